@@ -1,0 +1,159 @@
+package aqm
+
+// epld is the paper's scheme (sections 3.3 and 4).
+//
+// Each queued packet has a vector VC with one count for each class: its own,
+// and those of packets dropped just ahead of it. A class's virtual length VL is
+// the room it would take up had no router dropped any of it, and drops are
+// shared out in proportion to α·VL.
+//
+// Figure 3 of the paper leaks: counts that pass through Backlog enter VL twice
+// and leave it once, so the class that lost most keeps losing. This code keeps
+// the definition of section 3.3 instead,
+//
+//	VL[i] = Backlog[i] + the sum of VC[i] over the queue,
+//
+// and so needs no Deficit.
+type epld struct {
+	parts
+	classes []epldClass
+	counts  []float64 // VC of every slot
+	backlog []float64 // VC of packets dropped from the very end of the queue
+}
+
+type epldClass struct {
+	queued        chain
+	virtualLength float64
+	accumulate    accumulator
+	dropsOwed     float64 // its share of the drops so far, less those it took
+}
+
+func newEPLD(p parts) discipline {
+	slots, classes := len(p.buffer.packets), len(p.Loss)
+	e := &epld{
+		parts:   p,
+		classes: make([]epldClass, classes),
+		counts:  make([]float64, slots*classes),
+		backlog: make([]float64, classes),
+	}
+	links := make([]link, slots)
+	for i := range e.classes {
+		e.classes[i].queued.links = links
+	}
+	return e
+}
+
+// vc returns the vector of virtual counts of the packet in a slot.
+func (e *epld) vc(s slot) []float64 {
+	n := len(e.classes)
+	return e.counts[int(s)*n:][:n]
+}
+
+func (e *epld) enqueue(p *Packet, share float64) {
+	class := &e.classes[p.Class]
+	if e.buffer.length == 0 {
+		e.retire(e.backlog) // nothing is ahead of these counts any more
+	}
+	class.accumulate.arrive(p.Arrival)
+
+	s := e.buffer.push(p)
+	copy(e.vc(s), e.backlog)
+	clear(e.backlog)
+	e.vc(s)[p.Class] += p.Count
+	class.queued.append(s)
+	class.virtualLength += p.Count
+
+	switch {
+	case e.buffer.overflows():
+		e.discard(e.choosePacket(e.chooseClass()), Overflow)
+	case share > 0 && e.random.Float64() < share:
+		e.discard(e.choosePacket(e.chooseClass()), Early)
+	}
+}
+
+// chooseClass picks among the classes that have a packet queued, in proportion
+// to α·VL.
+//
+// The paper draws lots. Keeping an account of what each class owes gives the
+// same proportions, and gives them over seconds rather than minutes.
+func (e *epld) chooseClass() int {
+	var total float64
+	for i := range e.classes {
+		total += e.weight(i)
+	}
+	chosen := -1
+	for i := range e.classes {
+		class := &e.classes[i]
+		if class.queued.last == none {
+			continue
+		}
+		class.dropsOwed += e.weight(i) / total
+		if chosen < 0 || class.dropsOwed > e.classes[chosen].dropsOwed {
+			chosen = i
+		}
+	}
+	e.classes[chosen].dropsOwed--
+	return chosen
+}
+
+func (e *epld) weight(class int) float64 {
+	if e.classes[class].queued.last == none {
+		return 0
+	}
+	return e.Loss[class] * e.classes[class].virtualLength
+}
+
+// choosePacket picks among the last l packets of a class, in proportion to
+// their counts.
+func (e *epld) choosePacket(class int) slot {
+	queued := &e.classes[class].queued
+
+	var total float64
+	oldest := queued.last
+	for s, n := queued.last, 0; s != none && n != e.Last; s, n = queued.links[s].before, n+1 {
+		total += e.vc(s)[class]
+		oldest = s
+	}
+
+	lot := total * e.random.Float64()
+	s := queued.last
+	for ; s != oldest; s = queued.links[s].before {
+		if lot -= e.vc(s)[class]; lot < 0 {
+			break
+		}
+	}
+	return s
+}
+
+// discard drops a packet and leaves its counts to the one behind it. VL does
+// not change until they reach the head of the queue.
+func (e *epld) discard(s slot, cause Cause) {
+	heir := e.backlog
+	if next := e.buffer.links[s].after; next != none {
+		heir = e.vc(next)
+	}
+	for i, count := range e.vc(s) {
+		heir[i] += count
+	}
+	victim := e.buffer.take(s)
+	e.classes[victim.Class].queued.remove(s)
+	e.drop(*victim, cause)
+}
+
+func (e *epld) dequeue(p *Packet) {
+	s := e.buffer.first
+	e.retire(e.vc(s))
+	*p = *e.buffer.take(s)
+	class := &e.classes[p.Class]
+	class.queued.remove(s)
+	p.Count = class.accumulate.take(e.MaxCount)
+}
+
+// retire moves counts that have reached the head of the queue to Accumulate.
+func (e *epld) retire(counts []float64) {
+	for i, count := range counts {
+		e.classes[i].virtualLength -= count
+		e.classes[i].accumulate.add(count)
+		counts[i] = 0
+	}
+}

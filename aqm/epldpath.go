@@ -1,0 +1,94 @@
+package aqm
+
+import "math"
+
+const (
+	// spreadersPerClass is how many groups of flows have their drops spread
+	// apart. Flows that share a group get the right loss too, with more noise.
+	spreadersPerClass = 64
+
+	// pushOutWindow is how many of the newest packets may be pushed out of a
+	// full buffer. It bounds the cost of an overflow.
+	pushOutWindow = 128
+
+	// meanWeight is the weight of an arrival in the moving mean of α·w.
+	meanWeight = 0.002
+)
+
+// epldPath is "epld-path", in which each packet keeps its own count.
+//
+// The paper hands a dropped packet's count to the next one of its class. If
+// that is cross traffic it leaves the path and takes the count along, and the
+// ratio is lost. Here a count w is 1 over the packet's chance of having
+// survived so far. A hop drops it with probability
+//
+//	p = k·α·w,
+//
+// and a survivor's count becomes w/(1−p). The packet got here with probability
+// 1/w, so the hop takes k·α of what its source sent, and a path takes α·Σk:
+// proportional for every flow, whatever shares its links.
+type epldPath struct {
+	parts
+	spreaders [][spreadersPerClass]spreader // by class and flow
+
+	// k is the trigger's share over mean, the moving mean of α·w. A new
+	// arrival's weight in it starts at 1 and falls to meanWeight.
+	mean, weight float64
+}
+
+func newEPLDPath(p parts) discipline {
+	return &epldPath{parts: p, spreaders: make([][spreadersPerClass]spreader, len(p.Loss)), weight: 1}
+}
+
+func (e *epldPath) enqueue(p *Packet, share float64) {
+	exposure := e.Loss[p.Class] * p.Count
+	e.mean += e.weight * (exposure - e.mean)
+	if e.weight > meanWeight {
+		e.weight = max(e.weight/(1+e.weight), meanWeight)
+	}
+
+	if share > 0 {
+		// Past this cap the target cannot be met: the class has no more to
+		// lose. The queue then grows until the other classes make up for it.
+		chance := min(share*exposure/e.mean, 1-1.0/MaxCount)
+		if e.spreaders[p.Class][p.Flow%spreadersPerClass].draw(chance, e.random) {
+			e.drop(*p, Early)
+			return
+		}
+		p.Count /= 1 - chance
+	}
+
+	e.buffer.push(p)
+	if e.buffer.overflows() {
+		e.pushOut()
+	}
+}
+
+// pushOut makes room without being blind to class. In effect it raises k for
+// the newest packets until the first of them falls.
+//
+// A packet falls at a k drawn evenly from 0 to 1/(α·w), so that any given k
+// fells it with probability k·α·w, as on arrival. The others have survived the
+// k that felled the victim, and their counts rise to match.
+func (e *epldPath) pushOut() {
+	b := e.buffer
+
+	victim, k := none, math.Inf(1)
+	for s, n := b.last, 0; s != none && n < pushOutWindow; s, n = b.links[s].before, n+1 {
+		p := &b.packets[s]
+		if fallsAt := e.random.Float64() / (e.Loss[p.Class] * p.Count); fallsAt < k {
+			victim, k = s, fallsAt
+		}
+	}
+	for s, n := b.last, 0; s != none && n < pushOutWindow; s, n = b.links[s].before, n+1 {
+		if p := &b.packets[s]; s != victim {
+			p.Count /= max(1-k*e.Loss[p.Class]*p.Count, p.Count/MaxCount)
+		}
+	}
+	e.drop(*b.take(victim), Overflow)
+}
+
+func (e *epldPath) dequeue(p *Packet) {
+	*p = *e.buffer.take(e.buffer.first)
+	p.Count = min(p.Count, e.MaxCount)
+}

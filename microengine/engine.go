@@ -1,0 +1,147 @@
+package microengine
+
+import (
+	"sync"
+	"sync/atomic"
+	"time"
+)
+
+var epoch = time.Now()
+
+// Clock converts a reading of [time.Now] to the monotonic clock that stages
+// are handed.
+func Clock(t time.Time) time.Duration { return t.Sub(epoch) }
+
+// A Stage is one step of a pipeline. Its methods must not block.
+type Stage interface {
+	// Step handles one batch, and reports whether it found any work.
+	Step(now time.Duration) bool
+
+	// Idle is called before the engine sleeps. The stage names what it waits
+	// for, apart from its rings, which wake the engine by themselves.
+	Idle(w *Wait)
+}
+
+// An Engine is a goroutine that runs stages.
+type Engine struct {
+	stages   []Stage
+	busyPoll bool
+	bell     doorbell
+	wait     Wait
+
+	asleep   atomic.Bool
+	stopping atomic.Bool
+	errand   atomic.Pointer[errand]
+
+	mu      sync.Mutex // orders Start, Do and Close; the goroutine never takes it
+	stopped chan struct{}
+}
+
+type errand struct {
+	run  func()
+	done chan struct{}
+}
+
+// New returns an engine that is not running yet. With busyPoll it never
+// sleeps, which saves the time to wake and costs a whole core.
+func New(busyPoll bool) (*Engine, error) {
+	e := &Engine{busyPoll: busyPoll}
+	if err := e.bell.open(); err != nil {
+		return nil, err
+	}
+	return e, nil
+}
+
+// Start runs the stages, in turn and in this order, until Close.
+func (e *Engine) Start(stages ...Stage) {
+	e.mu.Lock()
+	defer e.mu.Unlock()
+
+	e.stages = stages
+	e.stopped = make(chan struct{})
+	go e.run(e.stopped)
+}
+
+func (e *Engine) run(stopped chan<- struct{}) {
+	defer close(stopped)
+
+	for !e.stopping.Load() {
+		if e.round() || e.busyPoll {
+			continue
+		}
+		// Announce the sleep, then look once more. Work that arrives after
+		// that look sees the announcement and rings the bell.
+		e.asleep.Store(true)
+		if !e.round() && !e.stopping.Load() {
+			e.sleep()
+		}
+		e.asleep.Store(false)
+	}
+}
+
+func (e *Engine) round() (worked bool) {
+	if job := e.errand.Load(); job != nil {
+		e.errand.Store(nil)
+		job.run()
+		close(job.done)
+		worked = true
+	}
+	now := time.Since(epoch)
+	for _, stage := range e.stages {
+		if stage.Step(now) {
+			worked = true
+		}
+	}
+	return worked
+}
+
+func (e *Engine) sleep() {
+	e.wait.reset(&e.bell)
+	for _, stage := range e.stages {
+		stage.Idle(&e.wait)
+	}
+	e.wait.block(&e.bell)
+}
+
+// Wake makes the engine step its stages again. Any goroutine may call it at
+// any time. It costs a system call only if the engine sleeps.
+func (e *Engine) Wake() {
+	if e.asleep.Load() && e.asleep.CompareAndSwap(true, false) {
+		e.bell.ring()
+	}
+}
+
+// Do runs f between two steps and waits for it. This is how other goroutines
+// read or change a stage's state, which therefore needs neither locks nor
+// atomics. Packets wait meanwhile, so f should be brief. If the engine is not
+// running, f runs on the caller's goroutine.
+func (e *Engine) Do(f func()) {
+	e.mu.Lock()
+	defer e.mu.Unlock()
+
+	if e.stopped == nil {
+		f()
+		return
+	}
+	job := &errand{run: f, done: make(chan struct{})}
+	e.errand.Store(job)
+	e.Wake()
+	<-job.done
+}
+
+// Close stops the engine, waits for its goroutine, and frees its descriptor.
+// Engines that share rings may be closed in any order.
+func (e *Engine) Close() error {
+	e.mu.Lock()
+	defer e.mu.Unlock()
+
+	if e.stopping.Swap(true) {
+		return nil
+	}
+	if e.stopped != nil {
+		e.Wake()
+		<-e.stopped
+		e.stopped = nil
+	}
+	return e.bell.close()
+}

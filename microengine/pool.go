@@ -1,0 +1,168 @@
+package microengine
+
+import "sync/atomic"
+
+// CacheSize is the most packets that a [Cache] keeps to itself. A pool needs
+// that many to spare for each of its caches.
+const CacheSize = 256
+
+// A Stock is a number of buffers of one size.
+type Stock struct {
+	Bytes int // the longest packet that fits, headroom aside
+	Count int
+}
+
+// A Pool is a fixed set of packets. Goroutines share it, each through a
+// [Cache] of its own. The most recently freed buffer is used first, so memory
+// that the load never calls for is never touched.
+type Pool[M any] struct {
+	packets []Packet[M]
+	below   []atomic.Uint32 // for a free packet, the one under it on its shelf
+	shelves []shelf
+}
+
+// A shelf is a lock-free stack of the free packets of one size.
+type shelf struct {
+	bytes int
+
+	// top holds a packet's id in its low half and a count of changes in its
+	// high half, so that a stale compare-and-swap fails even when the same
+	// packet is back on top.
+	top atomic.Uint64
+	_   cacheLine
+}
+
+const noPacket = ^uint32(0)
+
+// NewPool returns a pool of the given stocks, which must be in rising order of
+// size. Caches serve the first stock, so make it the common one.
+func NewPool[M any](stocks ...Stock) *Pool[M] {
+	total := 0
+	for _, stock := range stocks {
+		total += stock.Count
+	}
+	pool := &Pool[M]{
+		packets: make([]Packet[M], 0, total),
+		below:   make([]atomic.Uint32, total),
+		shelves: make([]shelf, len(stocks)),
+	}
+	for i, stock := range stocks {
+		pool.fill(uint32(i), stock)
+	}
+	return pool
+}
+
+func (pool *Pool[M]) fill(shelf uint32, stock Stock) {
+	// An odd number of cache lines spreads the buffers' headers over all the
+	// sets of the CPU's cache.
+	const line = len(cacheLine{})
+	stride := ((Headroom+stock.Bytes+line-1)/line | 1) * line
+	memory := make([]byte, stride*stock.Count)
+
+	top := noPacket
+	for i := range stock.Count {
+		id := uint32(len(pool.packets))
+		buffer := memory[i*stride : (i+1)*stride : (i+1)*stride]
+		pool.packets = append(pool.packets, Packet[M]{buffer: buffer, id: id, shelf: shelf})
+		pool.below[id].Store(top)
+		top = id
+	}
+	pool.shelves[shelf].bytes = stock.Bytes
+	pool.shelves[shelf].top.Store(uint64(top))
+}
+
+// Packet returns the packet with the given ID.
+func (pool *Pool[M]) Packet(id uint32) *Packet[M] { return &pool.packets[id] }
+
+// pop moves up to len(ids) packets off a shelf and returns how many.
+func (pool *Pool[M]) pop(s *shelf, ids []uint32) int {
+	for {
+		top := s.top.Load()
+		n, id := 0, uint32(top)
+		for ; n < len(ids) && id != noPacket; n++ {
+			ids[n] = id
+			id = pool.below[id].Load()
+		}
+		if n == 0 || s.top.CompareAndSwap(top, nextTop(top, id)) {
+			return n
+		}
+	}
+}
+
+// push puts one or more packets on a shelf.
+func (pool *Pool[M]) push(s *shelf, ids []uint32) {
+	for i := 1; i < len(ids); i++ {
+		pool.below[ids[i]].Store(ids[i-1])
+	}
+	for {
+		top := s.top.Load()
+		pool.below[ids[0]].Store(uint32(top))
+		if s.top.CompareAndSwap(top, nextTop(top, ids[len(ids)-1])) {
+			return
+		}
+	}
+}
+
+func nextTop(top uint64, id uint32) uint64 { return (top>>32+1)<<32 | uint64(id) }
+
+// A Cache is one goroutine's door to a pool. It takes and returns packets in
+// bulk, so that most calls touch no shared memory.
+type Cache[M any] struct {
+	pool *Pool[M]
+	n    int
+	ids  [CacheSize]uint32
+}
+
+// NewCache returns an empty cache.
+func (pool *Pool[M]) NewCache() *Cache[M] { return &Cache[M]{pool: pool} }
+
+// Get returns a packet of the given length with zero Meta and stale contents,
+// from the smallest stock that can hold it. It returns nil if that stock has
+// run out, or if there is none.
+func (c *Cache[M]) Get(length int) *Packet[M] {
+	id := c.take(length)
+	if id == noPacket {
+		return nil
+	}
+	p := &c.pool.packets[id]
+	var zero M
+	p.Meta, p.start, p.end = zero, Headroom, Headroom+length
+	return p
+}
+
+func (c *Cache[M]) take(length int) uint32 {
+	shelves := c.pool.shelves
+	if length <= shelves[0].bytes {
+		if c.n == 0 {
+			if c.n = c.pool.pop(&shelves[0], c.ids[:CacheSize/2]); c.n == 0 {
+				return noPacket
+			}
+		}
+		c.n--
+		return c.ids[c.n]
+	}
+	for i := 1; i < len(shelves); i++ {
+		if length <= shelves[i].bytes {
+			id := [1]uint32{noPacket}
+			if c.pool.pop(&shelves[i], id[:]) == 0 {
+				break
+			}
+			return id[0]
+		}
+	}
+	return noPacket
+}
+
+// Put returns a packet, from whichever cache it came.
+func (c *Cache[M]) Put(p *Packet[M]) {
+	if p.shelf != 0 {
+		c.pool.push(&c.pool.shelves[p.shelf], []uint32{p.id})
+		return
+	}
+	if c.n == CacheSize {
+		c.n = CacheSize / 2
+		c.pool.push(&c.pool.shelves[0], c.ids[c.n:])
+	}
+	c.ids[c.n] = p.id
+	c.n++
+}

@@ -1,0 +1,105 @@
+package microengine
+
+import (
+	"fmt"
+	"math"
+	"runtime"
+	"sync/atomic"
+	"time"
+	"unsafe"
+
+	"golang.org/x/sys/unix"
+)
+
+const never = time.Duration(math.MaxInt64)
+
+// A Wait collects the events that should end an engine's sleep.
+type Wait struct {
+	polled   []unix.PollFd
+	deadline time.Duration
+}
+
+// Readable ends the sleep when the descriptor has input.
+func (w *Wait) Readable(fd int) {
+	w.polled = append(w.polled, unix.PollFd{Fd: int32(fd), Events: unix.POLLIN})
+}
+
+// Writable ends the sleep when the descriptor has room for output.
+func (w *Wait) Writable(fd int) {
+	w.polled = append(w.polled, unix.PollFd{Fd: int32(fd), Events: unix.POLLOUT})
+}
+
+// Until ends the sleep at a time on the stages' clock.
+func (w *Wait) Until(t time.Duration) { w.deadline = min(w.deadline, t) }
+
+func (w *Wait) reset(bell *doorbell) {
+	w.polled, w.deadline = w.polled[:0], never
+	w.Readable(bell.fd)
+}
+
+// block sleeps in ppoll, because Go's own timers can turn 50 µs into 1 ms.
+func (w *Wait) block(bell *doorbell) {
+	var timeout *unix.Timespec
+	if w.deadline != never {
+		left := w.deadline - time.Since(epoch)
+		if left <= 0 {
+			return
+		}
+		spec := unix.NsecToTimespec(int64(left))
+		timeout = &spec
+	}
+	if n, _ := unix.Ppoll(w.polled, timeout, nil); n <= 0 {
+		return // the deadline or a signal; either way the stages get a turn
+	}
+	if w.polled[0].Revents != 0 {
+		bell.silence()
+	}
+	for _, p := range w.polled[1:] {
+		if p.Revents&unix.POLLERR != 0 {
+			// A socket whose link went down reports so until someone asks
+			// why, and would never let the engine sleep again.
+			_, _ = unix.GetsockoptInt(int(p.Fd), unix.SOL_SOCKET, unix.SO_ERROR)
+		}
+	}
+}
+
+// A doorbell is an eventfd that ends an engine's sleep.
+type doorbell struct {
+	fd      int
+	ringers atomic.Int32 // calls of ring under way
+	closed  atomic.Bool
+}
+
+func (b *doorbell) open() (err error) {
+	if b.fd, err = unix.Eventfd(0, unix.EFD_CLOEXEC|unix.EFD_NONBLOCK); err != nil {
+		return fmt.Errorf("open eventfd: %w", err)
+	}
+	return nil
+}
+
+func (b *doorbell) ring() {
+	b.ringers.Add(1)
+	if !b.closed.Load() {
+		b.transfer(unix.SYS_WRITE)
+	}
+	b.ringers.Add(-1)
+}
+
+func (b *doorbell) silence() { b.transfer(unix.SYS_READ) }
+
+// transfer reads or writes the eventfd's counter. It can fail only where the
+// bell is already in the state wanted.
+func (b *doorbell) transfer(call uintptr) {
+	value := uint64(1)
+	_, _, _ = unix.RawSyscall(call, uintptr(b.fd), uintptr(unsafe.Pointer(&value)), unsafe.Sizeof(value))
+}
+
+// close waits for late ringers, which would otherwise write to whatever file
+// gets the descriptor's number next.
+func (b *doorbell) close() error {
+	b.closed.Store(true)
+	for b.ringers.Load() != 0 {
+		runtime.Gosched()
+	}
+	return unix.Close(b.fd)
+}
