@@ -1,0 +1,58 @@
+package hdr
+
+import "math/bits"
+
+// sum adds b to a one's complement sum of 16-bit words (RFC 1071). Carries
+// wrap around at any width, so it can take eight bytes at a time.
+func sum(total uint64, b []byte) uint64 {
+	var carry uint64
+	for ; len(b) >= 8; b = b[8:] {
+		total, carry = bits.Add64(total, be.Uint64(b), carry)
+	}
+	var rest uint64
+	if len(b) >= 4 {
+		rest, b = uint64(be.Uint32(b)), b[4:]
+	}
+	for i, octet := range b {
+		rest += uint64(octet) << (8 * (1 - i%2))
+	}
+	total, carry = bits.Add64(total, rest, carry)
+	return total + carry
+}
+
+// fold reduces a sum to 16 bits.
+func fold(total uint64) uint16 {
+	low, carry := bits.Add32(uint32(total), uint32(total>>32), 0)
+	low += carry
+	low = low>>16 + low&0xFFFF
+	return uint16(low + low>>16)
+}
+
+// A PartialChecksum locates a transport checksum that the sender left for its
+// network card to finish. The field then holds only the pseudo-header's sum.
+type PartialChecksum struct {
+	Start  int // where summing starts, from the start of the IP header
+	Offset int // of the field, from Start
+}
+
+// Within reports whether the field lies in the payload of the packet.
+func (c PartialChecksum) Within(ip IP) bool {
+	start := ip.fixedLen()
+	if ip.Is4() {
+		start = ipv4(ip).headerLen()
+	}
+	return c.Start >= start && c.Offset >= 0 && c.Start+c.Offset+2 <= len(ip)
+}
+
+// Finish computes the checksum, as the card would have. It does nothing unless
+// the field is Within the packet.
+func (c PartialChecksum) Finish(ip IP) {
+	if !c.Within(ip) {
+		return
+	}
+	checksum := ^fold(sum(0, ip[c.Start:]))
+	if checksum == 0 {
+		checksum = 0xFFFF // to UDP, 0 means that there is none (RFC 768)
+	}
+	be.PutUint16(ip[c.Start+c.Offset:], checksum)
+}

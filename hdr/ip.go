@@ -1,0 +1,183 @@
+package hdr
+
+import (
+	"errors"
+	"net/netip"
+)
+
+// The ways in which a packet can be malformed. They are returned as they are,
+// never wrapped.
+var (
+	ErrTruncated = errors.New("packet is cut short")
+	ErrVersion   = errors.New("wrong IP version")
+	ErrLength    = errors.New("impossible length field")
+	ErrChecksum  = errors.New("wrong header checksum")
+)
+
+// IP protocol numbers.
+const (
+	protocolHopByHop    = 0
+	protocolICMP        = 1
+	protocolTCP         = 6
+	protocolUDP         = 17
+	protocolRouting     = 43
+	protocolFragment    = 44
+	protocolAuth        = 51
+	protocolICMPv6      = 58
+	protocolNone        = 59
+	protocolDestination = 60
+)
+
+// maxIPLength is the most that a length field can say.
+const maxIPLength = 0xFFFF
+
+// IP is a valid IPv4 or IPv6 packet, from its header to its last byte.
+type IP []byte
+
+// ParseIP validates the payload of a frame of the given type (RFC 1812 section
+// 5.2.2), and returns it without any link padding.
+func ParseIP(payload []byte, etherType EtherType) (IP, error) {
+	switch etherType {
+	case EtherTypeIPv4:
+		return parseIPv4(payload)
+	case EtherTypeIPv6:
+		return parseIPv6(payload)
+	default:
+		return nil, ErrVersion
+	}
+}
+
+// Is4 reports whether the packet is IPv4.
+func (ip IP) Is4() bool { return ip[0]>>4 == 4 }
+
+// EtherType returns the type of a frame that holds the packet.
+func (ip IP) EtherType() EtherType {
+	if ip.Is4() {
+		return EtherTypeIPv4
+	}
+	return EtherTypeIPv6
+}
+
+// Source returns the source address.
+func (ip IP) Source() netip.Addr {
+	if ip.Is4() {
+		return netip.AddrFrom4([4]byte(ip[ipv4Source:]))
+	}
+	return netip.AddrFrom16([16]byte(ip[ipv6Source:]))
+}
+
+// Destination returns the destination address.
+func (ip IP) Destination() netip.Addr {
+	if ip.Is4() {
+		return netip.AddrFrom4([4]byte(ip[ipv4Destination:]))
+	}
+	return netip.AddrFrom16([16]byte(ip[ipv6Destination:]))
+}
+
+// TTL returns the time to live, or the hop limit.
+func (ip IP) TTL() uint8 {
+	if ip.Is4() {
+		return ip[ipv4TTL]
+	}
+	return ip[ipv6HopLimit]
+}
+
+// DecrementTTL takes one off the time to live, or the hop limit.
+func (ip IP) DecrementTTL() {
+	if ip.Is4() {
+		ipv4(ip).setWord(ipv4TTL, be.Uint16(ip[ipv4TTL:])-0x100)
+	} else {
+		ip[ipv6HopLimit]--
+	}
+}
+
+// DSCP returns the six bits of the codepoint.
+func (ip IP) DSCP() uint8 {
+	if ip.Is4() {
+		return ip[1] >> 2
+	}
+	return uint8(be.Uint16(ip)>>6) & 0x3F
+}
+
+// SetDSCP changes the codepoint, and keeps the ECN bits.
+func (ip IP) SetDSCP(codepoint uint8) {
+	word, field := be.Uint16(ip), uint16(codepoint&0x3F)
+	if ip.Is4() {
+		ipv4(ip).setWord(0, word&^(0x3F<<2)|field<<2)
+	} else {
+		be.PutUint16(ip, word&^(0x3F<<6)|field<<6)
+	}
+}
+
+// FlowHash returns a hash of the addresses, the protocol and, for TCP and UDP,
+// the ports. Fragments are hashed without ports, since only the first has any.
+func (ip IP) FlowHash() uint32 {
+	const golden = 0x9E3779B97F4A7C15 // 2^64 over the golden ratio
+
+	var hash uint64
+	for b := ip.addresses(); len(b) >= 8; b = b[8:] {
+		hash = (hash ^ be.Uint64(b)) * golden
+		hash ^= hash >> 32
+	}
+	if t := ip.transport(); !t.fragment {
+		hash ^= uint64(t.protocol) << 32
+		if (t.protocol == protocolTCP || t.protocol == protocolUDP) && t.offset+4 <= len(ip) {
+			hash ^= uint64(be.Uint32(ip[t.offset:]))
+		}
+	}
+	return uint32(hash * golden >> 32)
+}
+
+// addresses returns the source and the destination, which are adjacent.
+func (ip IP) addresses() []byte {
+	if ip.Is4() {
+		return ip[ipv4Source:ipv4Len]
+	}
+	return ip[ipv6Source:ipv6Len]
+}
+
+// fixedLen returns the length of the header without options or extensions.
+func (ip IP) fixedLen() int {
+	if ip.Is4() {
+		return ipv4Len
+	}
+	return ipv6Len
+}
+
+// resized brings the header in line with the packet's new length.
+func (ip IP) resized() {
+	if ip.Is4() {
+		be.PutUint16(ip[ipv4TotalLength:], uint16(len(ip)))
+		ipv4(ip).setChecksum()
+	} else {
+		be.PutUint16(ip[ipv6PayloadLength:], uint16(len(ip)-ipv6Len))
+	}
+}
+
+// A transport locates the upper-layer header.
+type transport struct {
+	protocol uint8
+	offset   int  // at most the packet's length
+	fragment bool // the packet is part of a larger one
+	headless bool // and not the first part, so the header is elsewhere
+	routing  int  // offset of an IPv6 routing header with stops to go, or 0
+}
+
+func (ip IP) transport() transport {
+	if ip.Is4() {
+		return ipv4(ip).transport()
+	}
+	return ipv6(ip).transport()
+}
+
+// pseudoHeader returns the sum that a transport checksum starts from.
+func (ip IP) pseudoHeader(t transport) uint64 {
+	total := uint64(t.protocol) + uint64(len(ip)-t.offset)
+
+	// The final destination counts (RFC 8200 section 8.1). Both kinds of
+	// routing header in use, types 2 and 4, list it first.
+	if first := t.routing + 8; t.routing != 0 && first+16 <= t.offset {
+		return sum(sum(total, ip[ipv6Source:ipv6Destination]), ip[first:first+16])
+	}
+	return sum(total, ip.addresses())
+}

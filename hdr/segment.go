@@ -1,0 +1,95 @@
+package hdr
+
+// Offsets in the TCP header (RFC 9293 section 3.1), and its flags.
+const (
+	tcpSequence   = 4
+	tcpDataOffset = 12
+	tcpFlags      = 13
+	tcpChecksum   = 16
+	tcpLen        = 20
+
+	tcpFIN = 0x01
+	tcpPSH = 0x08
+	tcpCWR = 0x80
+)
+
+// Offsets in the UDP header (RFC 768).
+const (
+	udpLength   = 4
+	udpChecksum = 6
+	udpLen      = 8
+)
+
+// Segments are the packets that a TCP or UDP super-packet stands for: one that
+// the sender left for its network card to split.
+type Segments struct {
+	whole     IP
+	transport transport
+	headerLen int // of all headers together
+	size      int // of each segment's payload
+}
+
+// Segment plans to split a packet into payloads of the given size. It fails
+// unless the packet is unfragmented TCP or UDP.
+func Segment(ip IP, size int) (Segments, bool) {
+	t := ip.transport()
+	s := Segments{whole: ip, transport: t, size: size}
+	switch {
+	case t.fragment || size < 1:
+		return Segments{}, false
+	case t.protocol == protocolUDP:
+		s.headerLen = t.offset + udpLen
+	case t.protocol == protocolTCP && t.offset+tcpLen <= len(ip):
+		s.headerLen = t.offset + max(int(ip[t.offset+tcpDataOffset]>>4)*4, tcpLen)
+	default:
+		return Segments{}, false
+	}
+	if s.headerLen > len(ip) {
+		return Segments{}, false
+	}
+	return s, true
+}
+
+// Count returns the number of segments.
+func (s *Segments) Count() int {
+	return max(1, (len(s.whole)-s.headerLen+s.size-1)/s.size)
+}
+
+// Len returns the length of segment i. None is longer than segment 0.
+func (s *Segments) Len(i int) int {
+	return s.headerLen + min(s.size, len(s.whole)-s.headerLen-i*s.size)
+}
+
+// Checksum locates the transport checksum, which Write leaves partial.
+func (s *Segments) Checksum() PartialChecksum {
+	if s.transport.protocol == protocolUDP {
+		return PartialChecksum{Start: s.transport.offset, Offset: udpChecksum}
+	}
+	return PartialChecksum{Start: s.transport.offset, Offset: tcpChecksum}
+}
+
+// Write puts segment i in a buffer of Len(i) bytes.
+func (s *Segments) Write(buffer []byte, i int) IP {
+	ip := IP(buffer)
+	copy(ip, s.whole[:s.headerLen])
+	copy(ip[s.headerLen:], s.whole[s.headerLen+i*s.size:])
+	if ip.Is4() {
+		be.PutUint16(ip[ipv4ID:], be.Uint16(ip[ipv4ID:])+uint16(i))
+	}
+	ip.resized()
+
+	header := ip[s.transport.offset:]
+	if s.transport.protocol == protocolUDP {
+		be.PutUint16(header[udpLength:], uint16(len(header)))
+	} else {
+		be.PutUint32(header[tcpSequence:], be.Uint32(header[tcpSequence:])+uint32(i*s.size))
+		if i > 0 {
+			header[tcpFlags] &^= tcpCWR
+		}
+		if i < s.Count()-1 {
+			header[tcpFlags] &^= tcpFIN | tcpPSH
+		}
+	}
+	be.PutUint16(header[s.Checksum().Offset:], fold(ip.pseudoHeader(s.transport)))
+	return ip
+}

@@ -1,0 +1,115 @@
+package hdr
+
+import (
+	"bytes"
+	"slices"
+	"testing"
+
+	"github.com/google/gopacket/ip4defrag"
+	"github.com/google/gopacket/layers"
+	"pgregory.net/rapid"
+
+	"github.com/prorata-router/prorata/internal/craft"
+)
+
+func TestSegmentsAreWhatTheSenderWouldHaveSent(t *testing.T) {
+	rapid.Check(t, func(t *rapid.T) {
+		whole := anyPacket(t)
+		size := rapid.IntRange(1, 400).Draw(t, "size")
+		payloads := slices.Collect(slices.Chunk(whole.Payload, size))
+		segments, ok := Segment(whole.Bytes(), size)
+		if !ok || segments.Count() != len(payloads) {
+			t.Fatalf("%d segments, %v; want %d", segments.Count(), ok, len(payloads))
+		}
+
+		for i, payload := range payloads {
+			p := whole
+			p.Payload, p.ID = payload, whole.ID+uint16(i)
+			if whole.TCP != nil {
+				tcp, last := *whole.TCP, i == len(payloads)-1
+				tcp.Seq += uint32(i * size)
+				tcp.CWR, tcp.PSH, tcp.FIN = i == 0, last, last
+				p.TCP = &tcp
+			}
+			want, checksum := p.Bytes(), segments.Checksum()
+			if field := want[checksum.Start+checksum.Offset:]; be.Uint16(field) == 0 {
+				be.PutUint16(field, 0xFFFF)
+			}
+
+			got := segments.Write(make([]byte, segments.Len(i)), i)
+			checksum.Finish(got)
+			equal(t, got, want)
+		}
+	})
+}
+
+func TestSegmentChecksumsUseTheFinalDestination(t *testing.T) {
+	direct := sampleIPv6.Bytes()
+	routing := append([]byte{protocolUDP, 2, 4, 1, 0, 0, 0, 0}, direct[ipv6Destination:ipv6Len]...)
+	routed := IP(slices.Concat(direct[:ipv6Len], routing, direct[ipv6Len:]))
+	routed[ipv6NextHeader] = protocolRouting
+	routed[ipv6Len-1]++ // a stop on the way
+	routed.resized()
+
+	segments, _ := Segment(routed, 100)
+	got := segments.Write(make([]byte, segments.Len(0)), 0)
+	segments.Checksum().Finish(got)
+	equal(t, got, routed)
+}
+
+func TestFragmentsReassemble(t *testing.T) {
+	rapid.Check(t, func(t *rapid.T) {
+		p := sampleIPv4
+		p.Payload = rapid.SliceOfN(rapid.Byte(), 200, 600).Draw(t, "payload")
+		p.Payload = p.Payload[:len(p.Payload)&^7] // the reassembler refuses a last fragment under 8 bytes
+
+		// Fragments of fragments too, as on a path that narrows twice.
+		packets := []IP{p.Bytes()}
+		for _, mtu := range []int{rapid.IntRange(68, 200).Draw(t, "mtu"), 68} {
+			var next []IP
+			for _, ip := range packets {
+				f, _ := Fragment(ip, mtu)
+				for i := range f.Count() {
+					if f.Len(i) > mtu {
+						t.Fatalf("a fragment of %d bytes for an MTU of %d", f.Len(i), mtu)
+					}
+					next = append(next, f.Write(make([]byte, f.Len(i)), i))
+				}
+			}
+			packets = next
+		}
+
+		var whole *layers.IPv4
+		reassembler := ip4defrag.NewIPv4Defragmenter()
+		for _, ip := range packets {
+			var err error
+			if whole, err = reassembler.DefragIPv4(craft.Decode(ip).NetworkLayer().(*layers.IPv4)); err != nil {
+				t.Fatal(err)
+			}
+		}
+		if whole == nil {
+			t.Fatal("the fragments do not make a whole")
+		}
+		equal(t, whole.Payload, p.Bytes()[ipv4Len:])
+	})
+}
+
+func TestOnlyCopiedOptionsGoIntoLaterFragments(t *testing.T) {
+	p := sampleIPv4
+	p.Options = []byte{7, 7, 4, 0, 0, 0, 0, optionNOP, 148, 4, 0, 0} // record route, then router alert
+	p.Payload = make([]byte, 100)
+	f, _ := Fragment(p.Bytes(), 100)
+
+	equal(t, f.Write(make([]byte, f.Len(0)), 0)[ipv4Len:][:12], p.Options)
+	equal(t, f.Write(make([]byte, f.Len(1)), 1)[ipv4Len:][:12], append(bytes.Repeat([]byte{optionNOP}, 8), 148, 4, 0, 0))
+}
+
+func TestFragmentRefuses(t *testing.T) {
+	forbidden := sampleIPv4
+	forbidden.DontFragment = true
+	for name, ip := range map[string]IP{"IPv6": sampleIPv6.Bytes(), "don't fragment": forbidden.Bytes()} {
+		if _, ok := Fragment(ip, 68); ok {
+			t.Errorf("%s was fragmented", name)
+		}
+	}
+}

@@ -1,0 +1,37 @@
+package hdr
+
+import "errors"
+
+// ErrStampVersion is the error for a carrier of an unknown format.
+var ErrStampVersion = errors.New("unknown carrier version")
+
+// A Stamp is what the shim and option carriers hold.
+type Stamp struct {
+	Count float64 // the virtual count, to the nearest 1/65536
+}
+
+// A stamp on the wire; docs/carriers.md has the diagrams.
+//
+//	version (1 byte), flags (1), count (4), label (4)
+//
+// The flags and the label are written as zero and ignored when read.
+const (
+	stampVersion = 1
+	stampCount   = 2
+	stampLen     = 10
+
+	countUnit = 1 << 16 // the count is in 16.16 fixed point
+)
+
+func (s Stamp) write(b []byte) {
+	clear(b[:stampLen])
+	b[0] = stampVersion
+	be.PutUint32(b[stampCount:], uint32(min(max(s.Count*countUnit+0.5, 0), 1<<32-1)))
+}
+
+func readStamp(b []byte) (Stamp, error) {
+	if b[0] != stampVersion {
+		return Stamp{}, ErrStampVersion
+	}
+	return Stamp{Count: float64(be.Uint32(b[stampCount:])) / countUnit}, nil
+}
