@@ -1,0 +1,153 @@
+package dataplane
+
+import (
+	"math/rand/v2"
+	"slices"
+
+	"github.com/prorata-router/prorata/aqm"
+	"github.com/prorata-router/prorata/dataplane/internal/port"
+	"github.com/prorata-router/prorata/dscp"
+	"github.com/prorata-router/prorata/hdr"
+	"github.com/prorata-router/prorata/stats"
+)
+
+// carriers moves virtual counts between packets and their notes.
+//
+// A count is believed only if it is in the carrier of the port that it came in
+// by. Any other carrier that this router knows is a forgery: it is stripped, so
+// that it cannot pass for the router's own further on.
+type carriers struct {
+	byPort []Carrier
+
+	shims   []hdr.EtherType // of all ports
+	options []hdr.Option
+
+	levels   *dscp.Carrier    // if any port uses it
+	restored []dscp.Codepoint // by class, in place of the carrier's
+}
+
+func newCarriers(config Config) (c *carriers, err error) {
+	c = new(carriers)
+	for _, p := range config.Ports {
+		c.byPort = append(c.byPort, p.Carrier)
+		switch p.Carrier.Type {
+		case CarrierShim:
+			c.shims = append(c.shims, p.Carrier.EtherType)
+		case CarrierOption:
+			c.options = append(c.options, p.Carrier.Option)
+		case CarrierDSCP:
+			if c.levels, err = dscp.NewCarrier(len(config.Classes)); err != nil {
+				return nil, err
+			}
+		case CarrierNone:
+		}
+	}
+
+	classes := config.classMap()
+	for i, class := range config.Classes {
+		var first dscp.Codepoint
+		if len(class.DSCP) > 0 {
+			first = class.DSCP[0]
+		}
+		for first < 63 && classes.Class(first) != i {
+			first++ // the default class lists none, and another class has 0
+		}
+		c.restored = append(c.restored, first)
+	}
+	return c, nil
+}
+
+func (c *carriers) isShim(etherType hdr.EtherType) bool { return slices.Contains(c.shims, etherType) }
+
+// stripShim takes the shim off a packet, and returns the type of what follows.
+func (c *carriers) stripShim(p *port.Packet, etherType hdr.EtherType, counters *stats.Port) (hdr.EtherType, error) {
+	if p.Len() < hdr.ShimLen {
+		return 0, hdr.ErrTruncated
+	}
+	shim := hdr.Shim(p.Bytes())
+	p.Strip(hdr.ShimLen)
+	p.Meta.Shimmed = true
+
+	if own := &c.byPort[p.Meta.In]; own.Type != CarrierShim || own.EtherType != etherType {
+		counters.CarriersIgnored++
+		return shim.Type(), nil
+	}
+	stamp, err := shim.Stamp()
+	if err == nil {
+		believe(p, stamp, counters)
+	}
+	return shim.Type(), err
+}
+
+// stripFromIP takes the option and dscp carriers off an IP packet.
+func (c *carriers) stripFromIP(p *port.Packet, counters *stats.Port) error {
+	ip := hdr.IP(p.Bytes())
+	switch own := &c.byPort[p.Meta.In]; own.Type {
+	case CarrierOption:
+		if own.Option.Present(ip) {
+			stripped, stamp, err := own.Option.Strip(ip)
+			if err != nil {
+				return err
+			}
+			believe(p, stamp, counters)
+			ip = stripped
+		}
+	case CarrierDSCP:
+		if class, count, ok := c.levels.Decode(dscp.Codepoint(ip.DSCP())); ok {
+			p.Meta.Count = count
+			ip.SetDSCP(uint8(c.restored[class]))
+		}
+	case CarrierNone, CarrierShim:
+	}
+
+	for i := 0; i < len(c.options); i++ {
+		if c.options[i].Present(ip) {
+			ip, _, _ = c.options[i].Strip(ip)
+			counters.CarriersIgnored++
+			i = -1 // another may have been behind it
+		}
+	}
+	p.Strip(p.Len() - len(ip))
+	return nil
+}
+
+func believe(p *port.Packet, stamp hdr.Stamp, counters *stats.Port) {
+	p.Meta.Count = min(max(stamp.Count, 1), aqm.MaxCount)
+	if p.Meta.Count != stamp.Count {
+		counters.CarriersIgnored++
+	}
+}
+
+// length returns the bytes that the carrier adds to a packet.
+func (c *Carrier) length(ip hdr.IP) int {
+	switch c.Type {
+	case CarrierShim:
+		return hdr.ShimLen
+	case CarrierOption:
+		return c.Option.Len(ip)
+	default:
+		return 0
+	}
+}
+
+// fits reports whether a packet's header has room for the carrier.
+func (c *Carrier) fits(ip hdr.IP) bool { return c.Type != CarrierOption || c.Option.Fits(ip) }
+
+// write puts the count into an IP packet, in the carrier of the port that it
+// leaves by, and returns the EtherType of the result.
+func (c *carriers) write(p *port.Packet, random *rand.Rand) hdr.EtherType {
+	ip, stamp := hdr.IP(p.Bytes()), hdr.Stamp{Count: p.Meta.Count}
+	etherType, n := ip.EtherType(), int(p.Meta.CarrierLen)
+
+	switch own := &c.byPort[p.Meta.Out]; {
+	case own.Type == CarrierDSCP:
+		ip.SetDSCP(uint8(c.levels.Encode(int(p.Meta.Class), stamp.Count, random.Float64())))
+	case n == 0: // an edge, or no room
+	case own.Type == CarrierShim:
+		hdr.Shim(p.Prepend(n)).Set(stamp, etherType)
+		return own.EtherType
+	default:
+		own.Option.Insert(p.Prepend(n), n, stamp)
+	}
+	return etherType
+}

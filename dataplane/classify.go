@@ -1,0 +1,212 @@
+package dataplane
+
+import (
+	"net/netip"
+	"time"
+
+	"github.com/prorata-router/prorata/dataplane/internal/fib"
+	"github.com/prorata-router/prorata/dataplane/internal/port"
+	"github.com/prorata-router/prorata/dscp"
+	"github.com/prorata-router/prorata/hdr"
+	"github.com/prorata-router/prorata/microengine"
+	"github.com/prorata-router/prorata/stats"
+)
+
+// maxBacklog bounds the packets that one step can make beyond the room in the
+// ring: the pieces of a super-packet, or those freed by resolved neighbours.
+const maxBacklog = 4096
+
+// classifier is the classify stage. What it passes on fits its link, and has a
+// class, a port and a next hop. Its rarer work is in split.go, neighbour.go and
+// icmp.go.
+type classifier struct {
+	ledger
+	classes  dscp.Map
+	carriers []Carrier // by port
+	control  controlPlane
+	in, out  *port.Ring
+
+	now     time.Duration // of this step
+	table   *fib.Table    // of this step
+	backlog []*port.Packet
+
+	neighbours neighbourWait
+	icmpBudget icmpBudget
+}
+
+func newClassifier(config Config, l ledger, control controlPlane, requests *microengine.Ring[fib.NextHop], in, out *port.Ring) *classifier {
+	c := &classifier{
+		ledger:  l,
+		classes: config.classMap(),
+		control: control,
+		in:      in,
+		out:     out,
+		backlog: make([]*port.Packet, 0, maxBacklog),
+	}
+	c.neighbours.requests = requests
+	for _, p := range config.Ports {
+		c.carriers = append(c.carriers, p.Carrier)
+	}
+	return c
+}
+
+func (c *classifier) Step(now time.Duration) bool {
+	table := c.control.Table()
+	changed := table != c.table
+	c.now, c.table = now, table
+
+	worked := c.passBacklog()
+	if c.reviewAwaited(changed) {
+		worked = true
+	}
+	for n := 0; n < port.BatchSize && len(c.backlog) == 0 && !c.out.Full(); n++ {
+		p, ok := c.in.Take()
+		if !ok {
+			break
+		}
+		c.route(p)
+		worked = true
+	}
+	c.in.Release()
+	c.out.Flush()
+	c.neighbours.requests.Flush()
+	return worked
+}
+
+// route decides whether a packet goes on.
+func (c *classifier) route(p *port.Packet) {
+	ip, in := hdr.IP(p.Bytes()), p.Meta.In
+	c.classify(p)
+	longest, sound := c.measure(p)
+
+	destination := ip.Destination()
+	route := c.table.Lookup(destination)
+	switch {
+	case route.Kind == fib.Local || destination.IsMulticast() || destination == limitedBroadcast:
+		c.deliver(p)
+	case !destination.IsGlobalUnicast() || !ip.Source().IsGlobalUnicast():
+		c.drop(p, in, stats.Martian)
+	case !sound:
+		c.drop(p, in, stats.BadOffload)
+	case route.Kind != fib.Forward:
+		c.refuse(p, route.Kind)
+	case ip.TTL() <= 1:
+		c.answer(p, hdr.TimeExceeded, 0)
+		c.drop(p, in, stats.TTLExceeded)
+	default:
+		c.forward(p, route, longest)
+	}
+}
+
+var limitedBroadcast = netip.AddrFrom4([4]byte{255, 255, 255, 255})
+
+func (c *classifier) classify(p *port.Packet) {
+	ip := hdr.IP(p.Bytes())
+	p.Meta.Class = uint8(c.classes.Class(dscp.Codepoint(ip.DSCP())))
+	p.Meta.Flow = ip.FlowHash()
+}
+
+// forward sends a packet along a route. Its longest segment has the given length.
+func (c *classifier) forward(p *port.Packet, route *fib.Route, longest int) {
+	ip := hdr.IP(p.Bytes())
+	hop := route.NextHop(ip.Destination(), p.Meta.Flow)
+	if hop.Port == fib.NoPort {
+		c.drop(p, p.Meta.In, stats.NotAPort)
+		return
+	}
+	p.Meta.Out = uint8(hop.Port)
+
+	mtu := c.mtu(ip, route, hop.Port)
+	if longest > mtu && !ip.CanFragment() {
+		c.answer(p, hdr.TooBig, mtu)
+		c.drop(p, p.Meta.Out, stats.TooBig)
+		return
+	}
+	ip.DecrementTTL()
+
+	if p.Meta.Offload.SegmentSize != 0 {
+		c.segment(p, hop, mtu)
+	} else {
+		c.fit(p, hop, mtu)
+	}
+}
+
+// mtu returns the longest packet that leaves room for the port's carrier.
+func (c *classifier) mtu(ip hdr.IP, route *fib.Route, out int) int {
+	mtu := c.table.Links[out].MTU - c.carriers[out].length(ip)
+	if route.MTU != 0 {
+		mtu = min(mtu, route.MTU)
+	}
+	if !ip.Is4() {
+		// A host will not go lower, so such a packet goes without its carrier.
+		mtu = max(mtu, hdr.MinIPv6MTU)
+	}
+	return mtu
+}
+
+// pass hands a packet to the queue stage.
+func (c *classifier) pass(p *port.Packet, to hdr.MAC) {
+	ip, link, carrier := hdr.IP(p.Bytes()), &c.table.Links[p.Meta.Out], &c.carriers[p.Meta.Out]
+	p.Meta.To, p.Meta.From = to, link.MAC
+	if n := carrier.length(ip); n == 0 || len(ip)+n <= link.MTU && carrier.fits(ip) {
+		p.Meta.CarrierLen = uint8(n)
+	} else {
+		c.ports[p.Meta.Out].CarriersOmitted++
+	}
+
+	switch {
+	case len(c.backlog) == 0 && c.out.Put(p):
+	case len(c.backlog) < cap(c.backlog):
+		c.backlog = append(c.backlog, p)
+	default:
+		c.drop(p, p.Meta.Out, stats.NoBuffer)
+	}
+}
+
+func (c *classifier) passBacklog() bool {
+	n := 0
+	for n < len(c.backlog) && c.out.Put(c.backlog[n]) {
+		n++
+	}
+	c.backlog = c.backlog[:copy(c.backlog, c.backlog[n:])]
+	return n > 0
+}
+
+// deliver lets go of a packet for the router itself. The kernel has its own
+// copy, but cannot read that if it is in a shim.
+func (c *classifier) deliver(p *port.Packet) {
+	ip, in := hdr.IP(p.Bytes()), p.Meta.In
+	if !p.Meta.Shimmed {
+		c.leaveToKernel(p)
+		return
+	}
+
+	// It will seem to come from the loopback interface, where the kernel
+	// makes none of these checks.
+	source := ip.Source()
+	if c.carriers[in].Type != CarrierShim || !ip.Destination().IsGlobalUnicast() ||
+		!source.IsGlobalUnicast() || c.table.Lookup(source).Kind == fib.Local {
+		c.drop(p, in, stats.Martian)
+		return
+	}
+	port.FinishChecksum(p)
+	if c.control.Deliver(ip) {
+		c.leaveToKernel(p)
+	} else {
+		c.drop(p, in, stats.NotDelivered)
+	}
+}
+
+func (c *classifier) Idle(w *microengine.Wait) {
+	for i := range c.neighbours.count {
+		w.Until(c.neighbours.awaited[i].deadline)
+	}
+}
+
+func (c *classifier) report(s *stats.Snapshot) {
+	c.ledger.report(s)
+	s.InFlight += uint64(len(c.backlog))
+	for i := range c.neighbours.count {
+		s.InFlight += uint64(c.neighbours.awaited[i].count)
+	}
+}

@@ -1,0 +1,139 @@
+package dataplane
+
+import (
+	"cmp"
+	"log/slog"
+	"runtime"
+	"slices"
+	"time"
+
+	"github.com/prorata-router/prorata/aqm"
+	"github.com/prorata-router/prorata/dscp"
+	"github.com/prorata-router/prorata/hdr"
+)
+
+// A Config describes a router.
+type Config struct {
+	Classes []Class // 1 to 16
+	Ports   []Port  // 1 to 64
+
+	Layout   Layout
+	BusyPoll bool // microengines never sleep
+
+	Log *slog.Logger // nil is silent
+}
+
+// A Class is traffic that shares a loss.
+type Class struct {
+	Name string
+	DSCP []dscp.Codepoint
+
+	// Default gives the class every codepoint that no class lists. If no class
+	// has it, the one with the highest loss does.
+	Default bool
+
+	// Loss is relative: twice the number, twice the share of packets lost.
+	Loss float64
+}
+
+// A Port is an Ethernet interface that the router forwards on.
+type Port struct {
+	Name    string
+	Rate    aqm.Rate      // of frames as sent, without FCS; zero is not shaped
+	Delay   time.Duration // added to every packet that leaves
+	Carrier Carrier       // none makes the port an edge
+
+	// Queue is the port's queue. The router sets its Loss, Rate and MaxCount.
+	Queue aqm.Config
+
+	// Ring is how many frames the kernel keeps for the router while it is
+	// late. Each takes 2 KiB. The default is 4096.
+	Ring int
+}
+
+// A Carrier is how virtual counts cross a link. Both ends must agree on it.
+type Carrier struct {
+	Type      CarrierType
+	EtherType hdr.EtherType // for CarrierShim
+	Option    hdr.Option    // for CarrierOption
+}
+
+// A CarrierType is a place in the packet for the virtual count.
+type CarrierType string
+
+// The types of carrier.
+const (
+	CarrierNone   CarrierType = ""
+	CarrierShim   CarrierType = "shim"
+	CarrierOption CarrierType = "option"
+	CarrierDSCP   CarrierType = "dscp"
+)
+
+// A Layout maps the four stages to microengines.
+type Layout string
+
+// The layouts.
+const (
+	LayoutAuto     Layout = "auto"     // a pipeline if the process has a core for each stage, and one more
+	LayoutPipeline Layout = "pipeline" // one microengine a stage
+	LayoutFused    Layout = "fused"    // one for all
+)
+
+// WithDefaults returns a copy of c with every default filled in.
+func (c Config) WithDefaults() Config {
+	c.Layout = cmp.Or(c.Layout, LayoutAuto)
+
+	c.Classes = slices.Clone(c.Classes)
+	if len(c.Classes) > 0 {
+		c.Classes[c.defaultClass()].Default = true
+	}
+	loss := make([]float64, len(c.Classes))
+	for i, class := range c.Classes {
+		loss[i] = class.Loss
+	}
+
+	c.Ports = slices.Clone(c.Ports)
+	for i := range c.Ports {
+		p := &c.Ports[i]
+		p.Ring = cmp.Or(p.Ring, 4096)
+		p.Queue.Loss, p.Queue.Rate, p.Queue.MaxCount = loss, p.Rate, aqm.MaxCount
+		if p.Carrier.Type == CarrierDSCP {
+			p.Queue.MaxCount = dscp.MaxCount
+		}
+		p.Queue = p.Queue.WithDefaults()
+	}
+	return c
+}
+
+func (c Config) defaultClass() int {
+	worst := 0
+	for i, class := range c.Classes {
+		if class.Default {
+			return i
+		}
+		if class.Loss >= c.Classes[worst].Loss {
+			worst = i
+		}
+	}
+	return worst
+}
+
+func (c Config) classMap() dscp.Map {
+	lists := make([][]dscp.Codepoint, len(c.Classes))
+	for i, class := range c.Classes {
+		lists[i] = class.DSCP
+	}
+	return dscp.NewMap(lists, c.defaultClass())
+}
+
+// resolve turns LayoutAuto into one of the others.
+func (l Layout) resolve() Layout {
+	switch {
+	case l != LayoutAuto:
+		return l
+	case runtime.GOMAXPROCS(0) > stageCount:
+		return LayoutPipeline
+	default:
+		return LayoutFused
+	}
+}

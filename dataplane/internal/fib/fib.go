@@ -1,0 +1,108 @@
+// Package fib holds what the router needs to know of the network: routes,
+// links and neighbours.
+package fib
+
+import (
+	"net/netip"
+	"sync/atomic"
+
+	"github.com/gaissmai/bart"
+
+	"github.com/prorata-router/prorata/hdr"
+)
+
+// A Table is a snapshot. It is replaced whole, never changed.
+type Table struct {
+	Routes *bart.Table[*Route]
+	Links  []Link // by port
+}
+
+// A Kind says what a route does with packets.
+type Kind uint8
+
+// The kinds of route.
+const (
+	Missing Kind = iota
+	Forward
+	Local // an address of the router, or a broadcast address
+	Unreachable
+	Prohibit
+	Blackhole
+)
+
+// A Route is the best of the routes to one prefix.
+type Route struct {
+	Kind  Kind
+	Paths []Path // at least one, if the kind is Forward
+	MTU   int    // if the route sets one
+}
+
+// NoPort is the port of a path out of some other interface.
+const NoPort = -1
+
+// A Path is one of a route's next hops.
+type Path struct {
+	Port    int
+	Gateway netip.Addr // none on a connected route; may be IPv6 on an IPv4 route
+	Weight  int
+}
+
+// A Link is the state of a port's interface.
+type Link struct {
+	MAC        hdr.MAC
+	MTU        int
+	IPv4, IPv6 netip.Addr // the sources of its ICMP errors
+	Neighbours map[netip.Addr]*Neighbour
+}
+
+// A Neighbour is a next hop whose link address is known.
+type Neighbour struct {
+	MAC hdr.MAC
+
+	// Stale is set while the address should be confirmed. Whoever asks the
+	// kernel to do so clears it.
+	Stale atomic.Bool
+}
+
+// A NextHop is an address on a port's link.
+type NextHop struct {
+	Port int
+	Addr netip.Addr
+}
+
+var missing = &Route{Kind: Missing}
+
+// Lookup returns the route with the longest prefix that matches. It never
+// returns nil.
+func (t *Table) Lookup(destination netip.Addr) *Route {
+	if route, ok := t.Routes.Lookup(destination); ok {
+		return route
+	}
+	return missing
+}
+
+// NextHop picks a flow's path, in proportion to the paths' weights.
+func (r *Route) NextHop(destination netip.Addr, flow uint32) NextHop {
+	path := &r.Paths[0]
+	if len(r.Paths) > 1 {
+		path = r.pick(flow)
+	}
+	if path.Gateway.IsValid() {
+		return NextHop{Port: path.Port, Addr: path.Gateway}
+	}
+	return NextHop{Port: path.Port, Addr: destination}
+}
+
+func (r *Route) pick(flow uint32) *Path {
+	total := 0
+	for i := range r.Paths {
+		total += r.Paths[i].Weight
+	}
+	lot := int(uint64(flow) * uint64(total) >> 32)
+	for i := range r.Paths {
+		if lot -= r.Paths[i].Weight; lot < 0 {
+			return &r.Paths[i]
+		}
+	}
+	return &r.Paths[0]
+}

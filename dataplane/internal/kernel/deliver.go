@@ -1,0 +1,47 @@
+package kernel
+
+import (
+	"errors"
+	"fmt"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/prorata-router/prorata/hdr"
+)
+
+// rawSockets send whole IP packets. The addresses live here so that sending
+// does not allocate.
+type rawSockets struct {
+	ipv4, ipv6 int
+	to4        unix.SockaddrInet4
+	to6        unix.SockaddrInet6
+}
+
+// OpenDelivery makes Deliver possible.
+func (k *Kernel) OpenDelivery() error {
+	for family, fd := range map[int]*int{unix.AF_INET: &k.raw.ipv4, unix.AF_INET6: &k.raw.ipv6} {
+		var err error
+		*fd, err = unix.Socket(family, unix.SOCK_RAW|unix.SOCK_NONBLOCK|unix.SOCK_CLOEXEC, unix.IPPROTO_RAW)
+		switch {
+		case err == nil:
+			k.undo = append(k.undo, func() error { return unix.Close(*fd) })
+		case errors.Is(err, unix.EPERM):
+			return fmt.Errorf(`open raw socket: %w (needs CAP_NET_RAW and CAP_NET_ADMIN: run as root, or try "prorata demo")`, err)
+		case !errors.Is(err, unix.EAFNOSUPPORT):
+			return fmt.Errorf("open raw socket: %w", err)
+		}
+	}
+	return nil
+}
+
+// Deliver hands the kernel a packet for one of its own addresses, by way of the
+// loopback interface. It does not block. One goroutine may call it.
+func (k *Kernel) Deliver(ip hdr.IP) bool {
+	r := &k.raw
+	if ip.Is4() {
+		r.to4.Addr = ip.Destination().As4()
+		return unix.Sendto(r.ipv4, ip, 0, &r.to4) == nil
+	}
+	r.to6.Addr = ip.Destination().As16()
+	return unix.Sendto(r.ipv6, ip, 0, &r.to6) == nil
+}

@@ -1,0 +1,102 @@
+package kernel
+
+import (
+	"errors"
+	"fmt"
+	"net"
+
+	"github.com/vishvananda/netlink"
+	"golang.org/x/sys/unix"
+)
+
+// ruleProtocol marks the router's rules, in "ip rule", as "proto 209". Linux
+// assigns the number to nobody.
+const ruleProtocol = 209
+
+// TakeOver keeps the kernel from forwarding, or answering with errors, the
+// packets that arrive on the ports: a packet socket gets only a copy of each.
+//
+// It adds the rule "iif PORT blackhole" right after the lookup of local
+// addresses. Switching forwarding off instead would stop IPv6 on every
+// interface, leave the kernel sending IPv6 errors, need a writable /proc/sys,
+// and forget the old setting in a crash. A rule left by a crash is taken over,
+// and removed, by the next run.
+func (k *Kernel) TakeOver() error {
+	for _, name := range k.names {
+		if err := k.takeOverPort(name); err != nil {
+			return fmt.Errorf("port %s: %w", name, err)
+		}
+	}
+	return k.raiseLoopback()
+}
+
+func (k *Kernel) takeOverPort(name string) error {
+	// The name of an abstract socket belongs to the network namespace, and is
+	// freed however the process ends.
+	lock, err := net.ListenUnixgram("unixgram", &net.UnixAddr{Name: "@prorata/port/" + name})
+	if errors.Is(err, unix.EADDRINUSE) {
+		return errors.New("another prorata is forwarding on it (stop that one first)")
+	}
+	if err != nil {
+		return fmt.Errorf("lock the port: %w", err)
+	}
+	k.undo = append(k.undo, lock.Close)
+
+	for _, family := range []int{unix.AF_INET, unix.AF_INET6} {
+		err := k.addBlackhole(name, family)
+		switch {
+		case errors.Is(err, unix.EPERM):
+			return fmt.Errorf(`add routing rule: %w (needs CAP_NET_ADMIN: run as root, or try "prorata demo")`, err)
+		case errors.Is(err, unix.EAFNOSUPPORT) && family == unix.AF_INET6:
+			k.log.Warn("the kernel has no IPv6 routing rules; keep its IPv6 forwarding off", "port", name)
+		case err != nil:
+			return fmt.Errorf("add routing rule: %w", err)
+		}
+	}
+	return nil
+}
+
+func (k *Kernel) addBlackhole(name string, family int) error {
+	rules, err := dump(func() ([]netlink.Rule, error) { return k.netlink.RuleList(family) })
+	if err != nil {
+		return err
+	}
+	rule := netlink.NewRule()
+	rule.Family, rule.IifName, rule.Type, rule.Protocol = family, name, unix.FR_ACT_BLACKHOLE, ruleProtocol
+	rule.Priority = 1
+	for _, other := range rules {
+		if other.Table == unix.RT_TABLE_LOCAL {
+			rule.Priority = max(rule.Priority, other.Priority+1)
+		}
+	}
+
+	if err := k.netlink.RuleAdd(rule); err != nil && !errors.Is(err, unix.EEXIST) {
+		return err
+	}
+	k.undo = append(k.undo, func() error {
+		if err := k.netlink.RuleDel(rule); err != nil && !errors.Is(err, unix.ENOENT) {
+			return fmt.Errorf("port %s: remove routing rule: %w", name, err)
+		}
+		return nil
+	})
+	return nil
+}
+
+// raiseLoopback makes sure of the interface that Deliver and the metrics need.
+// It is down in a new namespace.
+func (k *Kernel) raiseLoopback() error {
+	const loopbackIndex = 1
+	loopback, err := k.netlink.LinkByIndex(loopbackIndex)
+	if err != nil {
+		return fmt.Errorf("find the loopback interface: %w", err)
+	}
+	if loopback.Attrs().Flags&net.FlagUp != 0 {
+		return nil
+	}
+	if err := k.netlink.LinkSetUp(loopback); err != nil {
+		return fmt.Errorf("bring the loopback interface up: %w", err)
+	}
+	k.log.Info("brought the loopback interface up until the router stops")
+	k.undo = append(k.undo, func() error { return k.netlink.LinkSetDown(loopback) })
+	return nil
+}

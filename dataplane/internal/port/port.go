@@ -1,0 +1,117 @@
+// Package port defines how the router meets an interface, and the notes that
+// go with each packet.
+package port
+
+import (
+	"time"
+
+	"github.com/prorata-router/prorata/hdr"
+	"github.com/prorata-router/prorata/microengine"
+)
+
+const (
+	// BatchSize is the most packets that a port or a stage handles in one step.
+	BatchSize = 64
+
+	// MaxFrame is the longest frame that a port hands over whole: the longest
+	// IPv6 packet, in a shim.
+	MaxFrame = hdr.EthernetLen + hdr.ShimLen + 40 + 0xFFFF
+)
+
+// The router's packets, and the things that hold them.
+type (
+	Packet = microengine.Packet[Meta]
+	Pool   = microengine.Pool[Meta]
+	Cache  = microengine.Cache[Meta]
+	Ring   = microengine.Ring[*Packet]
+)
+
+// A Port moves Ethernet frames in batches, and never blocks. One goroutine may
+// receive while another sends.
+type Port interface {
+	// Receive fills the start of batch with frames in packets from the cache,
+	// and returns how many. It sets Arrival, Frame and Offload.
+	Receive(cache *Cache, batch []*Packet) int
+
+	// Send sends frames from the start of batch. After the ones sent come the
+	// ones that failed; the rest found no room and may be offered again. The
+	// caller still owns them all.
+	Send(batch []*Packet) (sent, failed int)
+
+	// WaitToReceive and WaitToSend end a sleep when the call is worth making.
+	WaitToReceive(w *microengine.Wait)
+	WaitToSend(w *microengine.Wait)
+
+	// Lost returns the number of frames that ever found the port full. Any
+	// goroutine may call it.
+	Lost() uint64
+}
+
+// Meta is what the stages note about a packet.
+type Meta struct {
+	// Set by the port.
+	Arrival time.Duration // when the frame reached the interface
+	Offload Offload
+	Frame   Frame
+
+	// Set by the receive stage.
+	In      uint8   // index of the port
+	Shimmed bool    // it came in a shim, so the kernel could not read it
+	Count   float64 // virtual count
+
+	// Set by the classify stage.
+	Class         uint8
+	Out           uint8  // index of the port
+	CarrierLen    uint8  // bytes that the carrier will add
+	ExtraSegments uint16 // that a super-packet stands for, beyond one
+	Flow          uint32
+	To, From      hdr.MAC
+
+	// Set by the queue stage.
+	Due time.Duration // when it has crossed the link's delay
+}
+
+// Frame says whether a frame is the router's to route.
+type Frame uint8
+
+// The kinds of frame.
+const (
+	Unicast  Frame = iota // to the port's own address
+	Foreign               // broadcast, multicast, or to another station
+	Tagged                // for a VLAN
+	Oversize              // longer than MaxFrame
+	Cut                   // the port had room for only a part of it
+)
+
+// Offload is work that the sender left for a network card.
+type Offload struct {
+	// ChecksumStart, if not zero, is where an unfinished checksum starts. It
+	// counts from the start of the buffer, so it holds as headers change.
+	ChecksumStart  uint32
+	ChecksumOffset uint16
+
+	// SegmentSize, if not zero, marks a super-packet, and is the payload of
+	// each of its segments.
+	SegmentSize uint16
+}
+
+// Checksum returns the packet's unfinished checksum, if it has one, counted
+// from the packet's present first byte.
+func Checksum(p *Packet) (hdr.PartialChecksum, bool) {
+	o := &p.Meta.Offload
+	return hdr.PartialChecksum{Start: int(o.ChecksumStart) - p.Offset(), Offset: int(o.ChecksumOffset)}, o.ChecksumStart != 0
+}
+
+// SetChecksum is the inverse of Checksum.
+func SetChecksum(p *Packet, c hdr.PartialChecksum) {
+	p.Meta.Offload.ChecksumStart = uint32(p.Offset() + c.Start)
+	p.Meta.Offload.ChecksumOffset = uint16(c.Offset)
+}
+
+// FinishChecksum completes the checksum of an IP packet, if it is unfinished.
+func FinishChecksum(p *Packet) {
+	if checksum, partial := Checksum(p); partial {
+		checksum.Finish(p.Bytes())
+		p.Meta.Offload.ChecksumStart = 0
+	}
+}

@@ -1,0 +1,49 @@
+package dataplane
+
+import (
+	"github.com/prorata-router/prorata/dataplane/internal/port"
+	"github.com/prorata-router/prorata/stats"
+)
+
+// A ledger is one stage's counters, and the only way that it lets go of a
+// packet without passing it on.
+type ledger struct {
+	ports []stats.Port
+	cache *port.Cache
+}
+
+func newCounters(config Config) []stats.Port {
+	ports := make([]stats.Port, len(config.Ports))
+	for i, p := range config.Ports {
+		ports[i] = stats.Port{Name: p.Name, Classes: make([]stats.Traffic, len(config.Classes))}
+	}
+	return ports
+}
+
+// drop frees a packet, and counts it on a port.
+func (l *ledger) drop(p *port.Packet, on uint8, reason stats.Reason) {
+	drops := &l.ports[on].Unclassified
+	if reason.Classified() {
+		drops = &l.ports[on].Classes[p.Meta.Class].Drops
+	}
+	drops.Add(reason, 1+uint64(p.Meta.ExtraSegments))
+	l.cache.Put(p)
+}
+
+// leaveToKernel frees a packet that is not for forwarding. The kernel has a
+// copy of its own.
+func (l *ledger) leaveToKernel(p *port.Packet) {
+	l.ports[p.Meta.In].Local += 1 + uint64(p.Meta.ExtraSegments)
+	l.cache.Put(p)
+}
+
+// outgoing returns the counters of a routed packet's port and class.
+func (l *ledger) outgoing(p *port.Packet) *stats.Traffic {
+	return &l.ports[p.Meta.Out].Classes[p.Meta.Class]
+}
+
+func (l *ledger) report(s *stats.Snapshot) {
+	for i := range l.ports {
+		s.Ports[i].Merge(&l.ports[i])
+	}
+}

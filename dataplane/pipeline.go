@@ -1,0 +1,212 @@
+package dataplane
+
+import (
+	"errors"
+	"math/rand/v2"
+	"slices"
+	"time"
+
+	"github.com/prorata-router/prorata/dataplane/internal/fib"
+	"github.com/prorata-router/prorata/dataplane/internal/port"
+	"github.com/prorata-router/prorata/hdr"
+	"github.com/prorata-router/prorata/microengine"
+	"github.com/prorata-router/prorata/stats"
+)
+
+// The stages, in a packet's order.
+const (
+	receiveStage = iota
+	classifyStage
+	queueStage
+	transmitStage
+	stageCount
+)
+
+const (
+	ringSize = 1024
+
+	// maxDelayLine bounds the packets that can be crossing one link's delay.
+	maxDelayLine = 1 << 17
+
+	// largeBuffers hold super-packets from receive until classify splits them.
+	largeBuffers = 64
+
+	// maxLag is how far the router catches up after a late wake-up. It then
+	// sends that much of a link's time in one burst.
+	maxLag = 100 * time.Millisecond
+)
+
+// A controlPlane is what the stages need of the kernel.
+type controlPlane interface {
+	Table() *fib.Table
+	Resyncs() uint64
+	Resolve(fib.NextHop) // may block
+	Deliver(hdr.IP) bool
+}
+
+// A stage is one of the four.
+type stage interface {
+	microengine.Stage
+
+	// report adds the stage's counters to a snapshot, and counts the packets
+	// that it holds outside the rings as in flight.
+	report(*stats.Snapshot)
+}
+
+// A pipeline is the stages, the rings between them, and the engines under them.
+type pipeline struct {
+	config  Config
+	ports   []port.Port
+	control controlPlane
+
+	stages  [stageCount]stage
+	engines [stageCount]*microengine.Engine // all the same one, when fused
+	joints  []joint
+
+	resolver       *resolver
+	resolverEngine *microengine.Engine
+}
+
+// A joint is a ring and the stage that fills it. The next stage empties it.
+type joint struct {
+	name string
+	from int
+	ring *port.Ring
+}
+
+func newPipeline(config Config, ports []port.Port, control controlPlane) (*pipeline, error) {
+	p := &pipeline{config: config, ports: ports, control: control}
+	err := p.makeEngines()
+	if err == nil {
+		err = p.makeStages(rand.Uint64())
+	}
+	if err != nil {
+		return nil, errors.Join(err, p.close())
+	}
+	return p, nil
+}
+
+func (p *pipeline) makeEngines() (err error) {
+	for i := range p.engines {
+		if i > 0 && p.config.Layout.resolve() == LayoutFused {
+			p.engines[i] = p.engines[0]
+		} else if p.engines[i], err = microengine.New(p.config.BusyPoll); err != nil {
+			return err
+		}
+	}
+	p.resolverEngine, err = microengine.New(false)
+	return err
+}
+
+func (p *pipeline) makeStages(seed uint64) error {
+	p.joints = nil
+	received := p.join("classify", receiveStage, ringSize)
+	routed := p.join("queue", classifyStage, ringSize)
+	served := make([]*port.Ring, len(p.ports))
+	for i, out := range p.config.Ports {
+		served[i] = p.join("transmit/"+out.Name, queueStage, ringSize+delayLineSize(out))
+	}
+	requests := microengine.NewRing[fib.NextHop](ringSize, p.engines[classifyStage], p.resolverEngine)
+
+	// Stages on one engine share a cache, so that a buffer just sent is the
+	// next one filled, while it is still warm.
+	pool := p.newPool()
+	var ledgers [stageCount]ledger
+	for i, engine := range p.engines {
+		cache := pool.NewCache()
+		if i > 0 && engine == p.engines[i-1] {
+			cache = ledgers[i-1].cache
+		}
+		ledgers[i] = ledger{ports: newCounters(p.config), cache: cache}
+	}
+
+	carriers, err := newCarriers(p.config)
+	if err != nil {
+		return err
+	}
+	queuer, err := newQueuer(p.config, ledgers[queueStage], pool, routed, served, rand.New(rand.NewPCG(seed, queueStage)))
+	if err != nil {
+		return err
+	}
+	p.stages = [stageCount]stage{
+		newReceiver(ledgers[receiveStage], p.ports, carriers, received),
+		newClassifier(p.config, ledgers[classifyStage], p.control, requests, received, routed),
+		queuer,
+		newTransmitter(ledgers[transmitStage], p.ports, carriers, served, rand.New(rand.NewPCG(seed, transmitStage))),
+	}
+	p.resolver = &resolver{control: p.control, requests: requests}
+	return nil
+}
+
+func (p *pipeline) join(name string, from, size int) *port.Ring {
+	ring := microengine.NewRing[*port.Packet](size, p.engines[from], p.engines[from+1])
+	p.joints = append(p.joints, joint{name: name, from: from, ring: ring})
+	return ring
+}
+
+// delayLineSize returns how many of the smallest frames fit in a link's delay.
+func delayLineSize(p Port) int {
+	const smallestFrame = 42 // IPv4 and UDP with no payload; veth does not pad
+	switch {
+	case p.Delay == 0:
+		return 0
+	case p.Rate == 0:
+		return maxDelayLine - ringSize
+	default:
+		return int(min(p.Rate.Bytes(p.Delay)/smallestFrame, maxDelayLine-ringSize))
+	}
+}
+
+// newPool makes a buffer for every place where a packet can be, so that only
+// the large ones can run out.
+func (p *pipeline) newPool() *port.Pool {
+	count := stageCount*microengine.CacheSize + maxBacklog + maxAwaited*maxHeld
+	for _, j := range p.joints {
+		count += j.ring.Cap()
+	}
+	for _, out := range p.config.Ports {
+		count += out.Queue.Limit + 1 + 2*port.BatchSize
+	}
+
+	mtu := 1500
+	for _, link := range p.control.Table().Links {
+		mtu = max(mtu, link.MTU)
+	}
+	return microengine.NewPool[port.Meta](
+		microengine.Stock{Bytes: hdr.EthernetLen + mtu, Count: count},
+		microengine.Stock{Bytes: port.MaxFrame, Count: largeBuffers},
+	)
+}
+
+// eachEngine calls f for each engine with the range of stages that it runs,
+// from the end of the pipeline to its start.
+func (p *pipeline) eachEngine(f func(engine *microengine.Engine, first, last int)) {
+	for last := stageCount - 1; last >= 0; {
+		first := slices.Index(p.engines[:], p.engines[last])
+		f(p.engines[last], first, last)
+		last = first - 1
+	}
+}
+
+func (p *pipeline) start() {
+	p.resolverEngine.Start(p.resolver)
+	p.eachEngine(func(engine *microengine.Engine, first, last int) {
+		var stages []microengine.Stage
+		for _, s := range p.stages[first : last+1] {
+			stages = append(stages, s)
+		}
+		engine.Start(stages...)
+	})
+}
+
+func (p *pipeline) tableChanged() { p.engines[classifyStage].Wake() }
+
+func (p *pipeline) close() error {
+	var errs []error
+	for _, engine := range append(p.engines[:], p.resolverEngine) {
+		if engine != nil {
+			errs = append(errs, engine.Close())
+		}
+	}
+	return errors.Join(errs...)
+}

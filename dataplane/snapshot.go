@@ -1,0 +1,55 @@
+package dataplane
+
+import (
+	"github.com/prorata-router/prorata/microengine"
+	"github.com/prorata-router/prorata/stats"
+)
+
+// snapshot sums the stages' counters.
+//
+// Each engine is read between two of its steps, the last engine first. A packet
+// that moves on meanwhile is then found in a ring, so the books balance exactly
+// although the pipeline never stops as a whole.
+func (p *pipeline) snapshot() stats.Snapshot {
+	s := stats.Snapshot{Ports: newCounters(p.config), Rings: make([]stats.Ring, len(p.joints))}
+	p.eachEngine(func(engine *microengine.Engine, first, last int) {
+		engine.Do(func() {
+			for i := last; i >= first; i-- {
+				p.reportStage(i, &s)
+			}
+		})
+	})
+	for i, j := range p.joints {
+		s.Rings[i].Name, s.Rings[i].Capacity = j.name, j.ring.Cap()
+		s.InFlight += s.Rings[i].Packets
+		s.Rings[i].Packets = min(s.Rings[i].Packets, uint64(j.ring.Cap()))
+	}
+
+	for i, in := range p.ports {
+		lost := in.Lost()
+		s.Ports[i].Received += lost
+		s.Ports[i].Unclassified.Add(stats.RingFull, lost)
+	}
+	for _, class := range p.config.Classes {
+		s.Classes = append(s.Classes, stats.Class{Name: class.Name, Loss: class.Loss})
+	}
+
+	table := p.control.Table()
+	s.Routes, s.Resyncs = table.Routes.Size(), p.control.Resyncs()
+	for _, link := range table.Links {
+		s.Neighbours += len(link.Neighbours)
+	}
+	return s
+}
+
+func (p *pipeline) reportStage(index int, s *stats.Snapshot) {
+	p.stages[index].report(s)
+	for i, j := range p.joints {
+		switch index {
+		case j.from:
+			s.Rings[i].Packets += j.ring.Puts()
+		case j.from + 1:
+			s.Rings[i].Packets -= j.ring.Takes()
+		}
+	}
+}

@@ -1,0 +1,149 @@
+package dataplane
+
+import (
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+	"time"
+	"unicode"
+	"unicode/utf8"
+
+	"github.com/prorata-router/prorata/aqm"
+	"github.com/prorata-router/prorata/dscp"
+	"github.com/prorata-router/prorata/hdr"
+	"github.com/prorata-router/prorata/stats"
+)
+
+const (
+	maxClasses = 16
+	maxPorts   = 64
+	maxDelay   = 10 * time.Second
+	minRing    = 32
+	maxRing    = 1 << 18
+)
+
+// Validate returns an [*aqm.ConfigError] for the first setting that Start
+// would refuse. It needs no privilege and looks at no interface.
+func (c Config) Validate() error {
+	c = c.WithDefaults()
+	switch {
+	case len(c.Classes) < 1 || len(c.Classes) > maxClasses:
+		return invalid("classes", "%d classes; list 1 to %d", len(c.Classes), maxClasses)
+	case len(c.Ports) < 1 || len(c.Ports) > maxPorts:
+		return invalid("ports", "%d ports; list 1 to %d", len(c.Ports), maxPorts)
+	case !slices.Contains([]Layout{LayoutAuto, LayoutPipeline, LayoutFused}, c.Layout):
+		return invalid("microengines.layout", "unknown layout; use auto, pipeline or fused")
+	}
+	for i, class := range c.Classes {
+		if err := class.validate(c.Classes[:i]); err != nil {
+			return within(fmt.Sprintf("classes[%d]", i), err)
+		}
+	}
+	for i, port := range c.Ports {
+		if err := port.validate(c.Ports[:i], len(c.Classes)); err != nil {
+			return within(fmt.Sprintf("ports[%d]", i), err)
+		}
+	}
+	return nil
+}
+
+func invalid(setting, format string, args ...any) error {
+	return &aqm.ConfigError{Setting: setting, Problem: fmt.Sprintf(format, args...)}
+}
+
+// within puts the setting of an error under a parent.
+func within(parent string, err error) error {
+	if inner, ok := errors.AsType[*aqm.ConfigError](err); ok {
+		return &aqm.ConfigError{Setting: parent + "." + inner.Setting, Problem: inner.Problem}
+	}
+	return err
+}
+
+func (c Class) validate(earlier []Class) error {
+	switch {
+	case c.Name == "" || !isPrintable(c.Name):
+		return invalid("name", "a class needs a name of printable characters, such as gold")
+	case c.Name == stats.Unclassified:
+		return invalid("name", "the metrics use this name for packets without a class; choose another")
+	case len(c.DSCP) == 0 && !c.Default:
+		return invalid("dscp", "class %s would get no traffic; list its codepoints, such as [AF11], or [default]", c.Name)
+	}
+	for _, other := range earlier {
+		if other.Name == c.Name {
+			return invalid("name", "two classes have this name; rename one")
+		}
+		if other.Default && c.Default {
+			return invalid("dscp", "default is already in class %s; keep it in one class only", other.Name)
+		}
+	}
+	for i, codepoint := range c.DSCP {
+		setting := fmt.Sprintf("dscp[%d]", i)
+		if _, err := dscp.Parse(codepoint.String()); err != nil {
+			return invalid(setting, "%v", err)
+		}
+		for _, other := range earlier {
+			if slices.Contains(other.DSCP, codepoint) {
+				return invalid(setting, "codepoint %v is already in class %s; keep it in one class only", codepoint, other.Name)
+			}
+		}
+	}
+	return aqm.Config{Loss: []float64{c.Loss}}.Validate()
+}
+
+func isPrintable(s string) bool {
+	return utf8.ValidString(s) && !strings.ContainsFunc(s, func(r rune) bool { return !unicode.IsPrint(r) })
+}
+
+func (p Port) validate(earlier []Port, classes int) error {
+	const longestName = 15 // IFNAMSIZ, less the NUL
+	switch {
+	case p.Name == "" || len(p.Name) > longestName || !isPrintable(p.Name) || strings.ContainsAny(p.Name, " /:"):
+		return invalid("name", `not an interface name; use one that "ip link" shows, such as eth0`)
+	case slices.ContainsFunc(earlier, func(other Port) bool { return other.Name == p.Name }):
+		return invalid("name", "two ports have this name; list each interface once")
+	case p.Delay < 0 || p.Delay > maxDelay:
+		return invalid("delay", "out of range; use 0s to %v", maxDelay)
+	case p.Ring < minRing || p.Ring > maxRing:
+		return invalid("ring", "out of range; use %d to %d frames", minRing, maxRing)
+	}
+	if err := p.Carrier.validate(classes); err != nil {
+		return within("carrier", err)
+	}
+	return within("queue", p.Queue.Validate())
+}
+
+// Numbers that Linux acts on, and so would not pass along as a carrier.
+var (
+	takenEtherTypes  = []hdr.EtherType{hdr.EtherTypeIPv4, hdr.EtherTypeIPv6, 0x0806, 0x8100, 0x88A8, 0x8847, 0x8848}
+	takenIPv4Options = []uint8{0, 1, 7, 68, 130, 131, 134, 136, 137, 148}
+	takenIPv6Options = []uint8{0, 1, 5, 7, 0x31}
+)
+
+func (c Carrier) validate(classes int) error {
+	const (
+		firstEtherType = 0x0600 // below it, the field is a length
+		discardBits    = 0xC0   // of an IPv6 option's type (RFC 8200 section 4.2)
+	)
+	switch c.Type {
+	case CarrierNone:
+	case CarrierShim:
+		if c.EtherType < firstEtherType || slices.Contains(takenEtherTypes, c.EtherType) {
+			return invalid("ethertype", "the shim needs an EtherType of its own; 0x88B5 is set aside for experiments")
+		}
+	case CarrierOption:
+		if slices.Contains(takenIPv4Options, c.Option.IPv4) {
+			return invalid("ipv4", "the option needs an IPv4 option type of its own; 222 is set aside for experiments")
+		}
+		if slices.Contains(takenIPv6Options, c.Option.IPv6) || c.Option.IPv6&discardBits != 0 {
+			return invalid("ipv6", "the option needs an IPv6 option type of its own that routers skip; 0x3E is set aside for experiments")
+		}
+	case CarrierDSCP:
+		if _, err := dscp.NewCarrier(classes); err != nil {
+			return invalid("type", "%v; merge classes, or use the shim or option carrier", err)
+		}
+	default:
+		return invalid("type", "unknown carrier; use shim, option or dscp")
+	}
+	return nil
+}

@@ -1,0 +1,95 @@
+// Package stats holds a router's counters, and turns them into loss ratios and
+// Prometheus metrics.
+//
+// The counters are plain numbers. Each stage of the router keeps its own set,
+// and a [Snapshot] is their sum. Packets are counted as they would be on the
+// wire, so a super-packet counts as its segments.
+package stats
+
+// Unclassified is the class label of packets dropped before they had a class.
+const Unclassified = "unclassified"
+
+// A Snapshot is a router's counters and gauges. Over all ports,
+//
+//	Received + Generated = Sent + Dropped + Local + InFlight.
+type Snapshot struct {
+	Classes []Class
+	Ports   []Port
+	Rings   []Ring
+
+	InFlight uint64 // packets inside the router, the queued ones among them
+
+	Routes     int
+	Neighbours int
+	Resyncs    uint64 // times that the kernel's reports of changes were lost
+}
+
+// A Class is a traffic class and its configured loss.
+type Class struct {
+	Name string
+	Loss float64
+}
+
+// A Ring is the state of a ring between two stages.
+type Ring struct {
+	Name     string
+	Packets  uint64
+	Capacity int
+}
+
+// Port has the counters of one port.
+type Port struct {
+	Name string
+
+	Received  uint64 // all that came in, those lost in the receive ring too
+	Local     uint64 // of those, the kernel's business: ARP, multicast, for the router itself
+	Generated uint64 // ICMP errors and extra fragments, made to go out here
+
+	CarriersIgnored uint64 // forged at an edge, or with a count out of range
+	CarriersOmitted uint64 // packets with no room for the carrier
+
+	Queued int
+
+	Classes      []Traffic // in the order of Snapshot.Classes
+	Unclassified Drops
+}
+
+// Traffic has the counters of one class on one port. A drop counts on the port
+// that the packet came in by until it has been routed, then on the one that it
+// would have left by.
+type Traffic struct {
+	Arrivals        uint64  // offered to the port's queue
+	VirtualArrivals float64 // the sum of their virtual counts
+	SentPackets     uint64
+	SentBytes       uint64
+	Drops           Drops
+	Sojourn         Histogram // time spent in the queue
+}
+
+// Merge adds the counters of another set for the same port.
+func (p *Port) Merge(other *Port) {
+	p.Received += other.Received
+	p.Local += other.Local
+	p.Generated += other.Generated
+	p.CarriersIgnored += other.CarriersIgnored
+	p.CarriersOmitted += other.CarriersOmitted
+	p.Queued += other.Queued
+	p.Unclassified.merge(&other.Unclassified)
+	for i := range other.Classes {
+		p.Classes[i].merge(&other.Classes[i])
+	}
+}
+
+func (t *Traffic) merge(other *Traffic) {
+	t.Arrivals += other.Arrivals
+	t.VirtualArrivals += other.VirtualArrivals
+	t.SentPackets += other.SentPackets
+	t.SentBytes += other.SentBytes
+	t.Drops.merge(&other.Drops)
+	t.Sojourn.merge(&other.Sojourn)
+}
+
+// lostAfterArrival returns how many of the queue's arrivals were dropped.
+func (t *Traffic) lostAfterArrival() uint64 {
+	return t.Drops.Count(Early) + t.Drops.Count(Overflow) + t.Drops.Count(SendFailed)
+}

@@ -1,0 +1,45 @@
+package stats
+
+// minArrivals is how many packets a ratio needs behind it to be reported.
+const minArrivals = 100
+
+// An interval is what happened to one class at one queue between two snapshots.
+type interval struct {
+	arrivals, virtualArrivals, drops float64
+}
+
+func between(before, after *Traffic) interval {
+	return interval{
+		arrivals:        float64(after.Arrivals - before.Arrivals),
+		virtualArrivals: after.VirtualArrivals - before.VirtualArrivals,
+		drops:           float64(after.lostAfterArrival() - before.lostAfterArrival()),
+	}
+}
+
+func (i interval) significant() bool { return i.arrivals >= minArrivals }
+
+// hopLoss is this hop's drops, as a share of what the sources sent.
+func (i interval) hopLoss() float64 { return min(i.drops/i.virtualArrivals, 1) }
+
+// pathLoss is the share of what the sources sent that did not get past this hop.
+func (i interval) pathLoss() float64 {
+	return min(max(1-(i.arrivals-i.drops)/i.virtualArrivals, 0), 1)
+}
+
+// infeasible reports whether sharing a queue's drops in the configured ratio
+// would take more from some class than it had. Without enough packets to tell,
+// known is false.
+func infeasible(classes []Class, intervals []interval) (result, known bool) {
+	var drops, exposure float64
+	for class, i := range intervals {
+		drops += i.drops
+		exposure += classes[class].Loss * i.virtualArrivals
+	}
+	for class, i := range intervals {
+		if i.significant() {
+			due := drops * classes[class].Loss * i.virtualArrivals / exposure
+			result, known = result || due > i.arrivals, true
+		}
+	}
+	return result, known
+}

@@ -1,0 +1,114 @@
+package stats
+
+import "github.com/prometheus/client_golang/prometheus"
+
+var descriptions []*prometheus.Desc
+
+func describe(name, help string, labels ...string) *prometheus.Desc {
+	desc := prometheus.NewDesc("prorata_"+name, help, labels, nil)
+	descriptions = append(descriptions, desc)
+	return desc
+}
+
+var (
+	arrivals        = describe("queue_arrivals_total", "Packets offered to the port's queue.", "port", "class")
+	virtualArrivals = describe("queue_virtual_arrivals_total", "Sum of the arrivals' virtual counts: what the sources sent.", "port", "class")
+	sentPackets     = describe("sent_packets_total", "Packets sent.", "port", "class")
+	sentBytes       = describe("sent_bytes_total", "Bytes sent, as frames without FCS.", "port", "class")
+	dropped         = describe("dropped_packets_total", "Packets dropped.", "port", "class", "reason")
+	sojourn         = describe("queue_sojourn_seconds", "Time that packets waited in the queue.", "port", "class")
+
+	lossRatio      = describe("loss_ratio", "This hop's drops over virtual arrivals, in the last 10 s.", "port", "class")
+	pathLossRatio  = describe("path_loss_ratio", "Loss from the sources up to and including this hop, in the last 10 s.", "port", "class")
+	lossTarget     = describe("loss_target", "The class's configured loss.", "class")
+	lossInfeasible = describe("loss_target_infeasible", "1 if the last 10 s had too many drops to share in the configured ratio.", "port")
+
+	received        = describe("received_packets_total", "Packets that came in.", "port")
+	local           = describe("local_packets_total", "Packets that came in and were the kernel's business.", "port")
+	generated       = describe("generated_packets_total", "ICMP errors and extra fragments that the router made.", "port")
+	carriersIgnored = describe("carriers_ignored_total", "Carriers forged at an edge, or with a count out of range.", "port")
+	carriersOmitted = describe("carriers_omitted_total", "Packets that had no room for the carrier.", "port")
+	queueLength     = describe("queue_length_packets", "Packets in the port's queue.", "port")
+
+	inFlight     = describe("in_flight_packets", "Packets inside the router, the queued ones among them.")
+	ringPackets  = describe("ring_occupancy_packets", "Packets in the ring in front of a stage.", "ring")
+	ringCapacity = describe("ring_capacity_packets", "Size of the ring in front of a stage.", "ring")
+	routes       = describe("routes", "Routes mirrored from the kernel's main and local tables.")
+	neighbours   = describe("neighbours", "Resolved neighbours mirrored from the kernel.")
+	resyncs      = describe("resyncs_total", "Times that the kernel's reports of changes overflowed and all was read again.")
+)
+
+// An emitter turns snapshots into metrics.
+type emitter chan<- prometheus.Metric
+
+func (e emitter) counter(desc *prometheus.Desc, value uint64, labels ...string) {
+	e <- prometheus.MustNewConstMetric(desc, prometheus.CounterValue, float64(value), labels...)
+}
+
+func (e emitter) gauge(desc *prometheus.Desc, value float64, labels ...string) {
+	e <- prometheus.MustNewConstMetric(desc, prometheus.GaugeValue, value, labels...)
+}
+
+func (e emitter) router(s *Snapshot) {
+	for _, class := range s.Classes {
+		e.gauge(lossTarget, class.Loss, class.Name)
+	}
+	for _, ring := range s.Rings {
+		e.gauge(ringPackets, float64(ring.Packets), ring.Name)
+		e.gauge(ringCapacity, float64(ring.Capacity), ring.Name)
+	}
+	e.gauge(inFlight, float64(s.InFlight))
+	e.gauge(routes, float64(s.Routes))
+	e.gauge(neighbours, float64(s.Neighbours))
+	e.counter(resyncs, s.Resyncs)
+}
+
+func (e emitter) port(classes []Class, p *Port) {
+	e.counter(received, p.Received, p.Name)
+	e.counter(local, p.Local, p.Name)
+	e.counter(generated, p.Generated, p.Name)
+	e.counter(carriersIgnored, p.CarriersIgnored, p.Name)
+	e.counter(carriersOmitted, p.CarriersOmitted, p.Name)
+	e.gauge(queueLength, float64(p.Queued), p.Name)
+
+	for reason := range reasons {
+		if !reason.Classified() {
+			e.counter(dropped, p.Unclassified.Count(reason), p.Name, Unclassified, reason.String())
+		}
+	}
+	for i, class := range classes {
+		e.traffic(&p.Classes[i], p.Name, class.Name)
+	}
+}
+
+func (e emitter) traffic(t *Traffic, port, class string) {
+	e.counter(arrivals, t.Arrivals, port, class)
+	e <- prometheus.MustNewConstMetric(virtualArrivals, prometheus.CounterValue, t.VirtualArrivals, port, class)
+	e.counter(sentPackets, t.SentPackets, port, class)
+	e.counter(sentBytes, t.SentBytes, port, class)
+	for reason := range reasons {
+		if reason.Classified() {
+			e.counter(dropped, t.Drops.Count(reason), port, class, reason.String())
+		}
+	}
+	count, sum, buckets := t.Sojourn.cumulative()
+	e <- prometheus.MustNewConstHistogram(sojourn, count, sum, buckets, port, class)
+}
+
+// ratios leaves out a ratio with too few packets behind it.
+func (e emitter) ratios(classes []Class, then, now *Port) {
+	intervals := make([]interval, len(classes))
+	for i, class := range classes {
+		intervals[i] = between(&then.Classes[i], &now.Classes[i])
+		if intervals[i].significant() {
+			e.gauge(lossRatio, intervals[i].hopLoss(), now.Name, class.Name)
+			e.gauge(pathLossRatio, intervals[i].pathLoss(), now.Name, class.Name)
+		}
+	}
+	switch result, known := infeasible(classes, intervals); {
+	case result:
+		e.gauge(lossInfeasible, 1, now.Name)
+	case known:
+		e.gauge(lossInfeasible, 0, now.Name)
+	}
+}
