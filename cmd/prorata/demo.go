@@ -1,0 +1,108 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"strings"
+	"text/tabwriter"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/prorata-router/prorata/internal/demo"
+	"github.com/prorata-router/prorata/internal/lab"
+)
+
+const (
+	demoDuration = 6 * time.Second // for each discipline
+	demoDeadline = 29 * time.Second
+)
+
+var demoDisciplines = []string{"wred", "epld", "epld-path"}
+
+func demoCommand() *cobra.Command {
+	return &cobra.Command{
+		Use:   "demo",
+		Short: "Overload a chain of routers, and compare each class's loss with the target",
+		Long: `Build a chain of routers in private namespaces, overload it, and print each
+class's end-to-end loss under three disciplines. It takes under 30 s, needs no
+root where user namespaces are allowed, and leaves nothing behind.`,
+		Args: cobra.NoArgs,
+		RunE: func(cmd *cobra.Command, _ []string) error {
+			inside, err := lab.Sandboxed()
+			switch {
+			case err != nil:
+				return err
+			case inside:
+				return runDemo(cmd.Context(), cmd.OutOrStdout(), cmd.ErrOrStderr())
+			}
+			status, err := lab.Sandbox(cmd.Context())
+			if err == nil && status != 0 {
+				err = exitStatus(status)
+			}
+			return err
+		},
+	}
+}
+
+func runDemo(ctx context.Context, stdout, stderr io.Writer) error {
+	program, err := os.Executable()
+	if err != nil {
+		return err
+	}
+	ctx, cancel := context.WithTimeoutCause(ctx, demoDeadline, errors.New("the machine is too busy to run the demo in 30 s"))
+	defer cancel()
+
+	fmt.Fprintf(stdout, "%v crosses %d links of %v, and meets %v of cross traffic on each.\nIts loss, end to end:\n\n",
+		demo.ThroughRate, demo.Hops, demo.LinkRate, demo.CrossRate)
+
+	var results [][]lab.Tally
+	bar := newProgressBar(stderr)
+	for i, discipline := range demoDisciplines {
+		stop := bar.timed(discipline, i, len(demoDisciplines), demo.WarmUp+demoDuration)
+		tallies, err := demo.Run(ctx, program, discipline, demoDuration)
+		stop()
+		if err != nil {
+			return err
+		}
+		results = append(results, tallies)
+	}
+	return printDemo(stdout, results)
+}
+
+func printDemo(w io.Writer, results [][]lab.Tally) error {
+	table := tabwriter.NewWriter(w, 0, 0, 3, ' ', 0)
+	var target []float64
+	for _, class := range demo.Classes {
+		fmt.Fprintf(table, "\t%s", class.Name)
+		target = append(target, class.Loss)
+	}
+	fmt.Fprintf(table, "\tratio\n")
+
+	for i, tallies := range results {
+		fmt.Fprint(table, demoDisciplines[i])
+		var loss []float64
+		for _, tally := range tallies {
+			fmt.Fprintf(table, "\t%.1f%%", 100*tally.Loss())
+			loss = append(loss, tally.Loss())
+		}
+		fmt.Fprintf(table, "\t%s\n", ratio(loss))
+	}
+	fmt.Fprintf(table, "target%s\t%s\n", strings.Repeat("\t", len(target)), ratio(target))
+	return table.Flush()
+}
+
+// ratio writes losses as multiples of the first.
+func ratio(loss []float64) string {
+	if !(loss[0] > 0) {
+		return "too few drops to judge"
+	}
+	text := "1"
+	for _, other := range loss[1:] {
+		text += fmt.Sprintf(" : %.2f", other/loss[0])
+	}
+	return text
+}

@@ -1,0 +1,89 @@
+// Package config reads and writes a router's configuration file, which
+// docs/configuration.md describes.
+package config
+
+import (
+	"errors"
+	"net"
+	"strconv"
+	"strings"
+
+	"github.com/prorata-router/prorata/aqm"
+	"github.com/prorata-router/prorata/dataplane"
+	"github.com/prorata-router/prorata/dscp"
+	"github.com/prorata-router/prorata/internal/yamlfile"
+)
+
+const (
+	// DefaultListen is where the metrics are served unless the file says otherwise.
+	DefaultListen = "127.0.0.1:10950"
+
+	// ListenOff serves no metrics.
+	ListenOff = "off"
+)
+
+// A Config is the contents of a file.
+type Config struct {
+	Router dataplane.Config
+	Listen string
+}
+
+// Decode returns the configuration in a file, or a [*yamlfile.Error]. Warnings
+// are left with the file.
+func Decode(file *yamlfile.File) (Config, error) {
+	top := file.Root().Map("classes", "ports", "microengines", "metrics")
+
+	c := Config{Listen: DefaultListen}
+	c.Router.Classes = Classes(top.Get("classes"))
+	for _, item := range top.Get("ports").Required("[{name: eth0}, {name: eth1, rate: 40Mbit}]").List() {
+		c.Router.Ports = append(c.Router.Ports, decodePort(item))
+	}
+
+	microengines := top.Get("microengines").Map("layout", "busy_poll")
+	c.Router.Layout = dataplane.Layout(microengines.Get("layout").Word())
+	c.Router.BusyPoll = microengines.Get("busy_poll").Bool()
+
+	if listen := top.Get("metrics").Map("listen").Get("listen"); listen.Present() {
+		c.Listen = yamlfile.Convert(listen, parseListen)
+	}
+
+	if wrong, ok := errors.AsType[*aqm.ConfigError](c.Router.Validate()); ok {
+		file.Fail(wrong.Setting, wrong.Problem)
+	}
+	return c, file.Err()
+}
+
+// Classes decodes a list of classes.
+func Classes(list yamlfile.Value) []dataplane.Class {
+	var classes []dataplane.Class
+	for _, item := range list.Required("[{name: gold, dscp: [EF], loss: 1}, {name: bronze, dscp: [default], loss: 4}]").List() {
+		m := item.Map("name", "dscp", "loss")
+		class := dataplane.Class{
+			Name: m.Get("name").Required("gold").Text(),
+			Loss: m.Get("loss").Required("2").Positive(),
+		}
+		for _, codepoint := range m.Get("dscp").Required("[AF11]").List() {
+			if codepoint.Word() == "default" {
+				class.Default = true
+			} else {
+				class.DSCP = append(class.DSCP, yamlfile.Convert(codepoint, dscp.Parse))
+			}
+		}
+		classes = append(classes, class)
+	}
+	return classes
+}
+
+func parseListen(text string) (string, error) {
+	if strings.EqualFold(text, ListenOff) {
+		return ListenOff, nil
+	}
+	_, port, err := net.SplitHostPort(text)
+	if err == nil {
+		_, err = strconv.ParseUint(port, 10, 16)
+	}
+	if err != nil {
+		return "", errors.New("use an address and a port, such as " + DefaultListen + ", or off")
+	}
+	return text, nil
+}

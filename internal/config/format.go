@@ -1,0 +1,95 @@
+package config
+
+import (
+	"cmp"
+	"fmt"
+	"reflect"
+	"regexp"
+	"strconv"
+	"strings"
+
+	"github.com/prorata-router/prorata/aqm"
+	"github.com/prorata-router/prorata/dataplane"
+)
+
+// String returns the configuration as a file, with every default filled in.
+func (c Config) String() string {
+	var b strings.Builder
+	router := c.Router.WithDefaults()
+
+	b.WriteString("classes:\n")
+	for _, class := range router.Classes {
+		var codepoints []string
+		for _, codepoint := range class.DSCP {
+			codepoints = append(codepoints, codepoint.String())
+		}
+		if class.Default {
+			codepoints = append(codepoints, "default")
+		}
+		fmt.Fprintf(&b, "  - {name: %s, dscp: [%s], loss: %s}\n", quote(class.Name), strings.Join(codepoints, ", "), number(class.Loss))
+	}
+
+	b.WriteString("ports:\n")
+	for i, p := range router.Ports {
+		fmt.Fprintf(&b, "  - name: %s\n    io: afpacket\n    ring: %d\n", quote(p.Name), p.Ring)
+		if p.Rate != 0 {
+			fmt.Fprintf(&b, "    rate: %v\n", p.Rate)
+		}
+		fmt.Fprintf(&b, "    delay: %v\n", p.Delay)
+		formatCarrier(&b, p.Carrier)
+		if p.Rate != 0 || !reflect.ValueOf(c.Router.Ports[i].Queue).IsZero() {
+			formatQueue(&b, p.Queue)
+		}
+	}
+
+	fmt.Fprintf(&b, "microengines:\n  layout: %s\n  busy_poll: %t\n", router.Layout, router.BusyPoll)
+	fmt.Fprintf(&b, "metrics:\n  listen: %s\n", quote(cmp.Or(c.Listen, DefaultListen)))
+	return b.String()
+}
+
+func formatCarrier(b *strings.Builder, c dataplane.Carrier) {
+	switch c.Type {
+	case dataplane.CarrierShim:
+		fmt.Fprintf(b, "    carrier: {type: shim, ethertype: 0x%04X}\n", uint16(c.EtherType))
+	case dataplane.CarrierOption:
+		fmt.Fprintf(b, "    carrier: {type: option, ipv4: %d, ipv6: 0x%02X}\n", c.Option.IPv4, c.Option.IPv6)
+	case dataplane.CarrierDSCP:
+		b.WriteString("    carrier: {type: dscp}\n")
+	case dataplane.CarrierNone:
+	}
+}
+
+func formatQueue(b *strings.Builder, q aqm.Config) {
+	line := func(format string, args ...any) { fmt.Fprintf(b, "      "+format+"\n", args...) }
+
+	b.WriteString("    queue:\n")
+	line("discipline: %s", q.Discipline)
+	line("limit: %d", q.Limit)
+	line("trigger: %s", q.Trigger)
+	if r := q.RED; q.Trigger == "red" {
+		line("red: {min: %s, max: %s, probability: %s, weight: %s}", number(r.Min), number(r.Max), number(r.Probability), number(r.Weight))
+	}
+	switch {
+	case q.Discipline != "epld":
+	case q.Last == aqm.AllPackets:
+		line("epld: {last: all}")
+	default:
+		line("epld: {last: %d}", q.Last)
+	}
+	line("ecn: false")
+}
+
+func number(x float64) string { return strconv.FormatFloat(x, 'f', -1, 64) }
+
+var (
+	plainText = regexp.MustCompile(`^([A-Za-z][A-Za-z0-9_.-]*|([0-9]+\.){3}[0-9]+:[0-9]+)$`)
+	yamlWord  = regexp.MustCompile(`^(?i:null|true|false|yes|no|on|off|y|n)$`)
+)
+
+// quote keeps a user's text from being read as anything else.
+func quote(text string) string {
+	if plainText.MatchString(text) && !yamlWord.MatchString(text) {
+		return text
+	}
+	return strconv.Quote(text)
+}

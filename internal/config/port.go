@@ -1,0 +1,95 @@
+package config
+
+import (
+	"math"
+
+	"github.com/prorata-router/prorata/aqm"
+	"github.com/prorata-router/prorata/dataplane"
+	"github.com/prorata-router/prorata/hdr"
+	"github.com/prorata-router/prorata/internal/yamlfile"
+)
+
+func decodePort(item yamlfile.Value) dataplane.Port {
+	m := item.Map("name", "io", "ring", "rate", "delay", "carrier", "queue")
+	name := m.Get("name").Required("eth0").Text()
+	if io := m.Get("io"); io.Present() && io.Word() != "afpacket" {
+		io.Fail("not a kind of port that this version has; use afpacket")
+	}
+
+	p := Link(m)
+	p.Name, p.Ring = name, m.Get("ring").Count()
+	return p
+}
+
+// Link decodes the keys rate, delay, carrier and queue.
+func Link(m yamlfile.Map) dataplane.Port {
+	p := dataplane.Port{
+		Rate:    yamlfile.Convert(m.Get("rate"), aqm.ParseRate),
+		Delay:   m.Get("delay").Duration(),
+		Carrier: decodeCarrier(m.Get("carrier")),
+		Queue:   decodeQueue(m.Get("queue")),
+	}
+	if queue := m.Get("queue"); queue.Present() && p.Rate == 0 {
+		queue.Warn("a queue without a rate hardly ever fills, so packets will be lost elsewhere, blind to class; " +
+			"add a rate just under the link's speed")
+	}
+	return p
+}
+
+func decodeCarrier(v yamlfile.Value) dataplane.Carrier {
+	if !v.Present() {
+		return dataplane.Carrier{}
+	}
+	m := v.Map("type", "ethertype", "ipv4", "ipv6")
+	c := dataplane.Carrier{Type: dataplane.CarrierType(m.Get("type").Required("shim").Word())}
+
+	// There are no defaults: RFC 4727 forbids them for experimental numbers.
+	switch c.Type {
+	case dataplane.CarrierShim:
+		v.Map("type", "ethertype")
+		c.EtherType = hdr.EtherType(m.Get("ethertype").Required("0x88B5").Int(0, math.MaxUint16))
+	case dataplane.CarrierOption:
+		v.Map("type", "ipv4", "ipv6")
+		c.Option.IPv4 = uint8(m.Get("ipv4").Required("222").Int(0, math.MaxUint8))
+		c.Option.IPv6 = uint8(m.Get("ipv6").Required("0x3E").Int(0, math.MaxUint8))
+	case dataplane.CarrierDSCP:
+		v.Map("type")
+	case dataplane.CarrierNone:
+	}
+	return c
+}
+
+func decodeQueue(v yamlfile.Value) aqm.Config {
+	m := v.Map("discipline", "limit", "trigger", "red", "epld", "ecn")
+	red := m.Get("red").Map("min", "max", "probability", "weight")
+	epld := m.Get("epld").Map("last")
+
+	c := aqm.Config{
+		Discipline: m.Get("discipline").Word(),
+		Limit:      m.Get("limit").Count(),
+		Trigger:    m.Get("trigger").Word(),
+		RED: aqm.RED{
+			Min:         red.Get("min").Positive(),
+			Max:         red.Get("max").Positive(),
+			Probability: red.Get("probability").Positive(),
+			Weight:      red.Get("weight").Positive(),
+		},
+	}
+	if last := epld.Get("last"); last.Word() == "all" {
+		c.Last = aqm.AllPackets
+	} else {
+		c.Last = last.Count()
+	}
+	if ecn := m.Get("ecn"); ecn.Bool() {
+		ecn.Fail("this version does not mark packets; use false")
+	}
+
+	filled := c.WithDefaults()
+	if red.Present() && filled.Trigger != "red" {
+		red.Warn("has no effect under the %s trigger; remove it", filled.Trigger)
+	}
+	if epld.Present() && filled.Discipline != "epld" {
+		epld.Warn("has no effect under %s; remove it", filled.Discipline)
+	}
+	return c
+}

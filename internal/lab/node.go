@@ -1,0 +1,118 @@
+// Package lab builds networks of namespaces, and runs routers and traffic in
+// them.
+//
+// The namespaces have no names and no uplink. They last only as long as a
+// process holds them, and the processes die with their parent, so nothing is
+// left behind even after kill -9.
+package lab
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net"
+	"net/netip"
+	"os/exec"
+	"runtime"
+	"syscall"
+
+	"github.com/vishvananda/netlink"
+	"github.com/vishvananda/netns"
+	"golang.org/x/sys/unix"
+)
+
+// A Node is a network namespace: a host or a router.
+type Node struct {
+	Name       string
+	Interfaces []*Interface // eth0, eth1, ..., in the order that they were linked
+	Netlink    *netlink.Handle
+
+	namespace netns.NsHandle
+}
+
+// An Interface is one end of a veth pair.
+type Interface struct {
+	netlink.Link
+	Node       *Node
+	Peer       *Interface
+	IPv4, IPv6 netip.Addr
+}
+
+// Name returns the interface's name within its node.
+func (i *Interface) Name() string { return i.Attrs().Name }
+
+func newNode(name string) (*Node, error) {
+	n := &Node{Name: name, namespace: netns.None()}
+	err := elsewhere(func() (err error) {
+		if n.namespace, err = netns.New(); err != nil {
+			return err
+		}
+		if n.Netlink, err = netlink.NewHandle(unix.NETLINK_ROUTE); err != nil {
+			return err
+		}
+		return n.Netlink.LinkSetUp(&netlink.Device{LinkAttrs: netlink.LinkAttrs{Index: 1}})
+	})
+	if err != nil {
+		n.close()
+		return nil, fmt.Errorf("make namespace %s: %w", name, err)
+	}
+	return n, nil
+}
+
+func (n *Node) close() {
+	if n.Netlink != nil {
+		n.Netlink.Close()
+	}
+	_ = n.namespace.Close()
+}
+
+// elsewhere runs a function that may move its thread to another namespace, and
+// moves the thread back.
+func elsewhere(f func() error) error {
+	runtime.LockOSThread()
+	home, err := netns.Get()
+	if err != nil {
+		runtime.UnlockOSThread()
+		return err
+	}
+	defer home.Close()
+
+	err = f()
+	if away := netns.Set(home); away != nil {
+		return errors.Join(err, away) // still locked: no other goroutine may get this thread
+	}
+	runtime.UnlockOSThread()
+	return err
+}
+
+// Do runs f in the node. Sockets that it opens stay there.
+func (n *Node) Do(f func() error) error {
+	return elsewhere(func() error {
+		if err := netns.Set(n.namespace); err != nil {
+			return fmt.Errorf("enter namespace %s: %w", n.Name, err)
+		}
+		return f()
+	})
+}
+
+// Start starts a command in the node. It is killed if this process dies, and
+// does not get the terminal's signals.
+func (n *Node) Start(cmd *exec.Cmd) error {
+	cmd.SysProcAttr = &syscall.SysProcAttr{Pdeathsig: syscall.SIGKILL, Setpgid: true}
+	return n.Do(cmd.Start)
+}
+
+// Dial connects from the node to a numeric address.
+func (n *Node) Dial(ctx context.Context, network, address string) (conn net.Conn, err error) {
+	err = n.Do(func() (err error) {
+		conn, err = new(net.Dialer).DialContext(ctx, network, address)
+		return err
+	})
+	return conn, err
+}
+
+// IPv4 returns the address of the node's first interface.
+func (n *Node) IPv4() netip.Addr { return n.Interfaces[0].IPv4 }
+
+// IPv6 returns the address of the node's first interface.
+func (n *Node) IPv6() netip.Addr { return n.Interfaces[0].IPv6 }

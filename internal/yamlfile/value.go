@@ -1,0 +1,168 @@
+package yamlfile
+
+import (
+	"errors"
+	"fmt"
+	"math"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/goccy/go-yaml/ast"
+)
+
+// A Value is one setting of a file, which the file may leave out.
+type Value struct {
+	file    *File
+	setting string
+	line    int
+	node    ast.Node // nil if left out
+}
+
+func (f *File) value(setting string, line int, node ast.Node) Value {
+	v := Value{file: f, setting: setting, line: line}
+	for v.node == nil && node != nil {
+		switch n := node.(type) {
+		case *ast.AnchorNode:
+			node = n.Value
+		case *ast.TagNode:
+			node = n.Value
+		case *ast.AliasNode:
+			if node = f.aliases[n]; node == nil {
+				v.Fail("%s refers to no anchor; define one earlier in the file", n)
+			}
+		default:
+			v.node = node
+		}
+	}
+	f.read[setting] = v
+	return v
+}
+
+// Present reports whether the file has the setting.
+func (v Value) Present() bool { return v.node != nil }
+
+func (v Value) describe(format string, args ...any) *Error {
+	text, _ := v.scalar()
+	return &Error{File: v.file.name, Line: v.line, Setting: v.setting, Value: text, Problem: fmt.Sprintf(format, args...)}
+}
+
+// Fail complains of the value, unless there has been a complaint already.
+func (v Value) Fail(format string, args ...any) {
+	if v.file.err == nil {
+		v.file.err = v.describe(format, args...)
+	}
+}
+
+// Warn notes something about the value that is allowed, but hardly meant.
+func (v Value) Warn(format string, args ...any) {
+	v.file.warnings = append(v.file.warnings, v.describe(format, args...))
+}
+
+// Required complains if the setting is left out. The example is a value for it.
+func (v Value) Required(example string) Value {
+	if !v.Present() {
+		v.Fail("missing; add it, as in %q", v.setting[strings.LastIndex(v.setting, ".")+1:]+": "+example)
+	}
+	return v
+}
+
+func (v Value) scalar() (string, bool) {
+	switch n := v.node.(type) {
+	case *ast.StringNode:
+		return n.Value, true
+	case *ast.LiteralNode:
+		return n.Value.Value, true
+	case *ast.NullNode:
+		return "", false
+	case ast.ScalarNode:
+		return n.GetToken().Value, true
+	}
+	return "", false
+}
+
+// Text returns a single value as it is written.
+func (v Value) Text() string {
+	text, ok := v.scalar()
+	switch {
+	case !v.Present():
+	case v.node.Type() == ast.NullType, ok && strings.TrimSpace(text) == "":
+		v.Fail("has no value; give it one, or leave the key out")
+	case !ok:
+		v.Fail("expected a single value, not a list or a mapping")
+	}
+	return strings.TrimSpace(text)
+}
+
+// Word returns a keyword, in lower case.
+func (v Value) Word() string { return strings.ToLower(v.Text()) }
+
+// Convert returns the result of parse, or zero if the setting is left out. An
+// error from parse is the complaint.
+func Convert[T any](v Value, parse func(string) (T, error)) (result T) {
+	if text := v.Text(); text != "" {
+		var err error
+		if result, err = parse(text); err != nil {
+			v.Fail("%v", err)
+		}
+	}
+	return result
+}
+
+// Int returns a whole number in a range. It may be written in hexadecimal.
+func (v Value) Int(least, most int) int {
+	return Convert(v, func(text string) (int, error) {
+		base := 10 // a leading zero does not make it octal
+		digits, hex := strings.CutPrefix(strings.ToLower(text), "0x")
+		if hex {
+			base = 16
+		}
+		n, err := strconv.ParseInt(digits, base, 0)
+		switch {
+		case err == nil && int(n) >= least && int(n) <= most:
+			return int(n), nil
+		case most == math.MaxInt:
+			return 0, fmt.Errorf("use a whole number of %d or more, with no unit", least)
+		default:
+			return 0, fmt.Errorf("use a whole number from %d to %d", least, most)
+		}
+	})
+}
+
+// Count returns a whole number above zero.
+func (v Value) Count() int { return v.Int(1, math.MaxInt) }
+
+// Positive returns a number above zero.
+func (v Value) Positive() float64 {
+	return Convert(v, func(text string) (float64, error) {
+		x, err := strconv.ParseFloat(text, 64)
+		if err != nil || !(x > 0) || math.IsInf(x, 0) {
+			return 0, errors.New("use a number above 0, with a decimal point and no unit, such as 2 or 0.25")
+		}
+		return x, nil
+	})
+}
+
+// Bool returns true or false.
+func (v Value) Bool() bool {
+	return Convert(v, func(text string) (bool, error) {
+		switch strings.ToLower(text) {
+		case "true", "yes", "on":
+			return true, nil
+		case "false", "no", "off":
+			return false, nil
+		}
+		return false, errors.New("use true or false")
+	})
+}
+
+// Duration returns a time with a unit.
+func (v Value) Duration() time.Duration {
+	return Convert(v, func(text string) (time.Duration, error) {
+		d, err := time.ParseDuration(strings.ToLower(strings.Join(strings.Fields(text), "")))
+		if err != nil || d < 0 {
+			return 0, errors.New("not a time; write a number and a unit, such as 500us, 5ms or 1.5s")
+		}
+		return d, nil
+	})
+}
