@@ -74,11 +74,11 @@ type joint struct {
 	ring *port.Ring
 }
 
-func newPipeline(config Config, ports []port.Port, control controlPlane) (*pipeline, error) {
+func newPipeline(config Config, ports []port.Port, control controlPlane, seed uint64) (*pipeline, error) {
 	p := &pipeline{config: config, ports: ports, control: control}
 	err := p.makeEngines()
 	if err == nil {
-		err = p.makeStages(rand.Uint64())
+		err = p.makeStages(seed)
 	}
 	if err != nil {
 		return nil, errors.Join(err, p.close())
@@ -99,7 +99,6 @@ func (p *pipeline) makeEngines() (err error) {
 }
 
 func (p *pipeline) makeStages(seed uint64) error {
-	p.joints = nil
 	received := p.join("classify", receiveStage, ringSize)
 	routed := p.join("queue", classifyStage, ringSize)
 	served := make([]*port.Ring, len(p.ports))

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"math/rand/v2"
 	"slices"
 	"sync"
 
@@ -67,7 +68,7 @@ func (r *Router) start(config Config) error {
 		r.closers = append(r.closers, opened.Close)
 	}
 
-	if r.pipeline, err = newPipeline(config, ports, linux); err != nil {
+	if r.pipeline, err = newPipeline(config, ports, linux, rand.Uint64()); err != nil {
 		return err
 	}
 	r.closers = append(r.closers, r.pipeline.close)

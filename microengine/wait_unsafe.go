@@ -11,12 +11,20 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-const never = time.Duration(math.MaxInt64)
+const (
+	never = time.Duration(math.MaxInt64)
+
+	// alarmSpacing is the least time between two wake-ups for deadlines. A
+	// wake-up costs as much as a dozen packets, so a busy link is better served
+	// in small batches. A lone deadline is not put off.
+	alarmSpacing = 250 * time.Microsecond
+)
 
 // A Wait collects the events that should end an engine's sleep.
 type Wait struct {
-	polled   []unix.PollFd
-	deadline time.Duration
+	polled    []unix.PollFd
+	deadline  time.Duration
+	nextAlarm time.Duration // the earliest that a deadline may end a sleep
 }
 
 // Readable ends the sleep when the descriptor has input.
@@ -29,7 +37,8 @@ func (w *Wait) Writable(fd int) {
 	w.polled = append(w.polled, unix.PollFd{Fd: int32(fd), Events: unix.POLLOUT})
 }
 
-// Until ends the sleep at a time on the stages' clock.
+// Until ends the sleep at a time on the stages' clock, or up to 250 µs after it
+// if another deadline has just passed.
 func (w *Wait) Until(t time.Duration) { w.deadline = min(w.deadline, t) }
 
 func (w *Wait) reset(bell *doorbell) {
@@ -41,15 +50,18 @@ func (w *Wait) reset(bell *doorbell) {
 func (w *Wait) block(bell *doorbell) {
 	var timeout *unix.Timespec
 	if w.deadline != never {
-		left := w.deadline - time.Since(epoch)
-		if left <= 0 {
-			return
-		}
+		w.deadline = max(w.deadline, w.nextAlarm)
+		left := max(w.deadline-time.Since(epoch), 0)
 		spec := unix.NsecToTimespec(int64(left))
 		timeout = &spec
 	}
-	if n, _ := unix.Ppoll(w.polled, timeout, nil); n <= 0 {
-		return // the deadline or a signal; either way the stages get a turn
+	n, err := unix.Ppoll(w.polled, timeout, nil)
+	if err != nil {
+		return // a signal; the stages get a turn, and the engine sleeps again
+	}
+	if n == 0 {
+		w.nextAlarm = w.deadline + alarmSpacing
+		return
 	}
 	if w.polled[0].Revents != 0 {
 		bell.silence()

@@ -100,9 +100,9 @@ func ratio(loss []float64) string {
 	if !(loss[0] > 0) {
 		return "too few drops to judge"
 	}
-	text := "1"
+	terms := []string{"1"}
 	for _, other := range loss[1:] {
-		text += fmt.Sprintf(" : %.2f", other/loss[0])
+		terms = append(terms, fmt.Sprintf("%.2f", other/loss[0]))
 	}
-	return text
+	return strings.Join(terms, " : ")
 }

@@ -62,10 +62,12 @@ func Classes(list yamlfile.Value) []dataplane.Class {
 			Name: m.Get("name").Required("gold").Text(),
 			Loss: m.Get("loss").Required("2").Positive(),
 		}
-		for _, codepoint := range m.Get("dscp").Required("[AF11]").List() {
+		codepoints := m.Get("dscp").Required("[AF11]")
+		for _, codepoint := range codepoints.List() {
 			if codepoint.Word() == "default" {
 				class.Default = true
 			} else {
+				codepoints.Renumber(codepoint, len(class.DSCP))
 				class.DSCP = append(class.DSCP, yamlfile.Convert(codepoint, dscp.Parse))
 			}
 		}

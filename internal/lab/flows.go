@@ -4,10 +4,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"net"
-	"net/netip"
-	"sync"
-	"sync/atomic"
 	"time"
 
 	"golang.org/x/sys/unix"
@@ -18,6 +14,10 @@ import (
 
 const (
 	udpFrameHeaders = 14 + 20 + 8 // Ethernet, IPv4 and UDP
+
+	// The generator works in ticks, as iperf3 does. Waking for each packet would
+	// cost more than sending it, and the routers need the cores.
+	tick = time.Millisecond
 
 	// quietTime without a delivery means that the network has drained.
 	quietTime = 200 * time.Millisecond
@@ -42,115 +42,118 @@ func (t Tally) Loss() float64 { return 1 - float64(t.Delivered)/float64(t.Sent) 
 // Send runs flows for the warm-up and then for the duration, waits for the
 // network to drain, and returns their tallies for the duration alone.
 func Send(ctx context.Context, flows []Flow, warmUp, duration time.Duration) ([]Tally, error) {
-	var readers sync.WaitGroup
-	defer readers.Wait()
-
-	live := make([]*liveFlow, len(flows))
-	for i, flow := range flows {
-		f := &liveFlow{packet: make([]byte, flow.Size-udpFrameHeaders)}
-		defer f.close()
-		if err := f.open(flow); err != nil {
+	var g generator
+	defer g.close()
+	for _, flow := range flows {
+		if err := g.add(flow); err != nil {
 			return nil, fmt.Errorf("open a flow from %s to %s: %w", flow.From.Name, flow.To.Name, err)
 		}
-		readers.Go(f.read)
-		live[i] = f
 	}
-
-	if err := sendAll(ctx, flows, live, warmUp, warmUp+duration); err != nil {
+	if err := g.run(ctx, warmUp, warmUp+duration); err != nil {
 		return nil, err
 	}
+
 	tallies := make([]Tally, len(flows))
-	for changed := true; changed; {
-		time.Sleep(quietTime)
-		changed = false
-		for i, f := range live {
-			before := tallies[i]
-			tallies[i] = Tally{Sent: f.sent, Delivered: f.delivered.Load()}
-			changed = changed || tallies[i].Delivered != before.Delivered
-		}
+	for i, f := range g.flows {
+		tallies[i] = f.Tally
 	}
 	return tallies, nil
 }
 
-// sendAll sends from one goroutine, in the order of the sources' times, so that
-// a late wake-up is a burst of all flows alike.
-func sendAll(ctx context.Context, flows []Flow, live []*liveFlow, warmUp, end time.Duration) error {
-	var schedule traffic.Schedule[*liveFlow]
-	for i, flow := range flows {
-		for _, source := range flow.Sources {
-			schedule.Add(source, live[i])
-		}
-	}
-	for start := time.Now(); ctx.Err() == nil; {
-		at, f := schedule.Next()
-		if at >= end {
-			return nil
-		}
-		time.Sleep(at - time.Since(start))
-		if err := f.send(at >= warmUp); err != nil {
-			return err
-		}
-	}
-	return context.Cause(ctx)
+// A generator plays every host from one goroutine. It sends in the order of the
+// sources' times, so that a late wake-up is a burst of all flows alike.
+type generator struct {
+	flows    []*liveFlow
+	schedule traffic.Schedule[*liveFlow]
 }
 
 // A liveFlow is a flow's two sockets. A packet's first byte says whether it counts.
 type liveFlow struct {
-	out, in   *net.UDPConn
-	packet    []byte
-	sent      uint64
-	delivered atomic.Uint64
+	Tally
+	out, in int
+	packet  []byte
 }
 
-func (f *liveFlow) open(flow Flow) error {
-	err := flow.To.Do(func() (err error) {
-		f.in, err = net.ListenUDP("udp4", net.UDPAddrFromAddrPort(netip.AddrPortFrom(flow.To.IPv4(), 0)))
+func (g *generator) add(flow Flow) error {
+	f := &liveFlow{out: -1, in: -1, packet: make([]byte, flow.Size-udpFrameHeaders)}
+	g.flows = append(g.flows, f)
+	for _, source := range flow.Sources {
+		g.schedule.Add(source, f)
+	}
+
+	if err := errors.Join(openUDP(flow.From, &f.out), openUDP(flow.To, &f.in)); err != nil {
 		return err
-	})
+	}
+	if err := unix.Bind(f.in, &unix.SockaddrInet4{Addr: flow.To.IPv4().As4()}); err != nil {
+		return err
+	}
+	to, err := unix.Getsockname(f.in)
 	if err != nil {
 		return err
 	}
-	err = flow.From.Do(func() (err error) {
-		f.out, err = net.DialUDP("udp4", nil, f.in.LocalAddr().(*net.UDPAddr))
+	return errors.Join(
+		unix.Connect(f.out, to),
+		unix.SetsockoptInt(f.out, unix.IPPROTO_IP, unix.IP_TOS, int(flow.Codepoint)<<2),
+		unix.SetsockoptInt(f.in, unix.SOL_SOCKET, unix.SO_RCVBUF, 4<<20),
+	)
+}
+
+func openUDP(node *Node, fd *int) error {
+	return node.Do(func() (err error) {
+		*fd, err = unix.Socket(unix.AF_INET, unix.SOCK_DGRAM|unix.SOCK_CLOEXEC, 0)
 		return err
 	})
-	if err != nil {
-		return err
+}
+
+func (g *generator) run(ctx context.Context, warmUp, end time.Duration) error {
+	start := time.Now()
+	at, f := g.schedule.Next()
+
+	for busyAt := start; at < end || time.Since(busyAt) < quietTime; time.Sleep(tick) {
+		if ctx.Err() != nil {
+			return context.Cause(ctx)
+		}
+		for now := min(time.Since(start), end); at < now; at, f = g.schedule.Next() {
+			if err := f.send(at >= warmUp); err != nil {
+				return err
+			}
+			busyAt = time.Now()
+		}
+		for _, f := range g.flows {
+			if f.receive() {
+				busyAt = time.Now()
+			}
+		}
 	}
-	raw, err := f.out.SyscallConn()
-	if err != nil {
-		return err
-	}
-	var errTOS error
-	err = raw.Control(func(fd uintptr) {
-		errTOS = unix.SetsockoptInt(int(fd), unix.IPPROTO_IP, unix.IP_TOS, int(flow.Codepoint)<<2)
-	})
-	return errors.Join(err, errTOS, f.in.SetReadBuffer(4<<20))
+	return nil
 }
 
 func (f *liveFlow) send(counts bool) error {
 	if counts {
 		f.packet[0] = 1
-		f.sent++
+		f.Sent++
 	}
-	_, err := f.out.Write(f.packet)
-	return err
+	if _, err := unix.Write(f.out, f.packet); err != nil {
+		return fmt.Errorf("send: %w", err)
+	}
+	return nil
 }
 
-func (f *liveFlow) read() {
+// receive counts the packets that have arrived, and reports whether any had.
+func (f *liveFlow) receive() (arrived bool) {
 	var first [1]byte
 	for {
-		if _, err := f.in.Read(first[:]); err != nil {
-			return
+		if _, _, err := unix.Recvfrom(f.in, first[:], unix.MSG_DONTWAIT); err != nil {
+			return arrived
 		}
-		f.delivered.Add(uint64(first[0]))
+		f.Delivered += uint64(first[0])
+		arrived = true
 	}
 }
 
-func (f *liveFlow) close() {
-	for _, conn := range []*net.UDPConn{f.out, f.in} {
-		if conn != nil {
-			_ = conn.Close()
-		}
+func (g *generator) close() {
+	for _, f := range g.flows {
+		_ = unix.Close(f.out)
+		_ = unix.Close(f.in)
 	}
 }

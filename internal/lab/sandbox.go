@@ -60,8 +60,9 @@ func Sandbox(ctx context.Context) (int, error) {
 		if err = cmd.Start(); err != nil {
 			continue
 		}
-		if err := cmd.Wait(); cmd.ProcessState == nil || !cmd.ProcessState.Exited() {
-			return 0, err
+		_ = cmd.Wait() // the status says it all
+		if status := cmd.ProcessState.Sys().(syscall.WaitStatus); status.Signaled() {
+			return 128 + int(status.Signal()), nil
 		}
 		return cmd.ProcessState.ExitCode(), nil
 	}

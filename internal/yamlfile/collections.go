@@ -28,6 +28,12 @@ func (v Value) List() []Value {
 	}
 }
 
+// Renumber makes [File.Fail] find an item of a list under another index: the one
+// that it has in a decoded list that leaves some items out.
+func (v Value) Renumber(item Value, index int) {
+	v.file.read[fmt.Sprintf("%s[%d]", v.setting, index)] = item
+}
+
 // A Map is a mapping whose keys have been checked.
 type Map struct {
 	Value

@@ -18,12 +18,15 @@ const (
 	MaxFrame = hdr.EthernetLen + hdr.ShimLen + 40 + 0xFFFF
 )
 
-// The router's packets, and the things that hold them.
 type (
+	// A Packet is a buffer with the router's notes.
 	Packet = microengine.Packet[Meta]
-	Pool   = microengine.Pool[Meta]
-	Cache  = microengine.Cache[Meta]
-	Ring   = microengine.Ring[*Packet]
+	// A Pool owns the router's packets.
+	Pool = microengine.Pool[Meta]
+	// A Cache is one engine's door to the pool.
+	Cache = microengine.Cache[Meta]
+	// A Ring takes packets from one stage to the next.
+	Ring = microengine.Ring[*Packet]
 )
 
 // A Port moves Ethernet frames in batches, and never blocks. One goroutine may

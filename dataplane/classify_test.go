@@ -1,0 +1,255 @@
+package dataplane
+
+import (
+	"bytes"
+	"net/netip"
+	"slices"
+	"testing"
+	"time"
+
+	"github.com/google/gopacket/layers"
+
+	"github.com/prorata-router/prorata/dataplane/internal/fib"
+	"github.com/prorata-router/prorata/dataplane/internal/port"
+	"github.com/prorata-router/prorata/hdr"
+	"github.com/prorata-router/prorata/internal/craft"
+	"github.com/prorata-router/prorata/stats"
+)
+
+func TestForwardingChangesOnlyTheTTLAndTheLinkAddresses(t *testing.T) {
+	inLayouts(t, func(t *testing.T, layout Layout) {
+		r := newRig(t, layout, Port{}, Port{})
+		for _, p := range overBoth {
+			padded := frameOf(p)
+			padded.bytes = append(padded.bytes, 0, 0, 0)
+			r.inject(0, padded)
+
+			p.TTL = 63
+			want := frameOf(p).bytes
+			copy(want, slices.Concat(hostMAC[:], routerMAC[:]))
+			if got := r.only(1).bytes; !bytes.Equal(got, want) {
+				t.Errorf("sent\n% x\nwant\n% x", got, want)
+			}
+		}
+	})
+}
+
+// icmpIn describes the ICMP error in a frame.
+func icmpIn(f frame) string {
+	for _, layer := range craft.Decode(f.ip()).Layers() {
+		switch icmp := layer.(type) {
+		case *layers.ICMPv4:
+			return icmp.TypeCode.String()
+		case *layers.ICMPv6:
+			return icmp.TypeCode.String()
+		}
+	}
+	return "not ICMP"
+}
+
+func TestEveryDropHasItsReasonAndItsAnswer(t *testing.T) {
+	with := func(p craft.Packet, change func(*craft.Packet)) frame {
+		change(&p)
+		return frameOf(p)
+	}
+	to := func(p craft.Packet, address string) frame {
+		return with(p, func(p *craft.Packet) { p.To = netip.MustParseAddr(address) })
+	}
+	from := func(p craft.Packet, address string) frame {
+		return with(p, func(p *craft.Packet) { p.From = netip.MustParseAddr(address) })
+	}
+	edited := func(change func(*frame)) frame {
+		f := frameOf(overIPv4)
+		change(&f)
+		return f
+	}
+	lastHop := func(p *craft.Packet) { p.TTL = 1 }
+	large := func(p *craft.Packet) { p.Payload, p.DontFragment = make([]byte, 1480), true }
+	tunnel := superPacket(overIPv4, 3, 100)
+	tunnel.checksum.Start += 50
+
+	for _, test := range []struct {
+		name   string
+		frame  frame
+		reason stats.Reason
+		answer string
+	}{
+		{"runt", frame{bytes: make([]byte, 13)}, stats.Truncated, ""},
+		{"cut short", edited(func(f *frame) { f.bytes = f.bytes[:40] }), stats.Truncated, ""},
+		{"short shim", ethernet(shim.EtherType, make([]byte, 11)), stats.Truncated, ""},
+		{"version", edited(func(f *frame) { f.ip()[0] = 0x55 }), stats.BadVersion, ""},
+		{"header length", edited(func(f *frame) { f.ip()[0] = 0x44 }), stats.BadLength, ""},
+		{"checksum", edited(func(f *frame) { f.ip()[10]++ }), stats.BadChecksum, ""},
+		{"tagged", edited(func(f *frame) { f.kind = port.Tagged }), stats.VLANTagged, ""},
+		{"oversize", edited(func(f *frame) { f.kind = port.Oversize }), stats.Oversize, ""},
+		{"checksum outside", edited(func(f *frame) { f.checksum.Start = 100 }), stats.BadOffload, ""},
+		{"tunnel's super-packet", tunnel, stats.BadOffload, ""},
+		{"from loopback", from(overIPv4, "127.0.0.1"), stats.Martian, ""},
+		{"from multicast", from(overIPv4, "224.0.0.1"), stats.Martian, ""},
+		{"from link-local", from(overIPv6, "fe80::2"), stats.Martian, ""},
+		{"no route", to(overIPv4, "198.19.0.1"), stats.NoRoute, "DestinationUnreachable(Net)"},
+		{"no IPv6 route", to(overIPv6, "2001:db8:f::1"), stats.NoRoute, "DestinationUnreachable(NoRouteToDst)"},
+		{"unreachable", to(overIPv4, "198.19.1.1"), stats.NoRoute, "DestinationUnreachable(Host)"},
+		{"prohibit", to(overIPv4, "198.19.2.1"), stats.Prohibited, "DestinationUnreachable(CommAdminProhibited)"},
+		{"blackhole", to(overIPv4, "198.19.3.1"), stats.Blackhole, ""},
+		{"not a port", to(overIPv4, "198.19.4.1"), stats.NotAPort, ""},
+		{"TTL", with(overIPv4, lastHop), stats.TTLExceeded, "TimeExceeded(TTLExceeded)"},
+		{"hop limit", with(overIPv6, lastHop), stats.TTLExceeded, "TimeExceeded(HopLimitExceeded)"},
+		{"too big", with(overIPv4, large), stats.TooBig, "DestinationUnreachable(FragmentationNeeded)"},
+		{"too big for IPv6", with(overIPv6, large), stats.TooBig, "PacketTooBig"},
+		{"dead host", to(overIPv4, "198.18.1.3"), stats.NoNeighbour, "DestinationUnreachable(Host)"},
+	} {
+		t.Run(test.name, func(t *testing.T) {
+			r := newRig(t, LayoutFused, Port{}, Port{Carrier: shim})
+			for prefix, route := range map[string]*fib.Route{
+				"198.19.1.0/24": {Kind: fib.Unreachable},
+				"198.19.2.0/24": {Kind: fib.Prohibit},
+				"198.19.3.0/24": {Kind: fib.Blackhole},
+				"198.19.4.0/24": {Kind: fib.Forward, Paths: []fib.Path{{Port: fib.NoPort}}},
+			} {
+				r.plane.Table().Routes.Insert(netip.MustParsePrefix(prefix), route)
+			}
+			r.inject(0, test.frame)
+			r.advance(resolveTimeout)
+
+			r.dropped(test.reason, 1)
+			var answer string
+			for _, f := range append(r.ports[0].take(), r.ports[1].take()...) {
+				answer += icmpIn(f)
+			}
+			if answer != test.answer {
+				t.Errorf("answered %q, want %q", answer, test.answer)
+			}
+		})
+	}
+}
+
+func TestErrorsAreRateLimitedByKind(t *testing.T) {
+	r := newRig(t, LayoutFused, Port{}, Port{})
+	expiring, large := overIPv6, overIPv6
+	expiring.TTL, large.Payload = 1, make([]byte, 1500)
+
+	r.inject(0, slices.Repeat([]frame{frameOf(expiring)}, 200)...)
+	r.advance(10 * icmpInterval)
+	r.inject(0, slices.Repeat([]frame{frameOf(expiring)}, 200)...)
+	if got := len(r.ports[0].take()); got != icmpBurst+10 {
+		t.Errorf("%d errors, want %d", got, icmpBurst+10)
+	}
+	r.inject(0, frameOf(large))
+	r.only(0)
+}
+
+func TestSuperPacketCountsAsItsSegments(t *testing.T) {
+	inLayouts(t, func(t *testing.T, layout Layout) {
+		r := newRig(t, layout, Port{}, Port{})
+		r.inject(0, superPacket(overIPv6, 1500, 40)) // more than a ring holds
+		if got := r.ports[1].take(); len(got) != 1500 || len(got[0].ip()) != 40+8+40 {
+			t.Errorf("%d segments", len(got))
+		}
+
+		r.inject(0, superPacket(overIPv6, 7, 1460))
+		r.dropped(stats.TooBig, 7)
+	})
+}
+
+func TestSegmentsOverTheMTUAreFragmented(t *testing.T) {
+	r := newRig(t, LayoutFused, Port{}, Port{})
+	r.inject(0, superPacket(overIPv4, 3, 2000))
+	frames := r.ports[1].take()
+	if len(frames) != 6 || len(r.drops()) > 0 {
+		t.Fatalf("%d frames, want 6; drops %v", len(frames), r.drops())
+	}
+
+	// Nothing can finish a checksum once the datagram is in pieces.
+	whole := overIPv4
+	whole.Payload = make([]byte, 2000)
+	if got := slices.Concat(frames[0].ip()[20:], frames[1].ip()[20:]); !bytes.Equal(got, whole.Bytes()[20:]) {
+		t.Errorf("the first datagram starts % x", got[:8])
+	}
+}
+
+func TestPacketsWaitInOrderForTheirNeighbour(t *testing.T) {
+	r := newRig(t, LayoutFused, Port{}, Port{})
+	p, hop := overIPv4, fib.NextHop{Port: 1, Addr: address4(1, 3)}
+	p.To = hop.Addr
+	send := func(id int) {
+		p.Payload = []byte{byte(id)}
+		r.inject(0, frameOf(p))
+	}
+	for id := range maxHeld + 1 {
+		send(id)
+	}
+	if !slices.Equal(r.plane.requests, []fib.NextHop{hop}) {
+		t.Errorf("asked for %v", r.plane.requests)
+	}
+
+	r.plane.learn(hop)
+	send(maxHeld)
+	frames := r.ports[1].take()
+	if len(frames) != maxHeld+1 || !slices.IsSortedFunc(frames, func(a, b frame) int { return bytes.Compare(a.ip()[28:], b.ip()[28:]) }) {
+		t.Errorf("%d frames, or out of order", len(frames))
+	}
+	r.dropped(stats.NoNeighbour, 1)
+}
+
+func TestScanOfDeadAddressesDoesNotShutOutALiveOne(t *testing.T) {
+	r := newRig(t, LayoutFused, Port{}, Port{})
+	p := overIPv4
+	for host := range byte(200) {
+		p.To = address4(1, 10+host)
+		r.inject(0, frameOf(p))
+		r.advance(time.Millisecond)
+	}
+	r.plane.learn(fib.NextHop{Port: 1, Addr: p.To})
+	r.advance(resolveTimeout)
+	r.only(1)
+	r.dropped(stats.NoNeighbour, 199)
+}
+
+func TestStaleNeighbourIsUsedAndConfirmedOnce(t *testing.T) {
+	r := newRig(t, LayoutFused, Port{}, Port{})
+	r.plane.learn(fib.NextHop{Port: 1, Addr: overIPv4.To}).Stale.Store(true)
+	r.inject(0, frameOf(overIPv4), frameOf(overIPv4))
+	if len(r.ports[1].take()) != 2 || len(r.plane.requests) != 1 {
+		t.Errorf("asked for %v", r.plane.requests)
+	}
+}
+
+func TestMultipathSharesFlowsByWeight(t *testing.T) {
+	r := newRig(t, LayoutFused, Port{}, Port{}, Port{})
+	r.plane.Table().Routes.Insert(netip.MustParsePrefix("198.19.0.0/16"), &fib.Route{Kind: fib.Forward, Paths: []fib.Path{
+		{Port: 1, Gateway: address4(1, 2), Weight: 1},
+		{Port: 2, Gateway: address6(2, 2), Weight: 3},
+	}})
+	p := overIPv4
+	p.To = netip.MustParseAddr("198.19.0.1")
+
+	light := 0
+	for p.Port = 1; p.Port <= 1000; p.Port++ {
+		r.inject(0, frameOf(p), frameOf(p))
+		if n := len(r.ports[1].take()); n == 1 {
+			t.Fatalf("flow %d took both paths", p.Port)
+		} else if n == 2 {
+			light++
+		}
+	}
+	if light < 200 || light > 300 {
+		t.Errorf("%d of 1000 flows took the path of weight 1 in 4", light)
+	}
+}
+
+func TestOnlyShimmedPacketsFromTheCoreAreHandedToTheKernel(t *testing.T) {
+	r := newRig(t, LayoutFused, Port{}, Port{Carrier: shim})
+	p := overIPv4
+	p.To = address4(1, 1)
+	spoofed, toLoopback := p, p
+	spoofed.From, toLoopback.To = address4(0, 1), netip.MustParseAddr("127.0.0.1")
+	r.plane.Table().Routes.Insert(netip.MustParsePrefix("127.0.0.0/8"), &fib.Route{Kind: fib.Local})
+
+	r.inject(1, frameOf(p), stamped(shim, p, 1), stamped(shim, spoofed, 1), stamped(shim, toLoopback, 1))
+	r.inject(0, stamped(shim, p, 1))
+	if got := r.plane.delivered; len(got) != 1 || !bytes.Equal(got[0], hdr.IP(p.Bytes())) {
+		t.Errorf("delivered %v", got)
+	}
+	r.dropped(stats.Martian, 3)
+}

@@ -1,0 +1,84 @@
+package kernel_test
+
+import (
+	"log/slog"
+	"net"
+	"net/netip"
+	"os"
+	"testing"
+
+	"github.com/vishvananda/netlink"
+	"go.uber.org/goleak"
+	"golang.org/x/sys/unix"
+
+	"github.com/prorata-router/prorata/dataplane/internal/fib"
+	"github.com/prorata-router/prorata/dataplane/internal/kernel"
+	"github.com/prorata-router/prorata/internal/lab"
+	"github.com/prorata-router/prorata/internal/lab/labtest"
+)
+
+func TestMain(m *testing.M) { os.Exit(labtest.Main(m)) }
+
+// open mirrors a router that has a host on eth0, and a non-port eth1.
+func open(t *testing.T) (k *kernel.Kernel, node *lab.Node) {
+	t.Helper()
+	labtest.Needs(t)
+	chain, err := lab.NewChain(2, true)
+	labtest.Check(t, err)
+	node = chain.Nodes[0]
+	labtest.Check(t, node.Do(func() (err error) {
+		if k, err = kernel.Open([]string{"eth0"}, slog.New(slog.DiscardHandler)); err != nil {
+			return err
+		}
+		return k.Mirror()
+	}))
+	t.Cleanup(func() {
+		labtest.Check(t, k.Close())
+		labtest.Check(t, chain.Close())
+		goleak.VerifyNone(t)
+	})
+	return k, node
+}
+
+func TestMirrorRecoversFromAnOverflow(t *testing.T) {
+	k, node := open(t)
+	const routes = 5000
+	before := k.Table().Routes.Size4()
+	for i := range routes {
+		host := &net.IPNet{IP: net.IP{198, 19, byte(i >> 8), byte(i)}, Mask: net.CIDRMask(32, 32)}
+		labtest.Check(t, node.Netlink.RouteAdd(&netlink.Route{Dst: host, Type: unix.RTN_BLACKHOLE}))
+	}
+
+	k.Follow(func() {})
+	labtest.Eventually(t, "the mirror has every route", func() bool { return k.Table().Routes.Size4() == before+routes })
+	if k.Resyncs() == 0 {
+		t.Error("the overflow was not counted")
+	}
+
+	labtest.Check(t, node.Netlink.RouteDel(&netlink.Route{Dst: &net.IPNet{IP: net.IP{198, 19, 0, 0}, Mask: net.CIDRMask(32, 32)}, Type: unix.RTN_BLACKHOLE}))
+	labtest.Eventually(t, "the mirror follows again", func() bool { return k.Table().Routes.Size4() == before+routes-1 })
+}
+
+func TestDefaultAndMultipathRoutes(t *testing.T) {
+	k, node := open(t)
+	k.Follow(func() {})
+	host, router := node.Interfaces[0].Peer, node.Interfaces[1].Peer
+
+	for _, family := range []struct{ host, router, anywhere netip.Addr }{
+		{host.IPv4, router.IPv4, netip.MustParseAddr("198.19.0.1")},
+		{host.IPv6, router.IPv6, netip.MustParseAddr("2001:db8:ffff::1")},
+	} {
+		everything := &net.IPNet{IP: make(net.IP, family.host.BitLen()/8), Mask: net.CIDRMask(0, family.host.BitLen())}
+		labtest.Check(t, node.Netlink.RouteAdd(&netlink.Route{Dst: everything, Priority: 9, Type: unix.RTN_BLACKHOLE}))
+		labtest.Check(t, node.Netlink.RouteAdd(&netlink.Route{Dst: everything, Priority: 5, MultiPath: []*netlink.NexthopInfo{
+			{Gw: family.host.AsSlice(), Hops: 2},
+			{Gw: family.router.AsSlice()},
+		}}))
+
+		want := [2]fib.Path{{Port: 0, Gateway: family.host, Weight: 3}, {Port: fib.NoPort, Gateway: family.router, Weight: 1}}
+		labtest.Eventually(t, "the better default route shows", func() bool {
+			paths := k.Table().Lookup(family.anywhere).Paths
+			return len(paths) == 2 && [2]fib.Path(paths) == want
+		})
+	}
+}

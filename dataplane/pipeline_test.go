@@ -1,0 +1,249 @@
+package dataplane
+
+import (
+	"encoding/binary"
+	"math"
+	"slices"
+	"testing"
+	"time"
+
+	"pgregory.net/rapid"
+
+	"github.com/prorata-router/prorata/aqm"
+	"github.com/prorata-router/prorata/dataplane/internal/port"
+	"github.com/prorata-router/prorata/hdr"
+	"github.com/prorata-router/prorata/internal/craft"
+	"github.com/prorata-router/prorata/microengine"
+	"github.com/prorata-router/prorata/stats"
+)
+
+// sized returns a frame of a class, of the given length.
+func sized(class, length int) frame {
+	p := overIPv4
+	p.TOS, p.Payload = uint8(olympic[class].DSCP[0])<<2, make([]byte, length-42)
+	return frameOf(p)
+}
+
+func TestShaperCountsTheCarrierAndDelayFollows(t *testing.T) {
+	inLayouts(t, func(t *testing.T, layout Layout) {
+		r := newRig(t, layout, Port{}, Port{Rate: 8 * aqm.Mbit, Delay: 5 * time.Millisecond, Carrier: shim})
+		r.inject(0, slices.Repeat([]frame{sized(0, 1000-hdr.ShimLen)}, 3)...)
+		for range 1000 {
+			r.advance(10 * time.Microsecond)
+		}
+
+		var got []time.Duration
+		for _, f := range r.ports[1].take() {
+			got = append(got, f.at)
+		}
+		if want := []time.Duration{5 * time.Millisecond, 6 * time.Millisecond, 7 * time.Millisecond}; !slices.Equal(got, want) {
+			t.Errorf("sent at %v, want %v", got, want)
+		}
+	})
+}
+
+// Two ports offer 95% of a link, and the router wakes only every 50 ms, to five
+// times its queue's limit.
+func TestLateWakeUpsLoseNothing(t *testing.T) {
+	inLayouts(t, func(t *testing.T, layout Layout) {
+		r := newRig(t, layout, Port{}, Port{Rate: 40 * aqm.Mbit}, Port{})
+		f := sized(0, 475)
+		for i := range 10_000 {
+			f.at += 100 * time.Microsecond
+			in := r.ports[i%5/4*2]
+			in.in = append(in.in, f)
+			if f.at%(50*time.Millisecond) == 0 {
+				r.advance(f.at - r.now)
+			}
+		}
+		if drops := r.drops(); len(drops) > 0 || len(r.ports[1].take()) != 10_000 {
+			t.Errorf("drops %v", drops)
+		}
+	})
+}
+
+func TestStuckPortBacksUpIntoItsQueueAndHoldsUpNoOther(t *testing.T) {
+	inLayouts(t, func(t *testing.T, layout Layout) {
+		r := newRig(t, layout, Port{}, Port{Queue: aqm.Config{Limit: 100, Trigger: "tail"}})
+		r.ports[1].stuck = true
+		r.inject(0, slices.Repeat([]frame{frameOf(overIPv4)}, 2000)...)
+		held := port.BatchSize + ringSize + 100
+		r.dropped(stats.Overflow, uint64(2000-held))
+
+		back := overIPv4
+		back.From, back.To = back.To, back.From
+		r.inject(1, frameOf(back))
+		r.only(0)
+
+		r.ports[1].stuck = false
+		r.advance(time.Millisecond)
+		if got := len(r.ports[1].take()); got != held {
+			t.Errorf("%d packets left, want %d", got, held)
+		}
+	})
+}
+
+// freeBuffers empties the pool, and returns how many packets it had.
+func (r *rig) freeBuffers() (n int) {
+	for _, cache := range []*port.Cache{
+		r.stages[receiveStage].(*receiver).cache, r.stages[classifyStage].(*classifier).cache,
+		r.stages[queueStage].(*queuer).cache, r.stages[transmitStage].(*transmitter).cache,
+	} {
+		for cache.Get(1) != nil || cache.Get(port.MaxFrame) != nil {
+			n++
+		}
+	}
+	return n
+}
+
+// mixedTraffic takes every way through the router.
+func mixedTraffic(c Carrier) []frame {
+	var frames []frame
+	for _, p := range overBoth {
+		expiring, large, dead, local := p, p, p, p
+		expiring.TTL, large.Payload, dead.To, local.To = 1, make([]byte, 3000), p.To.Next(), p.To.Prev()
+		frames = append(frames, frameOf(p), stamped(c, p, 2), superPacket(p, 30, 1000), superPacket(p, 3, 2000),
+			frameOf(expiring), frameOf(large), frameOf(dead), frameOf(local), frame{bytes: frameOf(p).bytes[:30]})
+	}
+	return append(frames, sized(1, 500), sized(2, 1400), ethernet(0x0806))
+}
+
+func TestPacketsAndBuffersAreConserved(t *testing.T) {
+	rapid.Check(t, func(t *rapid.T) {
+		layout := rapid.SampledFrom([]Layout{LayoutFused, LayoutPipeline}).Draw(t, "layout")
+		carrier := rapid.SampledFrom(allCarriers).Draw(t, "carrier")
+		queue := aqm.Config{Limit: 20, Discipline: rapid.SampledFrom([]string{"fifo", "wred", "epld", "epld-path"}).Draw(t, "discipline")}
+		ports := []Port{{Queue: queue}, {Rate: 10 * aqm.Mbit, Delay: time.Millisecond, Carrier: carrier, Queue: queue}}
+		r := newRig(t, layout, ports...)
+		traffic := mixedTraffic(carrier)
+
+		t.Repeat(map[string]func(*rapid.T){
+			"frames": func(t *rapid.T) {
+				f := rapid.SampledFrom(traffic).Draw(t, "frame")
+				r.inject(rapid.IntRange(0, 1).Draw(t, "port"), slices.Repeat([]frame{f}, rapid.IntRange(1, 70).Draw(t, "copies"))...)
+			},
+			"damaged frame": func(t *rapid.T) {
+				f := rapid.SampledFrom(traffic).Draw(t, "frame")
+				f.bytes = slices.Clone(f.bytes)
+				f.bytes[rapid.IntRange(0, min(len(f.bytes), 80)-1).Draw(t, "offset")] = rapid.Byte().Draw(t, "value")
+				if len(f.bytes) > 80 && hdr.Ethernet(f.bytes).Type() == hdr.EtherTypeIPv4 {
+					craft.Reseal(f.ip())
+				}
+				r.inject(rapid.IntRange(0, 1).Draw(t, "port"), f)
+			},
+			"pause": func(t *rapid.T) {
+				r.advance(rapid.SampledFrom([]time.Duration{time.Millisecond, time.Second}).Draw(t, "time"))
+			},
+			"link": func(t *rapid.T) {
+				r.ports[1].stuck, r.ports[1].down = rapid.Bool().Draw(t, "stuck"), rapid.Bool().Draw(t, "down")
+			},
+			"": func(*rapid.T) { r.drops() },
+		})
+
+		r.ports[1].stuck = false
+		for range 100 {
+			r.advance(maxLag)
+		}
+		if got, want := r.freeBuffers(), newRig(t, layout, ports...).freeBuffers(); got != want {
+			t.Fatalf("%d of %d buffers came back", got, want)
+		}
+	})
+}
+
+func TestPacketPathDoesNotAllocate(t *testing.T) {
+	inLayouts(t, func(t *testing.T, layout Layout) {
+		for _, carrier := range allCarriers {
+			r := newRig(t, layout, Port{}, Port{Rate: 100 * aqm.Mbit, Delay: time.Millisecond, Carrier: carrier})
+			r.ports[0].discard, r.ports[1].discard = true, true
+			r.plane.requests = slices.Grow(r.plane.requests, 1000)
+			traffic := mixedTraffic(carrier)
+
+			allocations := testing.AllocsPerRun(1, func() {
+				for range 1000 {
+					for i := range traffic {
+						traffic[i].at = r.now
+					}
+					r.ports[0].in, r.ports[1].in = traffic, traffic
+					r.advance(5 * time.Millisecond)
+				}
+			})
+			if drops := r.drops(); allocations != 0 || drops[stats.Early] == 0 || drops[stats.NoNeighbour] == 0 {
+				t.Errorf("%s: %v allocations, with drops %v", carrier.Type, allocations, drops)
+			}
+		}
+	})
+}
+
+func TestThreeRoutersHoldTheRatio(t *testing.T) {
+	for _, carrier := range allCarriers {
+		t.Run(string(carrier.Type), func(t *testing.T) {
+			routers := []*rig{
+				newRig(t, LayoutFused, Port{}, Port{Rate: 40 * aqm.Mbit, Carrier: carrier}),
+				newRig(t, LayoutPipeline, Port{Carrier: carrier}, Port{Rate: 35 * aqm.Mbit, Carrier: carrier}),
+				newRig(t, LayoutFused, Port{Carrier: carrier}, Port{Rate: 30 * aqm.Mbit}),
+			}
+			const rounds = 30_000
+			round := []frame{sized(0, 500), sized(1, 500), sized(2, 500)}
+			loss := [3]float64{1, 1, 1}
+			for i := range rounds + 200 {
+				frames := round
+				if i >= rounds {
+					frames = nil
+				}
+				for _, r := range routers {
+					r.now += 267 * time.Microsecond
+					r.inject(0, frames...)
+					frames = r.ports[1].take()
+				}
+				for _, f := range frames {
+					loss[(f.ip().DSCP()-10)/2] -= 1.0 / rounds
+				}
+			}
+			if math.Abs(loss[1]/loss[0]/2-1) > 0.03 || math.Abs(loss[2]/loss[0]/4-1) > 0.03 {
+				t.Errorf("loss %.4f, want 1:2:4", loss)
+			}
+		})
+	}
+}
+
+// Here the engines run for real, under the race detector.
+func TestRunningEnginesKeepOrderAndBalanceTheirBooks(t *testing.T) {
+	inLayouts(t, func(t *testing.T, layout Layout) {
+		const packets = 20_000
+		r := newRig(t, layout, Port{}, Port{Rate: aqm.Gbit, Delay: time.Millisecond, Queue: aqm.Config{Discipline: "fifo", Limit: packets}})
+		p := overIPv4
+		for i := range uint32(packets) {
+			p.Payload = binary.BigEndian.AppendUint32(nil, i)
+			f := frameOf(p)
+			f.at = microengine.Clock(time.Now())
+			r.ports[0].in = append(r.ports[0].in, f)
+		}
+		r.start()
+
+		var next uint32
+		for deadline := time.Now().Add(time.Minute); next < packets; {
+			if drops := r.drops(); len(drops) > 0 || time.Now().After(deadline) {
+				t.Fatalf("%d packets left; drops %v", next, drops)
+			}
+			for _, f := range r.ports[1].take() {
+				if got := binary.BigEndian.Uint32(f.ip()[28:]); got != next {
+					t.Fatalf("packet %d left in place of %d", got, next)
+				}
+				next++
+			}
+		}
+	})
+}
+
+func BenchmarkPipelineInMemory(b *testing.B) {
+	r := newRig(b, LayoutFused, Port{}, Port{Rate: 100 * aqm.Gbit, Carrier: shim})
+	r.ports[1].discard = true
+	batch := slices.Repeat([]frame{sized(0, 60), sized(1, 60), sized(2, 60), sized(2, 60)}, 4*port.BatchSize)
+
+	b.ReportAllocs()
+	for b.Loop() {
+		r.ports[0].in = batch
+		r.advance(maxLag)
+	}
+	b.ReportMetric(float64(b.Elapsed().Nanoseconds())/float64(b.N*len(batch)), "ns/packet")
+}

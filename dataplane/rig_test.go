@@ -1,0 +1,291 @@
+package dataplane
+
+import (
+	"maps"
+	"net/netip"
+	"slices"
+	"sync"
+	"sync/atomic"
+	"testing"
+	"time"
+
+	"github.com/gaissmai/bart"
+	"go.uber.org/goleak"
+	"pgregory.net/rapid"
+
+	"github.com/prorata-router/prorata/dataplane/internal/fib"
+	"github.com/prorata-router/prorata/dataplane/internal/port"
+	"github.com/prorata-router/prorata/dscp"
+	"github.com/prorata-router/prorata/hdr"
+	"github.com/prorata-router/prorata/internal/craft"
+	"github.com/prorata-router/prorata/microengine"
+	"github.com/prorata-router/prorata/stats"
+)
+
+func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
+
+// A frame is what a memory port takes in and gives out.
+type frame struct {
+	bytes       []byte
+	at          time.Duration
+	kind        port.Frame
+	checksum    hdr.PartialChecksum // from the start of the frame; none if zero
+	segmentSize uint16
+}
+
+func (f frame) ip() hdr.IP { return f.bytes[hdr.EthernetLen:] }
+
+// A memoryPort is a port without an interface.
+type memoryPort struct {
+	mu      sync.Mutex
+	in, out []frame
+	now     time.Duration // stamped on frames sent
+	stuck   bool          // Send finds no room
+	down    bool          // Send fails
+	discard bool          // Send keeps nothing
+}
+
+func (m *memoryPort) Receive(cache *port.Cache, batch []*port.Packet) (n int) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	for ; n < len(batch) && len(m.in) > 0; n, m.in = n+1, m.in[1:] {
+		f := &m.in[0]
+		p := cache.Get(len(f.bytes))
+		if p == nil {
+			break
+		}
+		copy(p.Bytes(), f.bytes)
+		p.Meta.Arrival, p.Meta.Frame, p.Meta.Offload.SegmentSize = f.at, f.kind, f.segmentSize
+		if f.checksum.Start != 0 {
+			port.SetChecksum(p, f.checksum)
+		}
+		batch[n] = p
+	}
+	return n
+}
+
+func (m *memoryPort) Send(batch []*port.Packet) (sent, failed int) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	switch {
+	case m.stuck:
+		return 0, 0
+	case m.down:
+		return 0, 1
+	case m.discard:
+		return len(batch), 0
+	}
+	for _, p := range batch {
+		f := frame{bytes: slices.Clone(p.Bytes()), at: m.now}
+		if checksum, partial := port.Checksum(p); partial {
+			f.checksum = checksum
+		}
+		m.out = append(m.out, f)
+	}
+	return len(batch), 0
+}
+
+func (m *memoryPort) WaitToReceive(*microengine.Wait) {}
+func (m *memoryPort) WaitToSend(*microengine.Wait)    {}
+func (m *memoryPort) Lost() uint64                    { return 0 }
+
+// take returns the frames sent since the last call.
+func (m *memoryPort) take() (out []frame) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	out, m.out = m.out, nil
+	return out
+}
+
+// A staticPlane is a control plane without a kernel.
+type staticPlane struct {
+	table     atomic.Pointer[fib.Table]
+	requests  []fib.NextHop
+	delivered []hdr.IP
+}
+
+func (s *staticPlane) Table() *fib.Table       { return s.table.Load() }
+func (s *staticPlane) Resyncs() uint64         { return 0 }
+func (s *staticPlane) Resolve(hop fib.NextHop) { s.requests = append(s.requests, hop) }
+
+func (s *staticPlane) Deliver(ip hdr.IP) bool {
+	s.delivered = append(s.delivered, slices.Clone(ip))
+	return true
+}
+
+// learn publishes a table with one more neighbour.
+func (s *staticPlane) learn(hop fib.NextHop) *fib.Neighbour {
+	table := *s.Table()
+	table.Links = slices.Clone(table.Links)
+	neighbours := maps.Clone(table.Links[hop.Port].Neighbours)
+	neighbours[hop.Addr] = &fib.Neighbour{MAC: hostMAC}
+	table.Links[hop.Port].Neighbours = neighbours
+	s.table.Store(&table)
+	return neighbours[hop.Addr]
+}
+
+var (
+	hostMAC   = hdr.MAC{2, 0, 0, 0, 0, 2}
+	routerMAC = hdr.MAC{2, 0, 0, 0, 0, 1}
+
+	olympic = []Class{
+		{Name: "gold", DSCP: []dscp.Codepoint{10, 46}, Loss: 1},
+		{Name: "silver", DSCP: []dscp.Codepoint{12}, Loss: 2},
+		{Name: "bronze", DSCP: []dscp.Codepoint{14}, Loss: 4},
+	}
+
+	shim        = Carrier{Type: CarrierShim, EtherType: 0x88B5}
+	option      = Carrier{Type: CarrierOption, Option: hdr.Option{IPv4: 222, IPv6: 0x3E}}
+	inDSCP      = Carrier{Type: CarrierDSCP}
+	allCarriers = []Carrier{shim, option, inDSCP}
+
+	// From the host on port 0 to the host on port 1.
+	overIPv4 = craft.Packet{From: address4(0, 2), To: address4(1, 2), TOS: 10 << 2, Payload: []byte("hello")}
+	overIPv6 = craft.Packet{From: address6(0, 2), To: address6(1, 2), TOS: 10 << 2, Payload: []byte("hello")}
+	overBoth = []craft.Packet{overIPv4, overIPv6}
+)
+
+// On each port's link the router is 1 and a host is 2.
+func address4(link int, host byte) netip.Addr {
+	return netip.AddrFrom4([4]byte{198, 18, byte(link), host})
+}
+
+func address6(link int, host byte) netip.Addr {
+	return netip.AddrFrom16([16]byte{0x20, 0x01, 0x0D, 0xB8, 0, byte(link), 15: host})
+}
+
+// A rig is a router between memory ports, which a test steps in virtual time.
+type rig struct {
+	*pipeline
+	t     rapid.TB
+	ports []*memoryPort
+	plane *staticPlane
+	now   time.Duration
+}
+
+func newRig(t rapid.TB, layout Layout, ports ...Port) *rig {
+	t.Helper()
+	r := &rig{t: t, plane: new(staticPlane)}
+	table := &fib.Table{Routes: new(bart.Table[*fib.Route])}
+	var asPorts []port.Port
+	for i := range ports {
+		ports[i].Name = string(rune('a' + i))
+		r.ports = append(r.ports, new(memoryPort))
+		asPorts = append(asPorts, r.ports[i])
+
+		link := fib.Link{MAC: routerMAC, MTU: 1500, IPv4: address4(i, 1), IPv6: address6(i, 1)}
+		link.Neighbours = map[netip.Addr]*fib.Neighbour{address4(i, 2): {MAC: hostMAC}, address6(i, 2): {MAC: hostMAC}}
+		table.Links = append(table.Links, link)
+		for own, bits := range map[netip.Addr]int{link.IPv4: 24, link.IPv6: 64} {
+			table.Routes.Insert(netip.PrefixFrom(own, bits), &fib.Route{Kind: fib.Forward, Paths: []fib.Path{{Port: i}}})
+			table.Routes.Insert(netip.PrefixFrom(own, own.BitLen()), &fib.Route{Kind: fib.Local})
+		}
+	}
+	r.plane.table.Store(table)
+
+	config := Config{Classes: olympic, Ports: ports, Layout: layout}
+	err := config.Validate()
+	if err == nil {
+		r.pipeline, err = newPipeline(config.WithDefaults(), asPorts, r.plane, 1)
+	}
+	if err != nil {
+		t.Fatal(err)
+	}
+	t.(interface{ Cleanup(func()) }).Cleanup(func() { _ = r.close() })
+	return r
+}
+
+// inLayouts runs a test on both layouts.
+func inLayouts(t *testing.T, test func(t *testing.T, layout Layout)) {
+	for _, layout := range []Layout{LayoutFused, LayoutPipeline} {
+		t.Run(string(layout), func(t *testing.T) { test(t, layout) })
+	}
+}
+
+func ethernet(etherType hdr.EtherType, payload ...[]byte) frame {
+	header := make(hdr.Ethernet, hdr.EthernetLen)
+	header.Set(routerMAC, hostMAC, etherType)
+	return frame{bytes: append(header, slices.Concat(payload...)...)}
+}
+
+func frameOf(p craft.Packet) frame {
+	ip := hdr.IP(p.Bytes())
+	return ethernet(ip.EtherType(), ip)
+}
+
+// superPacket returns UDP that is to be split into payloads of the given size.
+func superPacket(p craft.Packet, segments int, size uint16) frame {
+	p.Payload = make([]byte, segments*int(size))
+	f := frameOf(p)
+	f.segmentSize, f.checksum = size, hdr.PartialChecksum{Start: len(f.bytes) - len(p.Payload) - 8, Offset: 6}
+	return f
+}
+
+// inject has frames arrive now, and runs the router until it has no more to do.
+func (r *rig) inject(in int, frames ...frame) {
+	for _, f := range frames {
+		f.at = r.now
+		r.ports[in].in = append(r.ports[in].in, f)
+	}
+	r.advance(0)
+}
+
+// advance moves the clock on, and runs the router until it has no more to do.
+func (r *rig) advance(d time.Duration) {
+	r.now += d
+	for _, p := range r.ports {
+		p.now = r.now
+	}
+	for worked := true; worked; {
+		worked = r.resolver.Step(r.now)
+		for _, s := range r.stages {
+			worked = s.Step(r.now) || worked
+		}
+	}
+}
+
+// only returns the one frame that a port has sent.
+func (r *rig) only(out int) frame {
+	r.t.Helper()
+	frames := r.ports[out].take()
+	if len(frames) != 1 {
+		r.t.Fatalf("port %d sent %d frames, want 1; drops: %v", out, len(frames), r.drops())
+	}
+	return frames[0]
+}
+
+// drops returns the counts by reason, and checks that the books balance.
+func (r *rig) drops() map[stats.Reason]uint64 {
+	r.t.Helper()
+	s := r.snapshot()
+	drops := map[stats.Reason]uint64{}
+	in, out := uint64(0), s.InFlight
+	add := func(d *stats.Drops) {
+		out += d.Total()
+		for reason := range stats.SendFailed + 1 {
+			if n := d.Count(reason); n > 0 {
+				drops[reason] += n
+			}
+		}
+	}
+	for _, p := range s.Ports {
+		in, out = in+p.Received+p.Generated, out+p.Local
+		add(&p.Unclassified)
+		for _, class := range p.Classes {
+			out += class.SentPackets
+			add(&class.Drops)
+		}
+	}
+	if in != out {
+		r.t.Fatalf("%d packets came in, and %d are accounted for", in, out)
+	}
+	return drops
+}
+
+// dropped checks that the router has dropped just these.
+func (r *rig) dropped(reason stats.Reason, n uint64) {
+	r.t.Helper()
+	if got := r.drops(); got[reason] != n || len(got) > 1 {
+		r.t.Errorf("drops %v, want %d for %v", got, n, reason)
+	}
+}

@@ -1,0 +1,210 @@
+package config
+
+import (
+	"fmt"
+	"os"
+	"path/filepath"
+	"strings"
+	"testing"
+
+	"github.com/google/go-cmp/cmp"
+	"golang.org/x/text/encoding/unicode"
+
+	"github.com/prorata-router/prorata/internal/yamlfile"
+)
+
+const sample = `classes:
+  - {name: gold,   dscp: [AF11, EF],      loss: 1}
+  - {name: silver, dscp: [AF12],          loss: 2}
+  - {name: bronze, dscp: [AF13, default], loss: 4}
+ports:
+  - name: eth0
+  - name: eth1
+    rate: 40Mbit
+    delay: 5ms
+    carrier: {type: shim, ethertype: 0x88B5}
+    queue:
+      limit: 100
+`
+
+func decode(text string) (Config, []*yamlfile.Error, error) {
+	file, err := yamlfile.Parse("r.yaml", []byte(text))
+	if err != nil {
+		return Config{}, nil, err
+	}
+	c, err := Decode(file)
+	return c, file.Warnings(), err
+}
+
+func mustDecode(t *testing.T, text string) Config {
+	t.Helper()
+	c, warnings, err := decode(text)
+	if err != nil || len(warnings) > 0 {
+		t.Fatalf("%v %v in\n%s", err, warnings, text)
+	}
+	return c
+}
+
+func TestDefaultsAreFilledIn(t *testing.T) {
+	const want = `classes:
+  - {name: gold, dscp: [AF11, EF], loss: 1}
+  - {name: silver, dscp: [AF12], loss: 2}
+  - {name: bronze, dscp: [AF13, default], loss: 4}
+ports:
+  - name: eth0
+    io: afpacket
+    ring: 4096
+    delay: 0s
+  - name: eth1
+    io: afpacket
+    ring: 4096
+    rate: 40Mbit
+    delay: 5ms
+    carrier: {type: shim, ethertype: 0x88B5}
+    queue:
+      discipline: epld-path
+      limit: 100
+      trigger: red
+      red: {min: 5, max: 80, probability: 0.29, weight: 0.002}
+      ecn: false
+microengines:
+  layout: auto
+  busy_poll: false
+metrics:
+  listen: 127.0.0.1:10950
+`
+	if diff := cmp.Diff(want, mustDecode(t, sample).String()); diff != "" {
+		t.Error(diff)
+	}
+}
+
+func TestPrintedConfigurationReadsBackTheSame(t *testing.T) {
+	texts := []string{
+		strings.Replace(sample, "gold", `"null, {a}: #\"é\\"`, 1),
+		strings.Replace(sample, "gold", `"null"`, 1) + "metrics: {listen: '[::1]:80'}\n",
+		sample + "      discipline: epld\n      epld: {last: all}\nmetrics: {listen: off}\n",
+	}
+	paths, _ := filepath.Glob("../../configs/*.yaml")
+	if len(paths) == 0 {
+		t.Error("no example files")
+	}
+	for _, path := range paths {
+		text, err := os.ReadFile(path)
+		if err != nil {
+			t.Fatal(err)
+		}
+		texts = append(texts, string(text))
+	}
+
+	for _, text := range texts {
+		first := mustDecode(t, text)
+		second := mustDecode(t, first.String())
+		first.Router, second.Router = first.Router.WithDefaults(), second.Router.WithDefaults()
+		if diff := cmp.Diff(first, second); diff != "" {
+			t.Error(diff)
+		}
+	}
+}
+
+func TestOtherSpellingsMeanTheSame(t *testing.T) {
+	utf16, err := unicode.UTF16(unicode.LittleEndian, unicode.UseBOM).NewEncoder().String(sample)
+	if err != nil {
+		t.Fatal(err)
+	}
+	want := mustDecode(t, sample).String()
+	for name, text := range map[string]string{
+		"byte-order mark":  "\uFEFF" + sample,
+		"UTF-16":           utf16,
+		"CRLF":             strings.ReplaceAll(sample, "\n", "\r\n"),
+		"Latin-1 comment":  "# caf\xE9\n" + sample,
+		"document marks":   "%YAML 1.2\n---\n" + sample + "...\n",
+		"comment first":    "# a router\n---\n" + sample,
+		"case and spaces":  strings.NewReplacer("AF11", "af11", "EF", "46", "40Mbit", "40 Mbps", "5ms", "5 MS", "shim", "Shim", "0x88B5", "34997").Replace(sample),
+		"lone codepoint":   strings.Replace(sample, "[AF12]", "AF12", 1),
+		"implied default":  strings.Replace(sample, ", default", "", 1),
+		"derived limit":    strings.Replace(sample, "      limit: 100\n", "", 1),
+		"anchor and merge": strings.NewReplacer("- name: eth0", "- &port {name: eth0}", "- name: eth1", "- <<: *port\n    name: eth1").Replace(sample),
+	} {
+		t.Run(name, func(t *testing.T) {
+			if diff := cmp.Diff(want, mustDecode(t, text).String()); diff != "" {
+				t.Error(diff)
+			}
+		})
+	}
+}
+
+func TestErrorsNameTheLineTheValueAndTheRemedy(t *testing.T) {
+	var many string
+	for i := range 6 {
+		many += fmt.Sprintf("  - {name: c%d, dscp: [%d], loss: 1}\n", i, i)
+	}
+	for _, test := range []struct {
+		edits []string
+		want  string
+	}{
+		{[]string{"rate:", "rat:"}, `r.yaml:8: ports[1]: "rat": unknown key; did you mean "rate"?`},
+		{[]string{"ports:", "colour: red\nports:"}, `r.yaml:5: "colour": unknown key; use one of classes, ports, microengines, metrics`},
+		{[]string{"40Mbit", "40Mbot"}, `r.yaml:8: ports[1].rate: "40Mbot": unknown unit "Mbot"; write a number and a unit`},
+		{[]string{"40Mbit", "40"}, `r.yaml:8: ports[1].rate: "40": the rate has no unit; write`},
+		{[]string{" 40Mbit", ""}, `r.yaml:8: ports[1].rate: has no value; give it one`},
+		{[]string{"40Mbit", "[1M]"}, `r.yaml:8: ports[1].rate: expected a single value`},
+		{[]string{"5ms", "5"}, `r.yaml:9: ports[1].delay: "5": not a time; write`},
+		{[]string{"5ms", "5m"}, `r.yaml:9: ports[1].delay: "5m": out of range; use 0s to 10s`},
+		{[]string{"[AF12]", "[AF12, 46]"}, `r.yaml:3: classes[1].dscp[1]: "46": codepoint EF is already in class gold; keep it in one`},
+		{[]string{"[AF13, default]", "[default, AF13, ef]"}, `r.yaml:4: classes[2].dscp[2]: "ef": codepoint EF is already in class gold`},
+		{[]string{"[AF12]", "[default]"}, `r.yaml:4: classes[2].dscp: default is already in class silver`},
+		{[]string{"[AF12]", "[AF14]"}, `r.yaml:3: classes[1].dscp[0]: "AF14": unknown codepoint; use`},
+		{[]string{"[AF12]", "[]"}, `r.yaml:3: classes[1].dscp: class silver would get no traffic`},
+		{[]string{"loss: 2", "loss: 0"}, `r.yaml:3: classes[1].loss: "0": use a number above 0`},
+		{[]string{"loss: 2", "loss: .nan"}, `r.yaml:3: classes[1].loss: ".nan": use a number above 0`},
+		{[]string{"loss: 2", "loss: 1e9"}, `r.yaml:3: classes[1].loss: "1e9": out of range`},
+		{[]string{",          loss: 2", ""}, `r.yaml:3: classes[1].loss: missing; add it, as in "loss: 2"`},
+		{[]string{"silver", "gold"}, `r.yaml:3: classes[1].name: "gold": two classes have this name`},
+		{[]string{"eth1", "eth0"}, `r.yaml:7: ports[1].name: "eth0": two ports have this name`},
+		{[]string{"ports:", many + "ports:", "shim, ethertype: 0x88B5", "dscp"}, `r.yaml:16: ports[1].carrier.type: "dscp": the dscp carrier has room for 1 to 8 classes, not 9; merge`},
+		{[]string{", ethertype: 0x88B5", ""}, `r.yaml:10: ports[1].carrier.ethertype: missing; add it, as in "ethertype: 0x88B5"`},
+		{[]string{"0x88B5", "0x0800"}, `r.yaml:10: ports[1].carrier.ethertype: "0x0800": the shim needs an EtherType of its own`},
+		{[]string{"shim, ethertype: 0x88B5", "option, ipv4: 222, ipv6: 0xDE"}, `r.yaml:10: ports[1].carrier.ipv6: "0xDE": the option needs`},
+		{[]string{"shim", "dscp"}, `r.yaml:10: ports[1].carrier: "ethertype": unknown key`},
+		{[]string{"shim", "mpls"}, `r.yaml:10: ports[1].carrier.type: "mpls": unknown carrier; use shim, option or dscp`},
+		{[]string{"limit: 100", "limit: 0"}, `r.yaml:12: ports[1].queue.limit: "0": use a whole number of 1 or more`},
+		{[]string{"limit: 100", "discipline: codel"}, `r.yaml:12: ports[1].queue.discipline: "codel": unknown discipline; use one of fifo,`},
+		{[]string{"limit: 100", "red: {max: 200}"}, `r.yaml:12: ports[1].queue.red.max: "200": must be above 0 and within the limit of 100`},
+		{[]string{"    delay", "\tdelay"}, `r.yaml:9: "delay: 5ms": not valid YAML: indented with a tab; use spaces`},
+		{[]string{"delay: 5ms", "rate: 1M"}, `r.yaml:9: "rate: 1M": not valid YAML: mapping key "rate" already defined`},
+		{[]string{"5ms", "*slow"}, `r.yaml:9: ports[1].delay: *slow refers to no anchor`},
+		{[]string{"ports:", "---\nports:"}, `r.yaml:6: a second document starts here`},
+		{[]string{"ports:", "metrics: {listen: 10950}\nports:"}, `r.yaml:5: metrics.listen: "10950": use an address and a port`},
+		{[]string{sample, ""}, `r.yaml:1: classes: missing; add it`},
+	} {
+		_, _, err := decode(strings.NewReplacer(test.edits...).Replace(sample))
+		if err == nil || !strings.HasPrefix(err.Error(), test.want) {
+			t.Errorf("got  %v\nwant %s", err, test.want)
+		}
+	}
+}
+
+func TestWarnings(t *testing.T) {
+	for text, want := range map[string]string{
+		strings.Replace(sample, "    rate: 40Mbit\n", "", 1):  "r.yaml:10: ports[1].queue: a queue without a rate",
+		sample + "      trigger: tail\n      red: {min: 1}\n": "r.yaml:14: ports[1].queue.red: has no effect under the tail trigger",
+		sample + "      epld: {last: 2}\n":                    "r.yaml:13: ports[1].queue.epld: has no effect under epld-path",
+	} {
+		_, warnings, err := decode(text)
+		if err != nil || len(warnings) != 1 || !strings.HasPrefix(warnings[0].Error(), want) {
+			t.Errorf("got %v, %v; want %s", warnings, err, want)
+		}
+	}
+}
+
+func FuzzDecode(f *testing.F) {
+	f.Add(sample)
+	f.Add("classes: &a [*a]\nports: &b\n  - <<: *b\n")
+	f.Fuzz(func(t *testing.T, text string) {
+		if c, _, err := decode(text); err == nil {
+			if _, _, err := decode(c.String()); err != nil {
+				t.Errorf("cannot read what was printed: %v", err)
+			}
+		}
+	})
+}

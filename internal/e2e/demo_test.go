@@ -1,0 +1,110 @@
+package e2e
+
+import (
+	"bytes"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"regexp"
+	"strconv"
+	"strings"
+	"syscall"
+	"testing"
+	"time"
+
+	"github.com/prorata-router/prorata/internal/demo"
+)
+
+func TestEPLDPathHoldsTheRatioUnderCrossTraffic(t *testing.T) {
+	needs(t)
+	tallies, err := demo.Run(t.Context(), program, "epld-path", 15*time.Second)
+	check(t, err)
+	var loss []float64
+	for _, tally := range tallies {
+		loss = append(loss, tally.Loss())
+	}
+	holdsRatio(t, loss, demo.Classes, 0.05)
+}
+
+// demoCommand has no outside program to call on, and no root if that can be shed.
+func demoCommand(t *testing.T) *exec.Cmd {
+	t.Helper()
+	needs(t)
+	cmd := exec.CommandContext(t.Context(), program, "demo")
+	cmd.Env, cmd.Dir = []string{"PATH=/nonexistent"}, "/"
+
+	users, err := os.ReadFile("/proc/self/uid_map")
+	check(t, err)
+	if strings.Fields(string(users))[2] != "1" {
+		const nobody = 65534
+		cmd.SysProcAttr = &syscall.SysProcAttr{Credential: &syscall.Credential{Uid: nobody, Gid: nobody}}
+	}
+	return cmd
+}
+
+// running returns how many processes of the program under test there are.
+func running(t *testing.T) (n int) {
+	t.Helper()
+	paths, err := filepath.Glob("/proc/[0-9]*/cmdline")
+	check(t, err)
+	for _, path := range paths {
+		if line, _ := os.ReadFile(path); bytes.HasPrefix(line, []byte(program+"\x00")) {
+			n++
+		}
+	}
+	return n
+}
+
+func TestDemo(t *testing.T) {
+	cmd := demoCommand(t)
+	var stderr bytes.Buffer
+	cmd.Stderr = &stderr
+	output, err := cmd.Output()
+	t.Logf("\n%s", output)
+	if err != nil || stderr.Len() > 0 || running(t) > 0 {
+		t.Fatalf("%v, with %d processes left\n%s", err, running(t), &stderr)
+	}
+
+	bronzeOverGold := func(row string) float64 {
+		match := regexp.MustCompile(`(?m)^` + row + ` .* 1 : [0-9.]+ : ([0-9.]+)$`).FindSubmatch(output)
+		if match == nil {
+			t.Fatalf("no row for %s", row)
+		}
+		ratio, err := strconv.ParseFloat(string(match[1]), 64)
+		check(t, err)
+		return ratio
+	}
+	near(t, "epld-path", bronzeOverGold("epld-path"), bronzeOverGold("target"), 0.05)
+
+	// Gold loses some 550 packets, which leaves 4% of noise.
+	near(t, "wred", bronzeOverGold("wred"), 3.24, 0.2)
+	near(t, "epld", bronzeOverGold("epld"), 3.37, 0.2)
+}
+
+func TestDemoLeavesNothingBehindWhenKilled(t *testing.T) {
+	cmd := demoCommand(t)
+	check(t, cmd.Start())
+	eventually(t, "the routers run", func() bool { return running(t) >= 2+demo.Hops+1 })
+	check(t, cmd.Process.Kill())
+	_ = cmd.Wait()
+
+	// Its namespaces have no names, so they go with the last process.
+	killed := time.Now()
+	eventually(t, "every process is gone", func() bool { return running(t) == 0 })
+	if time.Since(killed) > 5*time.Second {
+		t.Error("the processes were not killed, but ran to their end")
+	}
+}
+
+func TestDemoSaysWhatToDoWithoutNamespaces(t *testing.T) {
+	needs(t, "unshare", "setpriv")
+	// The limit belongs to the new user namespace, not to the machine.
+	script := `echo 0 >/proc/sys/user/max_user_namespaces && exec setpriv --bounding-set -all "$0" demo`
+	cmd := exec.CommandContext(t.Context(), "unshare", "--map-root-user", "sh", "-c", script, program)
+	cmd.Env = []string{"PATH=" + os.Getenv("PATH")}
+	output, _ := cmd.CombinedOutput()
+	contains(t, string(output), "Run it as root, or allow user namespaces")
+	if status := cmd.ProcessState.ExitCode(); status != 1 {
+		t.Errorf("exit status %d, want 1", status)
+	}
+}

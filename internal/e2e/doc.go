@@ -1,0 +1,3 @@
+// Package e2e tests the prorata program for real: in network namespaces, over
+// veth pairs with their default offloads, with iperf3 and ping.
+package e2e

@@ -1,0 +1,144 @@
+package e2e
+
+import (
+	"encoding/json"
+	"fmt"
+	"net/netip"
+	"slices"
+	"strings"
+	"testing"
+
+	"github.com/prorata-router/prorata/aqm"
+	"github.com/prorata-router/prorata/dataplane"
+	"github.com/prorata-router/prorata/internal/lab"
+)
+
+type iperfResult struct {
+	Error string `json:"error"`
+	End   struct {
+		UDP struct {
+			Packets float64 `json:"packets"`
+			Lost    float64 `json:"lost_packets"`
+		} `json:"sum"`
+		Received struct {
+			BitsPerSecond float64 `json:"bits_per_second"`
+		} `json:"sum_received"`
+	} `json:"end"`
+}
+
+// iperf runs one client for each set of flags, all at once.
+func iperf(t *testing.T, from, to *lab.Node, address netip.Addr, flags ...string) []iperfResult {
+	t.Helper()
+	const firstPort = 5201
+	var servers, clients []func() (string, error)
+	for i := range flags {
+		servers = append(servers, spawn(t, to, "iperf3 --server --one-off --port %d", firstPort+i))
+	}
+	eventually(t, "the servers listen", func() bool { return strings.Count(sh(t, to, "ss -Hltn"), "\n") == len(flags) })
+	for i, f := range flags {
+		clients = append(clients, spawn(t, from, "iperf3 --json --client %v --port %d %s", address, firstPort+i, f))
+	}
+
+	results := make([]iperfResult, len(flags))
+	for i := range flags {
+		output, err := clients[i]()
+		if err != nil || json.Unmarshal([]byte(output), &results[i]) != nil || results[i].Error != "" {
+			t.Fatalf("iperf3 %s: %v\n%s", flags[i], err, output)
+		}
+		_, err = servers[i]()
+		check(t, err)
+	}
+	return results
+}
+
+func holdsRatio(t *testing.T, loss []float64, classes []dataplane.Class, tolerance float64) {
+	t.Helper()
+	t.Logf("loss %.4f, ratio 1 : %.3f : %.3f", loss, loss[1]/loss[0], loss[2]/loss[0])
+	for i, better := range classes {
+		for j, worse := range classes {
+			if i < j {
+				near(t, worse.Name+"/"+better.Name, loss[j]/loss[i], worse.Loss/better.Loss, tolerance)
+			}
+		}
+	}
+}
+
+func TestIperfUDPHoldsTheRatio(t *testing.T) {
+	// The second ratio also covers IPv6 and the other layout.
+	for _, variant := range []struct {
+		loss    [3]float64
+		layout  dataplane.Layout
+		address func(*lab.Node) netip.Addr
+	}{
+		{[3]float64{1, 2, 4}, dataplane.LayoutFused, (*lab.Node).IPv4},
+		{[3]float64{1, 3, 5}, dataplane.LayoutPipeline, (*lab.Node).IPv6},
+	} {
+		config := dataplane.Config{Classes: slices.Clone(olympic.Classes), Layout: variant.layout}
+		var flags []string
+		for i := range config.Classes {
+			config.Classes[i].Loss = variant.loss[i]
+			flags = append(flags, fmt.Sprintf("--udp --bitrate 15M --time 10 --window 200K --tos %d", config.Classes[i].DSCP[0]<<2))
+		}
+
+		for _, test := range []struct {
+			discipline string
+			carrier    dataplane.Carrier
+			tolerance  float64
+		}{{"epld", shim, 0.05}, {"epld", option, 0.05}, {"epld-path", shim, 0.05}, {"epld-path", option, 0.05}, {"epld-path", inDSCP, 0.08}} {
+			t.Run(fmt.Sprintf("%v/%s/%s", variant.loss, test.discipline, test.carrier.Type), func(t *testing.T) {
+				var links []dataplane.Port
+				for _, rate := range []aqm.Rate{40 * aqm.Mbit, 35 * aqm.Mbit, 30 * aqm.Mbit} {
+					links = append(links, dataplane.Port{Rate: rate, Carrier: test.carrier, Queue: aqm.Config{Discipline: test.discipline}})
+				}
+				chain := startChain(t, config, links...)
+
+				var loss []float64
+				for _, result := range iperf(t, chain.Hosts[0], chain.Hosts[3], variant.address(chain.Hosts[3]), flags...) {
+					loss = append(loss, result.End.UDP.Lost/result.End.UDP.Packets)
+				}
+				holdsRatio(t, loss, config.Classes, test.tolerance)
+
+				// The last router knows the loss from the carried counts alone.
+				last := scrape(t, chain.Routers[3])
+				last.balance(t)
+				for i, class := range config.Classes {
+					got := last.sum("queue_arrivals_total", "eth0", class.Name) / last.sum("queue_virtual_arrivals_total", "eth0", class.Name)
+					near(t, class.Name+" delivered, by the counts", got, 1-loss[i], test.tolerance)
+				}
+			})
+		}
+	}
+}
+
+func TestIperfTCPFillsTheLink(t *testing.T) {
+	const rate = 100 * aqm.Mbit
+	for _, carrier := range carriers {
+		for _, forwarding := range []string{"0", "1"} {
+			t.Run(fmt.Sprintf("%s/kernel forwarding %s", carrier.Type, forwarding), func(t *testing.T) {
+				chain := newChain(t, 2)
+				for _, node := range chain.Nodes {
+					setKernelForwarding(t, node, forwarding)
+				}
+				check(t, chain.Start(t.Context(), program, olympic, dataplane.Port{Rate: rate, Carrier: carrier}))
+				from, to := chain.Hosts[0], chain.Hosts[1]
+
+				for _, address := range []netip.Addr{to.IPv4(), to.IPv6()} {
+					contains(t, sh(t, from, "ping -c 5 -i 0.02 %v", address), "5 packets transmitted, 5 received, 0% packet loss")
+
+					share := iperf(t, from, to, address, "--time 4")[0].End.Received.BitsPerSecond / float64(rate)
+					t.Logf("%v: %.1f%% of the link", address, 100*share)
+					if share < 0.85 || share > 1 {
+						t.Errorf("%v: TCP got %.1f%% of the link, want 85%% to 100%%", address, 100*share)
+					}
+				}
+
+				m := scrape(t, chain.Routers[0])
+				m.balance(t)
+				frames := float64(statistics(t, chain.Nodes[0].Interfaces[0]).RxPackets)
+				if m.sum("received_packets_total", "eth0") <= frames {
+					t.Error("the host sent no super-packets, so offloads were not tested")
+				}
+			})
+		}
+	}
+}

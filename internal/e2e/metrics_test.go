@@ -1,0 +1,72 @@
+package e2e
+
+import (
+	"strconv"
+	"strings"
+	"testing"
+
+	"github.com/prorata-router/prorata/internal/lab"
+)
+
+// metrics is a scrape: the value of each series, by its text.
+type metrics map[string]float64
+
+func scrape(t testing.TB, router *lab.Router) metrics {
+	t.Helper()
+	page, err := router.Get(t.Context(), "/metrics")
+	check(t, err)
+
+	m := metrics{}
+	for line := range strings.Lines(string(page)) {
+		if cut := strings.LastIndex(line, " "); !strings.HasPrefix(line, "#") {
+			m[line[:cut]], err = strconv.ParseFloat(strings.TrimSpace(line[cut:]), 64)
+			check(t, err)
+		}
+	}
+	return m
+}
+
+// sum adds up the series of a metric that have all the given label values.
+func (m metrics) sum(name string, values ...string) float64 {
+	var total float64
+	for series, value := range m {
+		family, labels, _ := strings.Cut(series, "{")
+		matches := family == "prorata_"+name
+		for _, want := range values {
+			matches = matches && strings.Contains(labels, strconv.Quote(want))
+		}
+		if matches {
+			total += value
+		}
+	}
+	return total
+}
+
+func (m metrics) balance(t testing.TB) {
+	t.Helper()
+	in := m.sum("received_packets_total") + m.sum("generated_packets_total")
+	out := m.sum("sent_packets_total") + m.sum("local_packets_total")
+	dropped, inside := m.sum("dropped_packets_total"), m.sum("in_flight_packets")
+	if in == 0 || in != out+dropped+inside {
+		t.Errorf("%.0f packets came in, but %.0f went out, %.0f were dropped and %.0f are inside", in, out, dropped, inside)
+	}
+}
+
+func TestMetricsOfAnIdleRouter(t *testing.T) {
+	l := newLone(t).start(t, 0)
+	page, err := l.Get(t.Context(), "/metrics")
+	check(t, err)
+	for _, series := range []string{
+		`prorata_queue_arrivals_total{class="gold",port="eth1"} 0`,
+		`prorata_dropped_packets_total{class="unclassified",port="eth0",reason="ring_full"} 0`,
+		`prorata_loss_target{class="bronze"} 4`,
+		`prorata_build_info{`,
+	} {
+		contains(t, string(page), series)
+	}
+	if strings.Contains(string(page), "loss_ratio") {
+		t.Error("a loss ratio is reported with no packets behind it")
+	}
+	_, err = l.Get(t.Context(), "/healthz")
+	check(t, err)
+}

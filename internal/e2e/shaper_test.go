@@ -1,0 +1,84 @@
+package e2e
+
+import (
+	"regexp"
+	"slices"
+	"strconv"
+	"syscall"
+	"testing"
+	"time"
+
+	"github.com/prorata-router/prorata/aqm"
+	"github.com/prorata-router/prorata/dataplane"
+)
+
+func TestShaperKeepsItsRate(t *testing.T) {
+	for _, rate := range []aqm.Rate{aqm.Mbit, 10 * aqm.Mbit, 100 * aqm.Mbit, aqm.Gbit} {
+		t.Run(rate.String(), func(t *testing.T) {
+			l := newLone(t).start(t, rate)
+			sink(t, l.b)
+			size := 1514
+			if rate == aqm.Mbit {
+				size = 200 // or one frame would be 1% of a second
+			}
+			w, flooded := openWire(t, l.a.Interfaces[0], 0), make(chan int)
+			go func() { flooded <- w.flood(l.b, size, rate*13/10, 5*time.Second) }()
+			defer func() { <-flooded }()
+			eventually(t, "the queue fills", func() bool { return scrape(t, l.Router).sum("queue_length_packets") > 10 })
+
+			// The receiver's own counter, in windows. The median leaves out a
+			// moment in which the whole machine stood still.
+			var rates []float64
+			bytes, at := statistics(t, l.b.Interfaces[0]).RxBytes, time.Now()
+			for range 7 {
+				scrape(t, l.Router).balance(t)
+				time.Sleep(500 * time.Millisecond)
+				newBytes, now := statistics(t, l.b.Interfaces[0]).RxBytes, time.Now()
+				rates = append(rates, 8*float64(newBytes-bytes)/now.Sub(at).Seconds())
+				bytes, at = newBytes, now
+			}
+			t.Logf("%.2f%% of the rate", 100*median(rates)/float64(rate))
+			near(t, "bits a second", median(rates), float64(rate), 0.02)
+		})
+	}
+}
+
+func median(values []float64) float64 { return slices.Sorted(slices.Values(values))[len(values)/2] }
+
+// The router's books must agree with the interfaces on either side, also when
+// it was stopped for long enough that the kernel dropped frames for it.
+func TestEveryPacketIsAccountedFor(t *testing.T) {
+	l := newLone(t).start(t, 10*aqm.Mbit)
+	sink(t, l.b)
+	sh(t, l.a, "ping -c 1 %v", l.b.IPv4())
+	w := openWire(t, l.a.Interfaces[0], 0)
+
+	sent := w.flood(l.b, 500, 20*aqm.Mbit, time.Second)
+	check(t, syscall.Kill(l.PID(), syscall.SIGSTOP))
+	sent += w.flood(l.b, 500, 100*aqm.Mbit, time.Second)
+	check(t, syscall.Kill(l.PID(), syscall.SIGCONT))
+
+	const ping = 1
+	var m metrics
+	eventually(t, "the router has dealt with every packet", func() bool {
+		m = scrape(t, l.Router)
+		return m.sum("sent_packets_total", "eth1")+m.sum("dropped_packets_total") >= float64(ping+sent)
+	})
+	m.balance(t)
+
+	out, dropped := int(m.sum("sent_packets_total", "eth1")), int(m.sum("dropped_packets_total"))
+	if out+dropped != ping+sent || m.sum("in_flight_packets") != 0 || m.sum("dropped_packets_total", "ring_full") == 0 {
+		t.Errorf("of %d packets, %d left and %d were dropped, %v of them by the kernel", ping+sent, out, dropped, m.sum("dropped_packets_total", "ring_full"))
+	}
+	eventually(t, "the host has what the router sent", func() bool { return kernelCount(t, l.b, "IpInReceives") == out })
+}
+
+func TestLinkDelay(t *testing.T) {
+	chain := startChain(t, olympic, dataplane.Port{Delay: 20 * time.Millisecond, Carrier: shim})
+	output := sh(t, chain.Hosts[0], "ping -c 20 -i 0.05 %v", chain.Hosts[1].IPv4())
+	least, err := strconv.ParseFloat(regexp.MustCompile(`= ([0-9.]+)/`).FindStringSubmatch(output)[1], 64)
+	check(t, err)
+	if least < 40 || least > 45 {
+		t.Errorf("the shortest round trip took %v ms, want just over 40", least)
+	}
+}
