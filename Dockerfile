@@ -1,0 +1,15 @@
+ARG BUILDER=golang:1.26
+
+FROM ${BUILDER} AS build
+WORKDIR /src
+COPY go.mod go.sum ./
+RUN go mod download
+COPY . .
+RUN CGO_ENABLED=0 go build -trimpath -ldflags=-s -o /prorata ./cmd/prorata
+
+FROM scratch
+COPY --from=build /prorata /prorata
+COPY LICENSE /
+COPY configs /configs
+ENTRYPOINT ["/prorata"]
+CMD ["--help"]

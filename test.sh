@@ -1,0 +1,64 @@
+#!/usr/bin/env bash
+# Runs every check. On Debian it first installs what is missing, which takes
+# root or sudo; the checks themselves need only user namespaces.
+set -euo pipefail
+cd "$(dirname "$0")"
+
+readonly linter=v2.15.0
+readonly fallback_go=go1.27.3 # fetched only if the machine's Go is too old
+readonly tools=${XDG_CACHE_HOME:-$HOME/.cache}/prorata
+export PATH=$PATH:/usr/local/go/bin:/usr/sbin:/sbin
+
+install_packages() {
+	local missing=() entry sudo=
+	for entry in go:golang-go gcc:gcc curl:curl ip:iproute2 ping:iputils-ping \
+		iperf3:iperf3 ethtool:ethtool setpriv:util-linux mount:mount; do
+		command -v "${entry%:*}" >/dev/null || missing+=("${entry#*:}")
+	done
+	((${#missing[@]})) || return 0
+
+	if ! command -v apt-get >/dev/null; then
+		echo "test.sh: install these first: ${missing[*]}" >&2
+		exit 1
+	fi
+	((EUID == 0)) || sudo=sudo
+	$sudo apt-get update -qq
+	$sudo env DEBIAN_FRONTEND=noninteractive apt-get install -qq --no-install-recommends \
+		ca-certificates libc6-dev "${missing[@]}"
+}
+
+# Debian's Go is older than go.mod asks for. But Go's releases are also modules,
+# which any Go can download and verify.
+find_go() {
+	go list -m >/dev/null 2>&1 && return 0
+
+	local module root=$tools/$fallback_go
+	module=golang.org/toolchain@v0.0.1-$fallback_go.linux-$(go env GOARCH)
+	if [[ ! -x $root/bin/go ]]; then
+		(cd / && go mod download "$module")
+		mkdir -p "$root"
+		cp -r --no-preserve=mode "$(go env GOMODCACHE)/$module/." "$root"
+		find "$root" -name _go.mod -execdir cp _go.mod go.mod \;
+		chmod -R +x "$root/pkg/tool" "$root/bin"
+	fi
+	export PATH=$root/bin:$PATH
+	unset GOROOT
+}
+
+step() {
+	echo "== $*"
+	"$@"
+}
+
+install_packages
+find_go
+export GOBIN=$tools/lint-$linter-$(go env GOVERSION)
+[[ -x $GOBIN/golangci-lint ]] || step go install "github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$linter"
+export PATH=$GOBIN:$PATH
+
+step env CGO_ENABLED=0 go build ./...
+step go vet ./...
+step golangci-lint run
+
+# One package at a time, so that the live tests have the cores to themselves.
+step go test -race -count=1 -p 1 -timeout 12m ./...
