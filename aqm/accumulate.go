@@ -6,7 +6,7 @@ import "time"
 // class that was idle for longer comes back with no debt.
 const accumulateLifetime = time.Second
 
-// An accumulator is one class's Accumulate of the paper: the counts of dropped
+// An accumulator is one class's Accumulate of EPLD: the counts of dropped
 // packets, waiting to leave on the class's next packet.
 type accumulator struct {
 	count       float64

@@ -1,5 +1,11 @@
 package aqm
 
+import (
+"math"
+"math/bits"
+"slices"
+)
+
 // A slot is a place in a buffer.
 type slot int32
 
@@ -42,31 +48,44 @@ func (c *chain) remove(s slot) {
 // A buffer holds packets in order of arrival, and gives up any of them in
 // constant time. It has room for one over its limit, so that a discipline can
 // queue an arrival first and choose a victim afterwards.
+//
+// Slots are handed out in a circle, so that a long queue lies in memory in the
+// order that it will be read. Reusing the slot freed last would scatter it, and
+// make each packet three times as dear. With a third of the slots always free,
+// the search is short on average.
 type buffer struct {
 	chain
 	packets []Packet // by slot
-	spare   []slot
+	free    []uint64 // a bit for each slot
+	word    int      // of free, where the search goes on
 	length  int
+	bytes   int
 	limit   int
 }
 
 func newBuffer(limit int) *buffer {
-	slots := limit + 2 // slot 0, and the one over the limit
+	words := (limit+2)*3/2/64 + 1
 	b := &buffer{
-		chain:   chain{links: make([]link, slots)},
-		packets: make([]Packet, slots),
-		spare:   make([]slot, slots-1),
+		chain:   chain{links: make([]link, words*64)},
+		packets: make([]Packet, words*64),
+		free:    slices.Repeat([]uint64{math.MaxUint64}, words),
 		limit:   limit,
 	}
-	for i := range b.spare {
-		b.spare[i] = slot(i + 1)
-	}
+	b.free[0] &^= 1 << none
 	return b
 }
 
 func (b *buffer) push(p *Packet) slot {
-	s := b.spare[b.length]
+	for b.free[b.word] == 0 {
+		if b.word++; b.word == len(b.free) {
+			b.word = 0
+		}
+	}
+	s := slot(b.word*64 + bits.TrailingZeros64(b.free[b.word]))
+	b.free[b.word] &= b.free[b.word] - 1
+
 	b.length++
+	b.bytes += p.Size
 	b.packets[s] = *p
 	b.append(s)
 	return s
@@ -75,8 +94,9 @@ func (b *buffer) push(p *Packet) slot {
 // take removes a packet. The result is good until the next push.
 func (b *buffer) take(s slot) *Packet {
 	b.remove(s)
+	b.free[uint32(s)/64] |= 1 << (uint32(s) % 64)
 	b.length--
-	b.spare[b.length] = s
+	b.bytes -= b.packets[s].Size
 	return &b.packets[s]
 }
 

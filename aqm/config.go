@@ -8,88 +8,138 @@ import (
 	"time"
 )
 
-// AllPackets as Config.Last selects the paper's ideal scheme, which looks at
-// every queued packet of a class for each drop.
+// AllPackets, for a setting that is a number of recent packets, means no bound.
 const AllPackets = -1
 
 const (
-	tailTrigger = "tail"
-	redTrigger  = "red"
-
 	maxLimit = 1_000_000
-	minLoss  = 1e-6
-	maxLoss  = 1e6
 
-	// typicalSize, in bytes, turns time into packets. It is the paper's size.
+	// The range of a class's loss, delay and weight.
+	minProportion = 1e-6
+	maxProportion = 1e6
+
+	// typicalSize, in bytes, turns time into packets. It is EPLD's size.
 	typicalSize = 500
 )
 
-// A Config describes a queue. Only Loss is required.
+// A Config describes a queue. Only Loss is required. A discipline or a trigger
+// ignores the settings of the others.
 type Config struct {
 	// Loss has one entry a class: twice the number, twice the share lost.
 	Loss []float64
+
+	// Delay is the same for queueing delay, under "eds". By default it is 1
+	// for every class.
+	Delay []float64
 
 	// Rate is the speed of the link. With none, packets leave as soon as
 	// they are asked for.
 	Rate Rate
 
-	// Discipline is "fifo", "red", "wred", "epld" or "epld-path" (the default).
+	// Discipline is "fifo", "red", "pie", "wred", "epld", "epld-path" (the
+	// default), "plr", "debt", "eds", "pepd", "epd", "ppd" or "surf".
 	Discipline string
 
 	// Limit is the size of the buffer in packets. The default holds 10 ms of
-	// 500-byte packets, within 100 to 8192.
+	// 500-byte packets, within 100 to 8192; under PIE, 8 times its target.
 	Limit int
 
-	// Trigger is "red" (the default where the discipline allows) or "tail".
+	// Trigger is "tail", "red" or "pie". The default is the discipline's own.
 	Trigger string
 
-	// RED is the curve of the "red" trigger.
-	RED RED
-
-	// Last is the paper's l: "epld" picks its victim among the last so many
-	// packets of a class. The default is 4.
-	Last int
+	// ECN marks packets that allow it, in place of early drops.
+	ECN bool
 
 	// MaxCount is the largest count that the link can carry, if that is less
 	// than the package's MaxCount.
 	MaxCount float64
+
+	RED  RED
+	PIE  PIE
+	EPLD EPLD
+	PLR  PLR
+	Debt Debt
+	PEPD PEPD
 }
 
-// RED is a drop curve over the average queue length. The defaults are the
-// paper's, scaled to the limit.
-type RED struct {
-	Min         float64 // packets, where drops begin; by default a sixteenth of Max
-	Max         float64 // packets, where they reach Probability; by default 80% of the limit
-	Probability float64 // by default 0.29
-	Weight      float64 // of each arrival in the average; by default 0.002
-}
-
-// WithDefaults returns c with every setting that applies filled in.
+// WithDefaults returns c with every setting that applies filled in, as far as
+// the first that is wrong.
 func (c Config) WithDefaults() Config {
-	c.Discipline = cmp.Or(c.Discipline, "epld-path")
-	c.Limit = cmp.Or(c.Limit, defaultLimit(c.Rate))
-	c.MaxCount = cmp.Or(c.MaxCount, MaxCount)
-	if kind, ok := findDiscipline(c.Discipline); ok {
-		c.Trigger = cmp.Or(c.Trigger, kind.triggers[0])
-	}
-	if c.Trigger == redTrigger {
-		c.RED.Max = cmp.Or(c.RED.Max, float64(c.Limit)*4/5)
-		c.RED.Min = cmp.Or(c.RED.Min, c.RED.Max/16)
-		c.RED.Probability = cmp.Or(c.RED.Probability, 0.29)
-		c.RED.Weight = cmp.Or(c.RED.Weight, 0.002)
-	}
-	if c.Discipline == "epld" {
-		c.Last = cmp.Or(c.Last, 4)
-	}
+	_ = c.resolve()
 	return c
 }
 
-func defaultLimit(rate Rate) int {
-	const least, most = 100, 8192
-	if rate == 0 {
-		return most
+// Validate returns a [*ConfigError] for the first setting that New would refuse.
+func (c Config) Validate() error { return c.resolve() }
+
+// resolve fills in the defaults and checks the result.
+func (c *Config) resolve() error {
+	c.Discipline = cmp.Or(c.Discipline, "epld-path")
+	kind, known := findDiscipline(c.Discipline)
+	if !known {
+		return invalid("discipline", "unknown discipline; use one of %s", strings.Join(disciplineNames(), ", "))
 	}
-	return int(min(max(rate.Bytes(10*time.Millisecond)/typicalSize+0.5, least), most))
+	c.Trigger = cmp.Or(c.Trigger, kind.triggers[0])
+	c.MaxCount = cmp.Or(c.MaxCount, MaxCount)
+	if c.Trigger == pieTrigger {
+		if err := c.PIE.resolve(); err != nil {
+			return err
+		}
+	}
+	c.Limit = cmp.Or(c.Limit, c.defaultLimit())
+
+	switch {
+	case !slices.Contains(kind.triggers, c.Trigger):
+		return invalid("trigger", "not a trigger of %s; use %s", c.Discipline, strings.Join(kind.triggers, " or "))
+	case c.Rate < 0 || c.Rate > maxRate:
+		return invalid("rate", "out of range; use 1bit to %v", maxRate)
+	case c.Limit < 1 || c.Limit > maxLimit:
+		return invalid("limit", "out of range; use 1 to %d packets", maxLimit)
+	case !(c.MaxCount >= 1 && c.MaxCount <= MaxCount):
+		return invalid("max_count", "out of range; use 1 to %d", MaxCount)
+	}
+	if c.Trigger == redTrigger {
+		if err := c.RED.resolve(c.Limit); err != nil {
+			return err
+		}
+	}
+	if kind.settings != nil {
+		if err := kind.settings(c); err != nil {
+			return err
+		}
+	}
+	return c.checkClasses()
+}
+
+func (c *Config) checkClasses() error {
+	const mostClasses = 255
+	switch {
+	case len(c.Loss) < 1 || len(c.Loss) > mostClasses:
+		return invalid("loss", "%d classes; give 1 to %d a loss each", len(c.Loss), mostClasses)
+	case len(c.Delay) != 0 && len(c.Delay) != len(c.Loss):
+		return invalid("delay", "%d delays for %d classes; give one to each, or none", len(c.Delay), len(c.Loss))
+	}
+	return cmp.Or(checkProportions("loss", c.Loss...), checkProportions("delay", c.Delay...))
+}
+
+func checkProportions(setting string, values ...float64) error {
+	for _, x := range values {
+		if !(x >= minProportion && x <= maxProportion) {
+			return invalid(setting, "out of range; use a proportion from 0.000001 to 1000000, such as 1, 2 or 4")
+		}
+	}
+	return nil
+}
+
+func (c *Config) defaultLimit() int {
+	least, most, span := 100.0, 8192.0, 10*time.Millisecond
+	if c.Rate == 0 {
+		return int(most)
+	}
+	if c.Trigger == pieTrigger {
+		most, span = 65536, 8*c.PIE.Target
+	}
+	return int(min(max(c.Rate.Bytes(span)/typicalSize+0.5, least), most))
 }
 
 // A ConfigError says which setting is wrong, and what to do about it.
@@ -102,63 +152,4 @@ func (e *ConfigError) Error() string { return e.Setting + ": " + e.Problem }
 
 func invalid(setting, format string, args ...any) error {
 	return &ConfigError{Setting: setting, Problem: fmt.Sprintf(format, args...)}
-}
-
-// Validate returns a [*ConfigError] for the first setting that New would
-// refuse. Settings that the discipline or trigger has no use for are ignored.
-func (c Config) Validate() error {
-	c = c.WithDefaults()
-	kind, known := findDiscipline(c.Discipline)
-	switch {
-	case len(c.Loss) == 0:
-		return invalid("loss", "there is no class; give each class a loss")
-	case slices.ContainsFunc(c.Loss, func(loss float64) bool { return !(loss >= minLoss && loss <= maxLoss) }):
-		return invalid("loss", "out of range; use a proportion from 0.000001 to 1000000, such as 1, 2 or 4")
-	case c.Rate < 0 || c.Rate > maxRate:
-		return invalid("rate", "out of range; use 1bit to %v", maxRate)
-	case !known:
-		return invalid("discipline", "unknown discipline; use one of %s", strings.Join(disciplineNames(), ", "))
-	case !slices.Contains(kind.triggers, c.Trigger):
-		return invalid("trigger", "not a trigger of %s; use %s", c.Discipline, strings.Join(kind.triggers, " or "))
-	case c.Limit < 1 || c.Limit > maxLimit:
-		return invalid("limit", "out of range; use 1 to %d packets", maxLimit)
-	case c.Last < AllPackets:
-		return invalid("epld.last", "out of range; use 1 or more packets, or all")
-	case !(c.MaxCount >= 1 && c.MaxCount <= MaxCount):
-		return invalid("max_count", "out of range; use 1 to %d", MaxCount)
-	case c.Trigger == redTrigger:
-		return c.RED.validate(c.Limit)
-	}
-	return nil
-}
-
-func (r RED) validate(limit int) error {
-	switch {
-	case !(r.Max > 0 && r.Max <= float64(limit)):
-		return invalid("red.max", "must be above 0 and within the limit of %d packets; change it, or raise the limit", limit)
-	case !(r.Min > 0 && r.Min <= r.Max):
-		return invalid("red.min", "must be above 0 and within the max of %v packets; change it, or raise the max", r.Max)
-	case !(r.Probability > 0 && r.Probability <= 1):
-		return invalid("red.probability", "out of range; use a fraction above 0 and up to 1, such as 0.29")
-	case !(r.Weight > 0 && r.Weight <= 1):
-		return invalid("red.weight", "out of range; use a fraction above 0 and up to 1, such as 0.002")
-	}
-	return nil
-}
-
-func findDiscipline(name string) (disciplineKind, bool) {
-	for _, kind := range disciplines {
-		if kind.name == name {
-			return kind, true
-		}
-	}
-	return disciplineKind{}, false
-}
-
-func disciplineNames() []string {
-	names := make([]string, len(disciplines))
-	for i, kind := range disciplines {
-		names[i] = kind.name
-	}
-	return names
 }

@@ -16,7 +16,7 @@ type bench struct {
 	now      time.Duration
 	nextID   uint32
 	waiting  map[uint32]Packet
-	lastSent int64
+	nextOut  map[int]uint32
 	countIn  []float64 // by class
 	countOut []float64
 }
@@ -30,13 +30,16 @@ func newBench(t *rapid.T, discipline string) *bench {
 		Limit:      rapid.IntRange(1, 20).Draw(t, "limit"),
 		Trigger:    rapid.SampledFrom(kind.triggers).Draw(t, "trigger"),
 		RED:        RED{Weight: rapid.Float64Range(0.01, 1).Draw(t, "weight")},
-		Last:       rapid.SampledFrom([]int{1, 4, AllPackets}).Draw(t, "last"),
+		EPLD:       EPLD{Last: rapid.SampledFrom([]int{1, 4, AllPackets}).Draw(t, "last")},
+		PLR:        PLR{History: rapid.SampledFrom([]int{1, 10, AllPackets}).Draw(t, "history")},
+		PIE:        PIE{Target: time.Millisecond},
+		ECN:        rapid.Bool().Draw(t, "ECN"),
 		MaxCount:   rapid.SampledFrom([]float64{1, 16, MaxCount}).Draw(t, "max count"),
 	}
 	b := &bench{
 		config:   config,
 		waiting:  map[uint32]Packet{},
-		lastSent: -1,
+		nextOut:  map[int]uint32{},
 		countIn:  make([]float64, len(config.Loss)),
 		countOut: make([]float64, len(config.Loss)),
 	}
@@ -56,6 +59,9 @@ func (b *bench) leave(t *rapid.T, p Packet) {
 	if was.Class != p.Class || was.Size != p.Size || was.Arrival != p.Arrival {
 		t.Fatalf("%+v became %+v", was, p)
 	}
+	if was.ECN != p.ECN && (!b.config.ECN || was.ECN == NotECT || p.ECN != CE) {
+		t.Fatalf("%+v became %+v", was, p)
+	}
 	delete(b.waiting, p.ID)
 }
 
@@ -67,6 +73,9 @@ func (b *bench) burst(t *rapid.T) {
 			Size:    rapid.IntRange(60, 1514).Draw(t, "size"),
 			Count:   rapid.SampledFrom([]float64{1, 1, 1.5, 7, 300}).Draw(t, "count"),
 			Arrival: b.now,
+			ECN:     ECN(rapid.IntRange(0, 3).Draw(t, "ECN")),
+			Label:   rapid.SampledFrom([]float32{-3, 0, 1, 5, float32(math.NaN()), float32(math.Inf(1))}).Draw(t, "label"),
+			Message: rapid.Uint64Max(3).Draw(t, "message"),
 		}
 		b.nextID++
 		b.waiting[p.ID] = p
@@ -80,15 +89,19 @@ func (b *bench) serve(t *rapid.T) {
 	for p, ok := b.Dequeue(b.now); ok; p, ok = b.Dequeue(b.now) {
 		b.leave(t, p)
 		b.countOut[p.Class] += p.Count
+		line := 0
+		if b.config.Discipline == "eds" {
+			line = p.Class // it keeps the order only within a class
+		}
 		switch {
-		case int64(p.ID) <= b.lastSent:
-			t.Fatalf("packet %d left after packet %d", p.ID, b.lastSent)
+		case p.ID < b.nextOut[line]:
+			t.Fatalf("packet %d left after packet %d", p.ID, b.nextOut[line]-1)
 		case !(p.Count >= 1 && p.Count <= b.config.MaxCount):
 			t.Fatalf("count %v does not fit the link", p.Count)
 		case p.Departure < p.Arrival || p.Departure > b.now:
 			t.Fatalf("%+v left at %v", p, b.now)
 		}
-		b.lastSent = int64(p.ID)
+		b.nextOut[line] = p.ID + 1
 	}
 }
 
@@ -130,15 +143,14 @@ func TestEPLDConservesCounts(t *testing.T) {
 	})
 }
 
-func TestArrivalDroppersConserveCounts(t *testing.T) {
+func TestOtherDisciplinesPassCountsOn(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
-		b := newBench(t, rapid.SampledFrom([]string{"fifo", "red", "wred"}).Draw(t, "discipline"))
-		d := b.discipline.(*arrivalDropper)
+		b := newBench(t, rapid.SampledFrom([]string{"fifo", "red", "pie", "wred", "plr", "debt", "eds", "pepd", "surf"}).Draw(t, "discipline"))
 		b.repeat(t, func(t *rapid.T) {
-			for i, accumulate := range d.accumulate {
+			for i, accumulate := range b.relay {
 				found := b.countOut[i] + accumulate.count + accumulate.forgiven
-				for s := d.buffer.first; s != none; s = d.buffer.links[s].after {
-					if p := d.buffer.packets[s]; p.Class == i {
+				for s := b.buffer.first; s != none; s = b.buffer.links[s].after {
+					if p := b.buffer.packets[s]; p.Class == i {
 						found += p.Count
 					}
 				}

@@ -4,8 +4,8 @@
 // seeded random source, so the same code forwards real packets and runs in
 // virtual time.
 //
-// A queue answers two questions apart, as "End-to-end Proportional Loss
-// Differentiation" (Kumar, Kaur and Vin) advises. Its trigger says when to
-// drop; its discipline says which packet. Comments call that report "the
-// paper", and write α for a class's loss parameter.
+// A queue answers three questions apart. Its trigger says when to drop; its
+// discipline says which packet, and in what order the rest are served. Each
+// discipline is one file, which names its paper and says where it departs from
+// it. Comments write α for a class's loss parameter.
 package aqm

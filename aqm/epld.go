@@ -1,6 +1,26 @@
 package aqm
 
-// epld is the paper's scheme (sections 3.3 and 4).
+import (
+	"cmp"
+	"time"
+)
+
+// EPLD has the settings of "epld".
+type EPLD struct {
+	// Last is the paper's l: the victim is one of the last so many packets of
+	// its class. The default is 4. AllPackets is the paper's ideal scheme.
+	Last int
+}
+
+func epldSettings(c *Config) error {
+	if c.EPLD.Last = cmp.Or(c.EPLD.Last, 4); c.EPLD.Last < AllPackets {
+		return invalid("epld.last", "out of range; use 1 or more packets, or all")
+	}
+	return nil
+}
+
+// epld is "End-to-end Proportional Loss Differentiation" (Kumar, Kaur and Vin),
+// sections 3.3 and 4.
 //
 // Each queued packet has a vector VC with one count for each class: its own,
 // and those of packets dropped just ahead of it. A class's virtual length VL is
@@ -67,7 +87,9 @@ func (e *epld) enqueue(p *Packet, share float64) {
 	case e.buffer.overflows():
 		e.discard(e.choosePacket(e.chooseClass()), Overflow)
 	case share > 0 && e.random.Float64() < share:
-		e.discard(e.choosePacket(e.chooseClass()), Early)
+		if victim := e.choosePacket(e.chooseClass()); !e.marker.mark(&e.buffer.packets[victim]) {
+			e.discard(victim, Early)
+		}
 	}
 }
 
@@ -110,7 +132,7 @@ func (e *epld) choosePacket(class int) slot {
 
 	var total float64
 	oldest := queued.last
-	for s, n := queued.last, 0; s != none && n != e.Last; s, n = queued.links[s].before, n+1 {
+	for s, n := queued.last, 0; s != none && n != e.EPLD.Last; s, n = queued.links[s].before, n+1 {
 		total += e.vc(s)[class]
 		oldest = s
 	}
@@ -140,13 +162,14 @@ func (e *epld) discard(s slot, cause Cause) {
 	e.drop(*victim, cause)
 }
 
-func (e *epld) dequeue(p *Packet) {
+func (e *epld) dequeue(time.Duration) *Packet {
 	s := e.buffer.first
 	e.retire(e.vc(s))
-	*p = *e.buffer.take(s)
+	p := e.buffer.take(s)
 	class := &e.classes[p.Class]
 	class.queued.remove(s)
 	p.Count = class.accumulate.take(e.MaxCount)
+	return p
 }
 
 // retire moves counts that have reached the head of the queue to Accumulate.

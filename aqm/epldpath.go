@@ -1,12 +1,11 @@
 package aqm
 
-import "math"
+import (
+	"math"
+	"time"
+)
 
 const (
-	// spreadersPerClass is how many groups of flows have their drops spread
-	// apart. Flows that share a group get the right loss too, with more noise.
-	spreadersPerClass = 64
-
 	// pushOutWindow is how many of the newest packets may be pushed out of a
 	// full buffer. It bounds the cost of an overflow.
 	pushOutWindow = 128
@@ -17,7 +16,7 @@ const (
 
 // epldPath is "epld-path", in which each packet keeps its own count.
 //
-// The paper hands a dropped packet's count to the next one of its class. If
+// EPLD hands a dropped packet's count to the next one of its class. If
 // that is cross traffic it leaves the path and takes the count along, and the
 // ratio is lost. Here a count w is 1 over the packet's chance of having
 // survived so far. A hop drops it with probability
@@ -29,7 +28,7 @@ const (
 // proportional for every flow, whatever shares its links.
 type epldPath struct {
 	parts
-	spreaders [][spreadersPerClass]spreader // by class and flow
+	spreaders [][flowGroups]spreader // by class and flow
 
 	// k is the trigger's share over mean, the moving mean of α·w. A new
 	// arrival's weight in it starts at 1 and falls to meanWeight.
@@ -37,7 +36,7 @@ type epldPath struct {
 }
 
 func newEPLDPath(p parts) discipline {
-	return &epldPath{parts: p, spreaders: make([][spreadersPerClass]spreader, len(p.Loss)), weight: 1}
+	return &epldPath{parts: p, spreaders: make([][flowGroups]spreader, len(p.Loss)), weight: 1}
 }
 
 func (e *epldPath) enqueue(p *Packet, share float64) {
@@ -51,11 +50,14 @@ func (e *epldPath) enqueue(p *Packet, share float64) {
 		// Past this cap the target cannot be met: the class has no more to
 		// lose. The queue then grows until the other classes make up for it.
 		chance := min(share*exposure/e.mean, 1-1.0/MaxCount)
-		if e.spreaders[p.Class][p.Flow%spreadersPerClass].draw(chance, e.random) {
+		chosen := e.spreaders[p.Class][p.Flow%flowGroups].draw(chance, e.random)
+		if chosen && !e.marker.mark(p) {
 			e.drop(*p, Early)
 			return
 		}
-		p.Count /= 1 - chance
+		if !e.marker.covers(p) { // or its survival was never in doubt
+			p.Count /= 1 - chance
+		}
 	}
 
 	e.buffer.push(p)
@@ -88,7 +90,8 @@ func (e *epldPath) pushOut() {
 	e.drop(*b.take(victim), Overflow)
 }
 
-func (e *epldPath) dequeue(p *Packet) {
-	*p = *e.buffer.take(e.buffer.first)
+func (e *epldPath) dequeue(now time.Duration) *Packet {
+	p := e.parts.dequeue(now)
 	p.Count = min(p.Count, e.MaxCount)
+	return p
 }

@@ -22,6 +22,14 @@ type Packet struct {
 
 	Arrival   time.Duration // when it reached the queue, on the caller's clock
 	Departure time.Duration // when the link starts to send it; set by Dequeue
+
+	// Message, for "pepd", is the same for packets that are useless unless all
+	// of them arrive. It is zero for a packet that stands alone.
+	Message     uint64
+	EndsMessage bool
+
+	ECN   ECN     // a queue that marks the packet returns it as CE
+	Label float32 // for "surf", from a Labeller
 }
 
 // A Cause says why a queue dropped a packet.
@@ -29,75 +37,56 @@ type Cause uint8
 
 // The causes of a drop.
 const (
-	Early    Cause = iota // the trigger asked for it
+	Early    Cause = iota // the trigger or the discipline chose to, with room to spare
 	Overflow              // the buffer was full
 )
-
-// A discipline stores packets and chooses which to drop.
-type discipline interface {
-	// enqueue takes an arrival. The trigger wants the given share of arrivals
-	// dropped.
-	enqueue(p *Packet, share float64)
-
-	// dequeue moves the next packet to p. The buffer is not empty.
-	dequeue(p *Packet)
-}
-
-// disciplines lists the values of Config.Discipline.
-var disciplines = []disciplineKind{
-	{name: "fifo", triggers: []string{tailTrigger}, build: newRED},
-	{name: "red", triggers: []string{redTrigger}, build: newRED},
-	{name: "wred", triggers: []string{redTrigger}, build: newWRED},
-	{name: "epld", triggers: []string{redTrigger, tailTrigger}, build: newEPLD},
-	{name: "epld-path", triggers: []string{redTrigger, tailTrigger}, build: newEPLDPath, gentle: true},
-}
-
-type disciplineKind struct {
-	name     string
-	triggers []string // those it can use, the default first
-	gentle   bool     // whether it needs RED's gentle curve
-	build    func(parts) discipline
-}
-
-// parts is what every discipline is built from.
-type parts struct {
-	Config
-	buffer *buffer
-	random *rand.Rand
-	drop   func(Packet, Cause)
-}
 
 // A Queue is a buffer with a discipline, in front of a shaped link.
 //
 // Its methods do not allocate, and their cost does not grow with its length
-// (except under [AllPackets]). It belongs to one goroutine.
+// (except under the ideal scheme of "epld"). It belongs to one goroutine.
 type Queue struct {
 	buffer     *buffer
 	discipline discipline
-	red        *redAverage // nil under the tail trigger
+	trigger    trigger // nil under tail drop
+	marker     marker
 	shaper     shaper
 	classes    int
-	packet     Packet // passed to the discipline; a local would escape to the heap
+	maxCount   float64
+
+	// relay passes the counts of dropped packets on, under a discipline that
+	// takes no notice of counts. Routers further along then still know what
+	// the sources sent.
+	relay []accumulator
+
+	arrival Packet // passed to the discipline; a local would escape to the heap
 }
 
 // New returns an empty queue. It calls drop, from within Enqueue, for each
 // packet that it discards: the arrival, or one queued earlier.
 func New(config Config, random *rand.Rand, drop func(Packet, Cause)) (*Queue, error) {
-	config = config.WithDefaults()
-	if err := config.Validate(); err != nil {
+	if err := config.resolve(); err != nil {
 		return nil, err
 	}
 	kind, _ := findDiscipline(config.Discipline)
 
 	q := &Queue{
-		buffer:  newBuffer(config.Limit),
-		shaper:  newShaper(config.Rate),
-		classes: len(config.Loss),
+		buffer:   newBuffer(config.Limit),
+		trigger:  newTrigger(config, kind.gentle),
+		marker:   newMarker(config),
+		shaper:   newShaper(config.Rate),
+		classes:  len(config.Loss),
+		maxCount: config.MaxCount,
 	}
-	q.discipline = kind.build(parts{Config: config, buffer: q.buffer, random: random, drop: drop})
-	if config.Trigger == redTrigger {
-		q.red = newREDAverage(config.RED, config.Rate, kind.gentle)
+	p := parts{Config: config, buffer: q.buffer, link: &q.shaper, marker: &q.marker, random: random, drop: drop}
+	if !kind.keepsCounts {
+		q.relay = make([]accumulator, q.classes)
+		p.drop = func(victim Packet, cause Cause) {
+			q.relay[victim.Class].add(victim.Count)
+			drop(victim, cause)
+		}
 	}
+	q.discipline = kind.build(p)
 	return q, nil
 }
 
@@ -105,22 +94,29 @@ func New(config Config, random *rand.Rand, drop func(Packet, Cause)) (*Queue, er
 // time until it has no more, so that the packet meets the queue as it was
 // then. A class or a count out of range is brought into range.
 func (q *Queue) Enqueue(p Packet) {
-	p.Class = min(max(p.Class, 0), q.classes-1)
-	if !(p.Count >= 1) { // NaN too
-		p.Count = 1
+	q.arrival = p
+	arrival := &q.arrival
+	arrival.Class = min(max(p.Class, 0), q.classes-1)
+	switch {
+	case !(p.Count >= 1): // NaN too
+		arrival.Count = 1
+	case p.Count > MaxCount:
+		arrival.Count = MaxCount
 	}
-	p.Count = min(p.Count, MaxCount)
+	if q.relay != nil {
+		q.relay[arrival.Class].arrive(p.Arrival)
+	}
 
 	var idle time.Duration
 	if q.buffer.length == 0 {
 		idle = q.shaper.idleUntil(p.Arrival)
 	}
 	var share float64
-	if q.red != nil {
-		share = q.red.arrive(q.buffer.length, idle)
+	if q.trigger != nil {
+		share, q.marker.overloaded = q.trigger.arrive(q.buffer, p.Arrival, idle)
 	}
-	q.packet = p
-	q.discipline.enqueue(&q.packet, share)
+	q.marker.settle(arrival)
+	q.discipline.enqueue(arrival, share)
 }
 
 // Dequeue returns the next packet if its turn on the link has come by now.
@@ -128,8 +124,11 @@ func (q *Queue) Dequeue(now time.Duration) (Packet, bool) {
 	if q.buffer.length == 0 || q.shaper.free > now {
 		return Packet{}, false
 	}
-	p := &q.packet
-	q.discipline.dequeue(p)
+	p := q.discipline.dequeue(q.shaper.free)
+	if q.relay != nil {
+		q.relay[p.Class].add(p.Count)
+		p.Count = q.relay[p.Class].take(q.maxCount)
+	}
 	q.shaper.idleUntil(p.Arrival)
 	p.Departure = q.shaper.free
 	q.shaper.send(p.Size)

@@ -58,7 +58,7 @@ func TestREDCurve(t *testing.T) {
 		classic, gentle float64
 	}{{9, 0, 0}, {10, 0, 0}, {30, 0.1, 0.1}, {50, 1, 0.2}, {75, 1, 0.6}, {100, 1, 1}} {
 		for gentle, want := range map[bool]float64{false: test.classic, true: test.gentle} {
-			if got := newREDAverage(curve, Mbit, gentle).arrive(test.length, 0); math.Abs(got-want) > 1e-12 {
+			if got, _ := newREDAverage(curve, Mbit, gentle).arrive(&buffer{length: test.length}, 0, 0); math.Abs(got-want) > 1e-12 {
 				t.Errorf("gentle %v: share at %d = %v, want %v", gentle, test.length, got, want)
 			}
 		}
@@ -70,9 +70,9 @@ func TestREDForgetsWhileIdle(t *testing.T) {
 	idle, busy := newREDAverage(curve, 40*Mbit, false), newREDAverage(curve, 40*Mbit, false)
 	idle.average, busy.average = 60, 60
 
-	idle.arrive(0, 100*time.Millisecond)
+	idle.arrive(new(buffer), 0, 100*time.Millisecond)
 	for range 1 + 1000 { // the packets that the link could have sent meanwhile
-		busy.arrive(0, 0)
+		busy.arrive(new(buffer), 0, 0)
 	}
 	near(t, "average", idle.average, busy.average, 0.01)
 }
@@ -84,7 +84,7 @@ func TestEPLDPicksAmongTheLastByCount(t *testing.T) {
 		4:          {0, 0.1, 0.2, 0.3, 0.4},
 		AllPackets: {50.0 / 60, 1.0 / 60, 2.0 / 60, 3.0 / 60, 4.0 / 60},
 	} {
-		q := mustNew(t, Config{Discipline: "epld", Trigger: "tail", Loss: []float64{1}, Last: last, Limit: 9}, nil)
+		q := mustNew(t, Config{Discipline: "epld", Trigger: "tail", Loss: []float64{1}, EPLD: EPLD{Last: last}, Limit: 9}, nil)
 		for i, count := range counts {
 			q.Enqueue(Packet{ID: uint32(i), Count: count})
 		}

@@ -45,7 +45,7 @@ func TestSetUpsHoldTheRatio(t *testing.T) {
 		{name: "A/epld", setUp: setUpA, config: epld, tolerance: 0.03},
 		{name: "B/epld", setUp: setUpB, config: epld, tolerance: 0.03},
 		{name: "D/epld", setUp: setUpD, config: epld, tolerance: 0.03},
-		{name: "D/epld/ideal", setUp: setUpD, config: Config{Discipline: "epld", Last: AllPackets}, tolerance: 0.03},
+		{name: "D/epld/ideal", setUp: setUpD, config: Config{Discipline: "epld", EPLD: EPLD{Last: AllPackets}}, tolerance: 0.03},
 		{name: "D/epld/tail", setUp: setUpD, config: Config{Discipline: "epld", Trigger: "tail"}, tolerance: 0.03},
 		{name: "D/epld/dscp", setUp: setUpD, config: epld, coarse: true, tolerance: 0.04},
 		{name: "A/wred", setUp: setUpA, config: Config{Discipline: "wred"}, tolerance: 0.04},

@@ -1,52 +1,83 @@
 package aqm
 
-// arrivalDropper is "fifo", "red" and "wred", which can drop only the arrival.
-//
-// They take no notice of counts, but they pass those of dropped packets on, so
-// that routers further along still know what the sources sent.
-type arrivalDropper struct {
-	parts
-	scale      []float64 // of the trigger's share, by class
-	accumulate []accumulator
+import (
+	"cmp"
+	"math"
+	"time"
+)
+
+// RED is the curve of the "red" trigger, over the average queue length. The
+// defaults are the EPLD paper's, scaled to the limit.
+type RED struct {
+	Min         float64 // packets, where drops begin; by default a sixteenth of Max
+	Max         float64 // packets, where they reach Probability; by default 80% of the limit
+	Probability float64 // by default 0.29
+	Weight      float64 // of each arrival in the average; by default 0.002
 }
 
-// newRED treats all classes alike. Under the tail trigger that is "fifo".
-func newRED(p parts) discipline {
-	return newArrivalDropper(p, func(float64) float64 { return 1 })
-}
-
-// newWRED gives each class a curve in proportion to its α. As in section 5.1 of
-// the paper, an even mix of classes loses as much as under RED.
-func newWRED(p parts) discipline {
-	var mean float64
-	for _, loss := range p.Loss {
-		mean += loss / float64(len(p.Loss))
-	}
-	return newArrivalDropper(p, func(loss float64) float64 { return loss / mean })
-}
-
-func newArrivalDropper(p parts, scale func(loss float64) float64) *arrivalDropper {
-	d := &arrivalDropper{parts: p, accumulate: make([]accumulator, len(p.Loss))}
-	for _, loss := range p.Loss {
-		d.scale = append(d.scale, scale(loss))
-	}
-	return d
-}
-
-func (d *arrivalDropper) enqueue(p *Packet, share float64) {
-	accumulate := &d.accumulate[p.Class]
-	accumulate.arrive(p.Arrival)
-	accumulate.add(p.Count)
+func (r *RED) resolve(limit int) error {
+	r.Max = cmp.Or(r.Max, float64(limit)*4/5)
+	r.Min = cmp.Or(r.Min, r.Max/16)
+	r.Probability = cmp.Or(r.Probability, 0.29)
+	r.Weight = cmp.Or(r.Weight, 0.002)
 
 	switch {
-	case d.buffer.length == d.Limit:
-		d.drop(*p, Overflow)
-	case share == 1, share > 0 && d.random.Float64() < share*d.scale[p.Class]:
-		d.drop(*p, Early)
-	default:
-		p.Count = accumulate.take(d.MaxCount)
-		d.buffer.push(p)
+	case !(r.Max > 0 && r.Max <= float64(limit)):
+		return invalid("red.max", "must be above 0 and within the limit of %d packets; change it, or raise the limit", limit)
+	case !(r.Min > 0 && r.Min <= r.Max):
+		return invalid("red.min", "must be above 0 and within the max of %v packets; change it, or raise the max", r.Max)
+	case !(r.Probability > 0 && r.Probability <= 1):
+		return invalid("red.probability", "out of range; use a fraction above 0 and up to 1, such as 0.29")
+	case !(r.Weight > 0 && r.Weight <= 1):
+		return invalid("red.weight", "out of range; use a fraction above 0 and up to 1, such as 0.002")
 	}
+	return nil
 }
 
-func (d *arrivalDropper) dequeue(p *Packet) { *p = *d.buffer.take(d.buffer.first) }
+// redAverage is the "red" trigger: the share of arrivals to drop, as a
+// function of the average queue length ("Random Early Detection Gateways for
+// Congestion Avoidance", Floyd and Jacobson).
+//
+// The share is the curve's own value. RED in Linux also raises it with the
+// count of packets since the last drop, which about doubles it.
+type redAverage struct {
+	RED
+
+	// Above Max, classic RED drops everything. The gentle curve goes on
+	// rising, and reaches 1 at twice Max.
+	gentle bool
+
+	decayPerNano float64 // of the average's logarithm, while the link is idle
+	average      float64
+}
+
+func newREDAverage(curve RED, rate Rate, gentle bool) *redAverage {
+	packetsPerNano := rate.Bytes(time.Nanosecond) / typicalSize
+	return &redAverage{RED: curve, gentle: gentle, decayPerNano: curve.Weight * packetsPerNano}
+}
+
+func (r *redAverage) arrive(b *buffer, _, idle time.Duration) (float64, bool) {
+	const negligible = 1e-6
+	switch {
+	case r.average < negligible:
+		r.average = 0 // spares an uncongested link the exponential
+	case idle > 0:
+		// As if typical packets had kept finding the queue empty.
+		r.average *= math.Exp(-r.decayPerNano * float64(idle))
+	}
+	r.average += r.Weight * (float64(b.length) - r.average)
+	return r.share(), r.average >= r.Max
+}
+
+func (r *redAverage) share() float64 {
+	switch {
+	case r.average < r.Min:
+		return 0
+	case r.average < r.Max:
+		return r.Probability * (r.average - r.Min) / (r.Max - r.Min)
+	case r.gentle && r.average < 2*r.Max:
+		return r.Probability + (1-r.Probability)*(r.average-r.Max)/r.Max
+	default:
+		return 1
+	}
+}

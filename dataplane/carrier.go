@@ -11,7 +11,7 @@ import (
 	"github.com/prorata-router/prorata/stats"
 )
 
-// carriers moves virtual counts between packets and their notes.
+// carriers moves virtual counts and labels between packets and their notes.
 //
 // A count is believed only if it is in the carrier of the port that it came in
 // by. Any other carrier that this router knows is a forgery: it is stripped, so
@@ -113,7 +113,10 @@ func (c *carriers) stripFromIP(p *port.Packet, counters *stats.Port) error {
 
 func believe(p *port.Packet, stamp hdr.Stamp, counters *stats.Port) {
 	p.Meta.Count = min(max(stamp.Count, 1), aqm.MaxCount)
-	if p.Meta.Count != stamp.Count {
+	if stamp.Label >= -aqm.MaxLabel && stamp.Label <= aqm.MaxLabel { // so not NaN
+		p.Meta.Label, p.Meta.Labelled = stamp.Label, stamp.Labelled
+	}
+	if p.Meta.Count != stamp.Count || p.Meta.Labelled != stamp.Labelled {
 		counters.CarriersIgnored++
 	}
 }
@@ -136,7 +139,7 @@ func (c *Carrier) fits(ip hdr.IP) bool { return c.Type != CarrierOption || c.Opt
 // write puts the count into an IP packet, in the carrier of the port that it
 // leaves by, and returns the EtherType of the result.
 func (c *carriers) write(p *port.Packet, random *rand.Rand) hdr.EtherType {
-	ip, stamp := hdr.IP(p.Bytes()), hdr.Stamp{Count: p.Meta.Count}
+	ip, stamp := hdr.IP(p.Bytes()), hdr.Stamp{Count: p.Meta.Count, Label: p.Meta.Label, Labelled: p.Meta.Labelled}
 	etherType, n := ip.EtherType(), int(p.Meta.CarrierLen)
 
 	switch own := &c.byPort[p.Meta.Out]; {

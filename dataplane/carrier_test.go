@@ -2,6 +2,7 @@ package dataplane
 
 import (
 	"bytes"
+	"math"
 	"testing"
 
 	"pgregory.net/rapid"
@@ -117,5 +118,30 @@ func TestDefaultClassIsRestoredToACodepointOfItsOwn(t *testing.T) {
 	c, err := newCarriers(Config{Classes: []Class{{DSCP: []dscp.Codepoint{46, 0, 1}}, {Default: true}}})
 	if err != nil || c.restored[0] != 46 || c.restored[1] != 2 {
 		t.Errorf("restored %v, %v; want 46 and 2", c.restored, err)
+	}
+}
+
+func TestLabelIsMadeAtTheEdgeAndKeptInTheCore(t *testing.T) {
+	surf := Port{Carrier: shim, Queue: aqm.Config{Discipline: "surf"}}
+	r := newRig(t, LayoutFused, Port{}, surf, surf)
+	labelOut := func(in int, label float32) float32 {
+		f := stamped(shim, overIPv4, 1)
+		hdr.Shim(f.bytes[hdr.EthernetLen:]).Set(hdr.Stamp{Count: 1, Label: label, Labelled: true}, hdr.EtherTypeIPv4)
+		r.inject(in, f)
+		stamp, _ := hdr.Shim(r.only(1).bytes[hdr.EthernetLen:]).Stamp()
+		if !stamp.Labelled {
+			t.Errorf("no label on a packet from port %d", in)
+		}
+		return stamp.Label
+	}
+
+	if got := labelOut(2, 7); got != 7 {
+		t.Errorf("the core changed a label of 7 to %v", got)
+	}
+	if got := labelOut(0, 7); got > 0 {
+		t.Errorf("a host got away with the label %v", got)
+	}
+	if got := labelOut(2, float32(math.NaN())); !(got <= 0) || r.snapshot().Ports[2].CarriersIgnored != 1 {
+		t.Errorf("a label of NaN became %v", got)
 	}
 }

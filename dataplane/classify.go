@@ -4,6 +4,7 @@ import (
 	"net/netip"
 	"time"
 
+	"github.com/prorata-router/prorata/aqm"
 	"github.com/prorata-router/prorata/dataplane/internal/fib"
 	"github.com/prorata-router/prorata/dataplane/internal/port"
 	"github.com/prorata-router/prorata/dscp"
@@ -17,12 +18,13 @@ import (
 const maxBacklog = 4096
 
 // classifier is the classify stage. What it passes on fits its link, and has a
-// class, a port and a next hop. Its rarer work is in split.go, neighbour.go and
-// icmp.go.
+// class, a port and a next hop. Its rarer work is in split.go, neighbour.go,
+// icmp.go and label.go.
 type classifier struct {
 	ledger
 	classes  dscp.Map
 	carriers []Carrier // by port
+	labeller *aqm.Labeller
 	control  controlPlane
 	in, out  *port.Ring
 
@@ -148,6 +150,7 @@ func (c *classifier) mtu(ip hdr.IP, route *fib.Route, out int) int {
 func (c *classifier) pass(p *port.Packet, to hdr.MAC) {
 	ip, link, carrier := hdr.IP(p.Bytes()), &c.table.Links[p.Meta.Out], &c.carriers[p.Meta.Out]
 	p.Meta.To, p.Meta.From = to, link.MAC
+	c.label(p)
 	if n := carrier.length(ip); n == 0 || len(ip)+n <= link.MTU && carrier.fits(ip) {
 		p.Meta.CarrierLen = uint8(n)
 	} else {

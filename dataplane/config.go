@@ -17,11 +17,18 @@ type Config struct {
 	Classes []Class // 1 to 16
 	Ports   []Port  // 1 to 64
 
+	// LabelFlows is how many flows the router can label for "surf" at once.
+	// The default is not to label, unless a port uses "surf".
+	LabelFlows int
+
 	Layout   Layout
 	BusyPoll bool // microengines never sleep
 
 	Log *slog.Logger // nil is silent
 }
+
+// DefaultLabelFlows is the default of Config.LabelFlows, on a router that labels.
+const DefaultLabelFlows = 65536
 
 // A Class is traffic that shares a loss.
 type Class struct {
@@ -34,6 +41,19 @@ type Class struct {
 
 	// Loss is relative: twice the number, twice the share of packets lost.
 	Loss float64
+
+	// Delay is the same for queueing delay, under "eds". The default is 1.
+	Delay float64
+
+	// Weight and Utility are each of its flows' due under "surf"; see [aqm.Share].
+	Weight  float64
+	Utility []aqm.Segment
+}
+
+// Share returns the class's part under "surf". Within a flow, the classes with
+// less loss come first.
+func (c Class) Share() aqm.Share {
+	return aqm.Share{Rank: c.Loss, Weight: c.Weight, Utility: c.Utility}
 }
 
 // A Port is an Ethernet interface that the router forwards on.
@@ -43,8 +63,13 @@ type Port struct {
 	Delay   time.Duration // added to every packet that leaves
 	Carrier Carrier       // none makes the port an edge
 
-	// Queue is the port's queue. The router sets its Loss, Rate and MaxCount.
+	// Queue is the port's queue. The router sets its Loss, Delay, Rate and
+	// MaxCount.
 	Queue aqm.Config
+
+	// RTP makes "pepd" keep RTP video frames whole, as it does the fragments
+	// of a datagram.
+	RTP bool
 
 	// Ring is how many frames the kernel keeps for the router while it is
 	// late. Each takes 2 KiB. The default is 4096.
@@ -79,7 +104,7 @@ const (
 	LayoutFused    Layout = "fused"    // one for all
 )
 
-// WithDefaults returns a copy of c with every default filled in.
+// WithDefaults returns a copy of c with every default that applies filled in.
 func (c Config) WithDefaults() Config {
 	c.Layout = cmp.Or(c.Layout, LayoutAuto)
 
@@ -87,20 +112,34 @@ func (c Config) WithDefaults() Config {
 	if len(c.Classes) > 0 {
 		c.Classes[c.defaultClass()].Default = true
 	}
-	loss := make([]float64, len(c.Classes))
-	for i, class := range c.Classes {
-		loss[i] = class.Loss
+	var loss, delay []float64
+	for _, class := range c.Classes {
+		loss, delay = append(loss, class.Loss), append(delay, cmp.Or(class.Delay, 1))
 	}
 
+	eds := false
 	c.Ports = slices.Clone(c.Ports)
 	for i := range c.Ports {
 		p := &c.Ports[i]
 		p.Ring = cmp.Or(p.Ring, 4096)
-		p.Queue.Loss, p.Queue.Rate, p.Queue.MaxCount = loss, p.Rate, aqm.MaxCount
+		p.Queue.Loss, p.Queue.Delay, p.Queue.Rate, p.Queue.MaxCount = loss, delay, p.Rate, aqm.MaxCount
 		if p.Carrier.Type == CarrierDSCP {
 			p.Queue.MaxCount = dscp.MaxCount
 		}
 		p.Queue = p.Queue.WithDefaults()
+		if p.Queue.Discipline == "surf" {
+			c.LabelFlows = cmp.Or(c.LabelFlows, DefaultLabelFlows)
+		}
+		eds = eds || p.Queue.Discipline == "eds"
+	}
+
+	for i := range c.Classes {
+		if eds {
+			c.Classes[i].Delay = delay[i]
+		}
+		if c.LabelFlows != 0 {
+			c.Classes[i].Weight = cmp.Or(c.Classes[i].Weight, 1)
+		}
 	}
 	return c
 }

@@ -123,13 +123,17 @@ func (p *pipeline) makeStages(seed uint64) error {
 	if err != nil {
 		return err
 	}
+	classifier := newClassifier(p.config, ledgers[classifyStage], p.control, requests, received, routed)
+	if classifier.labeller, err = newLabeller(p.config, rand.New(rand.NewPCG(seed, classifyStage))); err != nil {
+		return err
+	}
 	queuer, err := newQueuer(p.config, ledgers[queueStage], pool, routed, served, rand.New(rand.NewPCG(seed, queueStage)))
 	if err != nil {
 		return err
 	}
 	p.stages = [stageCount]stage{
 		newReceiver(ledgers[receiveStage], p.ports, carriers, received),
-		newClassifier(p.config, ledgers[classifyStage], p.control, requests, received, routed),
+		classifier,
 		queuer,
 		newTransmitter(ledgers[transmitStage], p.ports, carriers, served, rand.New(rand.NewPCG(seed, transmitStage))),
 	}

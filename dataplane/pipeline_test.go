@@ -112,7 +112,7 @@ func TestPacketsAndBuffersAreConserved(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
 		layout := rapid.SampledFrom([]Layout{LayoutFused, LayoutPipeline}).Draw(t, "layout")
 		carrier := rapid.SampledFrom(allCarriers).Draw(t, "carrier")
-		queue := aqm.Config{Limit: 20, Discipline: rapid.SampledFrom([]string{"fifo", "wred", "epld", "epld-path"}).Draw(t, "discipline")}
+		queue := aqm.Config{Limit: 20, Discipline: rapid.SampledFrom([]string{"fifo", "wred", "epld", "epld-path", "debt", "eds", "pepd", "surf"}).Draw(t, "discipline")}
 		ports := []Port{{Queue: queue}, {Rate: 10 * aqm.Mbit, Delay: time.Millisecond, Carrier: carrier, Queue: queue}}
 		r := newRig(t, layout, ports...)
 		traffic := mixedTraffic(carrier)
@@ -152,8 +152,9 @@ func TestPacketsAndBuffersAreConserved(t *testing.T) {
 
 func TestPacketPathDoesNotAllocate(t *testing.T) {
 	inLayouts(t, func(t *testing.T, layout Layout) {
-		for _, carrier := range allCarriers {
-			r := newRig(t, layout, Port{}, Port{Rate: 100 * aqm.Mbit, Delay: time.Millisecond, Carrier: carrier})
+		for discipline, carrier := range map[string]Carrier{"epld-path": shim, "surf": option, "pepd": inDSCP} {
+			queue := aqm.Config{Discipline: discipline, ECN: true}
+			r := newRig(t, layout, Port{}, Port{Rate: 100 * aqm.Mbit, Delay: time.Millisecond, Carrier: carrier, Queue: queue, RTP: true})
 			r.ports[0].discard, r.ports[1].discard = true, true
 			r.plane.requests = slices.Grow(r.plane.requests, 1000)
 			traffic := mixedTraffic(carrier)

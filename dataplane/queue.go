@@ -27,6 +27,9 @@ type link struct {
 	queue *aqm.Queue
 	delay time.Duration
 	out   *port.Ring
+
+	// What the discipline needs to be told of a packet.
+	ecn, messages, rtp bool
 }
 
 func newQueuer(config Config, l ledger, pool *port.Pool, in *port.Ring, out []*port.Ring, random *rand.Rand) (*queuer, error) {
@@ -36,7 +39,10 @@ func newQueuer(config Config, l ledger, pool *port.Pool, in *port.Ring, out []*p
 		if err != nil {
 			return nil, err
 		}
-		q.links = append(q.links, link{queue: queue, delay: p.Delay, out: out[i]})
+		q.links = append(q.links, link{
+			queue: queue, delay: p.Delay, out: out[i],
+			ecn: p.Queue.ECN, messages: p.Queue.PEPD != aqm.PEPD{}, rtp: p.RTP,
+		})
 	}
 	return q, nil
 }
@@ -76,14 +82,27 @@ func (q *queuer) enqueue(p *port.Packet) {
 
 	l := &q.links[p.Meta.Out]
 	q.serve(l, p.Meta.Arrival)
-	l.queue.Enqueue(aqm.Packet{
+	arrival := aqm.Packet{
 		ID:      p.ID(),
 		Flow:    p.Meta.Flow,
 		Class:   int(p.Meta.Class),
 		Size:    hdr.EthernetLen + int(p.Meta.CarrierLen) + p.Len(),
 		Count:   p.Meta.Count,
 		Arrival: p.Meta.Arrival,
-	})
+		Label:   p.Meta.Label,
+	}
+	ip := hdr.IP(p.Bytes())
+	if l.ecn {
+		arrival.ECN = aqm.ECN(ip.ECN())
+	}
+	if l.messages {
+		message := ip.Datagram()
+		if message.ID == 0 && l.rtp {
+			message = ip.RTPFrame()
+		}
+		arrival.Message, arrival.EndsMessage = message.ID, message.Last
+	}
+	l.queue.Enqueue(arrival)
 }
 
 // serve passes on the packets whose turn on the link has come by the given
@@ -97,6 +116,10 @@ func (q *queuer) serve(l *link, until time.Duration) (served bool) {
 		p := q.pool.Packet(next.ID)
 		p.Meta.Count, p.Meta.Due = next.Count, next.Departure+l.delay
 		q.outgoing(p).Sojourn.Observe(next.Departure - next.Arrival)
+		if ip := hdr.IP(p.Bytes()); next.ECN == aqm.CE && aqm.ECN(ip.ECN()) != aqm.CE {
+			ip.MarkCE()
+			q.outgoing(p).Marks++
+		}
 		l.out.Put(p)
 		served = true
 	}

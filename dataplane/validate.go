@@ -1,6 +1,7 @@
 package dataplane
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"slices"
@@ -16,11 +17,12 @@ import (
 )
 
 const (
-	maxClasses = 16
-	maxPorts   = 64
-	maxDelay   = 10 * time.Second
-	minRing    = 32
-	maxRing    = 1 << 18
+	maxClasses    = 16
+	maxPorts      = 64
+	maxDelay      = 10 * time.Second
+	minRing       = 32
+	maxRing       = 1 << 18
+	maxLabelFlows = 1 << 24
 )
 
 // Validate returns an [*aqm.ConfigError] for the first setting that Start
@@ -34,6 +36,8 @@ func (c Config) Validate() error {
 		return invalid("ports", "%d ports; list 1 to %d", len(c.Ports), maxPorts)
 	case !slices.Contains([]Layout{LayoutAuto, LayoutPipeline, LayoutFused}, c.Layout):
 		return invalid("microengines.layout", "unknown layout; use auto, pipeline or fused")
+	case c.LabelFlows < 0 || c.LabelFlows > maxLabelFlows:
+		return invalid("surf.flows", "out of range; use 1 to %d flows", maxLabelFlows)
 	}
 	for i, class := range c.Classes {
 		if err := class.validate(c.Classes[:i]); err != nil {
@@ -88,7 +92,7 @@ func (c Class) validate(earlier []Class) error {
 			}
 		}
 	}
-	return aqm.Config{Loss: []float64{c.Loss}}.Validate()
+	return cmp.Or(aqm.Config{Loss: []float64{c.Loss}, Delay: []float64{cmp.Or(c.Delay, 1)}}.Validate(), c.Share().Validate())
 }
 
 func isPrintable(s string) bool {

@@ -27,6 +27,13 @@ func TestWireFormats(t *testing.T) {
 	shim.Set(stamp, EtherTypeIPv6)
 	equal(t, shim, []byte(onTheWire+"\x86\xDD"))
 
+	labelled := Stamp{Count: 1, Label: -1.5, Labelled: true}
+	shim.Set(labelled, EtherTypeIPv4)
+	equal(t, shim, []byte("\x01\x01\x00\x01\x00\x00\xBF\xC0\x00\x00\x08\x00"))
+	if got, _ := shim.Stamp(); got != labelled {
+		t.Errorf("%+v read back as %+v", labelled, got)
+	}
+
 	for _, test := range []struct {
 		packet        craft.Packet
 		before, after string
@@ -72,9 +79,9 @@ func TestOptionNeedsRoom(t *testing.T) {
 	}
 }
 
-func TestStampIgnoresFlagsAndLabelButNotTheVersion(t *testing.T) {
-	shim := Shim("\x01\xFF\x00\x03\x00\x00\xFF\xFF\xFF\xFF\x08\x00")
-	if stamp, err := shim.Stamp(); stamp.Count != 3 || err != nil {
+func TestStampIgnoresUnknownFlagsButNotTheVersion(t *testing.T) {
+	shim := Shim("\x01\xFE\x00\x03\x00\x00\xFF\xFF\xFF\xFF\x08\x00")
+	if stamp, err := shim.Stamp(); stamp != (Stamp{Count: 3}) || err != nil {
 		t.Errorf("read %v, %v; want a count of 3", stamp, err)
 	}
 	shim[0] = 2

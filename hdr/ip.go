@@ -109,6 +109,23 @@ func (ip IP) SetDSCP(codepoint uint8) {
 	}
 }
 
+// ECN returns the two ECN bits.
+func (ip IP) ECN() uint8 {
+	if ip.Is4() {
+		return ip[1] & 3
+	}
+	return ip[1] >> 4 & 3
+}
+
+// MarkCE sets the ECN bits to "congestion experienced".
+func (ip IP) MarkCE() {
+	if ip.Is4() {
+		ipv4(ip).setWord(0, be.Uint16(ip)|3)
+	} else {
+		ip[1] |= 3 << 4
+	}
+}
+
 // FlowHash returns a hash of the addresses, the protocol and, for TCP and UDP,
 // the ports. Fragments are hashed without ports, since only the first has any.
 func (ip IP) FlowHash() uint32 {
@@ -157,10 +174,12 @@ func (ip IP) resized() {
 // A transport locates the upper-layer header.
 type transport struct {
 	protocol uint8
-	offset   int  // at most the packet's length
-	fragment bool // the packet is part of a larger one
-	headless bool // and not the first part, so the header is elsewhere
-	routing  int  // offset of an IPv6 routing header with stops to go, or 0
+	offset   int    // at most the packet's length
+	fragment bool   // the packet is part of a larger one
+	headless bool   // and not the first part, so the header is elsewhere
+	more     bool   // and not the last part
+	datagram uint32 // the larger one's identification
+	routing  int    // offset of an IPv6 routing header with stops to go, or 0
 }
 
 func (ip IP) transport() transport {

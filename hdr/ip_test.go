@@ -72,6 +72,13 @@ func TestAccessorsAndRewrites(t *testing.T) {
 		ip.DecrementTTL()
 		p.TOS, p.TTL = codepoint<<2|p.TOS&3, p.TTL-1
 		equal(t, ip, p.Bytes())
+
+		if ip.ECN() != p.TOS&3 {
+			t.Fatalf("ECN bits %d in % x", ip.ECN(), ip)
+		}
+		ip.MarkCE()
+		p.TOS |= 3
+		equal(t, ip, p.Bytes())
 	})
 }
 
@@ -155,6 +162,9 @@ func FuzzPacket(f *testing.F) {
 			}
 		}
 
+		ip.Datagram()
+		ip.RTPFrame()
+		ip.TCPData()
 		ip.FlowHash()
 		if report := (ICMPError{Kind: TooBig, About: ip}); report.Allowed() {
 			valid(report.Write(make([]byte, report.Len()), ip.Destination()))

@@ -69,5 +69,7 @@ func (h ipv4) transport() transport {
 		offset:   h.headerLen(),
 		fragment: word&(moreFragments|fragmentOffset) != 0,
 		headless: word&fragmentOffset != 0,
+		more:     word&moreFragments != 0,
+		datagram: uint32(be.Uint16(h[ipv4ID:])),
 	}
 }

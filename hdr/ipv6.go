@@ -56,6 +56,7 @@ func (h ipv6) transport() transport {
 		switch t.protocol {
 		case protocolFragment:
 			length, t.fragment, t.headless = 8, true, be.Uint16(header[2:])>>3 != 0
+			t.more, t.datagram = header[3]&1 != 0, be.Uint32(header[4:])
 		case protocolAuth:
 			length = (int(header[1]) + 2) * 4 // RFC 4302 section 2.2
 		case protocolRouting:

@@ -45,7 +45,7 @@ type Port struct {
 	Local     uint64 // of those, the kernel's business: ARP, multicast, for the router itself
 	Generated uint64 // ICMP errors and extra fragments, made to go out here
 
-	CarriersIgnored uint64 // forged at an edge, or with a count out of range
+	CarriersIgnored uint64 // forged at an edge, or with a count or a label out of range
 	CarriersOmitted uint64 // packets with no room for the carrier
 
 	Queued int
@@ -62,6 +62,7 @@ type Traffic struct {
 	VirtualArrivals float64 // the sum of their virtual counts
 	SentPackets     uint64
 	SentBytes       uint64
+	Marks           uint64 // of the packets sent, those that this queue marked with ECN
 	Drops           Drops
 	Sojourn         Histogram // time spent in the queue
 }
@@ -85,6 +86,7 @@ func (t *Traffic) merge(other *Traffic) {
 	t.VirtualArrivals += other.VirtualArrivals
 	t.SentPackets += other.SentPackets
 	t.SentBytes += other.SentBytes
+	t.Marks += other.Marks
 	t.Drops.merge(&other.Drops)
 	t.Sojourn.merge(&other.Sojourn)
 }

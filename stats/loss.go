@@ -26,6 +26,17 @@ func (i interval) pathLoss() float64 {
 	return min(max(1-(i.arrivals-i.drops)/i.virtualArrivals, 0), 1)
 }
 
+// Infeasible reports whether the ratio could not have been met at a queue with
+// this traffic, which is in the order of the classes.
+func Infeasible(classes []Class, traffic []Traffic) bool {
+	intervals := make([]interval, len(traffic))
+	for i := range traffic {
+		intervals[i] = between(new(Traffic), &traffic[i])
+	}
+	result, _ := infeasible(classes, intervals)
+	return result
+}
+
 // infeasible reports whether sharing a queue's drops in the configured ratio
 // would take more from some class than it had. Without enough packets to tell,
 // known is false.

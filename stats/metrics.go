@@ -15,6 +15,7 @@ var (
 	virtualArrivals = describe("queue_virtual_arrivals_total", "Sum of the arrivals' virtual counts: what the sources sent.", "port", "class")
 	sentPackets     = describe("sent_packets_total", "Packets sent.", "port", "class")
 	sentBytes       = describe("sent_bytes_total", "Bytes sent, as frames without FCS.", "port", "class")
+	marks           = describe("ecn_marked_packets_total", "Packets marked with ECN in place of a drop.", "port", "class")
 	dropped         = describe("dropped_packets_total", "Packets dropped.", "port", "class", "reason")
 	sojourn         = describe("queue_sojourn_seconds", "Time that packets waited in the queue.", "port", "class")
 
@@ -26,7 +27,7 @@ var (
 	received        = describe("received_packets_total", "Packets that came in.", "port")
 	local           = describe("local_packets_total", "Packets that came in and were the kernel's business.", "port")
 	generated       = describe("generated_packets_total", "ICMP errors and extra fragments that the router made.", "port")
-	carriersIgnored = describe("carriers_ignored_total", "Carriers forged at an edge, or with a count out of range.", "port")
+	carriersIgnored = describe("carriers_ignored_total", "Carriers forged at an edge, or with a count or a label out of range.", "port")
 	carriersOmitted = describe("carriers_omitted_total", "Packets that had no room for the carrier.", "port")
 	queueLength     = describe("queue_length_packets", "Packets in the port's queue.", "port")
 
@@ -86,6 +87,7 @@ func (e emitter) traffic(t *Traffic, port, class string) {
 	e <- prometheus.MustNewConstMetric(virtualArrivals, prometheus.CounterValue, t.VirtualArrivals, port, class)
 	e.counter(sentPackets, t.SentPackets, port, class)
 	e.counter(sentBytes, t.SentBytes, port, class)
+	e.counter(marks, t.Marks, port, class)
 	for reason := range reasons {
 		if reason.Classified() {
 			e.counter(dropped, t.Drops.Count(reason), port, class, reason.String())

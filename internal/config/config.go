@@ -3,6 +3,7 @@
 package config
 
 import (
+	"cmp"
 	"errors"
 	"net"
 	"strconv"
@@ -31,12 +32,16 @@ type Config struct {
 // Decode returns the configuration in a file, or a [*yamlfile.Error]. Warnings
 // are left with the file.
 func Decode(file *yamlfile.File) (Config, error) {
-	top := file.Root().Map("classes", "ports", "microengines", "metrics")
+	top := file.Root().Map("classes", "ports", "surf", "microengines", "metrics")
 
 	c := Config{Listen: DefaultListen}
 	c.Router.Classes = Classes(top.Get("classes"))
 	for _, item := range top.Get("ports").Required("[{name: eth0}, {name: eth1, rate: 40Mbit}]").List() {
 		c.Router.Ports = append(c.Router.Ports, decodePort(item))
+	}
+
+	if surf := top.Get("surf").Map("flows"); surf.Present() {
+		c.Router.LabelFlows = cmp.Or(surf.Get("flows").Count(), dataplane.DefaultLabelFlows)
 	}
 
 	microengines := top.Get("microengines").Map("layout", "busy_poll")
@@ -57,10 +62,19 @@ func Decode(file *yamlfile.File) (Config, error) {
 func Classes(list yamlfile.Value) []dataplane.Class {
 	var classes []dataplane.Class
 	for _, item := range list.Required("[{name: gold, dscp: [EF], loss: 1}, {name: bronze, dscp: [default], loss: 4}]").List() {
-		m := item.Map("name", "dscp", "loss")
+		m := item.Map("name", "dscp", "loss", "delay", "weight", "utility")
 		class := dataplane.Class{
-			Name: m.Get("name").Required("gold").Text(),
-			Loss: m.Get("loss").Required("2").Positive(),
+			Name:   m.Get("name").Required("gold").Text(),
+			Loss:   m.Get("loss").Required("2").Positive(),
+			Delay:  m.Get("delay").Positive(),
+			Weight: m.Get("weight").Positive(),
+		}
+		for _, item := range m.Get("utility").List() {
+			piece := item.Map("rate", "slope")
+			class.Utility = append(class.Utility, aqm.Segment{
+				Width: yamlfile.Convert(piece.Get("rate").Required("2Mbit"), aqm.ParseRate),
+				Slope: piece.Get("slope").Required("10").Positive(),
+			})
 		}
 		codepoints := m.Get("dscp").Required("[AF11]")
 		for _, codepoint := range codepoints.List() {

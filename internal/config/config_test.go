@@ -83,6 +83,10 @@ func TestPrintedConfigurationReadsBackTheSame(t *testing.T) {
 		strings.Replace(sample, "gold", `"null, {a}: #\"é\\"`, 1),
 		strings.Replace(sample, "gold", `"null"`, 1) + "metrics: {listen: '[::1]:80'}\n",
 		sample + "      discipline: epld\n      epld: {last: all}\nmetrics: {listen: off}\n",
+		sample + "      discipline: debt\n      debt: {cap: false}\n      plr: {history: 500}\n      ecn: true\n",
+		sample + "      discipline: epd\n      pepd: {high: 30, rtp: true}\n",
+		sample + "      discipline: eds\n      trigger: pie\n      pie: {target: 1.5ms}\n",
+		strings.Replace(sample, "loss: 2", "loss: 2, delay: 3, weight: 0.5, utility: [{rate: 1M, slope: 2}]", 1) + "surf:\n",
 	}
 	paths, _ := filepath.Glob("../../configs/*.yaml")
 	if len(paths) == 0 {
@@ -143,7 +147,7 @@ func TestErrorsNameTheLineTheValueAndTheRemedy(t *testing.T) {
 		want  string
 	}{
 		{[]string{"rate:", "rat:"}, `r.yaml:8: ports[1]: "rat": unknown key; did you mean "rate"?`},
-		{[]string{"ports:", "colour: red\nports:"}, `r.yaml:5: "colour": unknown key; use one of classes, ports, microengines, metrics`},
+		{[]string{"ports:", "colour: red\nports:"}, `r.yaml:5: "colour": unknown key; use one of classes, ports, surf, microengines, metrics`},
 		{[]string{"40Mbit", "40Mbot"}, `r.yaml:8: ports[1].rate: "40Mbot": unknown unit "Mbot"; write a number and a unit`},
 		{[]string{"40Mbit", "40"}, `r.yaml:8: ports[1].rate: "40": the rate has no unit; write`},
 		{[]string{" 40Mbit", ""}, `r.yaml:8: ports[1].rate: has no value; give it one`},
@@ -170,6 +174,10 @@ func TestErrorsNameTheLineTheValueAndTheRemedy(t *testing.T) {
 		{[]string{"limit: 100", "limit: 0"}, `r.yaml:12: ports[1].queue.limit: "0": use a whole number of 1 or more`},
 		{[]string{"limit: 100", "discipline: codel"}, `r.yaml:12: ports[1].queue.discipline: "codel": unknown discipline; use one of fifo,`},
 		{[]string{"limit: 100", "red: {max: 200}"}, `r.yaml:12: ports[1].queue.red.max: "200": must be above 0 and within the limit of 100`},
+		{[]string{"limit: 100", "discipline: pepd\n      pepd: {low: 50, high: 40}"}, `r.yaml:13: ports[1].queue.pepd.low: "50": must be from 1 to the high threshold of 40`},
+		{[]string{"limit: 100", "discipline: epd\n      pepd: {high: 101}"}, `r.yaml:13: ports[1].queue.pepd.high: "101": must be within the limit of 100`},
+		{[]string{"limit: 100", "discipline: pie\n      pie: {target: 0s}"}, `r.yaml:13: ports[1].queue.pie.target: "0s": use a time above 0`},
+		{[]string{"loss: 2", "loss: 2, utility: [{rate: 1M, slope: 1}, {rate: 1M, slope: 2}]"}, `r.yaml:3: classes[1].utility[1].slope: "2": steeper than the piece before it`},
 		{[]string{"    delay", "\tdelay"}, `r.yaml:9: "delay: 5ms": not valid YAML: indented with a tab; use spaces`},
 		{[]string{"delay: 5ms", "rate: 1M"}, `r.yaml:9: "rate: 1M": not valid YAML: mapping key "rate" already defined`},
 		{[]string{"5ms", "*slow"}, `r.yaml:9: ports[1].delay: *slow refers to no anchor`},
@@ -187,7 +195,7 @@ func TestErrorsNameTheLineTheValueAndTheRemedy(t *testing.T) {
 func TestWarnings(t *testing.T) {
 	for text, want := range map[string]string{
 		strings.Replace(sample, "    rate: 40Mbit\n", "", 1):  "r.yaml:10: ports[1].queue: a queue without a rate",
-		sample + "      trigger: tail\n      red: {min: 1}\n": "r.yaml:14: ports[1].queue.red: has no effect under the tail trigger",
+		sample + "      trigger: tail\n      red: {min: 1}\n": "r.yaml:14: ports[1].queue.red: has no effect under epld-path with the tail trigger",
 		sample + "      epld: {last: 2}\n":                    "r.yaml:13: ports[1].queue.epld: has no effect under epld-path",
 	} {
 		_, warnings, err := decode(text)

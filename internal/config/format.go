@@ -8,7 +8,6 @@ import (
 	"strconv"
 	"strings"
 
-	"github.com/prorata-router/prorata/aqm"
 	"github.com/prorata-router/prorata/dataplane"
 )
 
@@ -19,14 +18,7 @@ func (c Config) String() string {
 
 	b.WriteString("classes:\n")
 	for _, class := range router.Classes {
-		var codepoints []string
-		for _, codepoint := range class.DSCP {
-			codepoints = append(codepoints, codepoint.String())
-		}
-		if class.Default {
-			codepoints = append(codepoints, "default")
-		}
-		fmt.Fprintf(&b, "  - {name: %s, dscp: [%s], loss: %s}\n", quote(class.Name), strings.Join(codepoints, ", "), number(class.Loss))
+		formatClass(&b, class)
 	}
 
 	b.WriteString("ports:\n")
@@ -38,10 +30,13 @@ func (c Config) String() string {
 		fmt.Fprintf(&b, "    delay: %v\n", p.Delay)
 		formatCarrier(&b, p.Carrier)
 		if p.Rate != 0 || !reflect.ValueOf(c.Router.Ports[i].Queue).IsZero() {
-			formatQueue(&b, p.Queue)
+			formatQueue(&b, p)
 		}
 	}
 
+	if router.LabelFlows != 0 {
+		fmt.Fprintf(&b, "surf:\n  flows: %d\n", router.LabelFlows)
+	}
 	fmt.Fprintf(&b, "microengines:\n  layout: %s\n  busy_poll: %t\n", router.Layout, router.BusyPoll)
 	fmt.Fprintf(&b, "metrics:\n  listen: %s\n", quote(cmp.Or(c.Listen, DefaultListen)))
 	return b.String()
@@ -59,24 +54,29 @@ func formatCarrier(b *strings.Builder, c dataplane.Carrier) {
 	}
 }
 
-func formatQueue(b *strings.Builder, q aqm.Config) {
-	line := func(format string, args ...any) { fmt.Fprintf(b, "      "+format+"\n", args...) }
+func formatClass(b *strings.Builder, class dataplane.Class) {
+	var codepoints, pieces []string
+	for _, codepoint := range class.DSCP {
+		codepoints = append(codepoints, codepoint.String())
+	}
+	if class.Default {
+		codepoints = append(codepoints, "default")
+	}
+	fmt.Fprintf(b, "  - {name: %s, dscp: [%s], loss: %s", quote(class.Name), strings.Join(codepoints, ", "), number(class.Loss))
 
-	b.WriteString("    queue:\n")
-	line("discipline: %s", q.Discipline)
-	line("limit: %d", q.Limit)
-	line("trigger: %s", q.Trigger)
-	if r := q.RED; q.Trigger == "red" {
-		line("red: {min: %s, max: %s, probability: %s, weight: %s}", number(r.Min), number(r.Max), number(r.Probability), number(r.Weight))
+	if class.Delay != 0 {
+		fmt.Fprintf(b, ", delay: %s", number(class.Delay))
 	}
-	switch {
-	case q.Discipline != "epld":
-	case q.Last == aqm.AllPackets:
-		line("epld: {last: all}")
-	default:
-		line("epld: {last: %d}", q.Last)
+	if class.Weight != 0 {
+		fmt.Fprintf(b, ", weight: %s", number(class.Weight))
 	}
-	line("ecn: false")
+	for _, segment := range class.Utility {
+		pieces = append(pieces, fmt.Sprintf("{rate: %v, slope: %s}", segment.Width, number(segment.Slope)))
+	}
+	if len(pieces) > 0 {
+		fmt.Fprintf(b, ", utility: [%s]", strings.Join(pieces, ", "))
+	}
+	b.WriteString("}\n")
 }
 
 func number(x float64) string { return strconv.FormatFloat(x, 'f', -1, 64) }

@@ -27,8 +27,8 @@ func Link(m yamlfile.Map) dataplane.Port {
 		Rate:    yamlfile.Convert(m.Get("rate"), aqm.ParseRate),
 		Delay:   m.Get("delay").Duration(),
 		Carrier: decodeCarrier(m.Get("carrier")),
-		Queue:   decodeQueue(m.Get("queue")),
 	}
+	decodeQueue(m.Get("queue"), &p)
 	if queue := m.Get("queue"); queue.Present() && p.Rate == 0 {
 		queue.Warn("a queue without a rate hardly ever fills, so packets will be lost elsewhere, blind to class; " +
 			"add a rate just under the link's speed")
@@ -55,41 +55,6 @@ func decodeCarrier(v yamlfile.Value) dataplane.Carrier {
 	case dataplane.CarrierDSCP:
 		v.Map("type")
 	case dataplane.CarrierNone:
-	}
-	return c
-}
-
-func decodeQueue(v yamlfile.Value) aqm.Config {
-	m := v.Map("discipline", "limit", "trigger", "red", "epld", "ecn")
-	red := m.Get("red").Map("min", "max", "probability", "weight")
-	epld := m.Get("epld").Map("last")
-
-	c := aqm.Config{
-		Discipline: m.Get("discipline").Word(),
-		Limit:      m.Get("limit").Count(),
-		Trigger:    m.Get("trigger").Word(),
-		RED: aqm.RED{
-			Min:         red.Get("min").Positive(),
-			Max:         red.Get("max").Positive(),
-			Probability: red.Get("probability").Positive(),
-			Weight:      red.Get("weight").Positive(),
-		},
-	}
-	if last := epld.Get("last"); last.Word() == "all" {
-		c.Last = aqm.AllPackets
-	} else {
-		c.Last = last.Count()
-	}
-	if ecn := m.Get("ecn"); ecn.Bool() {
-		ecn.Fail("this version does not mark packets; use false")
-	}
-
-	filled := c.WithDefaults()
-	if red.Present() && filled.Trigger != "red" {
-		red.Warn("has no effect under the %s trigger; remove it", filled.Trigger)
-	}
-	if epld.Present() && filled.Discipline != "epld" {
-		epld.Warn("has no effect under %s; remove it", filled.Discipline)
 	}
 	return c
 }

@@ -166,3 +166,12 @@ func (v Value) Duration() time.Duration {
 		return d, nil
 	})
 }
+
+// PositiveDuration returns a time above zero.
+func (v Value) PositiveDuration() time.Duration {
+	d := v.Duration()
+	if v.Present() && d == 0 {
+		v.Fail("use a time above 0")
+	}
+	return d
+}

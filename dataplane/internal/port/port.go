@@ -58,9 +58,11 @@ type Meta struct {
 	Frame   Frame
 
 	// Set by the receive stage.
-	In      uint8   // index of the port
-	Shimmed bool    // it came in a shim, so the kernel could not read it
-	Count   float64 // virtual count
+	In       uint8   // index of the port
+	Shimmed  bool    // it came in a shim, so the kernel could not read it
+	Count    float64 // virtual count
+	Label    float32 // SURF's; the classify stage adds it at the edge
+	Labelled bool
 
 	// Set by the classify stage.
 	Class         uint8

@@ -1,0 +1,108 @@
+package aqm
+
+import (
+	"cmp"
+	"slices"
+	"time"
+)
+
+// PEPD has the settings of "pepd", and of its special cases: "epd" has only the
+// High threshold, and "ppd" has neither.
+type PEPD struct {
+	// A new message is refused when the queue has this many packets. The class
+	// with the least loss has High, the one with the most has Low, and any
+	// others are spaced evenly between. The defaults are the paper's: two
+	// thirds of the limit, and three quarters of that.
+	Low, High int
+}
+
+func pepdSettings(c *Config) error {
+	t := &c.PEPD
+	t.High = cmp.Or(t.High, max(c.Limit*2/3, t.Low, 1))
+	t.Low = cmp.Or(t.Low, max(t.High*3/4, 1))
+	switch c.Discipline {
+	case "epd":
+		t.Low = t.High
+	case "ppd":
+		t.Low, t.High = c.Limit, c.Limit
+	}
+
+	switch {
+	case t.Low < 1 || t.Low > min(t.High, c.Limit) && c.Discipline == "pepd":
+		return invalid("pepd.low", "must be from 1 to the high threshold of %d packets; change one of them", min(t.High, c.Limit))
+	case t.High > c.Limit:
+		return invalid("pepd.high", "must be within the limit of %d packets; change it, or raise the limit", c.Limit)
+	}
+	return nil
+}
+
+const (
+	maxOpenMessages = 8192
+
+	// messageLifetime is the longest gap between the packets of one message.
+	messageLifetime = time.Second
+)
+
+// pepd is "PEPD: A Priority Based Packet Discard Scheme to Provide Service
+// Differentiation in Internet" (Su and Atiquzzaman). A message is useless unless
+// whole, so it refuses whole messages while there is still room to finish those
+// under way.
+//
+// The paper's prose and its model disagree in two places, and this follows the
+// model. A message is refused at its threshold, not only above it. And after an
+// overflow the rest of the damaged message is discarded.
+type pepd struct {
+	parts
+	thresholds []int       // by class
+	discarding table[bool] // of open messages
+}
+
+func newPEPD(p parts) discipline {
+	d := &pepd{parts: p, discarding: newTable[bool](maxOpenMessages, messageLifetime)}
+	ranks := slices.Compact(slices.Sorted(slices.Values(p.Loss)))
+	for _, loss := range p.Loss {
+		below := (p.PEPD.High - p.PEPD.Low) * slices.Index(ranks, loss) / max(len(ranks)-1, 1)
+		d.thresholds = append(d.thresholds, p.PEPD.High-below)
+	}
+	return d
+}
+
+func (d *pepd) enqueue(p *Packet, _ float64) {
+	if p.Message == 0 {
+		d.offer(p, true)
+		return
+	}
+
+	message, open := d.discarding.find(p.Message, p.Arrival)
+	message.used = p.Arrival
+	if message.value {
+		d.drop(*p, Early)
+	} else {
+		message.value = !d.offer(p, !open)
+	}
+	if p.EndsMessage {
+		message.key = 0
+	}
+}
+
+// offer queues or drops a packet whose message is whole so far, and reports
+// whether it was queued.
+func (d *pepd) offer(p *Packet, head bool) bool {
+	// As in the model, the packet on the link counts.
+	length := d.buffer.length
+	if d.link.free > p.Arrival {
+		length++
+	}
+	d.marker.overloaded = 2*length >= d.PEPD.High+d.Limit
+
+	switch {
+	case length >= d.Limit:
+		d.drop(*p, Overflow)
+	case head && length >= d.thresholds[p.Class] && !d.marker.mark(p):
+		d.drop(*p, Early)
+	default:
+		d.buffer.push(p)
+		return true
+	}
+	return false
+}
