@@ -1,9 +1,9 @@
 package aqm
 
 import (
-"math"
-"math/bits"
-"slices"
+	"math"
+	"math/bits"
+	"slices"
 )
 
 // A slot is a place in a buffer.

@@ -24,8 +24,9 @@ const (
 const maxRate = 100 * Tbit
 
 var (
-	rateSyntax = regexp.MustCompile(`^([-+]?[0-9.,]+(?:[eE][-+]?[0-9]+)?)[\s\p{Zs}]*(\S*)$`)
-	unitSyntax = regexp.MustCompile(`^(?:([kmgt])(i?))?(?:bits?(?:/s|/sec)?|bps|b/s)?$`)
+	rateSyntax  = regexp.MustCompile(`^([-+]?[0-9.,]+(?:[eE][-+]?[0-9]+)?)[\s\p{Zs}]*(\S*)$`)
+	bytesSyntax = regexp.MustCompile(`B(/[sS]|ps)?$`)
+	unitSyntax  = regexp.MustCompile(`^(?:([kmgt])(i?))?(?:bits?(?:/s|/sec)?|bps|b/s|b)?$`)
 )
 
 // ParseRate reads a rate in tc's spelling ("40mbit", "1Gibit") or a usual one
@@ -48,7 +49,7 @@ func ParseRate(text string) (Rate, error) {
 		return 0, errors.New("not a rate; " + remedy)
 	case unit == "":
 		return 0, errors.New("the rate has no unit; " + remedy)
-	case strings.HasSuffix(unit, "B/s"), strings.HasSuffix(unit, "Bps"):
+	case bytesSyntax.MatchString(unit):
 		return 0, fmt.Errorf("%q could mean bytes or bits; give the rate in bits, such as 40Mbit", unit)
 	case prefix == nil:
 		return 0, fmt.Errorf("unknown unit %q; %s", unit, remedy)

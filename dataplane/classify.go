@@ -202,7 +202,7 @@ func (c *classifier) deliver(p *port.Packet) {
 
 func (c *classifier) Idle(w *microengine.Wait) {
 	for i := range c.neighbours.count {
-		w.Until(c.neighbours.awaited[i].deadline)
+		w.Until(c.neighbours.awaited[i].askAgain)
 	}
 }
 

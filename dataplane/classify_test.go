@@ -77,6 +77,7 @@ func TestEveryDropHasItsReasonAndItsAnswer(t *testing.T) {
 		{"runt", frame{bytes: make([]byte, 13)}, stats.Truncated, ""},
 		{"cut short", edited(func(f *frame) { f.bytes = f.bytes[:40] }), stats.Truncated, ""},
 		{"short shim", ethernet(shim.EtherType, make([]byte, 11)), stats.Truncated, ""},
+		{"another router's shim", stamped(Carrier{Type: CarrierShim, EtherType: 0x88B6}, overIPv4, 1), stats.BadCarrier, ""},
 		{"version", edited(func(f *frame) { f.ip()[0] = 0x55 }), stats.BadVersion, ""},
 		{"header length", edited(func(f *frame) { f.ip()[0] = 0x44 }), stats.BadLength, ""},
 		{"checksum", edited(func(f *frame) { f.ip()[10]++ }), stats.BadChecksum, ""},
@@ -181,6 +182,10 @@ func TestPacketsWaitInOrderForTheirNeighbour(t *testing.T) {
 	}
 	if !slices.Equal(r.plane.requests, []fib.NextHop{hop}) {
 		t.Errorf("asked for %v", r.plane.requests)
+	}
+
+	if r.advance(resolveRepeat); len(r.plane.requests) != 2 {
+		t.Errorf("after a while, asked for %v", r.plane.requests)
 	}
 
 	r.plane.learn(hop)

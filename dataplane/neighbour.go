@@ -16,6 +16,10 @@ const (
 
 	// resolveTimeout is how long Linux tries: three requests, a second apart.
 	resolveTimeout = 3 * time.Second
+
+	// The kernel ignores a request while it is still trying, even if it is
+	// about to give up. So the request is repeated.
+	resolveRepeat = resolveTimeout / 12
 )
 
 // neighbourWait holds packets while the kernel resolves their next hops.
@@ -28,6 +32,7 @@ type neighbourWait struct {
 type awaited struct {
 	hop      fib.NextHop
 	deadline time.Duration
+	askAgain time.Duration
 	packets  [maxHeld]*port.Packet
 	count    int
 }
@@ -88,8 +93,13 @@ func (c *classifier) await(hop fib.NextHop) *awaited {
 		}
 	}
 	entry.hop, entry.deadline, entry.count = hop, c.now+resolveTimeout, 0
-	w.requests.Put(hop)
+	w.ask(entry, c.now)
 	return entry
+}
+
+func (w *neighbourWait) ask(entry *awaited, now time.Duration) {
+	w.requests.Put(entry.hop)
+	entry.askAgain = min(now+resolveRepeat, entry.deadline)
 }
 
 // reviewAwaited sends the packets whose next hops have been resolved, and gives
@@ -113,7 +123,11 @@ func (c *classifier) reviewAwaited(tableChanged bool) (worked bool) {
 	}
 
 	for i := 0; i < w.count; {
-		if c.now < w.awaited[i].deadline {
+		if waiting := &w.awaited[i]; c.now < waiting.deadline {
+			if c.now >= waiting.askAgain {
+				w.ask(waiting, c.now)
+				worked = true
+			}
 			i++
 			continue
 		}

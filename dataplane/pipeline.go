@@ -25,12 +25,6 @@ const (
 const (
 	ringSize = 1024
 
-	// maxDelayLine bounds the packets that can be crossing one link's delay.
-	maxDelayLine = 1 << 17
-
-	// largeBuffers hold super-packets from receive until classify splits them.
-	largeBuffers = 64
-
 	// maxLag is how far the router catches up after a late wake-up. It then
 	// sends that much of a link's time in one burst.
 	maxLag = 100 * time.Millisecond
@@ -62,6 +56,7 @@ type pipeline struct {
 	stages  [stageCount]stage
 	engines [stageCount]*microengine.Engine // all the same one, when fused
 	joints  []joint
+	pool    *port.Pool
 
 	resolver       *resolver
 	resolverEngine *microengine.Engine
@@ -103,13 +98,17 @@ func (p *pipeline) makeStages(seed uint64) error {
 	routed := p.join("queue", classifyStage, ringSize)
 	served := make([]*port.Ring, len(p.ports))
 	for i, out := range p.config.Ports {
-		served[i] = p.join("transmit/"+out.Name, queueStage, ringSize+delayLineSize(out))
+		served[i] = p.join("transmit/"+out.Name, queueStage, transmitRingSize(out, smallestFrame))
 	}
 	requests := microengine.NewRing[fib.NextHop](ringSize, p.engines[classifyStage], p.resolverEngine)
 
 	// Stages on one engine share a cache, so that a buffer just sent is the
 	// next one filled, while it is still warm.
-	pool := p.newPool()
+	pool, err := newPool(p.config, p.control.Table())
+	if err != nil {
+		return err
+	}
+	p.pool = pool
 	var ledgers [stageCount]ledger
 	for i, engine := range p.engines {
 		cache := pool.NewCache()
@@ -147,40 +146,6 @@ func (p *pipeline) join(name string, from, size int) *port.Ring {
 	return ring
 }
 
-// delayLineSize returns how many of the smallest frames fit in a link's delay.
-func delayLineSize(p Port) int {
-	const smallestFrame = 42 // IPv4 and UDP with no payload; veth does not pad
-	switch {
-	case p.Delay == 0:
-		return 0
-	case p.Rate == 0:
-		return maxDelayLine - ringSize
-	default:
-		return int(min(p.Rate.Bytes(p.Delay)/smallestFrame, maxDelayLine-ringSize))
-	}
-}
-
-// newPool makes a buffer for every place where a packet can be, so that only
-// the large ones can run out.
-func (p *pipeline) newPool() *port.Pool {
-	count := stageCount*microengine.CacheSize + maxBacklog + maxAwaited*maxHeld
-	for _, j := range p.joints {
-		count += j.ring.Cap()
-	}
-	for _, out := range p.config.Ports {
-		count += out.Queue.Limit + 1 + 2*port.BatchSize
-	}
-
-	mtu := 1500
-	for _, link := range p.control.Table().Links {
-		mtu = max(mtu, link.MTU)
-	}
-	return microengine.NewPool[port.Meta](
-		microengine.Stock{Bytes: hdr.EthernetLen + mtu, Count: count},
-		microengine.Stock{Bytes: port.MaxFrame, Count: largeBuffers},
-	)
-}
-
 // eachEngine calls f for each engine with the range of stages that it runs,
 // from the end of the pipeline to its start.
 func (p *pipeline) eachEngine(f func(engine *microengine.Engine, first, last int)) {
@@ -210,6 +175,9 @@ func (p *pipeline) close() error {
 		if engine != nil {
 			errs = append(errs, engine.Close())
 		}
+	}
+	if p.pool != nil {
+		errs = append(errs, p.pool.Close())
 	}
 	return errors.Join(errs...)
 }

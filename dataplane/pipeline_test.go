@@ -83,13 +83,22 @@ func TestStuckPortBacksUpIntoItsQueueAndHoldsUpNoOther(t *testing.T) {
 	})
 }
 
+func TestJumboFramesQueueAfterTheMTUIsRaised(t *testing.T) {
+	r := newRig(t, LayoutFused, Port{}, Port{Rate: aqm.Gbit, Queue: aqm.Config{Discipline: "fifo"}})
+	r.plane.Table().Links[1].MTU = 9000
+	r.inject(0, slices.Repeat([]frame{sized(0, 9000)}, 1000)...)
+	if got := r.snapshot().Ports[1].Queued; got != 999 {
+		t.Errorf("%d frames are queued, want 999", got)
+	}
+}
+
 // freeBuffers empties the pool, and returns how many packets it had.
 func (r *rig) freeBuffers() (n int) {
 	for _, cache := range []*port.Cache{
 		r.stages[receiveStage].(*receiver).cache, r.stages[classifyStage].(*classifier).cache,
 		r.stages[queueStage].(*queuer).cache, r.stages[transmitStage].(*transmitter).cache,
 	} {
-		for cache.Get(1) != nil || cache.Get(port.MaxFrame) != nil {
+		for cache.Get(1) != nil || cache.Get(jumboFrame) != nil || cache.Get(port.MaxFrame) != nil {
 			n++
 		}
 	}

@@ -90,7 +90,7 @@ func (r *receiver) earliest() *inbox {
 
 func (r *receiver) admit(p *port.Packet) {
 	in := p.Meta.In
-	r.ports[in].Received++
+	r.ports[in].Received += 1 + uint64(p.Meta.ExtraSegments)
 
 	switch p.Meta.Frame {
 	case port.Unicast:
@@ -120,7 +120,7 @@ func (r *receiver) unwrap(p *port.Packet) {
 	var err error
 	if etherType != hdr.EtherTypeIPv4 && etherType != hdr.EtherTypeIPv6 {
 		if !r.carriers.isShim(etherType) {
-			r.leaveToKernel(p)
+			r.turnAway(p)
 			return
 		}
 		etherType, err = r.carriers.stripShim(p, etherType, &r.ports[in])
@@ -138,6 +138,18 @@ func (r *receiver) unwrap(p *port.Packet) {
 		return
 	}
 	r.out.Put(p)
+}
+
+// turnAway lets go of a frame of an unknown type. One that looks like a shim is
+// from a neighbour configured differently, and the kernel will not want it.
+func (r *receiver) turnAway(p *port.Packet) {
+	if p.Len() > hdr.ShimLen {
+		if _, err := hdr.ParseIP(p.Bytes()[hdr.ShimLen:], hdr.Shim(p.Bytes()).Type()); err == nil {
+			r.drop(p, p.Meta.In, stats.BadCarrier)
+			return
+		}
+	}
+	r.leaveToKernel(p)
 }
 
 func malformed(err error) stats.Reason {

@@ -31,13 +31,17 @@ func (s *printer) Step(time.Duration) bool {
 func (s *printer) Idle(*microengine.Wait) {}
 
 func Example() {
+	pool, err := microengine.NewPool[struct{}](microengine.Stock{Bytes: 1514, Count: 1024})
+	if err != nil {
+		log.Fatal(err)
+	}
 	engine, err := microengine.New(false)
 	if err != nil {
 		log.Fatal(err)
 	}
+	defer pool.Close()
 	defer engine.Close()
 
-	pool := microengine.NewPool[struct{}](microengine.Stock{Bytes: 1514, Count: 1024})
 	ring := microengine.NewRing[*packet](64, nil, engine)
 	stage := &printer{in: ring, cache: pool.NewCache(), printed: make(chan struct{}, 1)}
 	engine.Start(stage)

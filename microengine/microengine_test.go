@@ -140,8 +140,22 @@ func TestEngineSleepsUntilItsDeadline(t *testing.T) {
 	})
 }
 
+func newPool(t *testing.T, stocks ...Stock) *Pool[int] {
+	t.Helper()
+	pool, err := NewPool[int](stocks...)
+	if err != nil {
+		t.Fatal(err)
+	}
+	t.Cleanup(func() {
+		if err := pool.Close(); err != nil {
+			t.Error(err)
+		}
+	})
+	return pool
+}
+
 func TestPoolServesEachSizeUntilItRunsOut(t *testing.T) {
-	pool := NewPool[int](Stock{Bytes: 100, Count: 300}, Stock{Bytes: 9000, Count: 2})
+	pool := newPool(t, Stock{Bytes: 100, Count: 300}, Stock{Bytes: 9000, Count: 2})
 	cache := pool.NewCache()
 	if cache.Get(9001) != nil {
 		t.Error("got a packet larger than any stock")
@@ -171,7 +185,7 @@ func TestPoolServesEachSizeUntilItRunsOut(t *testing.T) {
 
 func TestPoolGivesNoPacketToTwoOwners(t *testing.T) {
 	const owners = 4
-	pool := NewPool[int](Stock{Bytes: 8, Count: owners * 2 * CacheSize}, Stock{Bytes: 16, Count: 8})
+	pool := newPool(t, Stock{Bytes: 8, Count: owners * 2 * CacheSize}, Stock{Bytes: 16, Count: 8})
 
 	var group sync.WaitGroup
 	for owner := range byte(owners) {

@@ -1,6 +1,12 @@
 package microengine
 
-import "sync/atomic"
+import (
+	"errors"
+	"fmt"
+	"sync/atomic"
+
+	"golang.org/x/sys/unix"
+)
 
 // CacheSize is the most packets that a [Cache] keeps to itself. A pool needs
 // that many to spare for each of its caches.
@@ -15,6 +21,9 @@ type Stock struct {
 // A Pool is a fixed set of packets. Goroutines share it, each through a
 // [Cache] of its own. The most recently freed buffer is used first, so memory
 // that the load never calls for is never touched.
+//
+// The buffers are outside Go's heap, where they would count as live and let
+// garbage grow to their size.
 type Pool[M any] struct {
 	packets []Packet[M]
 	below   []atomic.Uint32 // for a free packet, the one under it on its shelf
@@ -23,7 +32,8 @@ type Pool[M any] struct {
 
 // A shelf is a lock-free stack of the free packets of one size.
 type shelf struct {
-	bytes int
+	bytes  int
+	memory []byte
 
 	// top holds a packet's id in its low half and a count of changes in its
 	// high half, so that a stale compare-and-swap fails even when the same
@@ -36,7 +46,7 @@ const noPacket = ^uint32(0)
 
 // NewPool returns a pool of the given stocks, which must be in rising order of
 // size. Caches serve the first stock, so make it the common one.
-func NewPool[M any](stocks ...Stock) *Pool[M] {
+func NewPool[M any](stocks ...Stock) (*Pool[M], error) {
 	total := 0
 	for _, stock := range stocks {
 		total += stock.Count
@@ -47,17 +57,34 @@ func NewPool[M any](stocks ...Stock) *Pool[M] {
 		shelves: make([]shelf, len(stocks)),
 	}
 	for i, stock := range stocks {
-		pool.fill(uint32(i), stock)
+		if err := pool.fill(uint32(i), stock); err != nil {
+			return nil, errors.Join(err, pool.Close())
+		}
 	}
-	return pool
+	return pool, nil
 }
 
-func (pool *Pool[M]) fill(shelf uint32, stock Stock) {
+// Close frees the buffers. No packet's bytes may be used afterwards.
+func (pool *Pool[M]) Close() error {
+	var errs []error
+	for i := range pool.shelves {
+		if s := &pool.shelves[i]; s.memory != nil {
+			errs = append(errs, unix.Munmap(s.memory))
+			s.memory = nil
+		}
+	}
+	return errors.Join(errs...)
+}
+
+func (pool *Pool[M]) fill(shelf uint32, stock Stock) error {
 	// An odd number of cache lines spreads the buffers' headers over all the
 	// sets of the CPU's cache.
 	const line = len(cacheLine{})
 	stride := ((Headroom+stock.Bytes+line-1)/line | 1) * line
-	memory := make([]byte, stride*stock.Count)
+	memory, err := unix.Mmap(-1, 0, stride*stock.Count, unix.PROT_READ|unix.PROT_WRITE, unix.MAP_PRIVATE|unix.MAP_ANON|unix.MAP_NORESERVE)
+	if err != nil {
+		return fmt.Errorf("make %d buffers of %d bytes: %w", stock.Count, stock.Bytes, err)
+	}
 
 	top := noPacket
 	for i := range stock.Count {
@@ -67,8 +94,9 @@ func (pool *Pool[M]) fill(shelf uint32, stock Stock) {
 		pool.below[id].Store(top)
 		top = id
 	}
-	pool.shelves[shelf].bytes = stock.Bytes
+	pool.shelves[shelf].bytes, pool.shelves[shelf].memory = stock.Bytes, memory
 	pool.shelves[shelf].top.Store(uint64(top))
+	return nil
 }
 
 // Packet returns the packet with the given ID.

@@ -32,14 +32,17 @@ class's end-to-end loss under three disciplines. It takes under 30 s, needs no
 root where user namespaces are allowed, and leaves nothing behind.`,
 		Args: cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
+			ctx, stop := untilSignal(cmd.Context())
+			defer stop()
+
 			inside, err := lab.Sandboxed()
 			switch {
 			case err != nil:
 				return err
 			case inside:
-				return runDemo(cmd.Context(), cmd.OutOrStdout(), cmd.ErrOrStderr())
+				return runDemo(ctx, cmd.OutOrStdout(), cmd.ErrOrStderr())
 			}
-			status, err := lab.Sandbox(cmd.Context())
+			status, err := lab.Sandbox(ctx)
 			if err == nil && status != 0 {
 				err = exitStatus(status)
 			}

@@ -27,7 +27,7 @@ func writeFile(t *testing.T, text string) string {
 func TestExitStatusAndStreams(t *testing.T) {
 	const classes = "classes: [{name: all, dscp: default, loss: 1}]\n"
 	bad := writeFile(t, classes+"ports: [{name: nowhere0, rate: fast}]")
-	doubtful := writeFile(t, classes+"ports: [{name: nowhere0, queue: {limit: 9}}]")
+	doubtful := writeFile(t, classes+"ports: [{name: nowhere0, queue: {limit: 9}}]\nmetrics: {listen: off}")
 
 	for _, test := range []struct {
 		args           []string

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"log/slog"
+	"net"
 	"os"
 	"os/signal"
 	"syscall"
@@ -36,6 +37,17 @@ Routes and neighbours come from the kernel. It needs CAP_NET_RAW and CAP_NET_ADM
 }
 
 func run(ctx context.Context, c config.Config) (err error) {
+	ctx, stop := untilSignal(ctx)
+	defer stop()
+
+	var listener net.Listener
+	if c.Listen != config.ListenOff {
+		if listener, err = web.Listen(ctx, c.Listen); err != nil {
+			return err
+		}
+		defer listener.Close()
+	}
+
 	// Either signal would end the process before it has restored the kernel.
 	signal.Ignore(syscall.SIGPIPE)
 	hangUps := make(chan os.Signal, 1)
@@ -50,11 +62,11 @@ func run(ctx context.Context, c config.Config) (err error) {
 	monitor := web.NewMonitor(router.Stats)
 	served := make(chan error, 1)
 	go func() {
-		if c.Listen == config.ListenOff {
+		if listener == nil {
 			<-ctx.Done()
 			served <- nil
 		} else {
-			served <- monitor.Serve(ctx, c.Listen)
+			served <- monitor.Serve(ctx, listener)
 		}
 	}()
 

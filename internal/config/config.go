@@ -94,11 +94,11 @@ func parseListen(text string) (string, error) {
 	if strings.EqualFold(text, ListenOff) {
 		return ListenOff, nil
 	}
-	_, port, err := net.SplitHostPort(text)
+	host, port, err := net.SplitHostPort(text)
 	if err == nil {
 		_, err = strconv.ParseUint(port, 10, 16)
 	}
-	if err != nil {
+	if err != nil || strings.ContainsAny(host, " \t/") {
 		return "", errors.New("use an address and a port, such as " + DefaultListen + ", or off")
 	}
 	return text, nil

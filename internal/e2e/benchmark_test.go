@@ -71,12 +71,16 @@ func BenchmarkAgainstKernel(b *testing.B) {
 }
 
 // BenchmarkFootprint overloads a two-port router until its queue and its ring
-// are full, and then measures it at rest.
+// are full, scrapes it 1000 times, and then measures it at rest.
 func BenchmarkFootprint(b *testing.B) {
 	l := newLone(b).start(b, aqm.Gbit)
 	sink(b, l.b)
 	openWire(b, l.a.Interfaces[0], 0).flood(l.b, 1514, 0, 2*time.Second)
 	eventually(b, "the router drains", func() bool { return scrape(b, l.Router).sum("in_flight_packets") == 0 })
+
+	for range 1000 {
+		scrape(b, l.Router)
+	}
 
 	before, start := cpuTime(b, l.PID()), time.Now()
 	for b.Loop() {

@@ -33,6 +33,13 @@ func TestRoutesFollowTheKernel(t *testing.T) {
 	}
 }
 
+func TestRouteForOtherSourcesIsNotUsed(t *testing.T) {
+	l := newLone(t)
+	sh(t, l.node, "ip -6 route add blackhole %v from 2001:db8:99::/64", l.b.IPv6())
+	l.start(t, 0)
+	contains(t, ping(t, l.a, "", l.b.IPv6()), " 1 received")
+}
+
 func TestTrafficFollowsANeighbourToItsNewAddress(t *testing.T) {
 	l := newLone(t)
 	sh(t, l.node, "ip ntable change name arp_cache dev eth1 base_reachable 200 delay_probe 100 retrans 100")

@@ -24,13 +24,13 @@ import (
 func settings(t *testing.T, node *lab.Node) string {
 	t.Helper()
 	return sh(t, node, "grep -rs --exclude=stable_secret . /proc/sys/net/ipv4/conf /proc/sys/net/ipv6/conf") +
-		sh(t, node, "ip -4 rule") + sh(t, node, "ip -6 rule") + sh(t, node, "ip -details link") +
+		sh(t, node, "ip -4 rule") + sh(t, node, "ip -6 rule") + sh(t, node, "ip -details link") + sh(t, node, "ip -brief address show dev lo") +
 		sh(t, node, "ethtool --show-offload eth0")
 }
 
-func configFile(t *testing.T, ports ...string) string {
+func configFile(t *testing.T, listen string, ports ...string) string {
 	t.Helper()
-	c := config.Config{Router: olympic}
+	c := config.Config{Router: olympic, Listen: listen}
 	for _, name := range ports {
 		c.Router.Ports = append(c.Router.Ports, dataplane.Port{Name: name})
 	}
@@ -44,6 +44,8 @@ func TestSettingsAreRestored(t *testing.T) {
 		l := newLone(t)
 		setKernelForwarding(t, l.node, forwarding)
 		sh(t, l.node, "ip link set lo down")
+		sh(t, l.node, "ip address flush dev lo")
+		sh(t, l.node, "ip address add 2001:db8:ffff::1 dev lo")
 		before := settings(t, l.node)
 
 		l.start(t, 0)
@@ -60,6 +62,21 @@ func TestSettingsAreRestored(t *testing.T) {
 		if got := reaches(t, l.a, l.b.IPv4()); got != (forwarding == "1") {
 			t.Errorf("with forwarding %s, the kernel forwards: %v", forwarding, got)
 		}
+	}
+}
+
+func TestOtherRulesDoNotLetTheKernelForward(t *testing.T) {
+	for _, before := range [][]string{nil, {"add priority 32765 table local", "delete priority 0"}} {
+		l := newLone(t)
+		setKernelForwarding(t, l.node, "1")
+		for _, command := range before {
+			sh(t, l.node, "ip rule %s", command)
+		}
+		l.start(t, 0)
+		if before == nil {
+			sh(t, l.node, "ip rule add from %v lookup main", l.a.IPv4())
+		}
+		contains(t, sh(t, l.a, "ping -c 5 -i 0.02 %v", l.b.IPv4()), "5 packets transmitted, 5 received, 0% packet loss")
 	}
 }
 
@@ -82,10 +99,11 @@ func TestNextRunCleansUpAfterACrash(t *testing.T) {
 
 func TestFailureToStartIsNamedAndChangesNothing(t *testing.T) {
 	l := newLone(t)
+	listen := config.DefaultListen
 	fails := func(wrapper, want string, ports ...string) {
 		t.Helper()
 		before := settings(t, l.node)
-		output, err := spawn(t, l.node, "%s %s run -c %s", wrapper, program, configFile(t, ports...))()
+		output, err := spawn(t, l.node, "%s %s run -c %s", wrapper, program, configFile(t, listen, ports...))()
 		if exit, ok := errors.AsType[*exec.ExitError](err); !ok || exit.ExitCode() != 1 {
 			t.Errorf("%s: %v, want exit status 1", want, err)
 		}
@@ -109,6 +127,7 @@ func TestFailureToStartIsNamedAndChangesNothing(t *testing.T) {
 	check(t, squatter.Close())
 
 	l.start(t, 0)
+	listen = config.ListenOff
 	fails("", "port eth0: another prorata is forwarding on it", "eth0")
 }
 

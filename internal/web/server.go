@@ -8,13 +8,16 @@ import (
 	"io"
 	"net"
 	"net/http"
+	"net/netip"
 	"runtime"
 	"runtime/debug"
+	"syscall"
 	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/client_golang/prometheus/collectors"
 	"github.com/prometheus/client_golang/prometheus/promhttp"
+	"golang.org/x/sys/unix"
 
 	"github.com/prorata-router/prorata/stats"
 )
@@ -74,12 +77,24 @@ func buildInfo() prometheus.Collector {
 // ReloadFailed counts a request to reload that changed nothing.
 func (m *Monitor) ReloadFailed() { m.reloads.WithLabelValues("failure").Inc() }
 
-// Serve answers on an address until the context ends.
-func (m *Monitor) Serve(ctx context.Context, address string) error {
-	listener, err := net.Listen("tcp", address)
+// Listen opens the address for Serve. A loopback address may be one that does
+// not exist yet, as in a new namespace.
+func Listen(ctx context.Context, address string) (net.Listener, error) {
+	config := net.ListenConfig{Control: func(_, resolved string, conn syscall.RawConn) error {
+		if at, _ := netip.ParseAddrPort(resolved); !at.Addr().IsLoopback() {
+			return nil
+		}
+		return conn.Control(func(fd uintptr) { _ = unix.SetsockoptInt(int(fd), unix.IPPROTO_IP, unix.IP_FREEBIND, 1) })
+	}}
+	listener, err := config.Listen(ctx, "tcp", address)
 	if err != nil {
-		return fmt.Errorf("serve metrics: %w (set metrics.listen to a free address, or to off)", err)
+		return nil, fmt.Errorf("serve metrics: %w (set metrics.listen to a free address, or to off)", err)
 	}
+	return listener, nil
+}
+
+// Serve answers until the context ends.
+func (m *Monitor) Serve(ctx context.Context, listener net.Listener) error {
 	server := &http.Server{
 		Handler:      m,
 		ReadTimeout:  5 * time.Second,

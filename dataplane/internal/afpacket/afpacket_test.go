@@ -48,7 +48,9 @@ func newPair(t *testing.T, ringFrames int) *pair {
 		t.Cleanup(func() { labtest.Check(t, p.Close()) })
 		return p
 	}
-	pool := microengine.NewPool[port.Meta](microengine.Stock{Bytes: jumbo + 100, Count: 1000})
+	pool, err := microengine.NewPool[port.Meta](microengine.Stock{Bytes: jumbo + 100, Count: 1000})
+	labtest.Check(t, err)
+	t.Cleanup(func() { labtest.Check(t, pool.Close()) })
 	p := &pair{near: open(link), far: open(link.Peer), link: link, cache: pool.NewCache()}
 	p.far.Receive(p.cache, make([]*port.Packet, port.BatchSize))
 	return p

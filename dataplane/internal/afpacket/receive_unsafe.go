@@ -91,6 +91,11 @@ func (r *receiver) copyOut(cache *port.Cache, slot []byte, header *slotHeader, s
 	case !whole:
 		p.Meta.Frame = port.Cut
 	}
+	if size := uint32(p.Meta.Offload.SegmentSize); !whole && size != 0 {
+		// It cannot be parsed, so its segments are reckoned from its length.
+		const usualHeaders = 96
+		p.Meta.ExtraSegments = uint16((max(header.Len, usualHeaders) - usualHeaders) / size)
+	}
 	return p
 }
 

@@ -15,6 +15,8 @@ import (
 	"sync/atomic"
 
 	"github.com/vishvananda/netlink"
+	"github.com/vishvananda/netlink/nl"
+	"github.com/vishvananda/netns"
 	"golang.org/x/sys/unix"
 
 	"github.com/prorata-router/prorata/dataplane/internal/fib"
@@ -23,10 +25,11 @@ import (
 // A Kernel is a connection to one network namespace: the one that the calling
 // thread was in at Open.
 type Kernel struct {
-	netlink *netlink.Handle
-	log     *slog.Logger
-	names   []string // of the ports
-	indexes []int    // of their interfaces
+	netlink     *netlink.Handle
+	routeSocket *nl.SocketHandle
+	log         *slog.Logger
+	names       []string // of the ports
+	indexes     []int    // of their interfaces
 
 	reports *reports
 	table   atomic.Pointer[fib.Table]
@@ -42,8 +45,17 @@ func Open(ports []string, log *slog.Logger) (*Kernel, error) {
 	if err != nil {
 		return nil, fmt.Errorf("open netlink: %w", err)
 	}
-	k := &Kernel{netlink: handle, log: log, names: ports}
-	k.undo = append(k.undo, func() error { handle.Close(); return nil })
+	socket, err := nl.GetNetlinkSocketAt(netns.None(), netns.None(), unix.NETLINK_ROUTE)
+	if err != nil {
+		handle.Close()
+		return nil, fmt.Errorf("open netlink: %w", err)
+	}
+	k := &Kernel{netlink: handle, routeSocket: &nl.SocketHandle{Socket: socket}, log: log, names: ports}
+	k.undo = append(k.undo, func() error {
+		handle.Close()
+		socket.Close()
+		return nil
+	})
 
 	for _, name := range ports {
 		index, err := k.findInterface(name)

@@ -2,6 +2,7 @@ package kernel
 
 import (
 	"cmp"
+	"net"
 	"net/netip"
 
 	"github.com/vishvananda/netlink"
@@ -22,6 +23,9 @@ func (k *Kernel) readLinks() ([]fib.Link, error) {
 		if port := k.portOf(i.Attrs().Index); port != fib.NoPort {
 			copy(links[port].MAC[:], i.Attrs().HardwareAddr)
 			links[port].MTU = i.Attrs().MTU
+			if name := i.Attrs().Name; name != k.names[port] {
+				k.log.Error("the port was renamed, so the kernel may forward its packets too; restart the router", "port", k.names[port], "name", name)
+			}
 		}
 	}
 	if old := k.table.Load(); old != nil {
@@ -61,4 +65,13 @@ func (k *Kernel) sourceAddress(port, family int) (netip.Addr, error) {
 		}
 	}
 	return cmp.Or(own, borrowed, linkLocal), err
+}
+
+// address converts an address of a known family, in whichever length it came.
+func address(ip net.IP, family int) netip.Addr {
+	addr, _ := netip.AddrFromSlice(ip)
+	if family == unix.AF_INET {
+		return addr.Unmap()
+	}
+	return addr
 }

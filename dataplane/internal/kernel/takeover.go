@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"net"
+	"slices"
 
 	"github.com/vishvananda/netlink"
 	"golang.org/x/sys/unix"
@@ -27,7 +28,10 @@ func (k *Kernel) TakeOver() error {
 			return fmt.Errorf("port %s: %w", name, err)
 		}
 	}
-	return k.raiseLoopback()
+	if err := k.raiseLoopback(); err != nil {
+		return fmt.Errorf("bring the loopback interface up: %w", err)
+	}
+	return nil
 }
 
 func (k *Kernel) takeOverPort(name string) error {
@@ -63,10 +67,18 @@ func (k *Kernel) addBlackhole(name string, family int) error {
 	}
 	rule := netlink.NewRule()
 	rule.Family, rule.IifName, rule.Type, rule.Protocol = family, name, unix.FR_ACT_BLACKHOLE, ruleProtocol
-	rule.Priority = 1
-	for _, other := range rules {
-		if other.Table == unix.RT_TABLE_LOCAL {
-			rule.Priority = max(rule.Priority, other.Priority+1)
+
+	// With the local lookup's own priority, it goes right behind that, and
+	// ahead of any rule added later without one.
+	local := slices.IndexFunc(rules, func(r netlink.Rule) bool { return r.Table == unix.RT_TABLE_LOCAL })
+	rule.Priority = 0
+	if local >= 0 {
+		rule.Priority = max(rules[local].Priority, 0)
+	}
+	for i, other := range rules {
+		if i != local && other.Priority <= rule.Priority && other.Protocol != ruleProtocol {
+			k.log.Warn("a routing rule comes before the router's, so the kernel may forward packets a second time",
+				"port", name, "rule", other.String(), "remedy", "give it a later priority, or switch kernel forwarding off")
 		}
 	}
 
@@ -79,24 +91,5 @@ func (k *Kernel) addBlackhole(name string, family int) error {
 		}
 		return nil
 	})
-	return nil
-}
-
-// raiseLoopback makes sure of the interface that Deliver and the metrics need.
-// It is down in a new namespace.
-func (k *Kernel) raiseLoopback() error {
-	const loopbackIndex = 1
-	loopback, err := k.netlink.LinkByIndex(loopbackIndex)
-	if err != nil {
-		return fmt.Errorf("find the loopback interface: %w", err)
-	}
-	if loopback.Attrs().Flags&net.FlagUp != 0 {
-		return nil
-	}
-	if err := k.netlink.LinkSetUp(loopback); err != nil {
-		return fmt.Errorf("bring the loopback interface up: %w", err)
-	}
-	k.log.Info("brought the loopback interface up until the router stops")
-	k.undo = append(k.undo, func() error { return k.netlink.LinkSetDown(loopback) })
 	return nil
 }

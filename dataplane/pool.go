@@ -1,0 +1,55 @@
+package dataplane
+
+import (
+	"math/bits"
+
+	"github.com/prorata-router/prorata/dataplane/internal/fib"
+	"github.com/prorata-router/prorata/dataplane/internal/port"
+	"github.com/prorata-router/prorata/hdr"
+	"github.com/prorata-router/prorata/microengine"
+)
+
+const (
+	smallestFrame = 42 // IPv4 and UDP with no payload; veth does not pad
+	fullFrame     = hdr.EthernetLen + 1500
+	jumboFrame    = hdr.EthernetLen + 9216
+
+	// largeBuffers hold super-packets from receive until classify splits them.
+	largeBuffers = 64
+
+	// maxTransmitRing bounds the packets that can be crossing one link's delay.
+	maxTransmitRing = 1 << 17
+)
+
+// newPool makes a buffer for every place where a packet can be, so that only
+// those for super-packets can run out. It has jumbo buffers too, in case an MTU
+// is raised; they take memory only when they are used.
+func newPool(config Config, table *fib.Table) (*port.Pool, error) {
+	jumbo := jumboFrame
+	for _, link := range table.Links {
+		jumbo = max(jumbo, hdr.EthernetLen+link.MTU)
+	}
+	return microengine.NewPool[port.Meta](
+		microengine.Stock{Bytes: fullFrame, Count: places(config, smallestFrame) + stageCount*microengine.CacheSize},
+		microengine.Stock{Bytes: jumbo, Count: places(config, fullFrame)},
+		microengine.Stock{Bytes: port.MaxFrame, Count: largeBuffers},
+	)
+}
+
+// places returns how many frames of at least the given size the router can hold.
+func places(config Config, frame int) int {
+	n := 2*ringSize + maxBacklog + maxAwaited*maxHeld
+	for _, out := range config.Ports {
+		n += out.Queue.Limit + 1 + 2*port.BatchSize + transmitRingSize(out, frame)
+	}
+	return n
+}
+
+// transmitRingSize leaves room for the frames of a size that fit in the link's delay.
+func transmitRingSize(p Port, frame int) int {
+	slots := float64(ringSize) + p.Rate.Bytes(p.Delay)/float64(frame)
+	if p.Rate == 0 && p.Delay > 0 || slots > maxTransmitRing {
+		return maxTransmitRing
+	}
+	return 1 << bits.Len(uint(slots)-1)
+}
