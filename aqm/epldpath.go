@@ -36,11 +36,12 @@ type epldPath struct {
 }
 
 func newEPLDPath(p parts) discipline {
-	return &epldPath{parts: p, spreaders: make([][flowGroups]spreader, len(p.Loss)), weight: 1}
+	return &epldPath{parts: p, spreaders: make([][flowGroups]spreader, len(p.Loss)), mean: p.Loss[0], weight: 1}
 }
 
 func (e *epldPath) enqueue(p *Packet, share float64) {
 	exposure := e.Loss[p.Class] * p.Count
+	k := share / e.mean // before this packet is in the mean, which would favour the heavy
 	e.mean += e.weight * (exposure - e.mean)
 	if e.weight > meanWeight {
 		e.weight = max(e.weight/(1+e.weight), meanWeight)
@@ -49,7 +50,7 @@ func (e *epldPath) enqueue(p *Packet, share float64) {
 	if share > 0 {
 		// Past this cap the target cannot be met: the class has no more to
 		// lose. The queue then grows until the other classes make up for it.
-		chance := min(share*exposure/e.mean, 1-1.0/MaxCount)
+		chance := min(k*exposure, 1-1.0/MaxCount)
 		chosen := e.spreaders[p.Class][p.Flow%flowGroups].draw(chance, e.random)
 		if chosen && !e.marker.mark(p) {
 			e.drop(*p, Early)

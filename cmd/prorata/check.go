@@ -45,8 +45,6 @@ func loadConfig(cmd *cobra.Command, path string) (config.Config, error) {
 	if err != nil {
 		return config.Config{}, err
 	}
-	for _, warning := range file.Warnings() {
-		cmd.PrintErrln("prorata: warning:", warning)
-	}
+	warn(cmd, file.Warnings())
 	return c, nil
 }

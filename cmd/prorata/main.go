@@ -3,12 +3,14 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"io"
 	"os"
 	"os/signal"
+	"path/filepath"
 	"syscall"
 
 	"github.com/spf13/cobra"
@@ -27,6 +29,28 @@ type exitStatus int
 
 func (s exitStatus) Error() string { return fmt.Sprint("exit status ", int(s)) }
 
+// A misuse is a command line that parses, but makes no sense.
+type misuse string
+
+func (m misuse) Error() string { return string(m) }
+
+func usageError(format string, args ...any) error { return misuse(fmt.Sprintf(format, args...)) }
+
+// checkWritable refuses an output file in a missing folder, before a long run
+// is spent on it.
+func checkWritable(flag, path string) error {
+	if folder, err := os.Stat(filepath.Dir(path)); err != nil || !folder.IsDir() {
+		return usageError("%s %q: there is no folder %s; make it first", flag, path, filepath.Dir(path))
+	}
+	return nil
+}
+
+func warn(cmd *cobra.Command, warnings []*yamlfile.Error) {
+	for _, warning := range warnings {
+		cmd.PrintErrln("prorata: warning:", warning)
+	}
+}
+
 func main() { os.Exit(execute(context.Background(), os.Args[1:], os.Stdout, os.Stderr)) }
 
 // untilSignal is for a command that has something to clean up. The others may
@@ -42,14 +66,14 @@ func execute(ctx context.Context, args []string, stdout, stderr io.Writer) int {
 		SilenceErrors: true,
 		SilenceUsage:  true,
 	}
-	root.AddCommand(demoCommand(), runCommand(), checkCommand())
+	root.AddCommand(demoCommand(), runCommand(), checkCommand(), simCommand(), modelCommand(), reproduceCommand())
 	root.SetArgs(args)
 	root.SetOut(stdout)
 	root.SetErr(stderr)
 
 	understood := false
 	root.PersistentPreRunE = func(cmd *cobra.Command, _ []string) error {
-		err := cmd.ValidateRequiredFlags()
+		err := cmp.Or(cmd.ValidateRequiredFlags(), cmd.ValidateFlagGroups())
 		understood = err == nil
 		return err
 	}
@@ -62,7 +86,7 @@ func execute(ctx context.Context, args []string, stdout, stderr io.Writer) int {
 		return int(status)
 	}
 	fmt.Fprintln(stderr, "prorata:", err)
-	if !understood {
+	if _, misused := errors.AsType[misuse](err); misused || !understood {
 		fmt.Fprintf(stderr, "Run %q for usage.\n", cmd.CommandPath()+" --help")
 		return exitUsage
 	}

@@ -76,13 +76,14 @@ func Run(ctx context.Context, program, discipline string, duration time.Duration
 func everyClass(from, to *lab.Node, total aqm.Rate) []lab.Flow {
 	random := rand.New(rand.NewPCG(rand.Uint64(), 0))
 	each := total / aqm.Rate(len(Classes)*sourcesPerClass)
-	gap := time.Duration(frameSize / each.Bytes(time.Nanosecond))
+	periods := traffic.Periods{Burst: meanPeriod, Idle: meanPeriod}
+	gap := traffic.Gap(periods.Duty() * frameSize / each.Bytes(time.Nanosecond))
 
 	var flows []lab.Flow
 	for _, class := range Classes {
 		flow := lab.Flow{From: from, To: to, Codepoint: class.DSCP[0], Size: frameSize - hdr.ShimLen}
 		for range sourcesPerClass {
-			flow.Sources = append(flow.Sources, traffic.OnOff(gap, meanPeriod, meanPeriod, random))
+			flow.Sources = append(flow.Sources, traffic.OnOff(gap, periods, traffic.Never, random))
 		}
 		flows = append(flows, flow)
 	}

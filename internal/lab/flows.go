@@ -63,8 +63,9 @@ func Send(ctx context.Context, flows []Flow, warmUp, duration time.Duration) ([]
 // A generator plays every host from one goroutine. It sends in the order of the
 // sources' times, so that a late wake-up is a burst of all flows alike.
 type generator struct {
-	flows    []*liveFlow
-	schedule traffic.Schedule[*liveFlow]
+	flows   []*liveFlow
+	sources []traffic.Source
+	owners  []*liveFlow // of the sources
 }
 
 // A liveFlow is a flow's two sockets. A packet's first byte says whether it counts.
@@ -78,7 +79,7 @@ func (g *generator) add(flow Flow) error {
 	f := &liveFlow{out: -1, in: -1, packet: make([]byte, flow.Size-udpFrameHeaders)}
 	g.flows = append(g.flows, f)
 	for _, source := range flow.Sources {
-		g.schedule.Add(source, f)
+		g.sources, g.owners = append(g.sources, source), append(g.owners, f)
 	}
 
 	if err := errors.Join(openUDP(flow.From, &f.out), openUDP(flow.To, &f.in)); err != nil {
@@ -106,17 +107,22 @@ func openUDP(node *Node, fd *int) error {
 }
 
 func (g *generator) run(ctx context.Context, warmUp, end time.Duration) error {
+	agenda := traffic.NewAgenda(len(g.sources))
+	for i, source := range g.sources {
+		agenda.Set(i, source.Next())
+	}
 	start := time.Now()
-	at, f := g.schedule.Next()
+	i, at := agenda.First()
 
 	for busyAt := start; at < end || time.Since(busyAt) < quietTime; time.Sleep(tick) {
 		if ctx.Err() != nil {
 			return context.Cause(ctx)
 		}
-		for now := min(time.Since(start), end); at < now; at, f = g.schedule.Next() {
-			if err := f.send(at >= warmUp); err != nil {
+		for now := min(time.Since(start), end); at < now; i, at = agenda.First() {
+			if err := g.owners[i].send(at >= warmUp); err != nil {
 				return err
 			}
+			agenda.Set(i, g.sources[i].Next())
 			busyAt = time.Now()
 		}
 		for _, f := range g.flows {

@@ -3,43 +3,50 @@
 package traffic
 
 import (
+	"math"
 	"math/rand/v2"
 	"time"
 )
+
+// Never is later than any packet.
+const Never = time.Duration(math.MaxInt64)
 
 // A Source returns the time of its next packet, counted from its start.
 type Source interface {
 	Next() time.Duration
 }
 
-// onOff sends at a constant rate while it is on. Times are in nanoseconds.
-type onOff struct {
-	random      *rand.Rand
-	gap         float64 // between packets while on
-	burst, idle float64 // mean lengths of the periods
+// A Gap is the time between two packets, in nanoseconds and parts of one.
+type Gap float64
 
-	now       float64
-	onLeft    float64
-	untilNext float64 // of time spent on
-}
-
-// OnOff returns a source whose on and off periods are exponential with the given
-// means, and whose packets are on average the given gap apart.
-func OnOff(gap, burst, idle time.Duration, random *rand.Rand) Source {
-	s := &onOff{random: random, burst: float64(burst), idle: float64(idle)}
-	s.gap = float64(gap) * s.burst / (s.burst + s.idle)
-	s.untilNext = s.gap * random.Float64()
-	return s
-}
-
-func (s *onOff) Next() time.Duration {
-	for s.untilNext > s.onLeft {
-		s.untilNext -= s.onLeft
-		s.now += s.onLeft + s.idle*s.random.ExpFloat64()
-		s.onLeft = s.burst * s.random.ExpFloat64()
+func (g Gap) duration() time.Duration {
+	if g >= Gap(Never) {
+		return Never
 	}
-	s.now += s.untilNext
-	s.onLeft -= s.untilNext
-	s.untilNext = s.gap
-	return time.Duration(s.now)
+	return time.Duration(g)
+}
+
+type constant struct{ now, gap Gap }
+
+// Constant returns a source of evenly spaced packets, with a random phase.
+func Constant(gap Gap, random *rand.Rand) Source {
+	return &constant{now: gap * Gap(random.Float64()-1), gap: gap}
+}
+
+func (s *constant) Next() time.Duration {
+	s.now += s.gap
+	return s.now.duration()
+}
+
+type poisson struct {
+	now, gap Gap
+	random   *rand.Rand
+}
+
+// Poisson returns a source whose gaps are exponential, with the given mean.
+func Poisson(gap Gap, random *rand.Rand) Source { return &poisson{gap: gap, random: random} }
+
+func (s *poisson) Next() time.Duration {
+	s.now += s.gap * Gap(s.random.ExpFloat64())
+	return s.now.duration()
 }

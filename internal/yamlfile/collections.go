@@ -3,6 +3,7 @@ package yamlfile
 import (
 	"fmt"
 	"slices"
+	"strconv"
 	"strings"
 
 	"github.com/goccy/go-yaml/ast"
@@ -11,7 +12,8 @@ import (
 // List returns the items of a list. A lone value is a list of one.
 func (v Value) List() []Value {
 	if _, ok := v.scalar(); ok {
-		return []Value{v.file.value(v.setting+"[0]", v.line, v.node)}
+		v.file.read[v.setting+"[0]"] = v
+		return []Value{v}
 	}
 	switch n := v.node.(type) {
 	case nil, *ast.NullNode:
@@ -20,6 +22,7 @@ func (v Value) List() []Value {
 		items := make([]Value, len(n.Values))
 		for i, item := range n.Values {
 			items[i] = v.file.value(fmt.Sprintf("%s[%d]", v.setting, i), lineOf(item), item)
+			items[i] = v.descend(items[i], step{key: strconv.Itoa(i), name: nameOf(items[i])})
 		}
 		return items
 	default:
@@ -88,9 +91,9 @@ func (m Map) collect(from Value, keys []string, seen map[ast.Node]bool) {
 func (m Map) Get(key string) Value {
 	entry := m.entries[key]
 	if entry == nil {
-		return Value{file: m.file, setting: m.child(key), line: m.line}
+		return m.descend(Value{file: m.file, setting: m.child(key), line: m.line}, step{key: key})
 	}
-	return m.file.value(m.child(key), lineOf(entry.Key), entry.Value)
+	return m.descend(m.file.value(m.child(key), lineOf(entry.Key), entry.Value), step{key: key})
 }
 
 func (m Map) child(key string) string { return strings.TrimPrefix(m.setting+"."+key, ".") }
@@ -105,6 +108,10 @@ func Suggest(word string, choices []string) string {
 	}
 	if best != "" {
 		return fmt.Sprintf("did you mean %q?", best)
+	}
+	const mostListed = 20
+	if len(choices) > mostListed {
+		choices = append(choices[:mostListed:mostListed], "...")
 	}
 	return "use one of " + strings.Join(choices, ", ")
 }

@@ -45,10 +45,11 @@ func (e *Error) Error() string {
 // A File is a parsed document. Reading its values never fails: the first
 // complaint is kept for Err, and a wrong value reads as zero.
 type File struct {
-	name    string
-	root    Value
-	aliases map[*ast.AliasNode]ast.Node
-	read    map[string]Value // by setting
+	name      string
+	root      Value
+	aliases   map[*ast.AliasNode]ast.Node
+	read      map[string]Value // by setting
+	overrides []override
 
 	err      *Error
 	warnings []*Error

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"math"
+	"slices"
 	"strconv"
 	"strings"
 	"time"
@@ -13,10 +14,12 @@ import (
 
 // A Value is one setting of a file, which the file may leave out.
 type Value struct {
-	file    *File
-	setting string
-	line    int
-	node    ast.Node // nil if left out
+	file       *File
+	setting    string
+	route      []step // to the setting, for overrides
+	line       int
+	node       ast.Node // nil if left out
+	overridden bool
 }
 
 func (f *File) value(setting string, line int, node ast.Node) Value {
@@ -44,6 +47,9 @@ func (v Value) Present() bool { return v.node != nil }
 
 func (v Value) describe(format string, args ...any) *Error {
 	text, _ := v.scalar()
+	if v.overridden {
+		return &Error{File: "command line", Setting: v.setting, Value: text, Problem: fmt.Sprintf(format, args...)}
+	}
 	return &Error{File: v.file.name, Line: v.line, Setting: v.setting, Value: text, Problem: fmt.Sprintf(format, args...)}
 }
 
@@ -174,4 +180,16 @@ func (v Value) PositiveDuration() time.Duration {
 		v.Fail("use a time above 0")
 	}
 	return d
+}
+
+// Choice returns one of some keywords. The first is the default.
+func (v Value) Choice(words ...string) string {
+	word := v.Word()
+	if slices.Contains(words, word) {
+		return word
+	}
+	if v.Present() {
+		v.Fail("unknown word; %s", Suggest(word, words))
+	}
+	return words[0]
 }

@@ -1,0 +1,168 @@
+package report
+
+import (
+	"fmt"
+	"math"
+	"slices"
+	"strconv"
+	"time"
+
+	"github.com/prorata-router/prorata/aqm"
+	"github.com/prorata-router/prorata/internal/sim"
+)
+
+// maxSeries is how many flows a plot can show apart.
+const maxSeries = 8
+
+// Document returns the results as a report.
+func (r *Results) Document(title string) Document {
+	first := r.Points[0]
+	scenario := first.runs[0].Scenario
+	about := fmt.Sprintf("Simulated for %v, of which the first %v is not counted. Seed %d.", scenario.Duration, scenario.WarmUp, first.Seed)
+	if first.Seeds > 1 {
+		about += fmt.Sprintf(" Figures are means over it and the %d next, with 95%% confidence intervals.", first.Seeds-1)
+	}
+	intro := Section{Paragraphs: []Paragraph{{Text: about}}}
+	for _, warning := range r.Warnings() {
+		intro.Paragraphs = append(intro.Paragraphs, Paragraph{Lead: "Warning.", Text: warning})
+	}
+
+	plots := Section{Heading: "Over time", Plots: first.overTime()}
+	if r.Setting != "" {
+		plots = Section{Heading: "Over " + r.Setting, Plots: r.overSweep()}
+	}
+	if !slices.ContainsFunc(r.Points, (*Summary).ratioMatters) {
+		plots.Plots = slices.Delete(plots.Plots, 1, 2)
+	}
+	if len(first.Flows) > maxSeries {
+		plots.Paragraphs = []Paragraph{{Text: fmt.Sprintf("The plots show the first %d flows.", maxSeries)}}
+	}
+	return Document{Title: title, Sections: []Section{
+		intro,
+		plots,
+		{Heading: "Flows", Tables: []Table{r.flowTable()}, Paragraphs: []Paragraph{
+			{Text: "A ratio compares a flow's share of packets lost or marked with that of the best class between the same hosts."},
+		}},
+		{Heading: "Links", Tables: []Table{r.linkTable()}},
+	}}
+}
+
+func flowPlots(x string) []Plot {
+	return []Plot{
+		{Title: "Loss", X: x, Y: "%"},
+		{Title: "Loss ratio (dashed: the target)", X: x, Y: "times the best class's loss"},
+		{Title: "Delay", X: x, Y: "ms"},
+		{Title: "Throughput", X: x, Y: "Mbit/s"},
+	}
+}
+
+// addFlow adds a flow's four series to the plots that flowPlots made.
+func addFlow(plots []Plot, index int, name string, style Style, figures [][4]Point, targets []Point) {
+	for i := range plots {
+		series := Series{Name: name, Colour: index, Style: style}
+		for _, at := range figures {
+			series.Points = append(series.Points, at[i])
+		}
+		plots[i].Series = append(plots[i].Series, series)
+	}
+	plots[1].Series = append(plots[1].Series, Series{Colour: Grey, Style: Dashed, Points: targets})
+}
+
+// overTime plots each window, summed over the seeds.
+func (s *Summary) overTime() []Plot {
+	plots, scenario := flowPlots("s"), s.runs[0].Scenario
+	references := referenceFlows(s.runs[0])
+	sum := func(window int, flows ...int) (t sim.Tally) {
+		for _, run := range s.runs {
+			for _, flow := range flows {
+				t.Add(run.Flows[flow].Windows[window])
+			}
+		}
+		return t
+	}
+
+	for i, flow := range s.Flows[:min(len(s.Flows), maxSeries)] {
+		var figures [][4]Point
+		for window := range s.runs[0].Flows[i].Windows {
+			start := scenario.WarmUp + scenario.Window*time.Duration(window)
+			seconds := min(scenario.Window, scenario.Duration-start).Seconds()
+			if t, x := sum(window, i), start.Seconds()+seconds/2; t.Sent > 0 {
+				figures = append(figures, [4]Point{
+					{X: x, Y: 100 * t.Loss()},
+					{X: x, Y: ratio(t, sum(window, references[i]...))},
+					{X: x, Y: 1e3 * t.MeanDelay()},
+					{X: x, Y: 8 * float64(t.Bytes) / seconds / float64(s.Seeds) / 1e6},
+				})
+			}
+		}
+		addFlow(plots, i, flow.Name, Line, figures, []Point{
+			{X: scenario.WarmUp.Seconds(), Y: flow.TargetRatio}, {X: scenario.Duration.Seconds(), Y: flow.TargetRatio},
+		})
+	}
+	return plots
+}
+
+func (r *Results) overSweep() []Plot {
+	xs, unit, categories := r.sweepAxis()
+	plots := flowPlots(r.Setting + unit)
+	for i := range plots {
+		plots[i].Categories = categories
+	}
+	point := func(x, scale float64, y, ci *float64) Point {
+		p := Point{X: x, Y: math.NaN()}
+		if y != nil {
+			p.Y = scale * *y
+		}
+		if ci != nil {
+			p.Error = scale * *ci
+		}
+		return p
+	}
+
+	for i, flow := range r.Points[0].Flows[:min(len(r.Points[0].Flows), maxSeries)] {
+		var figures [][4]Point
+		var targets []Point
+		for j, summary := range r.Points {
+			if i >= len(summary.Flows) {
+				continue
+			}
+			f, x := summary.Flows[i], xs[j]
+			figures = append(figures, [4]Point{
+				point(x, 100, &f.Loss, f.LossCI), point(x, 1, f.Ratio, f.RatioCI),
+				point(x, 1e3, &f.MeanDelay, f.MeanDelayCI), point(x, 1e-6, &f.Throughput, nil),
+			})
+			targets = append(targets, Point{X: x, Y: f.TargetRatio})
+		}
+		addFlow(plots, i, flow.Name, LineAndDots, figures, targets)
+	}
+	return plots
+}
+
+// sweepAxis places the swept values: by size if they are all numbers, times or
+// rates, and otherwise side by side.
+func (r *Results) sweepAxis() (xs []float64, unit string, categories []string) {
+	for _, kind := range []struct {
+		unit  string
+		parse func(string) (float64, error)
+	}{
+		{"", func(s string) (float64, error) { return strconv.ParseFloat(s, 64) }},
+		{", ms", func(s string) (float64, error) { d, err := time.ParseDuration(s); return 1e3 * d.Seconds(), err }},
+		{", Mbit/s", func(s string) (float64, error) { r, err := aqm.ParseRate(s); return float64(r) / 1e6, err }},
+	} {
+		xs = nil
+		for _, point := range r.Points {
+			if x, err := kind.parse(point.Value); err == nil {
+				xs = append(xs, x)
+			}
+		}
+		if len(xs) == len(r.Points) {
+			return xs, kind.unit, nil
+		}
+	}
+
+	xs = nil
+	for i, point := range r.Points {
+		xs, categories = append(xs, float64(i)), append(categories, point.Value)
+	}
+	return xs, "", categories
+}

@@ -1,0 +1,161 @@
+package report
+
+import (
+	"fmt"
+	"io"
+	"slices"
+	"strings"
+
+	"golang.org/x/text/width"
+)
+
+// A Table is text in columns.
+type Table struct {
+	Header []string
+	Rows   [][]string
+	Labels int // the columns at the left that are not numbers
+}
+
+// String lines the table up for a terminal.
+func (t Table) String() string {
+	rows := append([][]string{t.Header}, t.Rows...)
+	widths := make([]int, len(t.Header))
+	for _, row := range rows {
+		for i, cell := range row {
+			widths[i] = max(widths[i], cells(cell))
+		}
+	}
+
+	var b strings.Builder
+	for _, row := range rows {
+		padded := make([]string, len(row))
+		for i, cell := range row {
+			if padding := strings.Repeat(" ", widths[i]-cells(cell)); i < t.Labels {
+				padded[i] = cell + padding
+			} else {
+				padded[i] = padding + cell
+			}
+		}
+		b.WriteString(strings.TrimRight(strings.Join(padded, "   "), " ") + "\n")
+	}
+	return b.String()
+}
+
+// cells returns how wide text is on a terminal.
+func cells(text string) (n int) {
+	for _, r := range text {
+		if n++; width.LookupRune(r).Kind() == width.EastAsianWide {
+			n++
+		}
+	}
+	return n
+}
+
+// A column says how to show one figure of an item.
+type column[T any] struct {
+	title string
+	cell  func(T) string
+	shown func(T) bool // if not nil, the column is left out unless some item wants it
+}
+
+func tabulate[T any](r *Results, items func(*Summary) []T, labels int, columns []column[T]) Table {
+	columns = slices.DeleteFunc(columns, func(c column[T]) bool {
+		return c.shown != nil && !slices.ContainsFunc(r.Points, func(s *Summary) bool { return slices.ContainsFunc(items(s), c.shown) })
+	})
+
+	t := Table{Labels: labels}
+	if r.Setting != "" {
+		t.Header, t.Labels = []string{r.Setting}, labels+1
+	}
+	for _, c := range columns {
+		t.Header = append(t.Header, c.title)
+	}
+	for _, point := range r.Points {
+		for _, item := range items(point) {
+			var row []string
+			if r.Setting != "" {
+				row = []string{point.Value}
+			}
+			for _, c := range columns {
+				row = append(row, c.cell(item))
+			}
+			t.Rows = append(t.Rows, row)
+		}
+	}
+	return t
+}
+
+// measured formats a figure and its interval, both times a scale.
+func measured(format string, scale, x float64, ci *float64) string {
+	text := fmt.Sprintf(format, scale*x)
+	if ci != nil {
+		text += " ± " + fmt.Sprintf(format, scale**ci)
+	}
+	return text
+}
+
+func percent(x float64) string { return fmt.Sprintf("%.2f%%", 100*x) }
+
+func (r *Results) flowTable() Table {
+	ratioMatters := slices.ContainsFunc(r.Points, (*Summary).ratioMatters)
+	differs := func(f Flow) bool { return f.TargetRatio != 1 && ratioMatters }
+	return tabulate(r, func(s *Summary) []Flow { return s.Flows }, 2, []column[Flow]{
+		{"flow", func(f Flow) string { return f.Name }, nil},
+		{"class", func(f Flow) string { return f.Class }, nil},
+		{"sent", func(f Flow) string { return fmt.Sprint(f.Sent) }, nil},
+		{"loss", func(f Flow) string { return measured("%.2f%%", 100, f.Loss, f.LossCI) }, nil},
+		{"marked", func(f Flow) string { return percent(float64(f.Marked) / float64(max(f.Sent, 1))) }, func(f Flow) bool { return f.Marked > 0 }},
+		{"ratio", func(f Flow) string {
+			if f.Ratio == nil {
+				return "too few drops"
+			}
+			return measured("%.2f", 1, *f.Ratio, f.RatioCI)
+		}, differs},
+		{"target", func(f Flow) string { return fmt.Sprintf("%.2f", f.TargetRatio) }, differs},
+		{"goodput", func(f Flow) string { return percent(f.Goodput) }, func(f Flow) bool { return f.Goodput+f.Loss < 1-1e-9 }},
+		{"delay, ms", func(f Flow) string { return measured("%.2f", 1e3, f.MeanDelay, f.MeanDelayCI) }, nil},
+		{"Mbit/s", func(f Flow) string { return fmt.Sprintf("%.2f", f.Throughput/1e6) }, nil},
+	})
+}
+
+func (r *Results) linkTable() Table {
+	return tabulate(r, func(s *Summary) []Link { return s.Links }, 2, []column[Link]{
+		{"link", func(l Link) string { return l.From + " > " + l.To }, nil},
+		{"discipline", func(l Link) string { return l.Discipline }, nil},
+		{"used", func(l Link) string { return percent(l.Utilisation) }, nil},
+		{"mean queue", func(l Link) string { return fmt.Sprintf("%.1f", l.MeanQueue) }, nil},
+		{"loss", func(l Link) string { return percent(l.Loss) }, nil},
+		{"overflows", func(l Link) string { return fmt.Sprint(l.Overflows) }, nil},
+	})
+}
+
+// Warnings says where the ratio was infeasible.
+func (r *Results) Warnings() (warnings []string) {
+	for _, point := range r.Points {
+		for _, l := range point.Links {
+			if !l.Infeasible {
+				continue
+			}
+			where := fmt.Sprintf("from %s to %s", l.From, l.To)
+			if r.Setting != "" {
+				where += fmt.Sprintf(" with %s = %s", r.Setting, point.Value)
+			}
+			warnings = append(warnings, "The target ratio is infeasible on the link "+where+
+				": a class would have to lose more than it has. Lower the load, or narrow the ratio.")
+		}
+	}
+	return warnings
+}
+
+// WriteText writes the tables and the warnings.
+func (r *Results) WriteText(w io.Writer) error {
+	parts := []string{r.flowTable().String()}
+	if links := r.linkTable(); len(links.Rows) > 0 {
+		parts = append(parts, links.String())
+	}
+	for _, warning := range r.Warnings() {
+		parts = append(parts, warning+"\n")
+	}
+	_, err := io.WriteString(w, strings.Join(parts, "\n"))
+	return err
+}

@@ -1,0 +1,122 @@
+package scenario
+
+import (
+	"cmp"
+	"fmt"
+	"maps"
+	"slices"
+	"strings"
+	"time"
+	"unicode"
+
+	"github.com/prorata-router/prorata/dataplane"
+	"github.com/prorata-router/prorata/internal/config"
+	"github.com/prorata-router/prorata/internal/yamlfile"
+)
+
+const (
+	defaultDuration = 10 * time.Second
+	maxDuration     = 1000 * time.Hour
+
+	// The windows are few, so that memory does not grow with the duration.
+	defaultWindows = 50
+	maxWindows     = 1000
+)
+
+// A decoder turns a file into a scenario.
+type decoder struct {
+	Scenario
+	file    *yamlfile.File
+	isHost  map[string]bool // for every node
+	names   map[string]bool // of flows
+	sources int
+}
+
+// Decode returns the scenario in a file, or a [*yamlfile.Error]. Warnings are
+// left with the file.
+func Decode(file *yamlfile.File) (*Scenario, error) {
+	d := decoder{file: file, isHost: map[string]bool{}, names: map[string]bool{}}
+	top := file.Root().Map("duration", "warmup", "window", "classes", "hosts", "routers", "links", "flows")
+
+	d.times(top)
+	d.Classes = config.Classes(top.Get("classes"))
+	d.validate(Link{}, "")
+	d.Hosts = d.nodes(top.Get("hosts").Required("[h1, h2]"), true)
+	d.Routers = d.nodes(top.Get("routers"), false)
+	for i, item := range top.Get("links").Required("[{from: h1, to: r1}, {from: r1, to: h2, rate: 40Mbit}]").List() {
+		d.link(item, fmt.Sprintf("links[%d]", i))
+	}
+
+	paths := d.Paths()
+	flows := top.Get("flows").Required("[{from: h1, to: h2, class: gold, rate: 15Mbit}]")
+	for _, item := range flows.List() {
+		d.flow(item, paths)
+	}
+	if len(d.Flows) == 0 {
+		flows.Fail("there is no traffic; list a flow")
+	}
+	return &d.Scenario, cmp.Or(file.Err(), file.Unmatched())
+}
+
+func (d *decoder) times(top yamlfile.Map) {
+	d.Duration = cmp.Or(top.Get("duration").PositiveDuration(), defaultDuration)
+	d.WarmUp = top.Get("warmup").Duration()
+	counted := d.Duration - d.WarmUp
+	d.Window = cmp.Or(top.Get("window").PositiveDuration(), max((counted+defaultWindows-1)/defaultWindows, 1))
+
+	switch {
+	case d.Duration > maxDuration:
+		top.Get("duration").Fail("too long; use up to %v", maxDuration)
+	case counted <= 0:
+		top.Get("warmup").Fail("leaves nothing of the duration of %v to count; shorten it", d.Duration)
+	case counted/d.Window > maxWindows:
+		top.Get("window").Fail("makes more than %d windows; use %v or more", maxWindows, counted/maxWindows)
+	}
+}
+
+// validate checks the classes and a link as a router would.
+func (d *decoder) validate(link Link, setting string) {
+	if wrong := problem(d.router(link).Validate()); wrong != nil {
+		d.file.Fail(strings.Replace(wrong.Setting, "ports[0]", setting, 1), wrong.Problem)
+	}
+}
+
+func name(v yamlfile.Value) string {
+	text := v.Text()
+	if strings.ContainsFunc(text, func(r rune) bool { return !unicode.IsPrint(r) }) {
+		v.Fail("has a character that cannot be printed; remove it")
+	}
+	return text
+}
+
+func (d *decoder) nodes(list yamlfile.Value, hosts bool) (names []string) {
+	for _, item := range list.List() {
+		node := name(item)
+		if _, taken := d.isHost[node]; taken {
+			item.Fail("two nodes have this name; rename one")
+		}
+		d.isHost[node], names = hosts, append(names, node)
+	}
+	return names
+}
+
+func (d *decoder) node(v yamlfile.Value) string {
+	node := v.Required("h1").Text()
+	if _, known := d.isHost[node]; !known && d.file.Err() == nil {
+		v.Fail("unknown node; %s", yamlfile.Suggest(node, slices.Sorted(maps.Keys(d.isHost))))
+	}
+	return node
+}
+
+func (d *decoder) link(item yamlfile.Value, setting string) {
+	m := item.Map("from", "to", "rate", "delay", "carrier", "queue")
+	link := Link{From: d.node(m.Get("from")), To: d.node(m.Get("to")), Port: config.Link(m)}
+	switch {
+	case link.From == link.To:
+		m.Get("to").Fail("the link joins a node to itself; name another")
+	case link.Carrier.Type != dataplane.CarrierNone && (d.isHost[link.From] || d.isHost[link.To]):
+		m.Get("carrier").Fail("a host cannot read a carrier; use one only between routers")
+	}
+	d.validate(link, setting)
+	d.Links = append(d.Links, link)
+}

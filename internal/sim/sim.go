@@ -1,0 +1,111 @@
+// Package sim runs scenarios in virtual time, with the router's own
+// disciplines, shaper, labeller and carrier rounding.
+//
+// A run is a function of its scenario and its seed. The traffic depends on
+// nothing in the network, so two disciplines run with one seed meet the same
+// packets.
+package sim
+
+import (
+	"context"
+	"errors"
+	"math/rand/v2"
+	"runtime"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/prorata-router/prorata/internal/scenario"
+)
+
+// A Job is one run.
+type Job struct {
+	Scenario *scenario.Scenario
+	Seed     uint64
+}
+
+// Progress follows some runs. Its zero value is ready, and any goroutine may
+// read it.
+type Progress struct {
+	done, total atomic.Int64 // simulated microseconds
+}
+
+// Share returns how much of the work announced so far is done, from 0 to 1.
+func (p *Progress) Share() float64 { return float64(p.done.Load()) / float64(max(p.total.Load(), 1)) }
+
+// Run runs the jobs on all cores, and returns their outcomes in order.
+func Run(ctx context.Context, progress *Progress, jobs ...Job) ([]*Outcome, error) {
+	for _, job := range jobs {
+		progress.total.Add(job.Scenario.Duration.Microseconds())
+	}
+	outcomes, errs := make([]*Outcome, len(jobs)), make([]error, len(jobs))
+
+	var next atomic.Int64
+	var workers sync.WaitGroup
+	for range min(runtime.GOMAXPROCS(0), len(jobs)) {
+		workers.Go(func() {
+			for i := int(next.Add(1) - 1); i < len(jobs) && ctx.Err() == nil; i = int(next.Add(1) - 1) {
+				outcomes[i], errs[i] = run(ctx, jobs[i], progress)
+			}
+		})
+	}
+	workers.Wait()
+	return outcomes, errors.Join(append(errs, context.Cause(ctx))...)
+}
+
+// run has the sources on one goroutine and the network on another.
+func run(ctx context.Context, job Job, progress *Progress) (*Outcome, error) {
+	n, err := newNetwork(job)
+	if err != nil {
+		return nil, err
+	}
+
+	const batches = 4
+	full, empty := make(chan []emission, batches), make(chan []emission, batches)
+	for range batches {
+		empty <- make([]emission, 0, 2048)
+	}
+	go func() {
+		defer close(full)
+		for e := newEmitter(job); ctx.Err() == nil; {
+			batch := e.fill((<-empty)[:0])
+			if len(batch) == 0 {
+				return
+			}
+			full <- batch
+		}
+	}()
+
+	var reported time.Duration
+	report := func(now time.Duration) {
+		progress.done.Add(now.Microseconds() - reported.Microseconds())
+		reported = now
+	}
+	for batch := range full {
+		for i := range batch {
+			n.runUntil(batch[i].at)
+			n.emit(&batch[i])
+		}
+		report(batch[len(batch)-1].at)
+		empty <- batch
+	}
+	n.drain()
+	report(job.Scenario.Duration)
+	return n.outcome, nil
+}
+
+// The uses of random numbers. Each has streams of its own, so that a change to
+// one part of a scenario leaves the others' numbers as they were.
+const (
+	forTimes = iota
+	forPackets
+	forHashes
+	forLinks
+	forLabels
+)
+
+func (j Job) random(use, item, part int) *rand.Rand {
+	// One step of a generator turns neighbouring seeds into unrelated ones.
+	mixer := rand.NewPCG(j.Seed, uint64(use)<<56|uint64(item)<<28|uint64(part))
+	return rand.New(rand.NewPCG(mixer.Uint64(), mixer.Uint64()))
+}
