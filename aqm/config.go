@@ -8,7 +8,7 @@ import (
 	"time"
 )
 
-// AllPackets, for a setting that is a number of recent packets, means no bound.
+// AllPackets means no bound, for a setting that is a number of recent packets.
 const AllPackets = -1
 
 const (

@@ -135,3 +135,22 @@ func TestQueueDoesNotAllocate(t *testing.T) {
 		}
 	}
 }
+
+func TestPeriodicFlowsOfOneClassLoseAlike(t *testing.T) {
+	// Four flows take strict turns and a quarter must go. A spreader that
+	// locked on would take it all from one of them.
+	const flows, rounds = 4, 50_000
+	var in []Packet
+	for i := range flows * rounds {
+		in = append(in, Packet{ID: uint32(i % flows), Size: 500, Arrival: time.Duration(i) * 75 * time.Microsecond})
+	}
+	out, _ := crossLink(t, Config{Loss: []float64{1}, Rate: 40 * Mbit}, in, rand.New(rand.NewPCG(1, 2)))
+
+	var delivered [flows]float64
+	for _, p := range out {
+		delivered[p.ID]++
+	}
+	for _, n := range delivered {
+		near(t, "a flow's loss", 1-n/rounds, 0.25, 0.03)
+	}
+}

@@ -1,4 +1,4 @@
-# A core router between two kinds of link. It shows every setting.
+# A core router between two kinds of link.
 
 classes:
   - {name: gold,   dscp: [AF11, EF],      loss: 1}

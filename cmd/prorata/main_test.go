@@ -26,6 +26,8 @@ func writeFile(t *testing.T, text string) string {
 
 func TestExitStatusAndStreams(t *testing.T) {
 	const classes = "classes: [{name: all, dscp: default, loss: 1}]\n"
+	const oneHop = "../../configs/scenarios/one-hop.yaml"
+	model := []string{"model", "pepd", "--mean-length", "6", "--high-share", "0.5", "--load", "1.6"}
 	bad := writeFile(t, classes+"ports: [{name: nowhere0, rate: fast}]")
 	doubtful := writeFile(t, classes+"ports: [{name: nowhere0, queue: {limit: 9}}]\nmetrics: {listen: off}")
 
@@ -44,6 +46,23 @@ func TestExitStatusAndStreams(t *testing.T) {
 		{[]string{"demo", "extra"}, 2, "", "extra"},
 		{[]string{"run", "--fast"}, 2, "", "unknown flag"},
 		{[]string{"chek"}, 2, "", "Did you mean"},
+		{[]string{"sim", oneHop, "--set", "duration=3s"}, 0, "epld-path", ""},
+		{[]string{"sim", oneHop, "--set", "duration=3s", "--set", "flows.*.rate=60M"}, 0, "The target ratio is infeasible on the link from r1 to h2", ""},
+		{[]string{"sim", oneHop, "--set", "duration=3s", "--set", "flows.*.rate=60M", "--json"}, 0, `"infeasible": true`, "infeasible"},
+		{[]string{"sim", oneHop, "--set", "duration=3s", "--sweep", "discipline=fifo,eds", "--csv"}, 0, "\neds,gold,gold,h1,h2,", ""},
+		{[]string{"sim", oneHop, "--discipline", "codel"}, 2, "", "use one of fifo,"},
+		{[]string{"sim", oneHop, "--sweep", "flows.gold.rate=1M,0M"}, 2, "", `command line: flows[0].rate: "0M": out of range`},
+		{[]string{"sim", oneHop, "--sweep", "flows.tin.rate=1M"}, 2, "", "flows.tin.rate: no such setting"},
+		{[]string{"sim", oneHop, "--sweep", "rate"}, 2, "", "SETTING=VALUE,VALUE"},
+		{[]string{"sim", oneHop, "--seeds", "0"}, 2, "", "use 1 or more"},
+		{[]string{"sim", oneHop, "--json", "--csv"}, 2, "", "json"},
+		{[]string{"sim", oneHop, "--report", "/nowhere/r.html"}, 2, "", "there is no folder /nowhere"},
+		{append(model, "--buffer", "120", "--low", "60", "--high", "80", "--json"), 0, `"goodput_high": 0.9551`, ""},
+		{append(model, "--want-high", "0.9"), 0, "queue: {discipline: pepd, limit: ", ""},
+		{append(model, "--buffer", "50", "--low", "60", "--high", "80"), 2, "", "the thresholds must be in order"},
+		{append(model, "--want-high", "1", "--want-low", "1"), 2, "", "160% of the link"},
+		{model, 2, "", "give --buffer, --low and --high"},
+		{[]string{"reproduce", "codel"}, 2, "", "use one of epld, pepd"},
 		{[]string{"--help"}, 0, "demo", ""},
 	} {
 		status, stdout, stderr := prorata(t, test.args...)

@@ -127,8 +127,13 @@ func newLone(t testing.TB) *lone {
 // start runs the router, with eth1 shaped to the rate.
 func (l *lone) start(t testing.TB, rate aqm.Rate) *lone {
 	t.Helper()
-	config := olympic
-	config.Ports = []dataplane.Port{{Name: "eth0"}, {Name: "eth1", Rate: rate}}
+	return l.startWith(t, olympic, dataplane.Port{Rate: rate})
+}
+
+func (l *lone) startWith(t testing.TB, config dataplane.Config, eth1 dataplane.Port) *lone {
+	t.Helper()
+	eth1.Name = "eth1"
+	config.Ports = []dataplane.Port{{Name: "eth0"}, eth1}
 	router, err := lab.StartRouter(t.Context(), l.node, program, config)
 	check(t, err)
 	t.Cleanup(func() { check(t, router.Stop()) })

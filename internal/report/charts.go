@@ -20,7 +20,7 @@ func (r *Results) Document(title string) Document {
 	scenario := first.runs[0].Scenario
 	about := fmt.Sprintf("Simulated for %v, of which the first %v is not counted. Seed %d.", scenario.Duration, scenario.WarmUp, first.Seed)
 	if first.Seeds > 1 {
-		about += fmt.Sprintf(" Figures are means over it and the %d next, with 95%% confidence intervals.", first.Seeds-1)
+		about += fmt.Sprintf(" Figures are means over %d seeds from it on, with 95%% confidence intervals.", first.Seeds)
 	}
 	intro := Section{Paragraphs: []Paragraph{{Text: about}}}
 	for _, warning := range r.Warnings() {
@@ -70,7 +70,7 @@ func addFlow(plots []Plot, index int, name string, style Style, figures [][4]Poi
 
 // overTime plots each window, summed over the seeds.
 func (s *Summary) overTime() []Plot {
-	plots, scenario := flowPlots("s"), s.runs[0].Scenario
+	plots, scenario := flowPlots("time, s"), s.runs[0].Scenario
 	references := referenceFlows(s.runs[0])
 	sum := func(window int, flows ...int) (t sim.Tally) {
 		for _, run := range s.runs {
@@ -90,7 +90,7 @@ func (s *Summary) overTime() []Plot {
 				figures = append(figures, [4]Point{
 					{X: x, Y: 100 * t.Loss()},
 					{X: x, Y: ratio(t, sum(window, references[i]...))},
-					{X: x, Y: 1e3 * t.MeanDelay()},
+					{X: x, Y: t.Delay / float64(t.Delivered) / 1e6},
 					{X: x, Y: 8 * float64(t.Bytes) / seconds / float64(s.Seeds) / 1e6},
 				})
 			}

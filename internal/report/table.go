@@ -11,9 +11,9 @@ import (
 
 // A Table is text in columns.
 type Table struct {
-	Header []string
-	Rows   [][]string
-	Labels int // the columns at the left that are not numbers
+	Header []string   `json:"header"`
+	Rows   [][]string `json:"rows"`
+	Labels int        `json:"-"` // the columns at the left that are not numbers
 }
 
 // String lines the table up for a terminal.

@@ -1,0 +1,106 @@
+package main
+
+import (
+	"fmt"
+	"io"
+	"slices"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"github.com/prorata-router/prorata/internal/report"
+	"github.com/prorata-router/prorata/internal/reproduce"
+)
+
+type reproduceFlags struct {
+	json             bool
+	report, markdown string
+}
+
+func reproduceCommand() *cobra.Command {
+	var names []string
+	for _, paper := range reproduce.Papers {
+		names = append(names, paper.Name)
+	}
+
+	var f reproduceFlags
+	cmd := &cobra.Command{
+		Use:   "reproduce [PAPER]",
+		Short: "Run the papers' experiments, and say whether their claims hold",
+		Long: "Run the papers' experiments in the simulator, print each claim with what was measured,\n" +
+			"and write a report with plots. PAPER is one of " + strings.Join(names, ", ") + "; the default is all.",
+		ValidArgs: names,
+		Args:      cobra.MaximumNArgs(1),
+		RunE: func(cmd *cobra.Command, args []string) error {
+			if len(args) == 0 {
+				return f.run(cmd, reproduce.Papers...)
+			}
+			i := slices.Index(names, strings.ToLower(args[0]))
+			if i < 0 {
+				return usageError("unknown paper %q; use one of %s", args[0], strings.Join(names, ", "))
+			}
+			return f.run(cmd, reproduce.Papers[i])
+		},
+	}
+	cmd.Flags().BoolVar(&f.json, "json", false, "print JSON")
+	cmd.Flags().StringVar(&f.report, "report", "reproduce.html", "write the report to `FILE.html`")
+	cmd.Flags().StringVar(&f.markdown, "markdown", "", "write it instead as Markdown and SVG files in `DIR`")
+	cmd.MarkFlagsMutuallyExclusive("report", "markdown")
+	return cmd
+}
+
+func (f *reproduceFlags) run(cmd *cobra.Command, papers ...reproduce.Paper) error {
+	if err := checkWritable("--report", f.report); err != nil {
+		return err
+	}
+	var progress reproduce.Progress
+	stop := newProgressBar(cmd.ErrOrStderr()).show("simulating", progress.Share)
+	results, err := reproduce.Run(cmd.Context(), &progress, papers...)
+	stop()
+	if err != nil {
+		return err
+	}
+
+	if f.json {
+		err = report.WriteJSON(cmd.OutOrStdout(), map[string][]reproduce.Result{"experiments": results})
+	} else {
+		err = printResults(cmd.OutOrStdout(), results)
+	}
+	if err != nil {
+		return err
+	}
+
+	save, path := reproduce.Document(results).SaveHTML, f.report
+	if f.markdown != "" {
+		save, path = reproduce.Document(results).SaveMarkdown, f.markdown
+	}
+	if err := save(path); err != nil {
+		return err
+	}
+	cmd.PrintErrln("The plots are in", path)
+	return nil
+}
+
+func printResults(w io.Writer, results []reproduce.Result) error {
+	for _, r := range results {
+		fmt.Fprintf(w, "%s, %s\n", r.Paper, r.Title)
+		fmt.Fprint(w, wrap("Claim:", r.Claim), wrap("Set-up:", r.SetUp), wrap("Found:", r.Finding), wrap("Verdict:", "It "+string(r.Verdict)+"."), "\n")
+	}
+	_, err := fmt.Fprint(w, reproduce.Overview(results))
+	return err
+}
+
+// wrap folds a paragraph beside its label.
+func wrap(label, text string) string {
+	const indent, width = 10, 100
+	var b strings.Builder
+	line := fmt.Sprintf("  %-*s", indent-2, label)
+	for word := range strings.FieldsSeq(text) {
+		if len(line)+len(word) >= width {
+			b.WriteString(line + "\n")
+			line = strings.Repeat(" ", indent)
+		}
+		line += " " + word
+	}
+	return b.String() + line + "\n"
+}
