@@ -63,8 +63,9 @@ type buffer struct {
 	limit   int
 }
 
-func newBuffer(limit int) *buffer {
-	words := (limit+2)*3/2/64 + 1
+// newBuffer returns a buffer that may start with more packets than its limit.
+func newBuffer(limit, packets int) *buffer {
+	words := (max(limit, packets)+2)*3/2/64 + 1
 	b := &buffer{
 		chain:   chain{links: make([]link, words*64)},
 		packets: make([]Packet, words*64),

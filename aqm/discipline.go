@@ -11,6 +11,9 @@ type discipline interface {
 	// dropped.
 	enqueue(p *Packet, share float64)
 
+	// admit stores a packet, with no question of dropping it.
+	admit(p *Packet)
+
 	// dequeue takes out the packet to send at the given time. The buffer is not
 	// empty, and the result is good until the next enqueue.
 	dequeue(now time.Duration) *Packet
@@ -77,6 +80,9 @@ type parts struct {
 	random *rand.Rand
 	drop   func(Packet, Cause)
 }
+
+// admit only stores, for the disciplines that keep nothing beside the buffer.
+func (p *parts) admit(packet *Packet) { p.buffer.push(packet) }
 
 // dequeue serves in order of arrival, for the disciplines that do.
 func (p *parts) dequeue(time.Duration) *Packet { return p.buffer.take(p.buffer.first) }

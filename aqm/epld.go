@@ -69,7 +69,7 @@ func (e *epld) vc(s slot) []float64 {
 	return e.counts[int(s)*n:][:n]
 }
 
-func (e *epld) enqueue(p *Packet, share float64) {
+func (e *epld) admit(p *Packet) {
 	class := &e.classes[p.Class]
 	if e.buffer.length == 0 {
 		e.retire(e.backlog) // nothing is ahead of these counts any more
@@ -82,7 +82,10 @@ func (e *epld) enqueue(p *Packet, share float64) {
 	e.vc(s)[p.Class] += p.Count
 	class.queued.append(s)
 	class.virtualLength += p.Count
+}
 
+func (e *epld) enqueue(p *Packet, share float64) {
+	e.admit(p)
 	switch {
 	case e.buffer.overflows():
 		e.discard(e.choosePacket(e.chooseClass()), Overflow)

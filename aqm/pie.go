@@ -93,3 +93,10 @@ func (c *pieController) update(delay float64) {
 	c.oldDelay = delay
 	c.burstLeft = max(c.burstLeft-1, 0)
 }
+
+func (c *pieController) inherit(old trigger) {
+	if old, ok := old.(*pieController); ok {
+		c.share, c.nextUpdate = old.share, old.nextUpdate
+		c.oldDelay = old.oldDelay * float64(old.target) / float64(c.target)
+	}
+}

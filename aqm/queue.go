@@ -46,6 +46,10 @@ const (
 // Its methods do not allocate, and their cost does not grow with its length
 // (except under the ideal scheme of "epld"). It belongs to one goroutine.
 type Queue struct {
+	config Config
+	random *rand.Rand
+	drop   func(Packet, Cause)
+
 	buffer     *buffer
 	discipline discipline
 	trigger    trigger // nil under tail drop
@@ -68,26 +72,34 @@ func New(config Config, random *rand.Rand, drop func(Packet, Cause)) (*Queue, er
 	if err := config.resolve(); err != nil {
 		return nil, err
 	}
-	kind, _ := findDiscipline(config.Discipline)
+	return newQueue(config, 0, random, drop), nil
+}
 
+func newQueue(config Config, packets int, random *rand.Rand, drop func(Packet, Cause)) *Queue {
+	kind, _ := findDiscipline(config.Discipline)
 	q := &Queue{
-		buffer:   newBuffer(config.Limit),
+		config:   config,
+		random:   random,
+		drop:     drop,
+		buffer:   newBuffer(config.Limit, packets),
 		trigger:  newTrigger(config, kind.gentle),
 		marker:   newMarker(config),
 		shaper:   newShaper(config.Rate),
 		classes:  len(config.Loss),
 		maxCount: config.MaxCount,
 	}
-	p := parts{Config: config, buffer: q.buffer, link: &q.shaper, marker: &q.marker, random: random, drop: drop}
 	if !kind.keepsCounts {
 		q.relay = make([]accumulator, q.classes)
-		p.drop = func(victim Packet, cause Cause) {
-			q.relay[victim.Class].add(victim.Count)
-			drop(victim, cause)
-		}
 	}
-	q.discipline = kind.build(p)
-	return q, nil
+	q.discipline = kind.build(parts{Config: config, buffer: q.buffer, link: &q.shaper, marker: &q.marker, random: random, drop: q.discard})
+	return q
+}
+
+func (q *Queue) discard(victim Packet, cause Cause) {
+	if q.relay != nil {
+		q.relay[victim.Class].add(victim.Count)
+	}
+	q.drop(victim, cause)
 }
 
 // Enqueue offers a packet at the time p.Arrival. First call Dequeue with that

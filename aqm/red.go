@@ -81,3 +81,9 @@ func (r *redAverage) share() float64 {
 		return 1
 	}
 }
+
+func (r *redAverage) inherit(old trigger) {
+	if old, ok := old.(*redAverage); ok {
+		r.average = old.average
+	}
+}

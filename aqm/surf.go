@@ -86,7 +86,7 @@ func (s *surf) enqueue(p *Packet, _ float64) {
 	switch {
 	case !wanted && !s.marker.mark(p):
 		s.drop(*p, Early)
-	case s.buffer.length == s.Limit:
+	case s.buffer.length >= s.Limit:
 		s.drop(*p, Overflow)
 	default:
 		s.buffer.push(p)

@@ -18,6 +18,9 @@ type trigger interface {
 	// idle for the given time. It returns the share of arrivals to drop, and
 	// whether the load is past what marks could be expected to bring down.
 	arrive(b *buffer, now, idle time.Duration) (share float64, overloaded bool)
+
+	// inherit takes over what an earlier trigger has learnt, if it is of this kind.
+	inherit(old trigger)
 }
 
 func newTrigger(c Config, gentle bool) trigger {

@@ -27,7 +27,7 @@ type carriers struct {
 }
 
 func newCarriers(config Config) (c *carriers, err error) {
-	c = new(carriers)
+	c = &carriers{restored: config.firstCodepoints()}
 	for _, p := range config.Ports {
 		c.byPort = append(c.byPort, p.Carrier)
 		switch p.Carrier.Type {
@@ -43,17 +43,6 @@ func newCarriers(config Config) (c *carriers, err error) {
 		}
 	}
 
-	classes := config.classMap()
-	for i, class := range config.Classes {
-		var first dscp.Codepoint
-		if len(class.DSCP) > 0 {
-			first = class.DSCP[0]
-		}
-		for first < 63 && classes.Class(first) != i {
-			first++ // the default class lists none, and another class has 0
-		}
-		c.restored = append(c.restored, first)
-	}
 	return c, nil
 }
 
@@ -79,14 +68,16 @@ func (c *carriers) stripShim(p *port.Packet, etherType hdr.EtherType, counters *
 	return shim.Type(), err
 }
 
-// stripFromIP takes the option and dscp carriers off an IP packet.
-func (c *carriers) stripFromIP(p *port.Packet, counters *stats.Port) error {
+// stripFromIP takes the option and dscp carriers off an IP packet. It notes
+// a foreign option.
+func (c *carriers) stripFromIP(p *port.Packet, counters *stats.Port, foreign *Carrier) error {
 	ip := hdr.IP(p.Bytes())
 	switch own := &c.byPort[p.Meta.In]; own.Type {
 	case CarrierOption:
 		if own.Option.Present(ip) {
 			stripped, stamp, err := own.Option.Strip(ip)
 			if err != nil {
+				p.Strip(p.Len() - len(stripped))
 				return err
 			}
 			believe(p, stamp, counters)
@@ -94,12 +85,15 @@ func (c *carriers) stripFromIP(p *port.Packet, counters *stats.Port) error {
 		}
 	case CarrierDSCP:
 		if class, count, ok := c.levels.Decode(dscp.Codepoint(ip.DSCP())); ok {
-			p.Meta.Count = count
+			p.Meta.Count, p.Meta.Carried = count, true
 			ip.SetDSCP(uint8(c.restored[class]))
 		}
 	case CarrierNone, CarrierShim:
 	}
 
+	if option, found := hdr.FindOption(ip); found {
+		*foreign = Carrier{Type: CarrierOption, Option: option}
+	}
 	for i := 0; i < len(c.options); i++ {
 		if c.options[i].Present(ip) {
 			ip, _, _ = c.options[i].Strip(ip)
@@ -112,7 +106,7 @@ func (c *carriers) stripFromIP(p *port.Packet, counters *stats.Port) error {
 }
 
 func believe(p *port.Packet, stamp hdr.Stamp, counters *stats.Port) {
-	p.Meta.Count = min(max(stamp.Count, 1), aqm.MaxCount)
+	p.Meta.Count, p.Meta.Carried = min(max(stamp.Count, 1), aqm.MaxCount), true
 	if stamp.Label >= -aqm.MaxLabel && stamp.Label <= aqm.MaxLabel { // so not NaN
 		p.Meta.Label, p.Meta.Labelled = stamp.Label, stamp.Labelled
 	}

@@ -1,7 +1,6 @@
 package dataplane
 
 import (
-	"net/netip"
 	"time"
 
 	"github.com/prorata-router/prorata/aqm"
@@ -19,14 +18,18 @@ const maxBacklog = 4096
 
 // classifier is the classify stage. What it passes on fits its link, and has a
 // class, a port and a next hop. Its rarer work is in split.go, neighbour.go,
-// icmp.go and label.go.
+// icmp.go, condition.go and label.go.
 type classifier struct {
 	ledger
-	classes  dscp.Map
-	carriers []Carrier // by port
-	labeller *aqm.Labeller
-	control  controlPlane
-	in, out  *port.Ring
+	classes    dscp.Map
+	codepoints []dscp.Codepoint // by class
+	carriers   []Carrier        // by port
+	tun        []bool
+	rules      [][]edgeRule
+	seen       []sighting
+	labeller   *aqm.Labeller
+	control    controlPlane
+	in, out    *port.Ring
 
 	now     time.Duration // of this step
 	table   *fib.Table    // of this step
@@ -38,16 +41,19 @@ type classifier struct {
 
 func newClassifier(config Config, l ledger, control controlPlane, requests *microengine.Ring[fib.NextHop], in, out *port.Ring) *classifier {
 	c := &classifier{
-		ledger:  l,
-		classes: config.classMap(),
-		control: control,
-		in:      in,
-		out:     out,
-		backlog: make([]*port.Packet, 0, maxBacklog),
+		ledger:     l,
+		classes:    config.classMap(),
+		codepoints: config.firstCodepoints(),
+		seen:       make([]sighting, len(config.Ports)),
+		control:    control,
+		in:         in,
+		out:        out,
+		backlog:    make([]*port.Packet, 0, maxBacklog),
 	}
 	c.neighbours.requests = requests
 	for _, p := range config.Ports {
-		c.carriers = append(c.carriers, p.Carrier)
+		c.carriers, c.tun = append(c.carriers, p.Carrier), append(c.tun, p.IO == IOTUN)
+		c.rules = append(c.rules, newEdgeRules(config, p.Rules))
 	}
 	return c
 }
@@ -84,10 +90,14 @@ func (c *classifier) route(p *port.Packet) {
 	destination := ip.Destination()
 	route := c.table.Lookup(destination)
 	switch {
+	case c.table.Links[in].Index == 0 && !c.tun[in]:
+		c.leaveToKernel(p) // the interface has been renamed, and is no longer the port
 	case route.Kind == fib.Local || destination.IsMulticast() || destination == limitedBroadcast:
 		c.deliver(p)
-	case !destination.IsGlobalUnicast() || !ip.Source().IsGlobalUnicast():
-		c.drop(p, in, stats.Martian)
+	case !routable(destination) || !c.believable(ip.Source(), in):
+		c.refuseMartian(p)
+	case !ip.OptionsAllowForwarding():
+		c.drop(p, in, stats.BadOption)
 	case !sound:
 		c.drop(p, in, stats.BadOffload)
 	case route.Kind != fib.Forward:
@@ -99,8 +109,6 @@ func (c *classifier) route(p *port.Packet) {
 		c.forward(p, route, longest)
 	}
 }
-
-var limitedBroadcast = netip.AddrFrom4([4]byte{255, 255, 255, 255})
 
 func (c *classifier) classify(p *port.Packet) {
 	ip := hdr.IP(p.Bytes())
@@ -125,6 +133,12 @@ func (c *classifier) forward(p *port.Packet, route *fib.Route, longest int) {
 		return
 	}
 	ip.DecrementTTL()
+	c.condition(p)
+	if seen := &c.seen[p.Meta.In]; p.Meta.Carried {
+		seen.own++
+	} else {
+		seen.none++
+	}
 
 	if p.Meta.Offload.SegmentSize != 0 {
 		c.segment(p, hop, mtu)
@@ -148,14 +162,9 @@ func (c *classifier) mtu(ip hdr.IP, route *fib.Route, out int) int {
 
 // pass hands a packet to the queue stage.
 func (c *classifier) pass(p *port.Packet, to hdr.MAC) {
-	ip, link, carrier := hdr.IP(p.Bytes()), &c.table.Links[p.Meta.Out], &c.carriers[p.Meta.Out]
-	p.Meta.To, p.Meta.From = to, link.MAC
+	p.Meta.To, p.Meta.From = to, c.table.Links[p.Meta.Out].MAC
 	c.label(p)
-	if n := carrier.length(ip); n == 0 || len(ip)+n <= link.MTU && carrier.fits(ip) {
-		p.Meta.CarrierLen = uint8(n)
-	} else {
-		c.ports[p.Meta.Out].CarriersOmitted++
-	}
+	c.makeRoomForCarrier(p)
 
 	switch {
 	case len(c.backlog) == 0 && c.out.Put(p):
@@ -166,6 +175,16 @@ func (c *classifier) pass(p *port.Packet, to hdr.MAC) {
 	}
 }
 
+func (c *classifier) makeRoomForCarrier(p *port.Packet) {
+	ip, carrier := hdr.IP(p.Bytes()), &c.carriers[p.Meta.Out]
+	n := carrier.length(ip)
+	if n > 0 && (len(ip)+n > c.table.Links[p.Meta.Out].MTU || !carrier.fits(ip)) {
+		c.ports[p.Meta.Out].CarriersOmitted++
+		n = 0
+	}
+	p.Meta.CarrierLen = uint8(n)
+}
+
 func (c *classifier) passBacklog() bool {
 	n := 0
 	for n < len(c.backlog) && c.out.Put(c.backlog[n]) {
@@ -173,31 +192,6 @@ func (c *classifier) passBacklog() bool {
 	}
 	c.backlog = c.backlog[:copy(c.backlog, c.backlog[n:])]
 	return n > 0
-}
-
-// deliver lets go of a packet for the router itself. The kernel has its own
-// copy, but cannot read that if it is in a shim.
-func (c *classifier) deliver(p *port.Packet) {
-	ip, in := hdr.IP(p.Bytes()), p.Meta.In
-	if !p.Meta.Shimmed {
-		c.leaveToKernel(p)
-		return
-	}
-
-	// It will seem to come from the loopback interface, where the kernel
-	// makes none of these checks.
-	source := ip.Source()
-	if c.carriers[in].Type != CarrierShim || !ip.Destination().IsGlobalUnicast() ||
-		!source.IsGlobalUnicast() || c.table.Lookup(source).Kind == fib.Local {
-		c.drop(p, in, stats.Martian)
-		return
-	}
-	port.FinishChecksum(p)
-	if c.control.Deliver(ip) {
-		c.leaveToKernel(p)
-	} else {
-		c.drop(p, in, stats.NotDelivered)
-	}
 }
 
 func (c *classifier) Idle(w *microengine.Wait) {

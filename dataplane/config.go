@@ -3,6 +3,7 @@ package dataplane
 import (
 	"cmp"
 	"log/slog"
+	"net/netip"
 	"runtime"
 	"slices"
 	"time"
@@ -16,6 +17,7 @@ import (
 type Config struct {
 	Classes []Class // 1 to 16
 	Ports   []Port  // 1 to 64
+	Routes  []Route // beside the kernel's
 
 	// LabelFlows is how many flows the router can label for "surf" at once.
 	// The default is not to label, unless a port uses "surf".
@@ -56,12 +58,33 @@ func (c Class) Share() aqm.Share {
 	return aqm.Share{Rank: c.Loss, Weight: c.Weight, Utility: c.Utility}
 }
 
-// A Port is an Ethernet interface that the router forwards on.
+// A Route is a static route. It takes the place of the kernel's to the same
+// prefix, and is the only way to send out of a TUN port.
+type Route struct {
+	To   netip.Prefix
+	Port string
+	Via  netip.Addr // the next hop, unless To is on the port's link
+}
+
+// An IO is a kind of port.
+type IO string
+
+// The kinds of port.
+const (
+	IOAFPacket IO = "afpacket" // an Ethernet interface; the default
+	IOTUN      IO = "tun"      // a TUN device, which is made if it does not exist
+)
+
+// A Port is an interface that the router forwards on.
 type Port struct {
 	Name    string
+	IO      IO
 	Rate    aqm.Rate      // of frames as sent, without FCS; zero is not shaped
 	Delay   time.Duration // added to every packet that leaves
 	Carrier Carrier       // none makes the port an edge
+
+	// Rules condition what comes in, at an edge.
+	Rules []Rule
 
 	// Queue is the port's queue. The router sets its Loss, Delay, Rate and
 	// MaxCount.
@@ -74,6 +97,14 @@ type Port struct {
 	// Ring is how many frames the kernel keeps for the router while it is
 	// late. Each takes 2 KiB. The default is 4096.
 	Ring int
+}
+
+// linkHeader returns the bytes that the port puts before each packet.
+func (p Port) linkHeader() int {
+	if p.IO == IOTUN {
+		return 0
+	}
+	return hdr.EthernetLen
 }
 
 // A Carrier is how virtual counts cross a link. Both ends must agree on it.
@@ -121,7 +152,11 @@ func (c Config) WithDefaults() Config {
 	c.Ports = slices.Clone(c.Ports)
 	for i := range c.Ports {
 		p := &c.Ports[i]
-		p.Ring = cmp.Or(p.Ring, 4096)
+		p.IO, p.Ring = cmp.Or(p.IO, IOAFPacket), cmp.Or(p.Ring, 4096)
+		p.Rules = slices.Clone(p.Rules)
+		for j := 0; j < len(p.Rules) && len(c.Classes) > 0; j++ {
+			p.Rules[j] = p.Rules[j].withDefaults(c.Classes[c.defaultClass()].Name)
+		}
 		p.Queue.Loss, p.Queue.Delay, p.Queue.Rate, p.Queue.MaxCount = loss, delay, p.Rate, aqm.MaxCount
 		if p.Carrier.Type == CarrierDSCP {
 			p.Queue.MaxCount = dscp.MaxCount
@@ -163,6 +198,36 @@ func (c Config) classMap() dscp.Map {
 		lists[i] = class.DSCP
 	}
 	return dscp.NewMap(lists, c.defaultClass())
+}
+
+// firstCodepoints returns the codepoint that stands for each class.
+func (c Config) firstCodepoints() (firsts []dscp.Codepoint) {
+	classes := c.classMap()
+	for i, class := range c.Classes {
+		var first dscp.Codepoint
+		if len(class.DSCP) > 0 {
+			first = class.DSCP[0]
+		}
+		for first < 63 && classes.Class(first) != i {
+			first++ // the default class lists none, and another class has 0
+		}
+		firsts = append(firsts, first)
+	}
+	return firsts
+}
+
+func (c Config) classNames() (names []string) {
+	for _, class := range c.Classes {
+		names = append(names, class.Name)
+	}
+	return names
+}
+
+func (c Config) portNames() (names []string) {
+	for _, p := range c.Ports {
+		names = append(names, p.Name)
+	}
+	return names
 }
 
 // resolve turns LayoutAuto into one of the others.

@@ -1,6 +1,7 @@
 package dataplane
 
 import (
+	"net/netip"
 	"time"
 
 	"github.com/prorata-router/prorata/dataplane/internal/fib"
@@ -47,34 +48,57 @@ func (c *classifier) refuse(p *port.Packet, route fib.Kind) {
 	c.drop(p, p.Meta.In, reason)
 }
 
+// refuseMartian drops a packet with an impossible address. Only an IPv6 sender
+// that has left its link's scope can be told (RFC 4443 section 3.1).
+func (c *classifier) refuseMartian(p *port.Packet) {
+	if ip := hdr.IP(p.Bytes()); !ip.Is4() && ip.Source().IsLinkLocalUnicast() && routable(ip.Destination()) {
+		c.answer(p, hdr.BeyondScope, 0)
+	}
+	c.drop(p, p.Meta.In, stats.Martian)
+}
+
 // answer sends an ICMP error to the source of a packet, which stays the
 // caller's. The error is queued and shaped like any other packet.
 func (c *classifier) answer(about *port.Packet, kind hdr.ICMPKind, mtu int) {
 	report := hdr.ICMPError{Kind: kind, MTU: mtu, About: about.Bytes()}
 	to := report.About.Source()
-	route := c.table.Lookup(to)
-	if route.Kind != fib.Forward || !report.Allowed() {
+	hop, own := c.wayBack(to, about)
+	if hop.Port == fib.NoPort || !report.Allowed() {
 		return
 	}
-	hop := route.NextHop(to, about.Meta.Flow)
-	if hop.Port == fib.NoPort {
-		return
-	}
-	from := c.table.Links[hop.Port].IPv6
-	if to.Is4() {
-		from = c.table.Links[hop.Port].IPv4
-	}
+	from := c.table.Links[hop.Port].Source(to, hop.Addr)
 	if !from.IsValid() || !c.icmpBudget.spend(kind, c.now) {
 		return
 	}
-
 	p := c.cache.Get(report.Len())
 	if p == nil {
 		return
 	}
-	report.Write(p.Bytes(), from)
-	p.Meta.Arrival, p.Meta.Count, p.Meta.Out = about.Meta.Arrival, 1, uint8(hop.Port)
+
+	ip := report.Write(p.Bytes(), from)
+	if own {
+		c.control.Deliver(ip)
+		c.cache.Put(p)
+		return
+	}
+	p.Meta.Arrival, p.Meta.Count, p.Meta.Bare, p.Meta.Out = about.Meta.Arrival, 1, true, uint8(hop.Port)
 	c.ports[hop.Port].Generated++
 	c.classify(p)
 	c.address(p, hop)
+}
+
+// wayBack returns the next hop to a packet's source, and whether that is the
+// router's own kernel, sending through a TUN port.
+func (c *classifier) wayBack(to netip.Addr, about *port.Packet) (hop fib.NextHop, own bool) {
+	sameLink := fib.NextHop{Port: int(about.Meta.In), Addr: to}
+	switch route := c.table.Lookup(to); {
+	case to.Is6() && to.IsLinkLocalUnicast():
+		return sameLink, false
+	case route.Kind == fib.Forward:
+		return route.NextHop(to, about.Meta.Flow), false
+	case route.Kind == fib.Local && c.tun[about.Meta.In]:
+		return sameLink, true
+	default:
+		return fib.NextHop{Port: fib.NoPort}, false
+	}
 }

@@ -10,6 +10,10 @@ import (
 type ledger struct {
 	ports []stats.Port
 	cache *port.Cache
+
+	stage      int
+	classNames []string
+	taps       *taps // during a capture
 }
 
 func newCounters(config Config) []stats.Port {
@@ -27,6 +31,9 @@ func (l *ledger) drop(p *port.Packet, on uint8, reason stats.Reason) {
 		drops = &l.ports[on].Classes[p.Meta.Class].Drops
 	}
 	drops.Add(reason, 1+uint64(p.Meta.ExtraSegments))
+	if l.taps != nil {
+		l.capture(p, on, Dropped, reason)
+	}
 	l.cache.Put(p)
 }
 

@@ -48,6 +48,10 @@ func (w *neighbourWait) remove(i int) awaited {
 // address passes a packet on if its next hop's link address is known, and
 // holds it if not.
 func (c *classifier) address(p *port.Packet, hop fib.NextHop) {
+	if c.tun[hop.Port] {
+		c.pass(p, hdr.MAC{})
+		return
+	}
 	neighbour := c.table.Links[hop.Port].Neighbours[hop.Addr]
 	if neighbour == nil {
 		c.hold(p, hop)

@@ -2,6 +2,7 @@ package dataplane
 
 import (
 	"errors"
+	"math"
 	"math/rand/v2"
 	"slices"
 	"time"
@@ -25,6 +26,8 @@ const (
 const (
 	ringSize = 1024
 
+	never = time.Duration(math.MaxInt64)
+
 	// maxLag is how far the router catches up after a late wake-up. It then
 	// sends that much of a link's time in one burst.
 	maxLag = 100 * time.Millisecond
@@ -47,19 +50,32 @@ type stage interface {
 	report(*stats.Snapshot)
 }
 
-// A pipeline is the stages, the rings between them, and the engines under them.
+// A pipeline is the stages, the rings between them, and the engines under them,
+// for one configuration.
 type pipeline struct {
 	config  Config
 	ports   []port.Port
 	control controlPlane
+	clock   func() time.Duration
 
-	stages  [stageCount]stage
+	receiver    *receiver
+	classifier  *classifier
+	queuer      *queuer
+	transmitter *transmitter
+	stages      [stageCount]stage // those four
+
 	engines [stageCount]*microengine.Engine // all the same one, when fused
 	joints  []joint
 	pool    *port.Pool
+	jumbo   int // the longest frame that its middle stock holds
 
 	resolver       *resolver
 	resolverEngine *microengine.Engine
+
+	// The counters of the pipelines before this one, and of the ports' own
+	// drops those that they include and those last read.
+	past             stats.Snapshot
+	lostBefore, lost []uint64
 }
 
 // A joint is a ring and the stage that fills it. The next stage empties it.
@@ -69,9 +85,18 @@ type joint struct {
 	ring *port.Ring
 }
 
-func newPipeline(config Config, ports []port.Port, control controlPlane, seed uint64) (*pipeline, error) {
-	p := &pipeline{config: config, ports: ports, control: control}
+// newPipeline returns a pipeline that is not running yet, and has room for all
+// that the one before it may hold. That one is nil at the start.
+func newPipeline(config Config, ports []port.Port, control controlPlane, seed uint64, before *pipeline) (*pipeline, error) {
+	p := &pipeline{
+		config: config, ports: ports, control: control, clock: clock,
+		lostBefore: make([]uint64, len(ports)), lost: make([]uint64, len(ports)),
+	}
 	err := p.makeEngines()
+	if err == nil {
+		p.makeJoints(before)
+		err = p.makePool(before)
+	}
 	if err == nil {
 		err = p.makeStages(seed)
 	}
@@ -93,57 +118,60 @@ func (p *pipeline) makeEngines() (err error) {
 	return err
 }
 
-func (p *pipeline) makeStages(seed uint64) error {
-	received := p.join("classify", receiveStage, ringSize)
-	routed := p.join("queue", classifyStage, ringSize)
-	served := make([]*port.Ring, len(p.ports))
-	for i, out := range p.config.Ports {
-		served[i] = p.join("transmit/"+out.Name, queueStage, transmitRingSize(out, smallestFrame))
-	}
-	requests := microengine.NewRing[fib.NextHop](ringSize, p.engines[classifyStage], p.resolverEngine)
+// The first two joints are in front of those stages; then comes one for each port.
+const toClassify, toQueue, toTransmit = 0, 1, 2
 
-	// Stages on one engine share a cache, so that a buffer just sent is the
-	// next one filled, while it is still warm.
-	pool, err := newPool(p.config, p.control.Table())
-	if err != nil {
-		return err
-	}
-	p.pool = pool
-	var ledgers [stageCount]ledger
-	for i, engine := range p.engines {
-		cache := pool.NewCache()
-		if i > 0 && engine == p.engines[i-1] {
-			cache = ledgers[i-1].cache
+func (p *pipeline) makeJoints(before *pipeline) {
+	join := func(name string, from, size int) {
+		if before != nil {
+			if i := slices.IndexFunc(before.joints, func(j joint) bool { return j.name == name }); i >= 0 {
+				size = max(size, before.joints[i].ring.Cap())
+			}
 		}
-		ledgers[i] = ledger{ports: newCounters(p.config), cache: cache}
+		ring := microengine.NewRing[*port.Packet](size, p.engines[from], p.engines[from+1])
+		p.joints = append(p.joints, joint{name: name, from: from, ring: ring})
 	}
-
-	carriers, err := newCarriers(p.config)
-	if err != nil {
-		return err
+	join("classify", receiveStage, ringSize)
+	join("queue", classifyStage, ringSize)
+	for _, out := range p.config.Ports {
+		join("transmit/"+out.Name, queueStage, transmitRingSize(out, smallestFrame))
 	}
-	classifier := newClassifier(p.config, ledgers[classifyStage], p.control, requests, received, routed)
-	if classifier.labeller, err = newLabeller(p.config, rand.New(rand.NewPCG(seed, classifyStage))); err != nil {
-		return err
-	}
-	queuer, err := newQueuer(p.config, ledgers[queueStage], pool, routed, served, rand.New(rand.NewPCG(seed, queueStage)))
-	if err != nil {
-		return err
-	}
-	p.stages = [stageCount]stage{
-		newReceiver(ledgers[receiveStage], p.ports, carriers, received),
-		classifier,
-		queuer,
-		newTransmitter(ledgers[transmitStage], p.ports, carriers, served, rand.New(rand.NewPCG(seed, transmitStage))),
-	}
-	p.resolver = &resolver{control: p.control, requests: requests}
-	return nil
 }
 
-func (p *pipeline) join(name string, from, size int) *port.Ring {
-	ring := microengine.NewRing[*port.Packet](size, p.engines[from], p.engines[from+1])
-	p.joints = append(p.joints, joint{name: name, from: from, ring: ring})
-	return ring
+func (p *pipeline) makeStages(seed uint64) error {
+	// Stages on one engine share a cache, so that a buffer just sent is the
+	// next one filled, while it is still warm.
+	var ledgers [stageCount]ledger
+	for i, engine := range p.engines {
+		ledgers[i] = ledger{ports: newCounters(p.config), cache: p.pool.NewCache(), stage: i, classNames: p.config.classNames()}
+		if i > 0 && engine == p.engines[i-1] {
+			ledgers[i].cache = ledgers[i-1].cache
+		}
+	}
+	received, routed := p.joints[toClassify].ring, p.joints[toQueue].ring
+	var served []*port.Ring
+	for _, j := range p.joints[toTransmit:] {
+		served = append(served, j.ring)
+	}
+	requests := microengine.NewRing[fib.NextHop](ringSize, p.engines[classifyStage], p.resolverEngine)
+	random := func(stage uint64) *rand.Rand { return rand.New(rand.NewPCG(seed, stage)) }
+
+	carriers, errCarriers := newCarriers(p.config)
+	labeller, errLabeller := newLabeller(p.config, random(classifyStage))
+	queuer, errQueuer := newQueuer(p.config, ledgers[queueStage], p.pool, routed, served, random(queueStage))
+
+	p.receiver = newReceiver(ledgers[receiveStage], p.ports, carriers, received)
+	p.classifier = newClassifier(p.config, ledgers[classifyStage], p.control, requests, received, routed)
+	p.classifier.labeller = labeller
+	p.queuer = queuer
+	p.transmitter = newTransmitter(p.config, ledgers[transmitStage], p.ports, carriers, served, random(transmitStage))
+	p.stages = [stageCount]stage{p.receiver, p.classifier, p.queuer, p.transmitter}
+	p.resolver = &resolver{control: p.control, requests: requests}
+	return errors.Join(errCarriers, errLabeller, errQueuer)
+}
+
+func (p *pipeline) ledgers() [stageCount]*ledger {
+	return [...]*ledger{&p.receiver.ledger, &p.classifier.ledger, &p.queuer.ledger, &p.transmitter.ledger}
 }
 
 // eachEngine calls f for each engine with the range of stages that it runs,
@@ -169,15 +197,21 @@ func (p *pipeline) start() {
 
 func (p *pipeline) tableChanged() { p.engines[classifyStage].Wake() }
 
-func (p *pipeline) close() error {
+// halt stops the engines. The stages keep what they hold.
+func (p *pipeline) halt() error {
 	var errs []error
 	for _, engine := range append(p.engines[:], p.resolverEngine) {
 		if engine != nil {
 			errs = append(errs, engine.Close())
 		}
 	}
-	if p.pool != nil {
-		errs = append(errs, p.pool.Close())
-	}
 	return errors.Join(errs...)
+}
+
+func (p *pipeline) close() error {
+	err := p.halt()
+	if p.pool != nil {
+		err = errors.Join(err, p.pool.Close())
+	}
+	return err
 }

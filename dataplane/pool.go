@@ -3,7 +3,6 @@ package dataplane
 import (
 	"math/bits"
 
-	"github.com/prorata-router/prorata/dataplane/internal/fib"
 	"github.com/prorata-router/prorata/dataplane/internal/port"
 	"github.com/prorata-router/prorata/hdr"
 	"github.com/prorata-router/prorata/microengine"
@@ -21,19 +20,27 @@ const (
 	maxTransmitRing = 1 << 17
 )
 
-// newPool makes a buffer for every place where a packet can be, so that only
+// makePool makes a buffer for every place where a packet can be, so that only
 // those for super-packets can run out. It has jumbo buffers too, in case an MTU
 // is raised; they take memory only when they are used.
-func newPool(config Config, table *fib.Table) (*port.Pool, error) {
-	jumbo := jumboFrame
-	for _, link := range table.Links {
-		jumbo = max(jumbo, hdr.EthernetLen+link.MTU)
+func (p *pipeline) makePool(before *pipeline) (err error) {
+	p.jumbo = jumboFrame
+	for _, link := range p.control.Table().Links {
+		p.jumbo = max(p.jumbo, hdr.EthernetLen+link.MTU)
 	}
-	return microengine.NewPool[port.Meta](
-		microengine.Stock{Bytes: fullFrame, Count: places(config, smallestFrame) + stageCount*microengine.CacheSize},
-		microengine.Stock{Bytes: jumbo, Count: places(config, fullFrame)},
+	small, large := places(p.config, smallestFrame), places(p.config, fullFrame)
+	if before != nil {
+		// It may hold all that it has places for, or still more from before that.
+		held := int(before.snapshot().InFlight)
+		small, large = held+max(small, places(before.config, smallestFrame)), held+max(large, places(before.config, fullFrame))
+		p.jumbo = max(p.jumbo, before.jumbo)
+	}
+	p.pool, err = microengine.NewPool[port.Meta](
+		microengine.Stock{Bytes: fullFrame, Count: small + stageCount*microengine.CacheSize},
+		microengine.Stock{Bytes: p.jumbo, Count: large},
 		microengine.Stock{Bytes: port.MaxFrame, Count: largeBuffers},
 	)
+	return err
 }
 
 // places returns how many frames of at least the given size the router can hold.

@@ -24,13 +24,17 @@ type queuer struct {
 // A link is a port's queue, and the ring that it is served into. A port without
 // a rate has one too: it fills only when the interface pushes back.
 type link struct {
-	queue *aqm.Queue
-	delay time.Duration
-	out   *port.Ring
+	queue  *aqm.Queue
+	header int
+	delay  time.Duration
+	out    *port.Ring
 
 	// What the discipline needs to be told of a packet.
 	ecn, messages, rtp bool
 }
+
+// size returns the bytes that a packet takes on the link.
+func (l *link) size(p *port.Packet) int { return l.header + int(p.Meta.CarrierLen) + p.Len() }
 
 func newQueuer(config Config, l ledger, pool *port.Pool, in *port.Ring, out []*port.Ring, random *rand.Rand) (*queuer, error) {
 	q := &queuer{ledger: l, pool: pool, in: in}
@@ -40,7 +44,7 @@ func newQueuer(config Config, l ledger, pool *port.Pool, in *port.Ring, out []*p
 			return nil, err
 		}
 		q.links = append(q.links, link{
-			queue: queue, delay: p.Delay, out: out[i],
+			queue: queue, header: p.linkHeader(), delay: p.Delay, out: out[i],
 			ecn: p.Queue.ECN, messages: p.Queue.PEPD != aqm.PEPD{}, rtp: p.RTP,
 		})
 	}
@@ -86,7 +90,7 @@ func (q *queuer) enqueue(p *port.Packet) {
 		ID:      p.ID(),
 		Flow:    p.Meta.Flow,
 		Class:   int(p.Meta.Class),
-		Size:    hdr.EthernetLen + int(p.Meta.CarrierLen) + p.Len(),
+		Size:    l.size(p),
 		Count:   p.Meta.Count,
 		Arrival: p.Meta.Arrival,
 		Label:   p.Meta.Label,

@@ -18,6 +18,9 @@ type receiver struct {
 	inboxes  []inbox
 	active   []*inbox // those with frames, during a step
 	out      *port.Ring
+
+	foreign []Carrier // by port, the latest that was not its own
+	closed  bool      // it takes no more from the ports
 }
 
 // An inbox holds one port's latest batch.
@@ -35,6 +38,7 @@ func newReceiver(l ledger, ports []port.Port, carriers *carriers, out *port.Ring
 		inboxes:  make([]inbox, len(ports)),
 		active:   make([]*inbox, 0, len(ports)),
 		out:      out,
+		foreign:  make([]Carrier, len(ports)),
 	}
 	for i, p := range ports {
 		r.inboxes[i].Port, r.inboxes[i].index = p, uint8(i)
@@ -49,7 +53,7 @@ func (r *receiver) Step(now time.Duration) bool {
 	r.active = r.active[:0]
 	for i := range r.inboxes {
 		in := &r.inboxes[i]
-		if in.next == in.end {
+		if in.next == in.end && !r.closed {
 			in.next, in.end = 0, in.Receive(r.cache, in.batch[:])
 		}
 		if in.next < in.end {
@@ -91,6 +95,9 @@ func (r *receiver) earliest() *inbox {
 func (r *receiver) admit(p *port.Packet) {
 	in := p.Meta.In
 	r.ports[in].Received += 1 + uint64(p.Meta.ExtraSegments)
+	if r.taps != nil {
+		r.capture(p, in, Received, 0)
+	}
 
 	switch p.Meta.Frame {
 	case port.Unicast:
@@ -120,8 +127,11 @@ func (r *receiver) unwrap(p *port.Packet) {
 	var err error
 	if etherType != hdr.EtherTypeIPv4 && etherType != hdr.EtherTypeIPv6 {
 		if !r.carriers.isShim(etherType) {
-			r.turnAway(p)
+			r.turnAway(p, etherType)
 			return
+		}
+		if shim := (Carrier{Type: CarrierShim, EtherType: etherType}); shim != r.carriers.byPort[in] {
+			r.foreign[in] = shim
 		}
 		etherType, err = r.carriers.stripShim(p, etherType, &r.ports[in])
 	}
@@ -131,7 +141,8 @@ func (r *receiver) unwrap(p *port.Packet) {
 	}
 	if err == nil {
 		p.Truncate(len(ip))
-		err = r.carriers.stripFromIP(p, &r.ports[in])
+		p.Meta.Bare = true
+		err = r.carriers.stripFromIP(p, &r.ports[in], &r.foreign[in])
 	}
 	if err != nil {
 		r.drop(p, in, malformed(err))
@@ -142,9 +153,10 @@ func (r *receiver) unwrap(p *port.Packet) {
 
 // turnAway lets go of a frame of an unknown type. One that looks like a shim is
 // from a neighbour configured differently, and the kernel will not want it.
-func (r *receiver) turnAway(p *port.Packet) {
+func (r *receiver) turnAway(p *port.Packet, etherType hdr.EtherType) {
 	if p.Len() > hdr.ShimLen {
 		if _, err := hdr.ParseIP(p.Bytes()[hdr.ShimLen:], hdr.Shim(p.Bytes()).Type()); err == nil {
+			r.foreign[p.Meta.In] = Carrier{Type: CarrierShim, EtherType: etherType}
 			r.drop(p, p.Meta.In, stats.BadCarrier)
 			return
 		}

@@ -173,12 +173,13 @@ func newRig(t rapid.TB, layout Layout, ports ...Port) *rig {
 		r.ports = append(r.ports, new(memoryPort))
 		asPorts = append(asPorts, r.ports[i])
 
-		link := fib.Link{MAC: routerMAC, MTU: 1500, IPv4: address4(i, 1), IPv6: address6(i, 1)}
+		link := fib.Link{Index: 1 + i, MAC: routerMAC, MTU: 1500}
+		link.Addresses = []netip.Prefix{netip.PrefixFrom(address4(i, 1), 24), netip.PrefixFrom(address6(i, 1), 64)}
 		link.Neighbours = map[netip.Addr]*fib.Neighbour{address4(i, 2): {MAC: hostMAC}, address6(i, 2): {MAC: hostMAC}}
 		table.Links = append(table.Links, link)
-		for own, bits := range map[netip.Addr]int{link.IPv4: 24, link.IPv6: 64} {
-			table.Routes.Insert(netip.PrefixFrom(own, bits), &fib.Route{Kind: fib.Forward, Paths: []fib.Path{{Port: i}}})
-			table.Routes.Insert(netip.PrefixFrom(own, own.BitLen()), &fib.Route{Kind: fib.Local})
+		for _, own := range link.Addresses {
+			table.Routes.Insert(own, &fib.Route{Kind: fib.Forward, Paths: []fib.Path{{Port: i}}})
+			table.Routes.Insert(netip.PrefixFrom(own.Addr(), own.Addr().BitLen()), &fib.Route{Kind: fib.Local})
 		}
 	}
 	r.plane.table.Store(table)
@@ -186,7 +187,7 @@ func newRig(t rapid.TB, layout Layout, ports ...Port) *rig {
 	config := Config{Classes: olympic, Ports: ports, Layout: layout}
 	err := config.Validate()
 	if err == nil {
-		r.pipeline, err = newPipeline(config.WithDefaults(), asPorts, r.plane, 1)
+		r.pipeline, err = newPipeline(config.WithDefaults(), asPorts, r.plane, 1, nil)
 	}
 	if err != nil {
 		t.Fatal(err)
@@ -262,7 +263,7 @@ func (r *rig) drops() map[stats.Reason]uint64 {
 	in, out := uint64(0), s.InFlight
 	add := func(d *stats.Drops) {
 		out += d.Total()
-		for reason := range stats.SendFailed + 1 {
+		for _, reason := range stats.Reasons() {
 			if n := d.Count(reason); n > 0 {
 				drops[reason] += n
 			}

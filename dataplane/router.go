@@ -8,94 +8,164 @@ import (
 	"slices"
 	"sync"
 
-	"github.com/prorata-router/prorata/dataplane/internal/afpacket"
+	"github.com/prorata-router/prorata/dataplane/internal/fib"
 	"github.com/prorata-router/prorata/dataplane/internal/kernel"
 	"github.com/prorata-router/prorata/dataplane/internal/port"
 	"github.com/prorata-router/prorata/stats"
 )
 
+// ErrStopped is the error for a router that has been stopped.
+var ErrStopped = errors.New("the router has stopped")
+
 // A Router forwards packets until it is stopped. Its methods are safe for
 // concurrent use.
 type Router struct {
+	log    *slog.Logger
+	kernel *kernel.Kernel
+
 	mu       sync.Mutex
+	ports    map[string]*openPort
+	mirror   *kernel.Mirror
 	pipeline *pipeline
-	closers  []func() error // run backwards by Stop
+	taps     *taps           // during a capture
+	last     *stats.Snapshot // once stopped
+
+	linksChanged  chan struct{}
+	stop, stopped chan struct{} // of the supervisor
 }
 
 // Start routes in the network namespace of the calling thread. It needs
 // CAP_NET_RAW and CAP_NET_ADMIN there. If it fails, it leaves nothing changed.
-func Start(config Config) (*Router, error) {
+func Start(config Config) (r *Router, err error) {
 	if err := config.Validate(); err != nil {
 		return nil, err
 	}
-	config = config.WithDefaults()
-	if config.Log == nil {
-		config.Log = slog.New(slog.DiscardHandler)
+	r = &Router{
+		log: config.Log, ports: map[string]*openPort{},
+		linksChanged: make(chan struct{}, 1), stop: make(chan struct{}), stopped: make(chan struct{}),
+	}
+	if r.log == nil {
+		r.log = slog.New(slog.DiscardHandler)
+	}
+	if r.kernel, err = kernel.Open(r.log); err != nil {
+		return nil, err
 	}
 
-	r := new(Router)
-	if err := r.start(config); err != nil {
-		return nil, errors.Join(err, r.Stop())
+	err = r.findInterfaces(config)
+	if err == nil {
+		err = r.kernel.Prepare()
 	}
+	if err == nil {
+		err = r.apply(config.WithDefaults())
+	}
+	if err != nil {
+		return nil, errors.Join(err, r.kernel.Close())
+	}
+	r.kernel.WarnOfBypass()
+	go r.supervise()
 	return r, nil
 }
 
-func (r *Router) start(config Config) error {
-	names := make([]string, len(config.Ports))
-	for i, p := range config.Ports {
-		names[i] = p.Name
+// Reload changes the configuration, all but its Log, while the router forwards.
+// Packets and counters are kept, and frames that arrive meanwhile wait in the
+// kernel. If it fails, the old configuration stays in force. Call it in the
+// router's network namespace.
+func (r *Router) Reload(config Config) error {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+
+	if r.last != nil {
+		return ErrStopped
 	}
-	linux, err := kernel.Open(names, config.Log)
-	if err != nil {
+	if err := config.Validate(); err != nil {
 		return err
 	}
-	r.closers = append(r.closers, linux.Close)
+	return r.apply(config.WithDefaults())
+}
 
-	// The kernel must stop forwarding before the ports start to receive, or
-	// the frames in between would be forwarded twice.
-	for _, step := range []func() error{linux.OpenDelivery, linux.TakeOver, linux.Mirror} {
-		if err := step(); err != nil {
-			return err
-		}
-	}
-	ports := make([]port.Port, len(config.Ports))
-	for i, p := range config.Ports {
-		opened, err := afpacket.Open(linux.Index(i), p.Ring)
+// apply builds a whole new pipeline beside the running one, and lets it take over.
+func (r *Router) apply(config Config) error {
+	defer r.closeUnusedPorts()
+
+	var ports []port.Port
+	for _, p := range config.Ports {
+		opened, err := r.open(p)
 		if err != nil {
 			return fmt.Errorf("port %s: %w", p.Name, err)
 		}
-		ports[i] = opened
-		r.closers = append(r.closers, opened.Close)
+		ports = append(ports, opened.device)
 	}
-
-	if r.pipeline, err = newPipeline(config, ports, linux, rand.Uint64()); err != nil {
+	mirror, err := r.kernel.NewMirror(mirrored(config))
+	if err != nil {
 		return err
 	}
-	r.closers = append(r.closers, r.pipeline.close)
-	linux.Follow(r.pipeline.tableChanged)
-	r.pipeline.start()
+	next, err := newPipeline(config, ports, mirror, rand.Uint64(), r.pipeline)
+	if err != nil {
+		return errors.Join(err, mirror.Close())
+	}
+	next.setTaps(r.taps)
 
-	config.Log.Info("forwarding", "ports", names, "layout", config.Layout.resolve())
+	old, oldMirror := r.pipeline, r.mirror
+	if old != nil {
+		next.takeOver(old)
+	}
+	next.start()
+	mirror.Follow(func() {
+		next.tableChanged()
+		r.lookAtLinks()
+	})
+	r.pipeline, r.mirror = next, mirror
+	r.lookAtLinks()
+
+	if old != nil {
+		if err := errors.Join(oldMirror.Close(), old.close()); err != nil {
+			r.log.Error("cannot free the old configuration's resources", "error", err)
+		}
+	}
+	r.log.Info("forwarding", "ports", config.portNames(), "layout", config.Layout.resolve())
 	return nil
 }
 
-// Stats returns the router's counters. It also works after Stop.
+func mirrored(config Config) (ports []kernel.Port, statics []kernel.Static) {
+	for _, p := range config.Ports {
+		ports = append(ports, kernel.Port{Name: p.Name, TUN: p.IO == IOTUN})
+	}
+	for _, route := range config.Routes {
+		statics = append(statics, kernel.Static{
+			Prefix: route.To,
+			Path:   fib.Path{Port: slices.Index(config.portNames(), route.Port), Gateway: route.Via, Weight: 1},
+		})
+	}
+	return ports, statics
+}
+
+// Stats returns the router's counters. After Stop it returns the last ones.
 func (r *Router) Stats() stats.Snapshot {
 	r.mu.Lock()
 	defer r.mu.Unlock()
+
+	if r.last != nil {
+		return *r.last
+	}
 	return r.pipeline.snapshot()
 }
 
 // Stop ends forwarding, discards the packets still queued, and restores what
-// Start changed in the kernel.
+// the router changed in the kernel.
 func (r *Router) Stop() error {
+	defer func() { <-r.stopped }()
 	r.mu.Lock()
 	defer r.mu.Unlock()
 
-	var errs []error
-	for _, closer := range slices.Backward(r.closers) {
-		errs = append(errs, closer())
+	if r.last != nil {
+		return nil
 	}
-	r.closers = nil
-	return errors.Join(errs...)
+	close(r.stop)
+	errs := []error{r.mirror.Close(), r.pipeline.halt()}
+	r.last = new(r.pipeline.snapshot())
+	errs = append(errs, r.pipeline.close())
+	for _, p := range r.ports {
+		errs = append(errs, p.close())
+	}
+	return errors.Join(append(errs, r.kernel.Close())...)
 }

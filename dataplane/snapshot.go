@@ -17,6 +17,7 @@ func (p *pipeline) snapshot() stats.Snapshot {
 			for i := last; i >= first; i-- {
 				p.reportStage(i, &s)
 			}
+			s.Buffers += p.ledgers()[first].cache.Lent()
 		})
 	})
 	for i, j := range p.joints {
@@ -25,8 +26,13 @@ func (p *pipeline) snapshot() stats.Snapshot {
 		s.Rings[i].Packets = min(s.Rings[i].Packets, uint64(j.ring.Cap()))
 	}
 
+	s.Buffers = max(s.Buffers, 0) // it is only about right while packets move
+
+	table := p.control.Table()
 	for i, in := range p.ports {
-		lost := in.Lost()
+		p.lost[i] = in.Lost()
+		lost := p.lost[i] - p.lostBefore[i]
+		s.Ports[i].Up = table.Links[i].Up
 		s.Ports[i].Received += lost
 		s.Ports[i].Unclassified.Add(stats.RingFull, lost)
 	}
@@ -34,11 +40,11 @@ func (p *pipeline) snapshot() stats.Snapshot {
 		s.Classes = append(s.Classes, stats.Class{Name: class.Name, Loss: class.Loss})
 	}
 
-	table := p.control.Table()
 	s.Routes, s.Resyncs = table.Routes.Size(), p.control.Resyncs()
 	for _, link := range table.Links {
 		s.Neighbours += len(link.Neighbours)
 	}
+	s.Absorb(&p.past)
 	return s
 }
 

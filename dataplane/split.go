@@ -44,8 +44,11 @@ func (c *classifier) segment(p *port.Packet, hop fib.NextHop, mtu int) {
 	c.cache.Put(p)
 }
 
-// fit sends a packet to its next hop, in fragments if it is over the MTU.
+// fit meters a packet and sends it to its next hop, in fragments if it is over the MTU.
 func (c *classifier) fit(p *port.Packet, hop fib.NextHop, mtu int) {
+	if p.Meta.Rule != 0 && !c.police(p) {
+		return
+	}
 	if p.Len() <= mtu {
 		c.address(p, hop)
 		return

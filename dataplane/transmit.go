@@ -24,12 +24,16 @@ type outbox struct {
 	port.Port
 	in     *port.Ring
 	frames []*port.Packet
+	unsent int // bytes of each frame that the port leaves off
 }
 
-func newTransmitter(l ledger, ports []port.Port, carriers *carriers, in []*port.Ring, random *rand.Rand) *transmitter {
+func newTransmitter(config Config, l ledger, ports []port.Port, carriers *carriers, in []*port.Ring, random *rand.Rand) *transmitter {
 	t := &transmitter{ledger: l, carriers: carriers, random: random}
 	for i, p := range ports {
-		t.outboxes = append(t.outboxes, outbox{Port: p, in: in[i], frames: make([]*port.Packet, 0, port.BatchSize)})
+		t.outboxes = append(t.outboxes, outbox{
+			Port: p, in: in[i], frames: make([]*port.Packet, 0, port.BatchSize),
+			unsent: hdr.EthernetLen - config.Ports[i].linkHeader(),
+		})
 	}
 	return t
 }
@@ -58,6 +62,7 @@ func (t *transmitter) fill(out *outbox, now time.Duration) (filled bool) {
 
 		etherType := t.carriers.write(p, t.random)
 		hdr.Ethernet(p.Prepend(hdr.EthernetLen)).Set(p.Meta.To, p.Meta.From, etherType)
+		p.Meta.Bare = false
 		out.frames = append(out.frames, p)
 		filled = true
 	}
@@ -70,7 +75,10 @@ func (t *transmitter) send(out *outbox) bool {
 	for _, p := range out.frames[:sent] {
 		traffic := t.outgoing(p)
 		traffic.SentPackets++
-		traffic.SentBytes += uint64(p.Len())
+		traffic.SentBytes += uint64(p.Len() - out.unsent)
+		if t.taps != nil {
+			t.capture(p, p.Meta.Out, Sent, 0)
+		}
 		t.cache.Put(p)
 	}
 	for _, p := range out.frames[sent:][:failed] {

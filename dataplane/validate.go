@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"net/netip"
 	"slices"
 	"strings"
 	"time"
@@ -19,6 +20,7 @@ import (
 const (
 	maxClasses    = 16
 	maxPorts      = 64
+	maxRules      = 1000
 	maxDelay      = 10 * time.Second
 	minRing       = 32
 	maxRing       = 1 << 18
@@ -45,8 +47,14 @@ func (c Config) Validate() error {
 		}
 	}
 	for i, port := range c.Ports {
-		if err := port.validate(c.Ports[:i], len(c.Classes)); err != nil {
+		if err := port.validate(c.Ports[:i], c.classNames()); err != nil {
 			return within(fmt.Sprintf("ports[%d]", i), err)
+		}
+	}
+	routed := map[netip.Prefix]bool{}
+	for i, route := range c.Routes {
+		if err := route.validate(c, routed); err != nil {
+			return within(fmt.Sprintf("routes[%d]", i), err)
 		}
 	}
 	return nil
@@ -68,8 +76,8 @@ func (c Class) validate(earlier []Class) error {
 	switch {
 	case c.Name == "" || !isPrintable(c.Name):
 		return invalid("name", "a class needs a name of printable characters, such as gold")
-	case c.Name == stats.Unclassified:
-		return invalid("name", "the metrics use this name for packets without a class; choose another")
+	case c.Name == stats.Unclassified || c.Name == Drop:
+		return invalid("name", "this word has a meaning of its own; choose another")
 	case len(c.DSCP) == 0 && !c.Default:
 		return invalid("dscp", "class %s would get no traffic; list its codepoints, such as [AF11], or [default]", c.Name)
 	}
@@ -99,7 +107,7 @@ func isPrintable(s string) bool {
 	return utf8.ValidString(s) && !strings.ContainsFunc(s, func(r rune) bool { return !unicode.IsPrint(r) })
 }
 
-func (p Port) validate(earlier []Port, classes int) error {
+func (p Port) validate(earlier []Port, classes []string) error {
 	const longestName = 15 // IFNAMSIZ, less the NUL
 	switch {
 	case p.Name == "" || len(p.Name) > longestName || !isPrintable(p.Name) || strings.ContainsAny(p.Name, " /:"):
@@ -110,11 +118,37 @@ func (p Port) validate(earlier []Port, classes int) error {
 		return invalid("delay", "out of range; use 0s to %v", maxDelay)
 	case p.Ring < minRing || p.Ring > maxRing:
 		return invalid("ring", "out of range; use %d to %d frames", minRing, maxRing)
+	case p.IO != IOAFPacket && p.IO != IOTUN:
+		return invalid("io", "unknown kind of port; use afpacket or tun")
+	case p.IO == IOTUN && p.Carrier.Type == CarrierShim:
+		return invalid("carrier.type", "a TUN port has no Ethernet header for a shim to follow; use option or dscp")
+	case len(p.Rules) > 0 && p.Carrier.Type != CarrierNone:
+		return invalid("rules", "rules are for an edge, and this port has a carrier; move them to where the traffic enters")
+	case len(p.Rules) > maxRules:
+		return invalid("rules", "%d rules; use at most %d", len(p.Rules), maxRules)
 	}
-	if err := p.Carrier.validate(classes); err != nil {
-		return within("carrier", err)
+	for i, rule := range p.Rules {
+		if err := rule.validate(classes); err != nil {
+			return within(fmt.Sprintf("rules[%d]", i), err)
+		}
 	}
-	return within("queue", p.Queue.Validate())
+	return cmp.Or(within("carrier", p.Carrier.validate(len(classes))), within("queue", p.Queue.Validate()))
+}
+
+func (r Route) validate(c Config, routed map[netip.Prefix]bool) error {
+	port := slices.Index(c.portNames(), r.Port)
+	switch {
+	case !r.To.IsValid() || r.To != r.To.Masked():
+		return invalid("to", "not the start of a prefix; write it as %v", r.To.Masked())
+	case routed[r.To]:
+		return invalid("to", "two routes have this prefix; remove one")
+	case port < 0:
+		return invalid("port", "unknown port; use one of %s", strings.Join(c.portNames(), ", "))
+	case r.Via.IsValid() && c.Ports[port].IO == IOTUN:
+		return invalid("via", "a TUN port has only one neighbour; leave it out")
+	}
+	routed[r.To] = true
+	return nil
 }
 
 // Numbers that Linux acts on, and so would not pass along as a carrier.

@@ -10,6 +10,7 @@ const (
 	NoRoute ICMPKind = iota
 	HostUnreachable
 	Prohibited
+	BeyondScope // of a link-local source
 	TooBig
 	TimeExceeded
 )
@@ -19,6 +20,7 @@ var icmpCodes = [...]struct{ v4, v6 [2]uint8 }{
 	NoRoute:         {v4: [2]uint8{3, 0}, v6: [2]uint8{1, 0}},
 	HostUnreachable: {v4: [2]uint8{3, 1}, v6: [2]uint8{1, 3}},
 	Prohibited:      {v4: [2]uint8{3, 13}, v6: [2]uint8{1, 1}},
+	BeyondScope:     {v4: [2]uint8{3, 13}, v6: [2]uint8{1, 2}},
 	TooBig:          {v4: [2]uint8{3, 4}, v6: [2]uint8{2, 0}},
 	TimeExceeded:    {v4: [2]uint8{11, 0}, v6: [2]uint8{3, 0}},
 }
@@ -42,7 +44,7 @@ type ICMPError struct {
 // section 4.3.2.7, RFC 4443 section 2.4).
 func (e *ICMPError) Allowed() bool {
 	ip := e.About
-	if !ip.Source().IsGlobalUnicast() || !ip.Destination().IsGlobalUnicast() {
+	if !isUnicast(ip.Source()) || !isUnicast(ip.Destination()) {
 		return false
 	}
 	t := ip.transport()
@@ -53,6 +55,8 @@ func (e *ICMPError) Allowed() bool {
 	return t.headless || t.protocol != protocolICMPv6 ||
 		t.offset < len(ip) && ip[t.offset] >= firstInformational && ip[t.offset] != redirect
 }
+
+func isUnicast(addr netip.Addr) bool { return addr.IsGlobalUnicast() || addr.IsLinkLocalUnicast() }
 
 func isICMPQuery(icmpType uint8) bool {
 	switch icmpType {

@@ -26,6 +26,7 @@ const (
 	protocolICMPv6      = 58
 	protocolNone        = 59
 	protocolDestination = 60
+	protocolSCTP        = 132
 )
 
 // maxIPLength is the most that a length field can say.
@@ -143,6 +144,16 @@ func (ip IP) FlowHash() uint32 {
 		}
 	}
 	return uint32(hash * golden >> 32)
+}
+
+// Ports returns the upper-layer protocol, and its ports. They are zero unless it
+// is TCP, UDP or SCTP, and its header is in this packet.
+func (ip IP) Ports() (protocol uint8, source, destination uint16) {
+	t := ip.transport()
+	if t.headless || t.offset+4 > len(ip) || t.protocol != protocolTCP && t.protocol != protocolUDP && t.protocol != protocolSCTP {
+		return t.protocol, 0, 0
+	}
+	return t.protocol, be.Uint16(ip[t.offset:]), be.Uint16(ip[t.offset+2:])
 }
 
 // addresses returns the source and the destination, which are adjacent.

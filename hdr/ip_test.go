@@ -7,7 +7,7 @@ import (
 	"slices"
 	"testing"
 
-	"github.com/google/gopacket/layers"
+	"github.com/gopacket/gopacket/layers"
 	"pgregory.net/rapid"
 
 	"github.com/prorata-router/prorata/internal/craft"
@@ -162,6 +162,9 @@ func FuzzPacket(f *testing.F) {
 			}
 		}
 
+		FindOption(ip)
+		ip.OptionsAllowForwarding()
+		ip.Ports()
 		ip.Datagram()
 		ip.RTPFrame()
 		ip.TCPData()

@@ -137,12 +137,17 @@ func nextTop(top uint64, id uint32) uint64 { return (top>>32+1)<<32 | uint64(id)
 // bulk, so that most calls touch no shared memory.
 type Cache[M any] struct {
 	pool *Pool[M]
+	lent int
 	n    int
 	ids  [CacheSize]uint32
 }
 
 // NewCache returns an empty cache.
 func (pool *Pool[M]) NewCache() *Cache[M] { return &Cache[M]{pool: pool} }
+
+// Lent returns the packets got from this cache, less those put into it. Summed
+// over a pool's caches, that is the packets in use.
+func (c *Cache[M]) Lent() int { return c.lent }
 
 // Get returns a packet of the given length with zero Meta and stale contents,
 // from the smallest stock that can hold it. It returns nil if that stock has
@@ -152,6 +157,7 @@ func (c *Cache[M]) Get(length int) *Packet[M] {
 	if id == noPacket {
 		return nil
 	}
+	c.lent++
 	p := &c.pool.packets[id]
 	var zero M
 	p.Meta, p.start, p.end = zero, Headroom, Headroom+length
@@ -183,6 +189,7 @@ func (c *Cache[M]) take(length int) uint32 {
 
 // Put returns a packet, from whichever cache it came.
 func (c *Cache[M]) Put(p *Packet[M]) {
+	c.lent--
 	if p.shelf != 0 {
 		c.pool.push(&c.pool.shelves[p.shelf], []uint32{p.id})
 		return

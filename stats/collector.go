@@ -24,7 +24,6 @@ type Collector struct {
 }
 
 // NewCollector returns a collector of the snapshots that the function returns.
-// They must all have the same ports and classes.
 func NewCollector(snapshot func() Snapshot) *Collector {
 	return &Collector{snapshot: snapshot, history: []Snapshot{snapshot()}}
 }
@@ -61,17 +60,31 @@ func (c *Collector) Describe(out chan<- *prometheus.Desc) {
 	}
 }
 
-// Collect implements [prometheus.Collector].
-func (c *Collector) Collect(out chan<- prometheus.Metric) {
+// Read returns the counters, and each port's loss in the window.
+func (c *Collector) Read() (Snapshot, []PortLoss) {
 	c.mu.Lock()
 	then := c.history[0]
 	c.mu.Unlock()
 	now := c.snapshot()
 
+	losses := make([]PortLoss, len(now.Ports))
+	for i, port := range now.Ports {
+		intervals := make([]interval, len(now.Classes))
+		for j, class := range now.Classes {
+			intervals[j] = between(then.traffic(port.Name, class.Name), &port.Classes[j])
+		}
+		losses[i] = portLoss(now.Classes, intervals)
+	}
+	return now, losses
+}
+
+// Collect implements [prometheus.Collector].
+func (c *Collector) Collect(out chan<- prometheus.Metric) {
+	now, losses := c.Read()
 	e := emitter(out)
 	e.router(&now)
 	for i := range now.Ports {
 		e.port(now.Classes, &now.Ports[i])
-		e.ratios(now.Classes, &then.Ports[i], &now.Ports[i])
+		e.ratios(now.Classes, now.Ports[i].Name, losses[i])
 	}
 }

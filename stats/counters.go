@@ -18,6 +18,7 @@ type Snapshot struct {
 	Rings   []Ring
 
 	InFlight uint64 // packets inside the router, the queued ones among them
+	Buffers  int    // in use, which is none in an idle router
 
 	Routes     int
 	Neighbours int
@@ -26,8 +27,9 @@ type Snapshot struct {
 
 // A Class is a traffic class and its configured loss.
 type Class struct {
-	Name string
-	Loss float64
+	Name    string
+	Loss    float64
+	Retired bool // a reload removed it, and only its counters remain
 }
 
 // A Ring is the state of a ring between two stages.
@@ -39,7 +41,9 @@ type Ring struct {
 
 // Port has the counters of one port.
 type Port struct {
-	Name string
+	Name    string
+	Retired bool // a reload removed it, and only its counters remain
+	Up      bool
 
 	Received  uint64 // all that came in, those lost in the receive ring too
 	Local     uint64 // of those, the kernel's business: ARP, multicast, for the router itself
@@ -47,6 +51,8 @@ type Port struct {
 
 	CarriersIgnored uint64 // forged at an edge, or with a count or a label out of range
 	CarriersOmitted uint64 // packets with no room for the carrier
+
+	Metered [3]uint64 // by colour: green, yellow and red
 
 	Queued int
 
@@ -75,6 +81,9 @@ func (p *Port) Merge(other *Port) {
 	p.CarriersIgnored += other.CarriersIgnored
 	p.CarriersOmitted += other.CarriersOmitted
 	p.Queued += other.Queued
+	for colour, n := range other.Metered {
+		p.Metered[colour] += n
+	}
 	p.Unclassified.merge(&other.Unclassified)
 	for i := range other.Classes {
 		p.Classes[i].merge(&other.Classes[i])

@@ -3,6 +3,33 @@ package stats
 // minArrivals is how many packets a ratio needs behind it to be reported.
 const minArrivals = 100
 
+// A PortLoss is the recent loss at one queue.
+type PortLoss struct {
+	Classes []Loss // in the order of Snapshot.Classes
+
+	// Infeasible says that the drops were too many to share in the configured
+	// ratio. It means nothing unless some class is Known.
+	Infeasible bool
+}
+
+// A Loss is one class's, as shares of what its sources sent.
+type Loss struct {
+	Known bool    // there were enough packets to tell
+	Hop   float64 // dropped here
+	Path  float64 // dropped here or before
+	Drops uint64  // the packets behind Hop
+}
+
+func portLoss(classes []Class, intervals []interval) PortLoss {
+	loss := PortLoss{Classes: make([]Loss, len(intervals)), Infeasible: infeasible(classes, intervals)}
+	for class, i := range intervals {
+		if i.significant() {
+			loss.Classes[class] = Loss{Known: true, Hop: i.hopLoss(), Path: i.pathLoss(), Drops: uint64(i.drops)}
+		}
+	}
+	return loss
+}
+
 // An interval is what happened to one class at one queue between two snapshots.
 type interval struct {
 	arrivals, virtualArrivals, drops float64
@@ -33,24 +60,21 @@ func Infeasible(classes []Class, traffic []Traffic) bool {
 	for i := range traffic {
 		intervals[i] = between(new(Traffic), &traffic[i])
 	}
-	result, _ := infeasible(classes, intervals)
-	return result
+	return infeasible(classes, intervals)
 }
 
 // infeasible reports whether sharing a queue's drops in the configured ratio
-// would take more from some class than it had. Without enough packets to tell,
-// known is false.
-func infeasible(classes []Class, intervals []interval) (result, known bool) {
+// would take more from some class than it had.
+func infeasible(classes []Class, intervals []interval) bool {
 	var drops, exposure float64
 	for class, i := range intervals {
 		drops += i.drops
 		exposure += classes[class].Loss * i.virtualArrivals
 	}
 	for class, i := range intervals {
-		if i.significant() {
-			due := drops * classes[class].Loss * i.virtualArrivals / exposure
-			result, known = result || due > i.arrivals, true
+		if due := drops * classes[class].Loss * i.virtualArrivals / exposure; i.significant() && due > i.arrivals {
+			return true
 		}
 	}
-	return result, known
+	return false
 }

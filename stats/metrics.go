@@ -29,9 +29,12 @@ var (
 	generated       = describe("generated_packets_total", "ICMP errors and extra fragments that the router made.", "port")
 	carriersIgnored = describe("carriers_ignored_total", "Carriers forged at an edge, or with a count or a label out of range.", "port")
 	carriersOmitted = describe("carriers_omitted_total", "Packets that had no room for the carrier.", "port")
+	metered         = describe("metered_packets_total", "Packets that came in and met a meter.", "port", "colour")
+	portUp          = describe("port_up", "1 if the port's interface exists and is running.", "port")
 	queueLength     = describe("queue_length_packets", "Packets in the port's queue.", "port")
 
 	inFlight     = describe("in_flight_packets", "Packets inside the router, the queued ones among them.")
+	buffers      = describe("buffers_in_use", "Packet buffers in use; none in an idle router.")
 	ringPackets  = describe("ring_occupancy_packets", "Packets in the ring in front of a stage.", "ring")
 	ringCapacity = describe("ring_capacity_packets", "Size of the ring in front of a stage.", "ring")
 	routes       = describe("routes", "Routes mirrored from the kernel's main and local tables.")
@@ -50,15 +53,26 @@ func (e emitter) gauge(desc *prometheus.Desc, value float64, labels ...string) {
 	e <- prometheus.MustNewConstMetric(desc, prometheus.GaugeValue, value, labels...)
 }
 
+func (e emitter) flag(desc *prometheus.Desc, set bool, labels ...string) {
+	value := 0.0
+	if set {
+		value = 1
+	}
+	e.gauge(desc, value, labels...)
+}
+
 func (e emitter) router(s *Snapshot) {
 	for _, class := range s.Classes {
-		e.gauge(lossTarget, class.Loss, class.Name)
+		if !class.Retired {
+			e.gauge(lossTarget, class.Loss, class.Name)
+		}
 	}
 	for _, ring := range s.Rings {
 		e.gauge(ringPackets, float64(ring.Packets), ring.Name)
 		e.gauge(ringCapacity, float64(ring.Capacity), ring.Name)
 	}
 	e.gauge(inFlight, float64(s.InFlight))
+	e.gauge(buffers, float64(s.Buffers))
 	e.gauge(routes, float64(s.Routes))
 	e.gauge(neighbours, float64(s.Neighbours))
 	e.counter(resyncs, s.Resyncs)
@@ -70,7 +84,13 @@ func (e emitter) port(classes []Class, p *Port) {
 	e.counter(generated, p.Generated, p.Name)
 	e.counter(carriersIgnored, p.CarriersIgnored, p.Name)
 	e.counter(carriersOmitted, p.CarriersOmitted, p.Name)
-	e.gauge(queueLength, float64(p.Queued), p.Name)
+	for colour, name := range []string{"green", "yellow", "red"} {
+		e.counter(metered, p.Metered[colour], p.Name, name)
+	}
+	if !p.Retired {
+		e.gauge(queueLength, float64(p.Queued), p.Name)
+		e.flag(portUp, p.Up, p.Name)
+	}
 
 	for reason := range reasons {
 		if !reason.Classified() {
@@ -98,19 +118,16 @@ func (e emitter) traffic(t *Traffic, port, class string) {
 }
 
 // ratios leaves out a ratio with too few packets behind it.
-func (e emitter) ratios(classes []Class, then, now *Port) {
-	intervals := make([]interval, len(classes))
-	for i, class := range classes {
-		intervals[i] = between(&then.Classes[i], &now.Classes[i])
-		if intervals[i].significant() {
-			e.gauge(lossRatio, intervals[i].hopLoss(), now.Name, class.Name)
-			e.gauge(pathLossRatio, intervals[i].pathLoss(), now.Name, class.Name)
+func (e emitter) ratios(classes []Class, port string, loss PortLoss) {
+	known := false
+	for i, class := range loss.Classes {
+		if class.Known {
+			e.gauge(lossRatio, class.Hop, port, classes[i].Name)
+			e.gauge(pathLossRatio, class.Path, port, classes[i].Name)
+			known = true
 		}
 	}
-	switch result, known := infeasible(classes, intervals); {
-	case result:
-		e.gauge(lossInfeasible, 1, now.Name)
-	case known:
-		e.gauge(lossInfeasible, 0, now.Name)
+	if known {
+		e.flag(lossInfeasible, loss.Infeasible, port)
 	}
 }

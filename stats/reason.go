@@ -12,9 +12,11 @@ const (
 	BadVersion                // not the version of IP that its frame names
 	BadLength                 // a length field that cannot be right
 	BadChecksum               // of the IPv4 header
-	BadCarrier                // a carrier of an unknown version
+	BadCarrier                // a carrier of an unknown version, or a shim that no port expects
 
 	Martian      // an address that may not be forwarded
+	BadOption    // an IP option that forbids forwarding
+	Policed      // over a meter's rate
 	BadOffload   // left for a network card to finish in a way that the router cannot
 	NoRoute      // no route, or an unreachable one
 	Prohibited   // a prohibit route
@@ -24,7 +26,8 @@ const (
 	TooBig       // over the MTU, and not to be fragmented
 	NoNeighbour  // the next hop did not answer in time
 	NoBuffer     // no memory for the pieces of a split packet
-	NotDelivered // for the router itself, in a shim, and the kernel refused it
+	NotDelivered // for the router itself, and it could not be handed to the kernel
+	PortRemoved  // by a reload, while the packet waited for it
 
 	Early      // the queue's trigger asked for a drop
 	Overflow   // the queue was full
@@ -43,6 +46,9 @@ var reasonNames = [reasons]string{
 	BadChecksum:  "bad_checksum",
 	BadCarrier:   "bad_carrier",
 	Martian:      "martian",
+	BadOption:    "bad_option",
+	Policed:      "policed",
+	PortRemoved:  "port_removed",
 	BadOffload:   "bad_offload",
 	NoRoute:      "no_route",
 	Prohibited:   "prohibited",
@@ -64,6 +70,15 @@ func (r Reason) String() string {
 		return "unknown"
 	}
 	return reasonNames[r]
+}
+
+// Reasons returns all the reasons.
+func Reasons() []Reason {
+	all := make([]Reason, reasons)
+	for i := range all {
+		all[i] = Reason(i)
+	}
+	return all
 }
 
 // Classified reports whether packets dropped for this reason have a class.

@@ -29,6 +29,9 @@ type exitStatus int
 
 func (s exitStatus) Error() string { return fmt.Sprint("exit status ", int(s)) }
 
+// A badFile is an input that cannot be read.
+type badFile struct{ error }
+
 // A misuse is a command line that parses, but makes no sense.
 type misuse string
 
@@ -66,7 +69,8 @@ func execute(ctx context.Context, args []string, stdout, stderr io.Writer) int {
 		SilenceErrors: true,
 		SilenceUsage:  true,
 	}
-	root.AddCommand(demoCommand(), runCommand(), checkCommand(), simCommand(), modelCommand(), reproduceCommand())
+	root.AddCommand(demoCommand(), runCommand(), checkCommand(), statusCommand(), captureCommand(), decodeCommand())
+	root.AddCommand(simCommand(), modelCommand(), reproduceCommand())
 	root.SetArgs(args)
 	root.SetOut(stdout)
 	root.SetErr(stderr)
@@ -90,7 +94,8 @@ func execute(ctx context.Context, args []string, stdout, stderr io.Writer) int {
 		fmt.Fprintf(stderr, "Run %q for usage.\n", cmd.CommandPath()+" --help")
 		return exitUsage
 	}
-	if _, badFile := errors.AsType[*yamlfile.Error](err); badFile {
+	_, badYAML := errors.AsType[*yamlfile.Error](err)
+	if _, bad := errors.AsType[badFile](err); bad || badYAML {
 		return exitUsage
 	}
 	return exitFailure

@@ -15,8 +15,13 @@ type progressBar struct {
 	w io.Writer
 }
 
+func isTerminal(w io.Writer) bool {
+	file, ok := w.(*os.File)
+	return ok && term.IsTerminal(int(file.Fd()))
+}
+
 func newProgressBar(w io.Writer) progressBar {
-	if file, ok := w.(*os.File); !ok || !term.IsTerminal(int(file.Fd())) {
+	if !isTerminal(w) {
 		w = io.Discard
 	}
 	return progressBar{w: w}

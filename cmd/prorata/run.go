@@ -7,11 +7,13 @@ import (
 	"net"
 	"os"
 	"os/signal"
+	"sync"
 	"syscall"
 
 	"github.com/spf13/cobra"
 
 	"github.com/prorata-router/prorata/dataplane"
+	"github.com/prorata-router/prorata/internal/capture"
 	"github.com/prorata-router/prorata/internal/config"
 	"github.com/prorata-router/prorata/internal/web"
 )
@@ -20,7 +22,7 @@ func runCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "run -c FILE",
 		Short: "Route in the current network namespace",
-		Long: `Route between the configured interfaces until SIGINT or SIGTERM.
+		Long: `Route between the configured interfaces until SIGINT or SIGTERM. SIGHUP reloads the file.
 Routes and neighbours come from the kernel. It needs CAP_NET_RAW and CAP_NET_ADMIN.`,
 		Args: cobra.NoArgs,
 	}
@@ -30,53 +32,99 @@ Routes and neighbours come from the kernel. It needs CAP_NET_RAW and CAP_NET_ADM
 		if err != nil {
 			return err
 		}
-		c.Router.Log = slog.New(slog.NewTextHandler(cmd.ErrOrStderr(), nil))
-		return run(cmd.Context(), c)
+		d := daemon{cmd: cmd, path: *path, started: c, log: slog.New(slog.NewTextHandler(cmd.ErrOrStderr(), nil))}
+		return d.run(cmd.Context())
 	}
 	return cmd
 }
 
-func run(ctx context.Context, c config.Config) (err error) {
+// A daemon is a router, and the things that serve it.
+type daemon struct {
+	cmd     *cobra.Command
+	path    string
+	started config.Config
+	log     *slog.Logger
+	router  *dataplane.Router
+	monitor *web.Monitor
+}
+
+func (d *daemon) run(ctx context.Context) (err error) {
 	ctx, stop := untilSignal(ctx)
 	defer stop()
-
-	var listener net.Listener
-	if c.Listen != config.ListenOff {
-		if listener, err = web.Listen(ctx, c.Listen); err != nil {
-			return err
-		}
-		defer listener.Close()
-	}
 
 	// Either signal would end the process before it has restored the kernel.
 	signal.Ignore(syscall.SIGPIPE)
 	hangUps := make(chan os.Signal, 1)
 	signal.Notify(hangUps, syscall.SIGHUP)
 
-	router, err := dataplane.Start(c.Router)
-	if err != nil {
+	var listener net.Listener
+	if d.started.Listen != config.Off {
+		if listener, err = web.Listen(ctx, d.started.Listen); err != nil {
+			return err
+		}
+		defer listener.Close()
+	}
+
+	d.started.Router.Log = d.log
+	if d.router, err = dataplane.Start(d.started.Router); err != nil {
 		return err
 	}
-	defer func() { err = errors.Join(err, router.Stop()) }()
-
-	monitor := web.NewMonitor(router.Stats)
-	served := make(chan error, 1)
-	go func() {
-		if listener == nil {
-			<-ctx.Done()
-			served <- nil
-		} else {
-			served <- monitor.Serve(ctx, listener)
-		}
+	var servers sync.WaitGroup
+	defer func() {
+		stop()
+		servers.Wait()
+		err = errors.Join(err, d.router.Stop())
 	}()
+
+	d.serveCaptures(ctx, &servers)
+	d.monitor = web.NewMonitor(d.started.Router, d.router.Stats)
+	failed := make(chan error, 1)
+	if listener != nil {
+		servers.Go(func() { failed <- d.monitor.Serve(ctx, listener) })
+	}
 
 	for {
 		select {
-		case err := <-served:
+		case <-ctx.Done():
+			return nil
+		case err := <-failed:
 			return err
 		case <-hangUps:
-			monitor.ReloadFailed()
-			c.Router.Log.Warn("this version cannot reload; restart the router to change its configuration")
+			if err := d.reload(); err != nil {
+				d.monitor.ReloadFailed()
+				d.log.Error("reload failed; the running configuration stays in force", "error", err)
+			}
 		}
 	}
+}
+
+// serveCaptures does without if it must, as beside another router that has the name.
+func (d *daemon) serveCaptures(ctx context.Context, servers *sync.WaitGroup) {
+	if d.started.Socket == config.Off {
+		return
+	}
+	listener, err := capture.Listen(d.started.Socket)
+	if err != nil {
+		d.log.Warn("captures are not possible", "error", err)
+		return
+	}
+	servers.Go(func() { capture.Serve(ctx, listener, d.router) })
+}
+
+func (d *daemon) reload() error {
+	if d.path == "-" {
+		return errors.New("the configuration came from standard input; start the router with a file")
+	}
+	c, err := loadConfig(d.cmd, d.path)
+	if err == nil {
+		err = d.router.Reload(c.Router)
+	}
+	if err != nil {
+		return err
+	}
+	d.monitor.Reloaded(c.Router)
+	if c.Listen != d.started.Listen || c.Socket != d.started.Socket {
+		d.log.Warn("metrics.listen and capture.socket change only at a restart")
+	}
+	return nil
 }

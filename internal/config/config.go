@@ -19,20 +19,24 @@ const (
 	// DefaultListen is where the metrics are served unless the file says otherwise.
 	DefaultListen = "127.0.0.1:10950"
 
-	// ListenOff serves no metrics.
-	ListenOff = "off"
+	// DefaultSocket is where captures are served. It belongs to the network namespace.
+	DefaultSocket = "@prorata/capture"
+
+	// Off, in place of either, serves nothing.
+	Off = "off"
 )
 
 // A Config is the contents of a file.
 type Config struct {
 	Router dataplane.Config
 	Listen string
+	Socket string
 }
 
 // Decode returns the configuration in a file, or a [*yamlfile.Error]. Warnings
 // are left with the file.
 func Decode(file *yamlfile.File) (Config, error) {
-	top := file.Root().Map("classes", "ports", "surf", "microengines", "metrics")
+	top := file.Root().Map("classes", "ports", "routes", "surf", "microengines", "metrics", "capture")
 
 	c := Config{Listen: DefaultListen}
 	c.Router.Classes = Classes(top.Get("classes"))
@@ -40,6 +44,9 @@ func Decode(file *yamlfile.File) (Config, error) {
 		c.Router.Ports = append(c.Router.Ports, decodePort(item))
 	}
 
+	for _, item := range top.Get("routes").List() {
+		c.Router.Routes = append(c.Router.Routes, decodeRoute(item))
+	}
 	if surf := top.Get("surf").Map("flows"); surf.Present() {
 		c.Router.LabelFlows = cmp.Or(surf.Get("flows").Count(), dataplane.DefaultLabelFlows)
 	}
@@ -51,6 +58,8 @@ func Decode(file *yamlfile.File) (Config, error) {
 	if listen := top.Get("metrics").Map("listen").Get("listen"); listen.Present() {
 		c.Listen = yamlfile.Convert(listen, parseListen)
 	}
+
+	c.Socket = cmp.Or(yamlfile.Convert(top.Get("capture").Map("socket").Get("socket"), parseSocket), DefaultSocket)
 
 	if wrong, ok := errors.AsType[*aqm.ConfigError](c.Router.Validate()); ok {
 		file.Fail(wrong.Setting, wrong.Problem)
@@ -91,8 +100,8 @@ func Classes(list yamlfile.Value) []dataplane.Class {
 }
 
 func parseListen(text string) (string, error) {
-	if strings.EqualFold(text, ListenOff) {
-		return ListenOff, nil
+	if strings.EqualFold(text, Off) {
+		return Off, nil
 	}
 	host, port, err := net.SplitHostPort(text)
 	if err == nil {
@@ -100,6 +109,17 @@ func parseListen(text string) (string, error) {
 	}
 	if err != nil || strings.ContainsAny(host, " \t/") {
 		return "", errors.New("use an address and a port, such as " + DefaultListen + ", or off")
+	}
+	return text, nil
+}
+
+func parseSocket(text string) (string, error) {
+	const longest = 107 // sun_path, less the NUL
+	switch {
+	case strings.EqualFold(text, Off):
+		return Off, nil
+	case len(text) > longest || !strings.ContainsAny(text[:1], "/@"):
+		return "", errors.New("use a short absolute path, a name that starts with @, or off")
 	}
 	return text, nil
 }

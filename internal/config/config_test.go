@@ -2,12 +2,14 @@ package config
 
 import (
 	"fmt"
+	"net/netip"
 	"os"
 	"path/filepath"
 	"strings"
 	"testing"
 
 	"github.com/google/go-cmp/cmp"
+	"github.com/google/go-cmp/cmp/cmpopts"
 	"golang.org/x/text/encoding/unicode"
 
 	"github.com/prorata-router/prorata/internal/yamlfile"
@@ -72,6 +74,8 @@ microengines:
   busy_poll: false
 metrics:
   listen: 127.0.0.1:10950
+capture:
+  socket: "@prorata/capture"
 `
 	if diff := cmp.Diff(want, mustDecode(t, sample).String()); diff != "" {
 		t.Error(diff)
@@ -104,7 +108,7 @@ func TestPrintedConfigurationReadsBackTheSame(t *testing.T) {
 		first := mustDecode(t, text)
 		second := mustDecode(t, first.String())
 		first.Router, second.Router = first.Router.WithDefaults(), second.Router.WithDefaults()
-		if diff := cmp.Diff(first, second); diff != "" {
+		if diff := cmp.Diff(first, second, cmpopts.EquateComparable(netip.Prefix{}, netip.Addr{})); diff != "" {
 			t.Error(diff)
 		}
 	}
@@ -147,7 +151,7 @@ func TestErrorsNameTheLineTheValueAndTheRemedy(t *testing.T) {
 		want  string
 	}{
 		{[]string{"rate:", "rat:"}, `r.yaml:8: ports[1]: "rat": unknown key; did you mean "rate"?`},
-		{[]string{"ports:", "colour: red\nports:"}, `r.yaml:5: "colour": unknown key; use one of classes, ports, surf, microengines, metrics`},
+		{[]string{"ports:", "colour: red\nports:"}, `r.yaml:5: "colour": unknown key; use one of classes, ports, routes, surf,`},
 		{[]string{"40Mbit", "40Mbot"}, `r.yaml:8: ports[1].rate: "40Mbot": unknown unit "Mbot"; write a number and a unit`},
 		{[]string{"40Mbit", "40"}, `r.yaml:8: ports[1].rate: "40": the rate has no unit; write`},
 		{[]string{" 40Mbit", ""}, `r.yaml:8: ports[1].rate: has no value; give it one`},
@@ -178,6 +182,14 @@ func TestErrorsNameTheLineTheValueAndTheRemedy(t *testing.T) {
 		{[]string{"limit: 100", "discipline: epd\n      pepd: {high: 101}"}, `r.yaml:13: ports[1].queue.pepd.high: "101": must be within the limit of 100`},
 		{[]string{"limit: 100", "discipline: pie\n      pie: {target: 0s}"}, `r.yaml:13: ports[1].queue.pie.target: "0s": use a time above 0`},
 		{[]string{"loss: 2", "loss: 2, utility: [{rate: 1M, slope: 1}, {rate: 1M, slope: 2}]"}, `r.yaml:3: classes[1].utility[1].slope: "2": steeper than the piece before it`},
+		{[]string{"name: eth0", "{name: eth0, io: afxdp}"}, `r.yaml:6: ports[0].io: "afxdp": unknown kind of port; use afpacket or tun`},
+		{[]string{"delay: 5ms", "io: tun"}, `r.yaml:10: ports[1].carrier.type: "shim": a TUN port has no Ethernet header`},
+		{[]string{"delay: 5ms", "rules: [{class: gold}]"}, `r.yaml:9: ports[1].rules: rules are for an edge`},
+		{[]string{"name: eth0", "{name: eth0, rules: [{class: tin}]}"}, `r.yaml:6: ports[0].rules[0].class: "tin": unknown class; use one of`},
+		{[]string{"name: eth0", "{name: eth0, rules: [{match: {port: 9-1}}]}"}, `r.yaml:6: ports[0].rules[0].match.port: "9-1": the range is backwards; write 1-9`},
+		{[]string{"name: eth0", "{name: eth0, rules: [{meter: {rate: 2M, peak_rate: 1M}}]}"}, `r.yaml:6: ports[0].rules[0].meter.peak_rate: "1M": below the rate`},
+		{[]string{"ports:", "routes: [{to: 198.18.1.1/24, port: eth0}]\nports:"}, `r.yaml:5: routes[0].to: "198.18.1.1/24": not the start of a prefix; write it as 198.18.1.0/24`},
+		{[]string{"ports:", "routes: [{to: '::/0', port: eth7}]\nports:"}, `r.yaml:5: routes[0].port: "eth7": unknown port; use one of eth0, eth1`},
 		{[]string{"    delay", "\tdelay"}, `r.yaml:9: "delay: 5ms": not valid YAML: indented with a tab; use spaces`},
 		{[]string{"delay: 5ms", "rate: 1M"}, `r.yaml:9: "rate: 1M": not valid YAML: mapping key "rate" already defined`},
 		{[]string{"5ms", "*slow"}, `r.yaml:9: ports[1].delay: *slow refers to no anchor`},

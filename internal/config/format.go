@@ -23,7 +23,7 @@ func (c Config) String() string {
 
 	b.WriteString("ports:\n")
 	for i, p := range router.Ports {
-		fmt.Fprintf(&b, "  - name: %s\n    io: afpacket\n    ring: %d\n", quote(p.Name), p.Ring)
+		fmt.Fprintf(&b, "  - name: %s\n    io: %s\n    ring: %d\n", quote(p.Name), p.IO, p.Ring)
 		if p.Rate != 0 {
 			fmt.Fprintf(&b, "    rate: %v\n", p.Rate)
 		}
@@ -32,14 +32,26 @@ func (c Config) String() string {
 		if p.Rate != 0 || !reflect.ValueOf(c.Router.Ports[i].Queue).IsZero() {
 			formatQueue(&b, p)
 		}
+		formatList(&b, "    ", "rules", p.Rules, formatRule)
 	}
+	formatList(&b, "", "routes", router.Routes, formatRoute)
 
 	if router.LabelFlows != 0 {
 		fmt.Fprintf(&b, "surf:\n  flows: %d\n", router.LabelFlows)
 	}
 	fmt.Fprintf(&b, "microengines:\n  layout: %s\n  busy_poll: %t\n", router.Layout, router.BusyPoll)
 	fmt.Fprintf(&b, "metrics:\n  listen: %s\n", quote(cmp.Or(c.Listen, DefaultListen)))
+	fmt.Fprintf(&b, "capture:\n  socket: %s\n", quote(cmp.Or(c.Socket, DefaultSocket)))
 	return b.String()
+}
+
+func formatList[T any](b *strings.Builder, indent, key string, items []T, format func(T) mapping) {
+	if len(items) > 0 {
+		fmt.Fprintf(b, "%s%s:\n", indent, key)
+	}
+	for _, item := range items {
+		fmt.Fprintf(b, "%s  - %v\n", indent, format(item))
+	}
 }
 
 func formatCarrier(b *strings.Builder, c dataplane.Carrier) {
@@ -82,7 +94,7 @@ func formatClass(b *strings.Builder, class dataplane.Class) {
 func number(x float64) string { return strconv.FormatFloat(x, 'f', -1, 64) }
 
 var (
-	plainText = regexp.MustCompile(`^([A-Za-z][A-Za-z0-9_.-]*|([0-9]+\.){3}[0-9]+:[0-9]+)$`)
+	plainText = regexp.MustCompile(`^([A-Za-z][A-Za-z0-9_.-]*|([0-9]+\.){3}[0-9]+([:/][0-9]+)?)$`)
 	yamlWord  = regexp.MustCompile(`^(?i:null|true|false|yes|no|on|off|y|n)$`)
 )
 

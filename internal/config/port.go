@@ -10,14 +10,14 @@ import (
 )
 
 func decodePort(item yamlfile.Value) dataplane.Port {
-	m := item.Map("name", "io", "ring", "rate", "delay", "carrier", "queue")
+	m := item.Map("name", "io", "ring", "rate", "delay", "carrier", "queue", "rules")
 	name := m.Get("name").Required("eth0").Text()
-	if io := m.Get("io"); io.Present() && io.Word() != "afpacket" {
-		io.Fail("not a kind of port that this version has; use afpacket")
-	}
 
 	p := Link(m)
-	p.Name, p.Ring = name, m.Get("ring").Count()
+	p.Name, p.IO, p.Ring = name, dataplane.IO(m.Get("io").Word()), m.Get("ring").Count()
+	for _, rule := range m.Get("rules").List() {
+		p.Rules = append(p.Rules, decodeRule(rule))
+	}
 	return p
 }
 

@@ -5,8 +5,8 @@ package craft
 import (
 	"net/netip"
 
-	"github.com/google/gopacket"
-	"github.com/google/gopacket/layers"
+	"github.com/gopacket/gopacket"
+	"github.com/gopacket/gopacket/layers"
 )
 
 // A Packet describes an IP packet. It is UDP unless TCP is set.

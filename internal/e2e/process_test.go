@@ -127,7 +127,7 @@ func TestFailureToStartIsNamedAndChangesNothing(t *testing.T) {
 	check(t, squatter.Close())
 
 	l.start(t, 0)
-	listen = config.ListenOff
+	listen = config.Off
 	fails("", "port eth0: another prorata is forwarding on it", "eth0")
 }
 

@@ -1,16 +1,18 @@
 package lab
 
 import (
-	"bytes"
 	"context"
 	"errors"
 	"fmt"
 	"io"
 	"net/http"
+	"os"
 	"os/exec"
 	"strings"
 	"syscall"
 	"time"
+
+	"golang.org/x/sys/unix"
 
 	"github.com/prorata-router/prorata/dataplane"
 	"github.com/prorata-router/prorata/internal/config"
@@ -20,23 +22,31 @@ import (
 type Router struct {
 	Node *Node
 
-	cmd    *exec.Cmd
-	log    bytes.Buffer
-	exited chan struct{}
-	err    error // set before exited is closed
+	cmd         *exec.Cmd
+	config, log *os.File // in memory, so that they leave nothing behind
+	exited      chan struct{}
+	err         error // set before exited is closed
 }
 
 // StartRouter runs the program as a router, and waits until it forwards.
-func StartRouter(ctx context.Context, node *Node, program string, c dataplane.Config) (*Router, error) {
-	r := &Router{Node: node, cmd: exec.Command(program, "run", "-c", "-"), exited: make(chan struct{})}
-	r.cmd.Stdin = strings.NewReader(config.Config{Router: c}.String())
-	r.cmd.Stderr = &r.log
-	if err := node.Start(r.cmd); err != nil {
+func StartRouter(ctx context.Context, node *Node, program string, c dataplane.Config) (r *Router, err error) {
+	r = &Router{Node: node, cmd: exec.Command(program, "run", "-c", "/proc/self/fd/3"), exited: make(chan struct{})}
+	if r.config, err = memoryFile(); err == nil {
+		r.log, err = memoryFile()
+	}
+	if err == nil {
+		err = r.write(config.Config{Router: c}.String())
+	}
+	if err == nil {
+		r.cmd.ExtraFiles, r.cmd.Stderr = []*os.File{r.config}, r.log
+		err = node.Start(r.cmd)
+	}
+	if err != nil {
 		return nil, fmt.Errorf("start router %s: %w", node.Name, err)
 	}
 	go func() {
 		if err := r.cmd.Wait(); err != nil {
-			r.err = fmt.Errorf("router %s: %w\n%s", node.Name, err, bytes.TrimSpace(r.log.Bytes()))
+			r.err = fmt.Errorf("router %s: %w\n%s", node.Name, err, strings.TrimSpace(r.Log()))
 		}
 		close(r.exited)
 	}()
@@ -53,6 +63,31 @@ func StartRouter(ctx context.Context, node *Node, program string, c dataplane.Co
 		case <-time.After(5 * time.Millisecond):
 		}
 	}
+}
+
+// memoryFile returns a file that goes when the garbage collector finds it unused.
+func memoryFile() (*os.File, error) {
+	fd, err := unix.MemfdCreate("prorata", unix.MFD_CLOEXEC)
+	if err != nil {
+		return nil, err
+	}
+	return os.NewFile(uintptr(fd), "memory"), nil
+}
+
+func (r *Router) write(text string) error {
+	_, err := r.config.WriteAt([]byte(text), 0)
+	return errors.Join(err, r.config.Truncate(int64(len(text))))
+}
+
+// Reload gives the router a new configuration file, and tells it so.
+func (r *Router) Reload(text string) error {
+	return errors.Join(r.write(text), r.cmd.Process.Signal(syscall.SIGHUP))
+}
+
+// Log returns what the router has logged.
+func (r *Router) Log() string {
+	text, _ := io.ReadAll(io.NewSectionReader(r.log, 0, 1<<30))
+	return string(text)
 }
 
 // Get returns one of the router's pages.

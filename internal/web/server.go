@@ -3,6 +3,7 @@ package web
 
 import (
 	"context"
+	"encoding/json"
 	"errors"
 	"fmt"
 	"io"
@@ -11,6 +12,7 @@ import (
 	"net/netip"
 	"runtime"
 	"runtime/debug"
+	"sync/atomic"
 	"syscall"
 	"time"
 
@@ -19,33 +21,44 @@ import (
 	"github.com/prometheus/client_golang/prometheus/promhttp"
 	"golang.org/x/sys/unix"
 
+	"github.com/prorata-router/prorata/dataplane"
+	"github.com/prorata-router/prorata/internal/status"
 	"github.com/prorata-router/prorata/stats"
 )
 
 // healthTimeout is how long the router may take to show a sign of life.
 const healthTimeout = 2 * time.Second
 
-// A Monitor serves /metrics, /healthz and /readyz for a router that is running.
+// A Monitor serves /metrics, /status, /healthz and /readyz for a router that is running.
 type Monitor struct {
 	http.ServeMux
 	collector *stats.Collector
 	reloads   *prometheus.CounterVec
+	inForce   prometheus.Gauge
+	config    atomic.Pointer[dataplane.Config]
 }
 
 // NewMonitor returns the monitor of the router whose snapshots the function
 // returns.
-func NewMonitor(snapshot func() stats.Snapshot) *Monitor {
+func NewMonitor(config dataplane.Config, snapshot func() stats.Snapshot) *Monitor {
 	m := &Monitor{
 		collector: stats.NewCollector(snapshot),
 		reloads: prometheus.NewCounterVec(prometheus.CounterOpts{
 			Name: "prorata_reloads_total",
 			Help: "Requests to reload the configuration.",
 		}, []string{"result"}),
+		inForce: prometheus.NewGauge(prometheus.GaugeOpts{
+			Name: "prorata_last_reload_successful",
+			Help: "0 if the configuration in force is not the one last asked for.",
+		}),
 	}
+	m.config.Store(&config)
+	m.inForce.Set(1)
+	m.reloads.WithLabelValues("success")
 	m.reloads.WithLabelValues("failure")
 
 	registry := prometheus.NewRegistry()
-	registry.MustRegister(m.collector, m.reloads, buildInfo(),
+	registry.MustRegister(m.collector, m.reloads, m.inForce, buildInfo(),
 		collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
 
 	// A snapshot needs an answer from every microengine.
@@ -55,6 +68,11 @@ func NewMonitor(snapshot func() stats.Snapshot) *Monitor {
 	}), healthTimeout, "a microengine is stuck\n")
 
 	m.Handle("GET /metrics", promhttp.HandlerFor(registry, promhttp.HandlerOpts{}))
+	m.HandleFunc("GET /status", func(w http.ResponseWriter, _ *http.Request) {
+		counters, losses := m.collector.Read()
+		w.Header().Set("Content-Type", "application/json")
+		_ = json.NewEncoder(w).Encode(status.New(*m.config.Load(), counters, losses))
+	})
 	m.Handle("GET /healthz", alive)
 	m.Handle("GET /readyz", alive)
 	return m
@@ -75,7 +93,17 @@ func buildInfo() prometheus.Collector {
 }
 
 // ReloadFailed counts a request to reload that changed nothing.
-func (m *Monitor) ReloadFailed() { m.reloads.WithLabelValues("failure").Inc() }
+func (m *Monitor) ReloadFailed() {
+	m.inForce.Set(0)
+	m.reloads.WithLabelValues("failure").Inc()
+}
+
+// Reloaded notes the configuration that is now in force.
+func (m *Monitor) Reloaded(config dataplane.Config) {
+	m.config.Store(&config)
+	m.inForce.Set(1)
+	m.reloads.WithLabelValues("success").Inc()
+}
 
 // Listen opens the address for Serve. A loopback address may be one that does
 // not exist yet, as in a new namespace.

@@ -45,9 +45,6 @@ func (p *Port) open(index, frames int) (err error) {
 		return err
 	}
 	growBuffer(p.sender.fd, unix.SO_SNDBUFFORCE, unix.SO_SNDBUF)
-	if err := bind(p.sender.fd, index, 0); err != nil { // no protocol, so it receives nothing
-		return err
-	}
 
 	if p.receiver.fd, err = openSocket(); err != nil {
 		return err
@@ -56,7 +53,13 @@ func (p *Port) open(index, frames int) (err error) {
 	if p.ring, err = mapRing(p.receiver.fd, frames); err != nil {
 		return err
 	}
-	return bind(p.receiver.fd, index, unix.ETH_P_ALL)
+	return p.Bind(index)
+}
+
+// Bind moves the port to another interface, while it is in use.
+func (p *Port) Bind(index int) error {
+	// With no protocol, the sending socket receives nothing.
+	return errors.Join(bind(p.sender.fd, index, 0), bind(p.receiver.fd, index, unix.ETH_P_ALL))
 }
 
 func openSocket() (int, error) {

@@ -11,9 +11,6 @@ import (
 	"github.com/prorata-router/prorata/microengine"
 )
 
-// bufferRetry is how long to wait for another stage to free a buffer.
-const bufferRetry = 50 * time.Microsecond
-
 // A slotHeader starts each slot of the ring. The virtio header and the frame
 // follow it.
 type slotHeader struct {
@@ -79,7 +76,7 @@ func (r *receiver) copyOut(cache *port.Cache, slot []byte, header *slotHeader, s
 	} else {
 		copy(p.Bytes(), slot[header.Mac:])
 	}
-	readVirtio(slot[header.Mac-virtioLen:], p)
+	port.ReadVirtio(slot[header.Mac-port.VirtioLen:], p)
 
 	switch {
 	case status&unix.TP_STATUS_VLAN_VALID != 0:
@@ -101,8 +98,8 @@ func (r *receiver) copyOut(cache *port.Cache, slot []byte, header *slotHeader, s
 
 // readQueued takes a frame that was too long for its slot off the socket.
 func (r *receiver) readQueued(p *port.Packet) bool {
-	b := p.Prepend(virtioLen)
-	p.Strip(virtioLen)
+	b := p.Prepend(port.VirtioLen)
+	p.Strip(port.VirtioLen)
 
 	// The first read may report instead that the link has been down.
 	for range 2 {
@@ -117,7 +114,7 @@ func (r *receiver) readQueued(p *port.Packet) bool {
 // WaitToReceive implements [port.Port].
 func (r *receiver) WaitToReceive(w *microengine.Wait) {
 	if r.starved {
-		w.Until(microengine.Clock(time.Now()) + bufferRetry)
+		port.WaitForBuffer(w)
 	} else {
 		w.Readable(r.fd)
 	}

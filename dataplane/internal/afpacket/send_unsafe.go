@@ -25,7 +25,7 @@ type sender struct {
 func (s *sender) Send(batch []*port.Packet) (sent, failed int) {
 	batch = batch[:min(len(batch), len(s.messages))]
 	for i, p := range batch {
-		b := withVirtio(p)
+		b := port.WithVirtio(p)
 		s.vectors[i].Base = &b[0]
 		s.vectors[i].SetLen(len(b))
 		s.messages[i].header.Iov = &s.vectors[i]

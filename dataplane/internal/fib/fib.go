@@ -49,10 +49,31 @@ type Path struct {
 
 // A Link is the state of a port's interface.
 type Link struct {
+	Index      int // zero if there is no such interface
+	Up         bool
 	MAC        hdr.MAC
 	MTU        int
-	IPv4, IPv6 netip.Addr // the sources of its ICMP errors
-	Neighbours map[netip.Addr]*Neighbour
+	Neighbours map[netip.Addr]*Neighbour // nil on a point-to-point link
+
+	// Addresses are the sources that its ICMP errors can have, the best first.
+	Addresses []netip.Prefix
+}
+
+// Source returns the address to send from, by way of a next hop: one on that
+// hop's subnet, or else the best of the same version and scope.
+func (l *Link) Source(to, nextHop netip.Addr) (source netip.Addr) {
+	for _, own := range l.Addresses {
+		addr := own.Addr()
+		switch {
+		case addr.Is4() != to.Is4():
+		case addr.Is6() && addr.IsLinkLocalUnicast() != to.IsLinkLocalUnicast():
+		case own.Contains(nextHop):
+			return addr
+		case !source.IsValid():
+			source = addr
+		}
+	}
+	return source
 }
 
 // A Neighbour is a next hop whose link address is known.

@@ -17,8 +17,20 @@ type rawSockets struct {
 	to6        unix.SockaddrInet6
 }
 
-// OpenDelivery makes Deliver possible.
-func (k *Kernel) OpenDelivery() error {
+// Prepare makes Deliver possible, and is the first call to need privileges.
+func (k *Kernel) Prepare() error {
+	if err := k.openRawSockets(); err != nil {
+		return err
+	}
+	if err := k.raiseLoopback(); errors.Is(err, unix.EPERM) {
+		return fmt.Errorf(`bring the loopback interface up: %w (needs CAP_NET_ADMIN: run as root, or try "prorata demo")`, err)
+	} else if err != nil {
+		return fmt.Errorf("bring the loopback interface up: %w", err)
+	}
+	return nil
+}
+
+func (k *Kernel) openRawSockets() error {
 	for family, fd := range map[int]*int{unix.AF_INET: &k.raw.ipv4, unix.AF_INET6: &k.raw.ipv6} {
 		var err error
 		*fd, err = unix.Socket(family, unix.SOCK_RAW|unix.SOCK_NONBLOCK|unix.SOCK_CLOEXEC, unix.IPPROTO_RAW)

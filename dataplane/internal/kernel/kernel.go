@@ -18,29 +18,22 @@ import (
 	"github.com/vishvananda/netlink/nl"
 	"github.com/vishvananda/netns"
 	"golang.org/x/sys/unix"
-
-	"github.com/prorata-router/prorata/dataplane/internal/fib"
 )
 
 // A Kernel is a connection to one network namespace: the one that the calling
 // thread was in at Open.
 type Kernel struct {
-	netlink     *netlink.Handle
-	routeSocket *nl.SocketHandle
-	log         *slog.Logger
-	names       []string // of the ports
-	indexes     []int    // of their interfaces
-
-	reports *reports
-	table   atomic.Pointer[fib.Table]
-	resyncs atomic.Uint64
+	netlink *netlink.Handle
+	socket  *nl.SocketHandle // for the requests that the library cannot make
+	log     *slog.Logger
 	raw     rawSockets
+	resyncs atomic.Uint64
 
 	undo []func() error // run backwards by Close
 }
 
-// Open finds the ports' interfaces. It changes nothing.
-func Open(ports []string, log *slog.Logger) (*Kernel, error) {
+// Open changes nothing.
+func Open(log *slog.Logger) (*Kernel, error) {
 	handle, err := netlink.NewHandle(unix.NETLINK_ROUTE)
 	if err != nil {
 		return nil, fmt.Errorf("open netlink: %w", err)
@@ -50,24 +43,17 @@ func Open(ports []string, log *slog.Logger) (*Kernel, error) {
 		handle.Close()
 		return nil, fmt.Errorf("open netlink: %w", err)
 	}
-	k := &Kernel{netlink: handle, routeSocket: &nl.SocketHandle{Socket: socket}, log: log, names: ports}
+	k := &Kernel{netlink: handle, socket: &nl.SocketHandle{Socket: socket}, log: log}
 	k.undo = append(k.undo, func() error {
 		handle.Close()
 		socket.Close()
 		return nil
 	})
-
-	for _, name := range ports {
-		index, err := k.findInterface(name)
-		if err != nil {
-			return nil, errors.Join(fmt.Errorf("port %s: %w", name, err), k.Close())
-		}
-		k.indexes = append(k.indexes, index)
-	}
 	return k, nil
 }
 
-func (k *Kernel) findInterface(name string) (int, error) {
+// Find returns the index of an Ethernet interface.
+func (k *Kernel) Find(name string) (int, error) {
 	links, err := dump(k.netlink.LinkList)
 	if err != nil {
 		return 0, fmt.Errorf("list interfaces: %w", err)
@@ -78,6 +64,8 @@ func (k *Kernel) findInterface(name string) (int, error) {
 		switch {
 		case attrs.Name != name:
 			others = append(others, attrs.Name)
+		case link.Type() == "tuntap" && attrs.EncapType != "ether":
+			return 0, errors.New(`a TUN device (add "io: tun" to the port)`)
 		case attrs.EncapType != "ether":
 			return 0, fmt.Errorf("not an Ethernet interface (it is %s)", attrs.EncapType)
 		default:
@@ -90,18 +78,10 @@ func (k *Kernel) findInterface(name string) (int, error) {
 	return 0, fmt.Errorf("no such interface (this network namespace has %s)", strings.Join(others, ", "))
 }
 
-// Index returns the index of a port's interface.
-func (k *Kernel) Index(port int) int { return k.indexes[port] }
+// Resyncs returns how often the kernel's reports of changes have overflowed.
+func (k *Kernel) Resyncs() uint64 { return k.resyncs.Load() }
 
-// portOf returns the port of an interface, or fib.NoPort.
-func (k *Kernel) portOf(index int) int {
-	if port := slices.Index(k.indexes, index); port >= 0 {
-		return port
-	}
-	return fib.NoPort
-}
-
-// Close stops the mirror, and restores every setting that was changed.
+// Close restores what Prepare changed. Mirrors and claims must be closed first.
 func (k *Kernel) Close() error {
 	var errs []error
 	for _, undo := range slices.Backward(k.undo) {
@@ -113,7 +93,7 @@ func (k *Kernel) Close() error {
 
 // dump repeats a listing until no change interrupts it. A partial one could
 // miss entries that never changed.
-func dump[T any](list func() ([]T, error)) (items []T, err error) {
+func dump[T any](list func() (T, error)) (items T, err error) {
 	const attempts = 100
 	for range attempts {
 		if items, err = list(); !errors.Is(err, netlink.ErrDumpInterrupted) {
@@ -121,4 +101,17 @@ func dump[T any](list func() ([]T, error)) (items []T, err error) {
 		}
 	}
 	return items, err
+}
+
+// walk calls f for each message of a dump, without holding them all.
+func (k *Kernel) walk(kind int, header []byte, f func(message []byte)) error {
+	request := nl.NewNetlinkRequest(kind, unix.NLM_F_DUMP)
+	request.Sockets = map[int]*nl.SocketHandle{unix.NETLINK_ROUTE: k.socket}
+	request.AddRawData(header)
+	return request.ExecuteIter(unix.NETLINK_ROUTE, 0, func(message []byte) bool {
+		if len(message) >= len(header) {
+			f(message)
+		}
+		return true
+	})
 }

@@ -20,20 +20,22 @@ import (
 func TestMain(m *testing.M) { os.Exit(labtest.Main(m)) }
 
 // open mirrors a router that has a host on eth0, and a non-port eth1.
-func open(t *testing.T) (k *kernel.Kernel, node *lab.Node) {
+func open(t *testing.T) (k *kernel.Mirror, node *lab.Node) {
 	t.Helper()
 	labtest.Needs(t)
 	chain, err := lab.NewChain(2, true)
 	labtest.Check(t, err)
 	node = chain.Nodes[0]
-	labtest.Check(t, node.Do(func() (err error) {
-		if k, err = kernel.Open([]string{"eth0"}, slog.New(slog.DiscardHandler)); err != nil {
-			return err
+	labtest.Check(t, node.Do(func() error {
+		linux, err := kernel.Open(slog.New(slog.DiscardHandler))
+		if err == nil {
+			k, err = linux.NewMirror([]kernel.Port{{Name: "eth0"}}, nil)
 		}
-		return k.Mirror()
+		return err
 	}))
 	t.Cleanup(func() {
 		labtest.Check(t, k.Close())
+		labtest.Check(t, k.Kernel.Close())
 		labtest.Check(t, chain.Close())
 		goleak.VerifyNone(t)
 	})

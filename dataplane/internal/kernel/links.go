@@ -1,9 +1,9 @@
 package kernel
 
 import (
-	"cmp"
 	"net"
 	"net/netip"
+	"slices"
 
 	"github.com/vishvananda/netlink"
 	"golang.org/x/sys/unix"
@@ -11,66 +11,57 @@ import (
 	"github.com/prorata-router/prorata/dataplane/internal/fib"
 )
 
-// readLinks returns the ports' links, without their neighbours. A port whose
-// interface is gone has the zero link, and no route leads to it.
-func (k *Kernel) readLinks() ([]fib.Link, error) {
-	interfaces, err := dump(k.netlink.LinkList)
+// unseenMTU is assumed of a TUN device that has been moved to another namespace.
+const unseenMTU = 1500
+
+// readLinks returns the ports' links, without their neighbours.
+func (m *Mirror) readLinks() ([]fib.Link, error) {
+	interfaces, err := dump(m.netlink.LinkList)
 	if err != nil {
 		return nil, err
 	}
-	links := make([]fib.Link, len(k.indexes))
-	for _, i := range interfaces {
-		if port := k.portOf(i.Attrs().Index); port != fib.NoPort {
-			copy(links[port].MAC[:], i.Attrs().HardwareAddr)
-			links[port].MTU = i.Attrs().MTU
-			if name := i.Attrs().Name; name != k.names[port] {
-				k.log.Error("the port was renamed, so the kernel may forward its packets too; restart the router", "port", k.names[port], "name", name)
-			}
-		}
-	}
-	if old := k.table.Load(); old != nil {
-		for port := range links {
-			if links[port].MTU == 0 && old.Links[port].MTU != 0 {
-				k.log.Error("the port's interface is gone; restart the router once it is back", "port", k.names[port])
-			}
-		}
+	addresses, err := m.addresses(nil)
+	if err != nil {
+		return nil, err
 	}
 
-	for port := range links {
-		if links[port].IPv4, err = k.sourceAddress(port, unix.AF_INET); err != nil {
-			return nil, err
+	links := make([]fib.Link, len(m.ports))
+	for port, p := range m.ports {
+		link := &links[port]
+		link.MTU, link.Up = unseenMTU, p.TUN
+		for _, i := range interfaces {
+			if attrs := i.Attrs(); attrs.Name == p.Name && (attrs.EncapType == "ether") != p.TUN {
+				link.Index, link.MTU, link.Up = attrs.Index, attrs.MTU, attrs.RawFlags&unix.IFF_RUNNING != 0
+				copy(link.MAC[:], attrs.HardwareAddr)
+			}
 		}
-		if links[port].IPv6, err = k.sourceAddress(port, unix.AF_INET6); err != nil {
-			return nil, err
-		}
+		link.Addresses = sources(addresses, link.Index)
 	}
 	return links, nil
 }
 
-// sourceAddress returns a routable address of the port, or else of any
-// interface (RFC 1812 section 4.3.2.4), or else the port's link-local one.
-func (k *Kernel) sourceAddress(port, family int) (netip.Addr, error) {
-	all, err := dump(func() ([]netlink.Addr, error) { return k.netlink.AddrList(nil, family) })
-	var own, borrowed, linkLocal netip.Addr
+// sources returns an interface's addresses, and then those of the others, for
+// when it has none (RFC 1812 section 4.3.2.4).
+func sources(all []netlink.Addr, index int) []netip.Prefix {
+	var own, borrowed []netip.Prefix
 	for _, a := range all {
-		addr, onPort := address(a.IP, family), a.LinkIndex == k.indexes[port]
+		addr := address(a.IP, len(a.Mask) == net.IPv4len)
+		length, _ := a.Mask.Size()
 		switch {
 		case a.Flags&unix.IFA_F_TENTATIVE != 0:
-		case addr.IsGlobalUnicast() && onPort:
-			own = cmp.Or(own, addr)
-		case addr.IsGlobalUnicast():
-			borrowed = cmp.Or(borrowed, addr)
-		case onPort:
-			linkLocal = cmp.Or(linkLocal, addr)
+		case a.LinkIndex == index:
+			own = append(own, netip.PrefixFrom(addr, length))
+		case addr.IsGlobalUnicast() && !slices.ContainsFunc(borrowed, func(p netip.Prefix) bool { return p.Addr().Is4() == addr.Is4() }):
+			borrowed = append(borrowed, netip.PrefixFrom(addr, addr.BitLen()))
 		}
 	}
-	return cmp.Or(own, borrowed, linkLocal), err
+	return append(own, borrowed...)
 }
 
-// address converts an address of a known family, in whichever length it came.
-func address(ip net.IP, family int) netip.Addr {
+// address converts an address of a known version, in whichever length it came.
+func address(ip net.IP, is4 bool) netip.Addr {
 	addr, _ := netip.AddrFromSlice(ip)
-	if family == unix.AF_INET {
+	if is4 {
 		return addr.Unmap()
 	}
 	return addr

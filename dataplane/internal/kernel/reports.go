@@ -5,7 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"os"
-	"slices"
 	"syscall"
 	"time"
 
@@ -56,9 +55,9 @@ func subscribe() (*reports, error) {
 	return r, nil
 }
 
-// next waits for a report that matters to the given interfaces, and sums it up
+// next waits for a report that matters to the ports, and sums it up
 // with those behind it.
-func (r *reports) next(interfaces []int) (change, error) {
+func (r *reports) next(isPort func(index int) bool) (change, error) {
 	const mostAtOnce = 10_000 // so that a long burst of changes shows while it lasts
 
 	var (
@@ -70,7 +69,7 @@ func (r *reports) next(interfaces []int) (change, error) {
 			n, err := unix.Read(int(fd), r.buffer)
 			switch {
 			case err == nil:
-				worst = max(worst, summarise(r.buffer[:n], interfaces))
+				worst = max(worst, summarise(r.buffer[:n], isPort))
 			case errors.Is(err, unix.ENOBUFS):
 				worst = reportsLost
 			case errors.Is(err, unix.EAGAIN):
@@ -85,7 +84,7 @@ func (r *reports) next(interfaces []int) (change, error) {
 	return worst, errors.Join(waitErr, readErr)
 }
 
-func summarise(datagram []byte, interfaces []int) change {
+func summarise(datagram []byte, isPort func(index int) bool) change {
 	messages, err := syscall.ParseNetlinkMessage(datagram)
 	if err != nil {
 		return routesChanged
@@ -95,7 +94,7 @@ func summarise(datagram []byte, interfaces []int) change {
 		if m.Header.Type != unix.RTM_NEWNEIGH && m.Header.Type != unix.RTM_DELNEIGH || len(m.Data) < unix.SizeofNdMsg {
 			return routesChanged
 		}
-		if index := binary.NativeEndian.Uint32(m.Data[4:]); slices.Contains(interfaces, int(index)) {
+		if index := binary.NativeEndian.Uint32(m.Data[4:]); isPort(int(index)) {
 			worst = neighboursChanged
 		}
 	}

@@ -1,9 +1,9 @@
 package kernel
 
 import (
-	"encoding/binary"
-	"iter"
+	"errors"
 	"net/netip"
+	"slices"
 
 	"github.com/gaissmai/bart"
 	"github.com/vishvananda/netlink/nl"
@@ -23,76 +23,126 @@ var routeKinds = map[uint8]fib.Kind{
 	unix.RTN_BLACKHOLE:   fib.Blackhole,
 }
 
-// readRoutes merges the main and local tables. It reads the messages itself,
-// because the netlink library hides whether a route is only for some sources.
-func (k *Kernel) readRoutes() (*bart.Table[*fib.Route], error) {
-	routes := new(bart.Table[*fib.Route])
-	for _, family := range []uint8{unix.AF_INET, unix.AF_INET6} {
-		messages, err := dump(func() ([][]byte, error) {
-			request := nl.NewNetlinkRequest(unix.RTM_GETROUTE, unix.NLM_F_DUMP)
-			request.Sockets = map[int]*nl.SocketHandle{unix.NETLINK_ROUTE: k.routeSocket}
-			request.AddData(&nl.RtMsg{RtMsg: unix.RtMsg{Family: family}})
-			return request.Execute(unix.NETLINK_ROUTE, unix.RTM_NEWROUTE)
-		})
-		if err != nil {
-			return nil, err
-		}
-		// The kernel lists the routes to one prefix best first, so the first
-		// that can be used stands.
-		for _, table := range []uint8{unix.RT_TABLE_LOCAL, unix.RT_TABLE_MAIN} {
-			for _, message := range messages {
-				header := nl.DeserializeRtMsg(message)
-				if header.Family == family && header.Table == table {
-					k.addRoute(routes, header, message[unix.SizeofRtMsg:])
-				}
-			}
-		}
-	}
-	return routes, nil
+// A routeReader turns one dump into a table. It reads the messages itself,
+// because the netlink library hides whether a route is only for some sources,
+// and knows no nexthop objects.
+type routeReader struct {
+	ports    []Port
+	links    []fib.Link
+	nexthops map[int][]byte // their attributes, by id
+	routes   *bart.Table[*fib.Route]
+
+	// shared lets the routes of a large table point to a few values.
+	shared map[routeKey]*fib.Route
+	paths  []fib.Path // of the route being read
 }
 
-func (k *Kernel) addRoute(routes *bart.Table[*fib.Route], header *nl.RtMsg, attrs []byte) {
-	if header.Src_len != 0 || header.Tos != 0 || header.Flags&(unix.RTM_F_CLONED|unix.RTNH_F_DEAD) != 0 {
+type routeKey struct {
+	kind fib.Kind
+	mtu  int
+	path fib.Path
+}
+
+// readRoutes merges the static routes with the main and local tables.
+func (m *Mirror) readRoutes(links []fib.Link) (*bart.Table[*fib.Route], error) {
+	return dump(func() (*bart.Table[*fib.Route], error) {
+		r := &routeReader{ports: m.ports, links: links, routes: new(bart.Table[*fib.Route]), shared: map[routeKey]*fib.Route{}}
+		for _, static := range m.statics {
+			r.routes.Insert(static.Prefix, &fib.Route{Kind: fib.Forward, Paths: []fib.Path{static.Path}})
+		}
+
+		var err error
+		if r.nexthops, err = m.readNexthops(); err != nil {
+			return nil, err
+		}
+		for _, family := range []byte{unix.AF_INET, unix.AF_INET6} {
+			header := [unix.SizeofRtMsg]byte{family}
+			err = errors.Join(err, m.walk(unix.RTM_GETROUTE, header[:], func(message []byte) {
+				if message[0] == family { // a kernel without IPv6 answers with all it has
+					r.add(nl.DeserializeRtMsg(message), message[len(header):])
+				}
+			}))
+		}
+		return r.routes, err
+	})
+}
+
+// add reads one route. The kernel lists those to one prefix best first, so the
+// first that can be used stands, unless one of the local table follows.
+func (r *routeReader) add(header *nl.RtMsg, attrs []byte) {
+	if header.Table != unix.RT_TABLE_MAIN && header.Table != unix.RT_TABLE_LOCAL ||
+		header.Src_len != 0 || header.Tos != 0 || header.Flags&(unix.RTM_F_CLONED|unix.RTNH_F_DEAD) != 0 {
 		return
 	}
 	destination := netip.IPv6Unspecified()
 	if header.Family == unix.AF_INET {
 		destination = netip.IPv4Unspecified()
 	}
-	route := &fib.Route{Kind: routeKinds[header.Type]}
-
+	key := routeKey{kind: routeKinds[header.Type]}
 	for kind, value := range attributes(attrs) {
 		switch kind {
 		case unix.RTA_DST:
 			destination, _ = netip.AddrFromSlice(value)
-		case unix.RTA_OIF:
-			route.Paths = []fib.Path{{Port: k.portOf(integer(value)), Gateway: gateway(attrs), Weight: 1}}
-		case unix.RTA_MULTIPATH:
-			route.Paths = k.multipath(value)
 		case unix.RTA_METRICS:
-			for metric, value := range attributes(value) {
-				if metric == unix.RTAX_MTU {
-					route.MTU = integer(value)
-				}
-			}
+			key.mtu = integer(attribute(value, unix.RTAX_MTU))
 		}
 	}
 
-	prefix := netip.PrefixFrom(destination, int(header.Dst_len))
-	if _, taken := routes.Get(prefix); !taken && (route.Kind != fib.Forward || len(route.Paths) > 0) {
-		routes.Insert(prefix, route)
+	if r.paths = r.paths[:0]; key.kind == fib.Forward {
+		if r.readPaths(attrs); len(r.paths) == 0 {
+			return
+		}
+	}
+	r.routes.Modify(netip.PrefixFrom(destination, int(header.Dst_len)), func(earlier *fib.Route, taken bool) (*fib.Route, bool) {
+		if taken && header.Table != unix.RT_TABLE_LOCAL {
+			return earlier, false
+		}
+		return r.share(key), false
+	})
+}
+
+func (r *routeReader) share(key routeKey) *fib.Route {
+	if len(r.paths) == 1 {
+		key.path = r.paths[0]
+	}
+	if route := r.shared[key]; route != nil && len(r.paths) <= 1 {
+		return route
+	}
+	route := &fib.Route{Kind: key.kind, MTU: key.mtu, Paths: slices.Clone(r.paths)}
+	if len(r.paths) <= 1 {
+		r.shared[key] = route
+	}
+	return route
+}
+
+func (r *routeReader) readPaths(attrs []byte) {
+	const nexthopID = 30 // RTA_NH_ID
+
+	if index := attribute(attrs, unix.RTA_OIF); index != nil {
+		r.addPath(integer(index), gateway(attrs), 1, attribute(attrs, unix.RTA_ENCAP) != nil)
+	} else if list := attribute(attrs, unix.RTA_MULTIPATH); list != nil {
+		for hop := range records(list, unix.SizeofRtNexthop) {
+			flags, extraWeight, attrs := hop[2], hop[3], hop[unix.SizeofRtNexthop:]
+			if flags&unix.RTNH_F_DEAD == 0 {
+				r.addPath(integer(hop[4:]), gateway(attrs), 1+int(extraWeight), attribute(attrs, unix.RTA_ENCAP) != nil)
+			}
+		}
+	} else {
+		// Only with net.ipv4.nexthop_compat_mode off does a route not spell
+		// its nexthop object out.
+		r.addNexthop(integer(attribute(attrs, nexthopID)))
 	}
 }
 
-// multipath returns the live paths in a list of struct rtnexthop.
-func (k *Kernel) multipath(list []byte) (paths []fib.Path) {
-	for hop := range records(list, unix.SizeofRtNexthop) {
-		flags, extraWeight, index := hop[2], hop[3], integer(hop[4:])
-		if flags&unix.RTNH_F_DEAD == 0 {
-			paths = append(paths, fib.Path{Port: k.portOf(index), Gateway: gateway(hop[unix.SizeofRtNexthop:]), Weight: 1 + int(extraWeight)})
-		}
+func (r *routeReader) addPath(index int, gateway netip.Addr, weight int, encapsulates bool) {
+	port := portOf(r.links, index)
+	switch {
+	case encapsulates:
+		port = fib.NoPort
+	case port != fib.NoPort && r.ports[port].TUN:
+		return // it leads into the router, which needs the next best
 	}
-	return paths
+	r.paths = append(r.paths, fib.Path{Port: port, Gateway: gateway, Weight: weight})
 }
 
 // gateway returns a path's next hop. One of the other version of IP is in
@@ -106,35 +156,4 @@ func gateway(attrs []byte) (addr netip.Addr) {
 		}
 	}
 	return addr
-}
-
-// attributes walks the types and values of a list of struct rtattr.
-func attributes(list []byte) iter.Seq2[uint16, []byte] {
-	return func(yield func(uint16, []byte) bool) {
-		for attr := range records(list, unix.SizeofRtAttr) {
-			if !yield(binary.NativeEndian.Uint16(attr[2:])&^unix.NLA_F_NESTED, attr[unix.SizeofRtAttr:]) {
-				return
-			}
-		}
-	}
-}
-
-// records walks a list whose items start with their length, and are padded to 4 bytes.
-func records(list []byte, headerLen int) iter.Seq[[]byte] {
-	return func(yield func([]byte) bool) {
-		for len(list) >= headerLen {
-			length := int(binary.NativeEndian.Uint16(list))
-			if length < headerLen || length > len(list) || !yield(list[:length]) {
-				return
-			}
-			list = list[min((length+3)&^3, len(list)):]
-		}
-	}
-}
-
-func integer(value []byte) int {
-	if len(value) < 4 {
-		return 0
-	}
-	return int(binary.NativeEndian.Uint32(value))
 }

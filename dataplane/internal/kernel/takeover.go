@@ -14,56 +14,55 @@ import (
 // assigns the number to nobody.
 const ruleProtocol = 209
 
-// TakeOver keeps the kernel from forwarding, or answering with errors, the
-// packets that arrive on the ports: a packet socket gets only a copy of each.
+// Claim keeps the kernel from forwarding, or answering with errors, the
+// packets that arrive on a port: a packet socket gets only a copy of each.
 //
 // It adds the rule "iif PORT blackhole" right after the lookup of local
 // addresses. Switching forwarding off instead would stop IPv6 on every
 // interface, leave the kernel sending IPv6 errors, need a writable /proc/sys,
 // and forget the old setting in a crash. A rule left by a crash is taken over,
 // and removed, by the next run.
-func (k *Kernel) TakeOver() error {
-	for _, name := range k.names {
-		if err := k.takeOverPort(name); err != nil {
-			return fmt.Errorf("port %s: %w", name, err)
-		}
-	}
-	if err := k.raiseLoopback(); err != nil {
-		return fmt.Errorf("bring the loopback interface up: %w", err)
-	}
-	return nil
-}
-
-func (k *Kernel) takeOverPort(name string) error {
+func (k *Kernel) Claim(name string) (release func() error, err error) {
 	// The name of an abstract socket belongs to the network namespace, and is
 	// freed however the process ends.
 	lock, err := net.ListenUnixgram("unixgram", &net.UnixAddr{Name: "@prorata/port/" + name})
 	if errors.Is(err, unix.EADDRINUSE) {
-		return errors.New("another prorata is forwarding on it (stop that one first)")
+		return nil, errors.New("another prorata is forwarding on it (stop that one first)")
 	}
 	if err != nil {
-		return fmt.Errorf("lock the port: %w", err)
+		return nil, fmt.Errorf("lock the port: %w", err)
 	}
-	k.undo = append(k.undo, lock.Close)
+
+	var rules []*netlink.Rule
+	undo := func() error {
+		var errs []error
+		for _, rule := range rules {
+			if err := k.netlink.RuleDel(rule); err != nil && !errors.Is(err, unix.ENOENT) {
+				errs = append(errs, fmt.Errorf("remove routing rule: %w", err))
+			}
+		}
+		return errors.Join(append(errs, lock.Close())...)
+	}
 
 	for _, family := range []int{unix.AF_INET, unix.AF_INET6} {
-		err := k.addBlackhole(name, family)
-		switch {
-		case errors.Is(err, unix.EPERM):
-			return fmt.Errorf(`add routing rule: %w (needs CAP_NET_ADMIN: run as root, or try "prorata demo")`, err)
+		switch rule, err := k.addBlackhole(name, family); {
+		case err == nil:
+			rules = append(rules, rule)
 		case errors.Is(err, unix.EAFNOSUPPORT) && family == unix.AF_INET6:
 			k.log.Warn("the kernel has no IPv6 routing rules; keep its IPv6 forwarding off", "port", name)
-		case err != nil:
-			return fmt.Errorf("add routing rule: %w", err)
+		case errors.Is(err, unix.EPERM):
+			return nil, errors.Join(fmt.Errorf(`add routing rule: %w (needs CAP_NET_ADMIN: run as root, or try "prorata demo")`, err), undo())
+		default:
+			return nil, errors.Join(fmt.Errorf("add routing rule: %w", err), undo())
 		}
 	}
-	return nil
+	return undo, nil
 }
 
-func (k *Kernel) addBlackhole(name string, family int) error {
+func (k *Kernel) addBlackhole(name string, family int) (*netlink.Rule, error) {
 	rules, err := dump(func() ([]netlink.Rule, error) { return k.netlink.RuleList(family) })
 	if err != nil {
-		return err
+		return nil, err
 	}
 	rule := netlink.NewRule()
 	rule.Family, rule.IifName, rule.Type, rule.Protocol = family, name, unix.FR_ACT_BLACKHOLE, ruleProtocol
@@ -83,13 +82,7 @@ func (k *Kernel) addBlackhole(name string, family int) error {
 	}
 
 	if err := k.netlink.RuleAdd(rule); err != nil && !errors.Is(err, unix.EEXIST) {
-		return err
+		return nil, err
 	}
-	k.undo = append(k.undo, func() error {
-		if err := k.netlink.RuleDel(rule); err != nil && !errors.Is(err, unix.ENOENT) {
-			return fmt.Errorf("port %s: remove routing rule: %w", name, err)
-		}
-		return nil
-	})
-	return nil
+	return rule, nil
 }

@@ -50,6 +50,9 @@ type Port interface {
 	Lost() uint64
 }
 
+// WaitForBuffer ends a sleep when another stage may have freed a buffer.
+func WaitForBuffer(w *microengine.Wait) { w.Until(microengine.Clock(time.Now()) + 50*time.Microsecond) }
+
 // Meta is what the stages note about a packet.
 type Meta struct {
 	// Set by the port.
@@ -60,6 +63,8 @@ type Meta struct {
 	// Set by the receive stage.
 	In       uint8   // index of the port
 	Shimmed  bool    // it came in a shim, so the kernel could not read it
+	Carried  bool    // it came with a count that is believed
+	Bare     bool    // the packet starts with its IP header
 	Count    float64 // virtual count
 	Label    float32 // SURF's; the classify stage adds it at the edge
 	Labelled bool
@@ -69,6 +74,7 @@ type Meta struct {
 	Out           uint8  // index of the port
 	CarrierLen    uint8  // bytes that the carrier will add
 	ExtraSegments uint16 // that a super-packet stands for, beyond one
+	Rule          uint16 // the edge rule whose meter it must pass, counted from 1
 	Flow          uint32
 	To, From      hdr.MAC
 

@@ -1,28 +1,31 @@
-package afpacket
+package port
 
 import (
 	"encoding/binary"
 
 	"golang.org/x/sys/unix"
 
-	"github.com/prorata-router/prorata/dataplane/internal/port"
 	"github.com/prorata-router/prorata/hdr"
 )
 
-// Offsets in struct virtio_net_hdr, which goes before each frame. Only it tells
-// an unfinished checksum from a wrong one, or a super-packet from a jumbo frame.
+// VirtioLen is the length of struct virtio_net_hdr, which goes before each frame.
+// Only it tells an unfinished checksum from a wrong one, or a super-packet from a
+// jumbo frame.
+const VirtioLen = 10
+
+// Offsets in it.
 const (
 	virtioFlags          = 0
 	virtioGSOType        = 1
 	virtioGSOSize        = 4
 	virtioChecksumStart  = 6
 	virtioChecksumOffset = 8
-	virtioLen            = 10
 )
 
-func readVirtio(header []byte, p *port.Packet) {
+// ReadVirtio notes the offload in the header that came before a packet.
+func ReadVirtio(header []byte, p *Packet) {
 	if header[virtioFlags]&unix.VIRTIO_NET_HDR_F_NEEDS_CSUM != 0 {
-		port.SetChecksum(p, hdr.PartialChecksum{
+		SetChecksum(p, hdr.PartialChecksum{
 			Start:  int(binary.NativeEndian.Uint16(header[virtioChecksumStart:])),
 			Offset: int(binary.NativeEndian.Uint16(header[virtioChecksumOffset:])),
 		})
@@ -32,13 +35,13 @@ func readVirtio(header []byte, p *port.Packet) {
 	}
 }
 
-// withVirtio returns the frame with a header before it, in the headroom.
-func withVirtio(p *port.Packet) []byte {
-	checksum, partial := port.Checksum(p)
-	b := p.Prepend(virtioLen)
-	p.Strip(virtioLen)
+// WithVirtio returns the frame with a header before it, in the headroom.
+func WithVirtio(p *Packet) []byte {
+	checksum, partial := Checksum(p)
+	b := p.Prepend(VirtioLen)
+	p.Strip(VirtioLen)
 
-	clear(b[:virtioLen])
+	clear(b[:VirtioLen])
 	if partial {
 		b[virtioFlags] = unix.VIRTIO_NET_HDR_F_NEEDS_CSUM
 		binary.NativeEndian.PutUint16(b[virtioChecksumStart:], uint16(checksum.Start))

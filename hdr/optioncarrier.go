@@ -84,6 +84,21 @@ func (o Option) Present(ip IP) bool {
 	return headerLen > optionLenIPv6 && dataLen == optionLenIPv6-2
 }
 
+// FindOption returns the carrier that a packet's first option seems to be, by
+// its length and its version. Only the type for the packet's version of IP is set.
+func FindOption(ip IP) (o Option, found bool) {
+	var version int
+	switch {
+	case ip.Is4() && ipv4(ip).headerLen() > ipv4Len:
+		o.IPv4, version = ip[ipv4Len], ipv4Len+2
+	case !ip.Is4() && ip[ipv6NextHeader] == protocolHopByHop:
+		o.IPv6, version = ip[ipv6Len+2], ipv6Len+4
+	default:
+		return Option{}, false
+	}
+	return o, o.IPv4|o.IPv6 > optionNOP && o.Present(ip) && ip[version] == stampVersion
+}
+
 // Strip removes an option that is Present. The packet that it returns ends
 // where the old one did. The error is ErrStampVersion or nil; the option is
 // removed either way.

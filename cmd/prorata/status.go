@@ -1,0 +1,69 @@
+package main
+
+import (
+	"encoding/json"
+	"fmt"
+	"io"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/prorata-router/prorata/internal/config"
+	"github.com/prorata-router/prorata/internal/report"
+	"github.com/prorata-router/prorata/internal/status"
+)
+
+func statusCommand() *cobra.Command {
+	var (
+		watch, asJSON bool
+		address       string
+	)
+	cmd := &cobra.Command{
+		Use:   "status",
+		Short: "Show a running router's ports, classes, ratios and drops",
+		Args:  cobra.NoArgs,
+	}
+	cmd.Flags().BoolVar(&watch, "watch", false, "show it again every second, until interrupted")
+	cmd.Flags().BoolVar(&asJSON, "json", false, "print JSON; with --watch, one object a line")
+	cmd.Flags().StringVar(&address, "address", config.DefaultListen, "the router's metrics.listen, as `HOST:PORT`")
+
+	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
+		ctx, stop := untilSignal(cmd.Context())
+		defer stop()
+		for {
+			s, err := status.Fetch(ctx, address)
+			if err == nil {
+				err = printStatus(cmd.OutOrStdout(), s, watch, asJSON)
+			}
+			if watch && ctx.Err() != nil {
+				break
+			}
+			if err != nil || !watch {
+				return err
+			}
+			select {
+			case <-ctx.Done():
+			case <-time.After(time.Second):
+			}
+		}
+		return nil
+	}
+	return cmd
+}
+
+func printStatus(w io.Writer, s status.Status, watch, asJSON bool) (err error) {
+	const clearScreen = "\x1b[H\x1b[2J"
+	switch {
+	case asJSON && watch:
+		err = json.NewEncoder(w).Encode(s)
+	case asJSON:
+		err = report.WriteJSON(w, s)
+	case watch && isTerminal(w):
+		_, err = fmt.Fprint(w, clearScreen, s)
+	case watch:
+		_, err = fmt.Fprintln(w, s)
+	default:
+		_, err = fmt.Fprint(w, s)
+	}
+	return err
+}

@@ -1,0 +1,170 @@
+package dataplane
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"slices"
+	"sync/atomic"
+	"time"
+
+	"github.com/prorata-router/prorata/dataplane/internal/port"
+	"github.com/prorata-router/prorata/hdr"
+	"github.com/prorata-router/prorata/microengine"
+	"github.com/prorata-router/prorata/stats"
+)
+
+const (
+	snapLength = 2048
+	tapSlots   = 1024 // for each stage
+	tapPoll    = 2 * time.Millisecond
+)
+
+// An Event is what happened to a captured frame.
+type Event uint8
+
+// The events. A frame that is dropped has been received first.
+const (
+	Received Event = iota
+	Sent
+	Dropped
+)
+
+// A Captured is a copy of a frame.
+type Captured struct {
+	Time   time.Time
+	Port   string
+	Event  Event
+	Reason stats.Reason // if Dropped
+	Class  string       // if it had one by then
+
+	// Frame is its first 2048 bytes. Where a packet had no Ethernet header, as
+	// on a TUN port or between two stages, the addresses are zero.
+	Frame  []byte
+	Length int
+}
+
+// A CaptureFilter chooses frames. The zero filter takes all.
+type CaptureFilter struct {
+	Port        string
+	DroppedOnly bool
+}
+
+// taps are the stages' ways out to one capture. A stage never waits for it.
+type taps struct {
+	filter CaptureFilter
+	rings  [stageCount]*microengine.Ring[tapped]
+	missed atomic.Uint64
+}
+
+type tapped struct {
+	Captured
+	at    time.Duration
+	bytes [snapLength]byte
+}
+
+// Capture calls handle with the frames that pass, in batches and about in order
+// of time, until the context ends or handle fails. It returns how many it missed
+// because handle was too slow. There can be one capture at a time.
+func (r *Router) Capture(ctx context.Context, filter CaptureFilter, handle func([]Captured) error) (missed uint64, err error) {
+	t := &taps{filter: filter}
+	for i := range t.rings {
+		t.rings[i] = microengine.NewRing[tapped](tapSlots, nil, nil)
+	}
+	if err := r.swapTaps(nil, t); err != nil {
+		return 0, err
+	}
+	defer func() {
+		_ = r.swapTaps(t, nil) // fails only if the router has stopped
+		missed = t.missed.Load()
+	}()
+
+	for {
+		select {
+		case <-ctx.Done():
+			return 0, handle(t.collect())
+		case <-r.stop:
+			return 0, cmp.Or(handle(t.collect()), ErrStopped)
+		case <-time.After(tapPoll):
+			if err := handle(t.collect()); err != nil {
+				return 0, err
+			}
+		}
+	}
+}
+
+func (r *Router) swapTaps(old, next *taps) error {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+
+	switch {
+	case r.last != nil:
+		return ErrStopped
+	case r.taps != old:
+		return errors.New("another capture is running")
+	case next != nil && next.filter.Port != "" && r.ports[next.filter.Port] == nil:
+		return errors.New("the router has no port " + next.filter.Port)
+	}
+	r.taps = next
+	r.pipeline.setTaps(next)
+	return nil
+}
+
+func (p *pipeline) setTaps(t *taps) {
+	for i, l := range p.ledgers() {
+		p.engines[i].Do(func() { l.taps = t })
+	}
+}
+
+func (t *taps) collect() (batch []Captured) {
+	wall := time.Now()
+	for _, ring := range t.rings {
+		for range tapSlots {
+			frame, ok := ring.Take()
+			if !ok {
+				break
+			}
+			frame.Time = wall.Add(frame.at - microengine.Clock(wall))
+			frame.Frame = slices.Clone(frame.bytes[:min(frame.Length, snapLength)])
+			batch = append(batch, frame.Captured)
+		}
+		ring.Release()
+	}
+	slices.SortStableFunc(batch, func(a, b Captured) int { return a.Time.Compare(b.Time) })
+	return batch
+}
+
+// capture copies a packet to the capture that is running.
+func (l *ledger) capture(p *port.Packet, on uint8, event Event, reason stats.Reason) {
+	name, ring := l.ports[on].Name, l.taps.rings[l.stage]
+	if filter := l.taps.filter; filter.Port != "" && filter.Port != name || filter.DroppedOnly && event != Dropped {
+		return
+	}
+	if ring.Full() {
+		l.taps.missed.Add(1)
+		return
+	}
+
+	t := tapped{Captured: Captured{Port: name, Event: event, Reason: reason}, at: clock()}
+	if event == Received {
+		t.at = p.Meta.Arrival
+	} else if event == Sent || reason.Classified() {
+		t.Class = l.classNames[p.Meta.Class]
+	}
+
+	frame, room := p.Bytes(), t.bytes[:]
+	switch {
+	case p.Meta.Bare:
+		hdr.Ethernet(room).Set(hdr.MAC{}, hdr.MAC{}, hdr.IP(frame).EtherType())
+		room, t.Length = room[hdr.EthernetLen:], hdr.EthernetLen
+	case l.stage == receiveStage:
+		// The headers that it has taken off so far are still there.
+		stripped := p.Offset() - microengine.Headroom
+		frame = p.Prepend(stripped)
+		p.Strip(stripped)
+	}
+	copy(room, frame)
+	t.Length += len(frame)
+	ring.Put(t)
+	ring.Flush()
+}
