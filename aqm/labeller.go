@@ -51,11 +51,12 @@ func (s Share) Validate() error {
 }
 
 const (
-	// rateMemory is the time constant of a flow's estimated rate.
-	rateMemory = 100 * time.Millisecond
+	// A flow's rate is averaged over rateMemory, or over memoryPackets if they
+	// take longer.
+	rateMemory    = 100 * time.Millisecond
+	memoryPackets = 8
 
-	// flowLifetime is when an idle flow's estimate has decayed to nothing.
-	flowLifetime = 20 * rateMemory
+	flowLifetime = 5 * time.Second
 
 	// maxLayers is how many classes of one flow are told apart.
 	maxLayers = 4
@@ -91,6 +92,7 @@ type flowState struct {
 	resent layer
 	layers [maxLayers]layer
 
+	meanGap     time.Duration
 	sequenceEnd uint32 // of the TCP data seen so far
 	sequenced   bool
 }
@@ -134,8 +136,11 @@ func (l *Labeller) Label(p *Packet, start, end uint32) float32 {
 	class := min(max(p.Class, 0), len(l.shares)-1)
 	entry, _ := l.flows.find(uint64(p.Flow)+1, p.Arrival)
 	flow := &entry.value
-	if gap := p.Arrival - entry.used; gap > 0 {
-		flow.decay(float32(math.Exp(-float64(gap) / float64(rateMemory))))
+	gap := max(p.Arrival-entry.used, 0)
+	flow.meanGap += (gap - flow.meanGap) / memoryPackets
+	memory := max(rateMemory, memoryPackets*flow.meanGap)
+	if gap > 0 {
+		flow.decay(float32(math.Exp(-float64(gap) / float64(memory))))
 		entry.used = p.Arrival
 	}
 
@@ -146,7 +151,7 @@ func (l *Labeller) Label(p *Packet, start, end uint32) float32 {
 
 	// Half of the packet's own part of the estimate is behind it, on average.
 	const goldenRatio = 40503 // its fractional part, in 65536ths
-	added := float32(p.Size) * 8 / float32(Mbit) / float32(rateMemory.Seconds())
+	added := float32(p.Size) * 8 / float32(Mbit) / float32(memory.Seconds())
 	own.phase += goldenRatio
 	place := beneath + (own.rate+added/2)*float32(own.phase)/(1<<16)
 	own.rate += added

@@ -177,6 +177,17 @@ func TestPEPDBoundaries(t *testing.T) {
 	}
 }
 
+func TestMarksDoNotLiftALowPriorityOverAHigherOne(t *testing.T) {
+	config := Config{Discipline: "pepd", ECN: true, Loss: []float64{1, 2}, Rate: 1, Limit: 100, PEPD: PEPD{Low: 50, High: 60}}
+	q := mustNew(t, config, func(Packet, Cause) {})
+	for range 100 {
+		q.Enqueue(Packet{Class: 1, ECN: ECT0})
+	}
+	if q.Len() != 55 {
+		t.Errorf("the low priority filled the queue to %d, want 55", q.Len())
+	}
+}
+
 func TestPEPDDiscardsTheRestOfAMessageUntilItEndsOrExpires(t *testing.T) {
 	b := newPEPDBench(t, "pepd", 12)
 	b.admits(Packet{Message: 1}) // overflows

@@ -18,7 +18,7 @@ type PEPD struct {
 
 func pepdSettings(c *Config) error {
 	t := &c.PEPD
-	t.High = cmp.Or(t.High, max(c.Limit*2/3, t.Low, 1))
+	t.High = cmp.Or(t.High, max(c.Limit*2/3, min(t.Low, c.Limit), 1))
 	t.Low = cmp.Or(t.Low, max(t.High*3/4, 1))
 	switch c.Discipline {
 	case "epd":
@@ -54,12 +54,19 @@ const (
 type pepd struct {
 	parts
 	thresholds []int       // by class
+	markBand   int         // how far past its threshold a class is marked instead
 	discarding table[bool] // of open messages
 }
 
 func newPEPD(p parts) discipline {
 	d := &pepd{parts: p, discarding: newTable[bool](maxOpenMessages, messageLifetime)}
 	ranks := slices.Compact(slices.Sorted(slices.Values(p.Loss)))
+
+	// The band ends short of the next threshold, so the priorities hold with ECN too.
+	d.markBand = (p.Limit - p.PEPD.High) / 2
+	if spread := p.PEPD.High - p.PEPD.Low; spread > 0 && len(ranks) > 1 {
+		d.markBand = min(d.markBand, spread/(len(ranks)-1)/2)
+	}
 	for _, loss := range p.Loss {
 		below := (p.PEPD.High - p.PEPD.Low) * slices.Index(ranks, loss) / max(len(ranks)-1, 1)
 		d.thresholds = append(d.thresholds, p.PEPD.High-below)
@@ -93,7 +100,7 @@ func (d *pepd) offer(p *Packet, head bool) bool {
 	if d.link.free > p.Arrival {
 		length++
 	}
-	d.marker.overloaded = 2*length >= d.PEPD.High+d.Limit
+	d.marker.overloaded = length >= d.thresholds[p.Class]+d.markBand
 
 	switch {
 	case length >= d.Limit:

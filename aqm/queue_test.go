@@ -3,6 +3,7 @@ package aqm
 import (
 	"math"
 	"math/rand/v2"
+	"slices"
 	"testing"
 	"time"
 )
@@ -152,5 +153,28 @@ func TestPeriodicFlowsOfOneClassLoseAlike(t *testing.T) {
 	}
 	for _, n := range delivered {
 		near(t, "a flow's loss", 1-n/rounds, 0.25, 0.03)
+	}
+}
+
+// However often a queue is taken over by its like, it drops the same packets.
+func TestTakeOverWithTheSameSettingsChangesNothing(t *testing.T) {
+	for _, discipline := range disciplineNames() {
+		var dropped [2][]uint32
+		for run, every := range []int{math.MaxInt, 97} {
+			config := Config{Discipline: discipline, Loss: []float64{1, 2, 4}, Rate: 40 * Mbit}
+			drop := func(p Packet, _ Cause) { dropped[run] = append(dropped[run], p.ID) }
+			q := mustNew(t, config, drop)
+			for i := range 10_000 {
+				if i%every == every-1 {
+					q = mustNew(t, config, drop).TakeOver(q, func(*Packet) {})
+				}
+				now := time.Duration(i) * 70 * time.Microsecond
+				q.Dequeue(now)
+				q.Enqueue(Packet{ID: uint32(i), Class: i % 3, Size: 500, Arrival: now, Label: float32(i % 7)})
+			}
+		}
+		if len(dropped[0]) == 0 || !slices.Equal(dropped[0], dropped[1]) {
+			t.Errorf("%s: %d drops, and %d when taken over", discipline, len(dropped[0]), len(dropped[1]))
+		}
 	}
 }

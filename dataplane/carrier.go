@@ -83,6 +83,7 @@ func (c *carriers) stripFromIP(p *port.Packet, counters *stats.Port, foreign *Ca
 			believe(p, stamp, counters)
 			ip = stripped
 		}
+		own.Option.CorrectTooBig(ip)
 	case CarrierDSCP:
 		if class, count, ok := c.levels.Decode(dscp.Codepoint(ip.DSCP())); ok {
 			p.Meta.Count, p.Meta.Carried = count, true

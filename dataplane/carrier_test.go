@@ -24,6 +24,7 @@ func stamped(c Carrier, p craft.Packet, count float64) frame {
 		return ethernet(c.EtherType, room, ip)
 	case CarrierOption:
 		ip = c.Option.Insert(append(room, ip...), len(room), stamp)
+	case CarrierNone:
 	default:
 		levels, _ := dscp.NewCarrier(len(olympic))
 		ip.SetDSCP(uint8(levels.Encode(0, count, 0)))

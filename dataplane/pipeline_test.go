@@ -92,19 +92,6 @@ func TestJumboFramesQueueAfterTheMTUIsRaised(t *testing.T) {
 	}
 }
 
-// freeBuffers empties the pool, and returns how many packets it had.
-func (r *rig) freeBuffers() (n int) {
-	for _, cache := range []*port.Cache{
-		r.stages[receiveStage].(*receiver).cache, r.stages[classifyStage].(*classifier).cache,
-		r.stages[queueStage].(*queuer).cache, r.stages[transmitStage].(*transmitter).cache,
-	} {
-		for cache.Get(1) != nil || cache.Get(jumboFrame) != nil || cache.Get(port.MaxFrame) != nil {
-			n++
-		}
-	}
-	return n
-}
-
 // mixedTraffic takes every way through the router.
 func mixedTraffic(c Carrier) []frame {
 	var frames []frame
@@ -153,8 +140,8 @@ func TestPacketsAndBuffersAreConserved(t *testing.T) {
 		for range 100 {
 			r.advance(maxLag)
 		}
-		if got, want := r.freeBuffers(), newRig(t, layout, ports...).freeBuffers(); got != want {
-			t.Fatalf("%d of %d buffers came back", got, want)
+		if n := r.snapshot().Buffers; n != 0 {
+			t.Fatalf("%d buffers did not come back", n)
 		}
 	})
 }

@@ -26,8 +26,6 @@ func (p *pipeline) snapshot() stats.Snapshot {
 		s.Rings[i].Packets = min(s.Rings[i].Packets, uint64(j.ring.Cap()))
 	}
 
-	s.Buffers = max(s.Buffers, 0) // it is only about right while packets move
-
 	table := p.control.Table()
 	for i, in := range p.ports {
 		p.lost[i] = in.Lost()

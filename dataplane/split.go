@@ -12,15 +12,12 @@ import (
 // for a network card.
 func (c *classifier) measure(p *port.Packet) (longest int, sound bool) {
 	ip := hdr.IP(p.Bytes())
-	checksum, partial := port.Checksum(p)
 	if p.Meta.Offload.SegmentSize == 0 {
+		checksum, partial := port.Checksum(p)
 		return len(ip), !partial || checksum.Within(ip)
 	}
-
-	// In a tunnel's super-packet, the checksum and the segments are those of a
-	// packet further in.
-	segments, ok := hdr.Segment(ip, int(p.Meta.Offload.SegmentSize))
-	if !ok || partial && checksum != segments.Checksum() {
+	segments, ok := segmentsOf(p)
+	if !ok {
 		return len(ip), false
 	}
 	p.Meta.ExtraSegments = uint16(segments.Count() - 1)
@@ -28,10 +25,19 @@ func (c *classifier) measure(p *port.Packet) (longest int, sound bool) {
 	return segments.Len(0), true
 }
 
+func segmentsOf(p *port.Packet) (hdr.Segments, bool) {
+	size := int(p.Meta.Offload.SegmentSize)
+	segments, ok := hdr.Segment(p.Bytes(), size)
+	if checksum, partial := port.Checksum(p); partial && (!ok || checksum != segments.Checksum()) {
+		return hdr.SegmentTunnel(p.Bytes(), size, checksum) // it is that of a packet further in
+	}
+	return segments, ok
+}
+
 // segment sends a super-packet as the packets that it stands for. The queue
 // could otherwise neither shape it nor drop a fair part of it.
 func (c *classifier) segment(p *port.Packet, hop fib.NextHop, mtu int) {
-	segments, _ := hdr.Segment(p.Bytes(), int(p.Meta.Offload.SegmentSize))
+	segments, _ := segmentsOf(p)
 	for i := range segments.Count() {
 		piece := c.newPiece(p, segments.Len(i))
 		if piece == nil {

@@ -41,6 +41,21 @@ func TestICMPv6Error(t *testing.T) {
 	equal(t, icmp.Payload[4:], about[:1280-48])
 }
 
+func TestTooBigFromAnOrdinaryRouterIsCorrectedOnce(t *testing.T) {
+	for _, p := range []craft.Packet{sampleIPv4, sampleIPv6} {
+		report := ICMPError{Kind: TooBig, MTU: 1400, About: insert(p.Bytes(), Stamp{Count: 1})}
+		ip := report.Write(make([]byte, report.Len()), p.To)
+		message := ip[ip.fixedLen():]
+		checksum := craft.Checksum(message)
+		for range 2 {
+			testOption.CorrectTooBig(ip)
+		}
+		if mtu := int(be.Uint16(message[6:])); mtu != 1400-testOption.Len(ip) || craft.Checksum(message) != checksum {
+			t.Errorf("%v: an MTU of %d in % x", p.From, mtu, message)
+		}
+	}
+}
+
 func TestICMPErrorAllowed(t *testing.T) {
 	icmp := func(p craft.Packet, icmpType uint8) IP {
 		ip := IP(p.Bytes())

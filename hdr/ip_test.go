@@ -141,6 +141,11 @@ func FuzzPacket(f *testing.F) {
 	for _, p := range []craft.Packet{sampleIPv4, sampleIPv6} {
 		f.Add(p.Bytes(), uint8(2))
 		f.Add([]byte(insert(p.Bytes(), Stamp{Count: 3})), uint8(40))
+		tunnel := p
+		tunnel.Payload = sampleIPv4.Bytes()
+		f.Add(tunnel.Bytes(), uint8(len(tunnel.Bytes())-len(sampleIPv4.Payload)-udpLen))
+		tooBig := ICMPError{Kind: TooBig, MTU: 1400, About: insert(p.Bytes(), Stamp{})}
+		f.Add([]byte(tooBig.Write(make([]byte, tooBig.Len()), p.To)), uint8(0))
 		p.TCP = &layers.TCP{}
 		f.Add(p.Bytes(), uint8(1))
 	}
@@ -165,6 +170,7 @@ func FuzzPacket(f *testing.F) {
 		FindOption(ip)
 		ip.OptionsAllowForwarding()
 		ip.Ports()
+		testOption.CorrectTooBig(ip)
 		ip.Datagram()
 		ip.RTPFrame()
 		ip.TCPData()
@@ -172,7 +178,11 @@ func FuzzPacket(f *testing.F) {
 		if report := (ICMPError{Kind: TooBig, About: ip}); report.Allowed() {
 			valid(report.Write(make([]byte, report.Len()), ip.Destination()))
 		}
-		if s, ok := Segment(ip, int(size)); ok {
+		s, ok := SegmentTunnel(ip, 16, PartialChecksum{Start: int(size), Offset: udpChecksum})
+		if !ok {
+			s, ok = Segment(ip, int(size))
+		}
+		if ok {
 			for i := range s.Count() {
 				segment := s.Write(make([]byte, s.Len(i)), i)
 				s.Checksum().Finish(segment)

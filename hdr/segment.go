@@ -27,6 +27,10 @@ type Segments struct {
 	transport transport
 	headerLen int // of all headers together
 	size      int // of each segment's payload
+
+	// If the packet is in a tunnel: the headers before it, and what they hold.
+	tunnel []byte
+	outer  transport
 }
 
 // Segment plans to split a packet into payloads of the given size. It fails
@@ -57,26 +61,23 @@ func (s *Segments) Count() int {
 
 // Len returns the length of segment i. None is longer than segment 0.
 func (s *Segments) Len(i int) int {
-	return s.headerLen + min(s.size, len(s.whole)-s.headerLen-i*s.size)
+	return len(s.tunnel) + s.headerLen + min(s.size, len(s.whole)-s.headerLen-i*s.size)
 }
 
 // Checksum locates the transport checksum, which Write leaves partial.
 func (s *Segments) Checksum() PartialChecksum {
 	if s.transport.protocol == protocolUDP {
-		return PartialChecksum{Start: s.transport.offset, Offset: udpChecksum}
+		return PartialChecksum{Start: len(s.tunnel) + s.transport.offset, Offset: udpChecksum}
 	}
-	return PartialChecksum{Start: s.transport.offset, Offset: tcpChecksum}
+	return PartialChecksum{Start: len(s.tunnel) + s.transport.offset, Offset: tcpChecksum}
 }
 
 // Write puts segment i in a buffer of Len(i) bytes.
 func (s *Segments) Write(buffer []byte, i int) IP {
-	ip := IP(buffer)
+	ip := IP(buffer[len(s.tunnel):])
 	copy(ip, s.whole[:s.headerLen])
 	copy(ip[s.headerLen:], s.whole[s.headerLen+i*s.size:])
-	if ip.Is4() {
-		be.PutUint16(ip[ipv4ID:], be.Uint16(ip[ipv4ID:])+uint16(i))
-	}
-	ip.resized()
+	ip.renumber(i)
 
 	header := ip[s.transport.offset:]
 	if s.transport.protocol == protocolUDP {
@@ -91,5 +92,16 @@ func (s *Segments) Write(buffer []byte, i int) IP {
 		}
 	}
 	be.PutUint16(header[s.Checksum().Offset:], fold(ip.pseudoHeader(s.transport)))
-	return ip
+	if s.tunnel != nil {
+		s.wrap(buffer, i)
+	}
+	return buffer
+}
+
+// renumber makes a copy of a super-packet's header into that of segment i.
+func (ip IP) renumber(i int) {
+	if ip.Is4() {
+		be.PutUint16(ip[ipv4ID:], be.Uint16(ip[ipv4ID:])+uint16(i))
+	}
+	ip.resized()
 }

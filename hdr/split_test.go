@@ -43,6 +43,35 @@ func TestSegmentsAreWhatTheSenderWouldHaveSent(t *testing.T) {
 	})
 }
 
+func TestSegmentsOfATunnel(t *testing.T) {
+	rapid.Check(t, func(t *rapid.T) {
+		inner, outer := anyPacket(t), rapid.SampledFrom([]craft.Packet{sampleIPv4, sampleIPv6}).Draw(t, "outer")
+		if inner.From.Is6() {
+			inner.Options = nil
+		}
+		size := rapid.IntRange(1, 400).Draw(t, "size")
+		wrap := func(ip []byte, id int) IP {
+			outer.ID, outer.Payload = uint16(id), slices.Concat(make([]byte, 8+EthernetLen), ip) // as VXLAN does
+			return outer.Bytes()
+		}
+		plain, _ := Segment(inner.Bytes(), size)
+		whole, checksum := wrap(inner.Bytes(), 0), plain.Checksum()
+		checksum.Start += len(whole) - len(inner.Bytes())
+
+		segments, ok := SegmentTunnel(whole, size, checksum)
+		if !ok || segments.Count() != plain.Count() {
+			t.Fatalf("not found in % x", whole)
+		}
+		for i := range plain.Count() {
+			want := plain.Write(make([]byte, plain.Len(i)), i)
+			plain.Checksum().Finish(want)
+			got := segments.Write(make([]byte, segments.Len(i)), i)
+			checksum.Finish(got)
+			equal(t, got, wrap(want, i))
+		}
+	})
+}
+
 func TestSegmentChecksumsUseTheFinalDestination(t *testing.T) {
 	direct := sampleIPv6.Bytes()
 	routing := append([]byte{protocolUDP, 2, 4, 1, 0, 0, 0, 0}, direct[ipv6Destination:ipv6Len]...)

@@ -177,6 +177,9 @@ func TestPoolServesEachSizeUntilItRunsOut(t *testing.T) {
 				t.Errorf("got %d packets of %d bytes, want %d", got, length, want)
 			}
 		}
+		if cache.Lent() != len(held) {
+			t.Errorf("%d packets are lent, want %d", cache.Lent(), len(held))
+		}
 		for _, p := range held {
 			cache.Put(p)
 		}

@@ -18,7 +18,7 @@ type Snapshot struct {
 	Rings   []Ring
 
 	InFlight uint64 // packets inside the router, the queued ones among them
-	Buffers  int    // in use, which is none in an idle router
+	Buffers  int    // in use: none in an idle router, and only about right in a busy one
 
 	Routes     int
 	Neighbours int

@@ -72,7 +72,7 @@ func (e emitter) router(s *Snapshot) {
 		e.gauge(ringCapacity, float64(ring.Capacity), ring.Name)
 	}
 	e.gauge(inFlight, float64(s.InFlight))
-	e.gauge(buffers, float64(s.Buffers))
+	e.gauge(buffers, float64(max(s.Buffers, 0)))
 	e.gauge(routes, float64(s.Routes))
 	e.gauge(neighbours, float64(s.Neighbours))
 	e.counter(resyncs, s.Resyncs)

@@ -45,6 +45,9 @@ func checkWritable(flag, path string) error {
 	if folder, err := os.Stat(filepath.Dir(path)); err != nil || !folder.IsDir() {
 		return usageError("%s %q: there is no folder %s; make it first", flag, path, filepath.Dir(path))
 	}
+	if existing, err := os.Stat(path); err == nil && existing.IsDir() {
+		return usageError("%s %q: that is a folder; name a file", flag, path)
+	}
 	return nil
 }
 

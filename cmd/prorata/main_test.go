@@ -28,6 +28,12 @@ func TestExitStatusAndStreams(t *testing.T) {
 	const classes = "classes: [{name: all, dscp: default, loss: 1}]\n"
 	const oneHop = "../../configs/scenarios/one-hop.yaml"
 	model := []string{"model", "pepd", "--mean-length", "6", "--high-share", "0.5", "--load", "1.6"}
+	bare := writeFile(t, `
+classes: [{name: gold, dscp: [EF], loss: 1}, {name: rest, dscp: [default], loss: 4}]
+hosts: [a, b]
+routers: [r1, r2]
+links: [{from: a, to: r1}, {from: r1, to: r2, rate: 10M}, {from: r2, to: b, rate: 6M}]
+flows: [{from: a, to: b, class: [gold, rest], rate: 18M}]`)
 	bad := writeFile(t, classes+"ports: [{name: nowhere0, rate: fast}]")
 	doubtful := writeFile(t, classes+"ports: [{name: nowhere0, queue: {limit: 9}}]\nmetrics: {listen: off}")
 
@@ -50,6 +56,11 @@ func TestExitStatusAndStreams(t *testing.T) {
 		{[]string{"sim", oneHop, "--set", "duration=3s", "--set", "flows.*.rate=60M"}, 0, "The target ratio is infeasible on the link from r1 to h2", ""},
 		{[]string{"sim", oneHop, "--set", "duration=3s", "--set", "flows.*.rate=60M", "--json"}, 0, `"infeasible": true`, "infeasible"},
 		{[]string{"sim", oneHop, "--set", "duration=3s", "--sweep", "discipline=fifo,eds", "--csv"}, 0, "\neds,gold,gold,h1,h2,", ""},
+		{[]string{"sim", oneHop, "--set", "duration=3s", "--discipline", "plr"}, 0, "plr", "red: has no effect under plr"},
+		{[]string{"sim", oneHop, "--set", "duration=3s", "--set", "flows.gold.stop=1s"}, 0, "Flow gold sent nothing", ""},
+		{[]string{"sim", bare}, 0, "The link from r1 to r2 has no carrier", ""},
+		{[]string{"sim", bare}, 0, "The target ratio is infeasible between a and b", ""},
+		{[]string{"decode", oneHop}, 2, "", "not a pcap or pcapng file"},
 		{[]string{"sim", oneHop, "--discipline", "codel"}, 2, "", "use one of fifo,"},
 		{[]string{"sim", oneHop, "--sweep", "flows.gold.rate=1M,0M"}, 2, "", `command line: flows[0].rate: "0M": out of range`},
 		{[]string{"sim", oneHop, "--sweep", "flows.tin.rate=1M"}, 2, "", "flows.tin.rate: no such setting"},
@@ -58,7 +69,7 @@ func TestExitStatusAndStreams(t *testing.T) {
 		{[]string{"sim", oneHop, "--json", "--csv"}, 2, "", "json"},
 		{[]string{"sim", oneHop, "--report", "/nowhere/r.html"}, 2, "", "there is no folder /nowhere"},
 		{append(model, "--buffer", "120", "--low", "60", "--high", "80", "--json"), 0, `"goodput_high": 0.9551`, ""},
-		{append(model, "--want-high", "0.9"), 0, "queue: {discipline: pepd, limit: ", ""},
+		{append(model, "--want-high", "0.9"), 0, "thresholds       low ", ""},
 		{append(model, "--buffer", "50", "--low", "60", "--high", "80"), 2, "", "the thresholds must be in order"},
 		{append(model, "--want-high", "1", "--want-low", "1"), 2, "", "160% of the link"},
 		{model, 2, "", "give --buffer, --low and --high"},

@@ -83,8 +83,8 @@ func printPEPD(w io.Writer, b pepd.Buffer, s pepd.Solution, asJSON bool) error {
 			MeanQueue   float64 `json:"mean_queue_packets"`
 		}{b.Size, b.Low, b.High, s.Goodput, s.GoodputHigh, s.GoodputLow, s.MeanQueue})
 	}
-	_, err := fmt.Fprintf(w, `queue: {discipline: pepd, limit: %d, pepd: {low: %d, high: %d}}
-
+	_, err := fmt.Fprintf(w, `buffer           %d packets
+thresholds       low %d, high %d
 goodput          %.5f
   high priority  %.5f
   low priority   %.5f

@@ -9,6 +9,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/prorata-router/prorata/aqm"
 	"github.com/prorata-router/prorata/internal/report"
 	"github.com/prorata-router/prorata/internal/scenario"
 	"github.com/prorata-router/prorata/internal/sim"
@@ -56,6 +57,8 @@ func (f *simFlags) run(cmd *cobra.Command, path string) error {
 	switch {
 	case f.sweep != "" && (setting == "" || slices.Contains(values, "")):
 		return usageError("--sweep %q: write it as SETTING=VALUE,VALUE", f.sweep)
+	case setting == "discipline" && f.discipline != "":
+		return usageError("--discipline and a sweep of it contradict each other; give one")
 	case f.seeds < 1 || f.seeds > maxRuns/len(values):
 		return usageError("--seeds %d: use 1 or more, and at most %d runs in all", f.seeds, maxRuns)
 	}
@@ -73,7 +76,7 @@ func (f *simFlags) run(cmd *cobra.Command, path string) error {
 		if err != nil {
 			return err
 		}
-		if i == 0 {
+		if i == 0 && setting != "discipline" { // where each section may suit one of them
 			warn(cmd, warnings)
 		}
 		for seed := range uint64(f.seeds) {
@@ -114,23 +117,17 @@ func (f *simFlags) read(path string) (*yamlfile.File, error) {
 
 // decode returns the scenario at one point of the sweep.
 func (f *simFlags) decode(file *yamlfile.File, setting, value string) (*scenario.Scenario, []*yamlfile.Error, error) {
-	discipline := f.discipline
+	discipline := strings.ToLower(f.discipline)
 	if setting == "discipline" {
-		discipline = value
+		discipline = strings.ToLower(value)
 	} else if setting != "" {
 		file = file.With(setting, value)
 	}
-	s, err := scenario.Decode(file)
-	if err != nil || discipline == "" {
-		return s, file.Warnings(), err
+	if err := (aqm.Config{Discipline: discipline, Loss: []float64{1}}).Validate(); err != nil {
+		return nil, nil, usageError("%v, not %q", err, discipline)
 	}
-	if err := s.SetDiscipline(strings.ToLower(discipline)); err != nil {
-		return nil, nil, usageError("discipline %q: %v", discipline, err)
-	}
-
-	// Settings for another discipline than the file's may be just what is meant.
-	warnings := slices.DeleteFunc(slices.Clone(file.Warnings()), func(w *yamlfile.Error) bool { return strings.Contains(w.Setting, ".queue.") })
-	return s, warnings, nil
+	s, err := scenario.Decode(file, discipline)
+	return s, file.Warnings(), err
 }
 
 func (f *simFlags) write(cmd *cobra.Command, results *report.Results, title string) (err error) {

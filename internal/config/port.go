@@ -14,6 +14,7 @@ func decodePort(item yamlfile.Value) dataplane.Port {
 	name := m.Get("name").Required("eth0").Text()
 
 	p := Link(m)
+	WarnOfUnused(m.Get("queue"), p.Queue)
 	p.Name, p.IO, p.Ring = name, dataplane.IO(m.Get("io").Word()), m.Get("ring").Count()
 	for _, rule := range m.Get("rules").List() {
 		p.Rules = append(p.Rules, decodeRule(rule))

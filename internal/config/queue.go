@@ -81,25 +81,33 @@ func (s *section) appliesTo(q aqm.Config) bool {
 	return slices.Contains(s.triggers, q.Trigger) || slices.Contains(s.disciplines, q.Discipline)
 }
 
-func decodeQueue(v yamlfile.Value, p *dataplane.Port) {
+func queueMap(v yamlfile.Value) yamlfile.Map {
 	keys := []string{"discipline", "limit", "trigger", "ecn"}
 	for _, s := range sections {
 		keys = append(keys, s.name)
 	}
-	m := v.Map(keys...)
+	return v.Map(keys...)
+}
+
+func decodeQueue(v yamlfile.Value, p *dataplane.Port) {
+	m := queueMap(v)
 	p.Queue = aqm.Config{
 		Discipline: m.Get("discipline").Word(),
 		Limit:      m.Get("limit").Count(),
 		Trigger:    m.Get("trigger").Word(),
 		ECN:        m.Get("ecn").Bool(),
 	}
-
-	filled := p.Queue.WithDefaults()
 	for _, s := range sections {
-		settings := m.Get(s.name).Map(s.keys...)
-		s.decode(settings, p)
-		if settings.Present() && !s.appliesTo(filled) {
-			settings.Warn("has no effect under %s with the %s trigger; remove it", filled.Discipline, filled.Trigger)
+		s.decode(m.Get(s.name).Map(s.keys...), p)
+	}
+}
+
+// WarnOfUnused warns of the sections of a queue that its discipline and trigger ignore.
+func WarnOfUnused(v yamlfile.Value, queue aqm.Config) {
+	queue = queue.WithDefaults()
+	for _, s := range sections {
+		if settings := queueMap(v).Get(s.name); settings.Present() && !s.appliesTo(queue) {
+			settings.Warn("has no effect under %s with the %s trigger", queue.Discipline, queue.Trigger)
 		}
 	}
 }

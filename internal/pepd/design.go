@@ -21,8 +21,9 @@ func Design(t Traffic, goal Goal, size int) (Buffer, error) {
 	if !(goal.High >= 0 && goal.High <= 1 && goal.Low >= 0 && goal.Low <= 1) {
 		return Buffer{}, errors.New("a goodput is a fraction; use 0 to 1")
 	}
+	goal.High = max(goal.High, goal.Low) // the high priority never does worse
 	if needed := t.Load * (t.HighShare*goal.High + (1-t.HighShare)*goal.Low); needed > 1 {
-		return Buffer{}, fmt.Errorf("that goodput would take %.0f%% of the link; ask for less, or lower the load", 100*needed)
+		return Buffer{}, fmt.Errorf("that goodput would take %.4g%% of the link; ask for less, or lower the load", 100*needed)
 	}
 	if size < 0 || size > maxDesign {
 		return Buffer{}, fmt.Errorf("thresholds are searched in buffers of 1 to %d packets; give --low and --high", maxDesign)

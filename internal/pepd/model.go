@@ -42,10 +42,10 @@ func (t Traffic) Validate() error {
 	switch {
 	case !(t.MeanLength >= 1 && t.MeanLength <= 1e6):
 		return errors.New("--mean-length is in packets; use 1 to 1000000")
-	case !(t.HighShare >= 0 && t.HighShare <= 1):
-		return errors.New("--high-share is a fraction; use 0 to 1")
+	case t.HighShare != 0 && !(t.HighShare >= 1e-9 && t.HighShare <= 1):
+		return errors.New("--high-share is a fraction; use 0, or 0.000000001 to 1")
 	case !(t.Load >= 1e-6 && t.Load <= 1e6):
-		return errors.New("--load is the offered rate over the link's; use a number above 0, such as 1.6")
+		return errors.New("--load is the offered rate over the link's; use 0.000001 to 1000000, such as 1.6")
 	}
 	return nil
 }

@@ -1,6 +1,7 @@
 package report
 
 import (
+	"cmp"
 	"fmt"
 	"math"
 	"slices"
@@ -133,6 +134,8 @@ func (r *Results) overSweep() []Plot {
 			})
 			targets = append(targets, Point{X: x, Y: f.TargetRatio})
 		}
+		slices.SortStableFunc(figures, func(a, b [4]Point) int { return cmp.Compare(a[0].X, b[0].X) })
+		slices.SortStableFunc(targets, func(a, b Point) int { return cmp.Compare(a.X, b.X) })
 		addFlow(plots, i, flow.Name, LineAndDots, figures, targets)
 	}
 	return plots

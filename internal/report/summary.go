@@ -55,6 +55,7 @@ type Flow struct {
 	Ratio       *float64 `json:"ratio"`
 	RatioCI     *float64 `json:"ratio_ci95,omitempty"`
 	TargetRatio float64  `json:"target_ratio"`
+	Infeasible  bool     `json:"infeasible"` // the target was missed, and at times could not be met
 
 	MeanDelay   float64  `json:"mean_delay_seconds"`
 	MeanDelayCI *float64 `json:"mean_delay_ci95_seconds,omitempty"`
@@ -78,12 +79,11 @@ type Link struct {
 // Summarise sums up runs of one scenario.
 func Summarise(runs []*sim.Outcome) *Summary {
 	s := &Summary{Seed: runs[0].Seed, Seeds: len(runs), Links: []Link{}, runs: runs}
-	references := referenceFlows(runs[0])
-	for i := range runs[0].Flows {
-		s.Flows = append(s.Flows, s.flow(i, references[i]))
-	}
 	for i := range runs[0].Links {
 		s.Links = append(s.Links, s.link(i))
+	}
+	for i, references := range referenceFlows(runs[0]) {
+		s.Flows = append(s.Flows, s.flow(i, references))
 	}
 	return s
 }
@@ -92,11 +92,17 @@ func (s *Summary) ratioMatters() bool {
 	return slices.ContainsFunc(s.Links, func(l Link) bool { return !slices.Contains(ranking, l.Discipline) })
 }
 
-// estimate returns the mean of a figure over the runs, and its interval.
+// estimate returns the mean of a figure over the runs, and its interval. A run
+// for which the figure is NaN has no say, and if none has, the mean is 0.
 func (s *Summary) estimate(figure func(*sim.Outcome) float64) (mean float64, ci *float64) {
-	values := make([]float64, len(s.runs))
-	for i, run := range s.runs {
-		values[i] = figure(run)
+	var values []float64
+	for _, run := range s.runs {
+		if x := figure(run); !math.IsNaN(x) {
+			values = append(values, x)
+		}
+	}
+	if len(values) == 0 {
+		return 0, nil
 	}
 	mean, deviation := stat.MeanStdDev(values, nil)
 	if n := float64(len(values)); n > 1 {
@@ -145,21 +151,39 @@ func (s *Summary) flow(i int, references []int) Flow {
 		f.Delivered += run.Flows[i].Delivered
 		f.Marked += run.Flows[i].Marked
 	}
-	f.Loss, f.LossCI = s.estimate(func(o *sim.Outcome) float64 { return o.Flows[i].Loss() })
-	f.MeanDelay, f.MeanDelayCI = s.estimate(func(o *sim.Outcome) float64 { return o.Flows[i].MeanDelay() })
-	f.MeanWait, _ = s.estimate(func(o *sim.Outcome) float64 { return o.Flows[i].MeanWait() })
-	f.Goodput, _ = s.estimate(func(o *sim.Outcome) float64 { return o.Flows[i].Goodput() })
+	// over makes a figure of the runs in which it has packets behind it.
+	over := func(packets func(*sim.FlowOutcome) uint64, figure func(*sim.FlowOutcome) float64) func(*sim.Outcome) float64 {
+		return func(o *sim.Outcome) float64 {
+			if packets(o.Flows[i]) == 0 {
+				return math.NaN()
+			}
+			return figure(o.Flows[i])
+		}
+	}
+	sent, delivered := func(f *sim.FlowOutcome) uint64 { return f.Sent }, func(f *sim.FlowOutcome) uint64 { return f.Delivered }
+	f.Loss, f.LossCI = s.estimate(over(sent, (*sim.FlowOutcome).Loss))
+	f.Goodput, _ = s.estimate(over(sent, (*sim.FlowOutcome).Goodput))
+	f.MeanDelay, f.MeanDelayCI = s.estimate(over(delivered, (*sim.FlowOutcome).MeanDelay))
+	f.MeanWait, _ = s.estimate(over(delivered, (*sim.FlowOutcome).MeanWait))
 	f.Throughput, _ = s.estimate(func(o *sim.Outcome) float64 { return o.Throughput(o.Flows[i]) })
 
+	judged := false
 	mean, ci := s.estimate(func(o *sim.Outcome) float64 {
 		var reference sim.Tally
 		for _, r := range references {
 			reference.Add(o.Flows[r].Tally)
 		}
-		return ratio(o.Flows[i].Tally, reference)
+		x := ratio(o.Flows[i].Tally, reference)
+		judged = judged || !math.IsNaN(x)
+		return x
 	})
-	if !math.IsNaN(mean) {
+	if judged {
 		f.Ratio, f.RatioCI = &mean, ci
+
+		// A moment's overload that leaves no mark on the result is not worth a warning.
+		f.Infeasible = math.Abs(mean/f.TargetRatio-1) > 0.1 &&
+			slices.ContainsFunc(s.Links, func(l Link) bool { return slices.Contains(proportional, l.Discipline) }) &&
+			slices.ContainsFunc(s.runs, func(o *sim.Outcome) bool { return o.InfeasibleBetween(f.From, f.To) })
 	}
 	return f
 }

@@ -107,13 +107,18 @@ func (r *Results) flowTable() Table {
 		{"marked", func(f Flow) string { return percent(float64(f.Marked) / float64(max(f.Sent, 1))) }, func(f Flow) bool { return f.Marked > 0 }},
 		{"ratio", func(f Flow) string {
 			if f.Ratio == nil {
-				return "too few drops"
+				return "-"
 			}
 			return measured("%.2f", 1, *f.Ratio, f.RatioCI)
 		}, differs},
 		{"target", func(f Flow) string { return fmt.Sprintf("%.2f", f.TargetRatio) }, differs},
-		{"goodput", func(f Flow) string { return percent(f.Goodput) }, func(f Flow) bool { return f.Goodput+f.Loss < 1-1e-9 }},
-		{"delay, ms", func(f Flow) string { return measured("%.2f", 1e3, f.MeanDelay, f.MeanDelayCI) }, nil},
+		{"goodput", func(f Flow) string { return percent(f.Goodput) }, func(f Flow) bool { return f.Sent > 0 && f.Goodput+f.Loss < 1-1e-9 }},
+		{"delay, ms", func(f Flow) string {
+			if f.Delivered == 0 {
+				return "-"
+			}
+			return measured("%.2f", 1e3, f.MeanDelay, f.MeanDelayCI)
+		}, nil},
 		{"Mbit/s", func(f Flow) string { return fmt.Sprintf("%.2f", f.Throughput/1e6) }, nil},
 	})
 }
@@ -127,24 +132,6 @@ func (r *Results) linkTable() Table {
 		{"loss", func(l Link) string { return percent(l.Loss) }, nil},
 		{"overflows", func(l Link) string { return fmt.Sprint(l.Overflows) }, nil},
 	})
-}
-
-// Warnings says where the ratio was infeasible.
-func (r *Results) Warnings() (warnings []string) {
-	for _, point := range r.Points {
-		for _, l := range point.Links {
-			if !l.Infeasible {
-				continue
-			}
-			where := fmt.Sprintf("from %s to %s", l.From, l.To)
-			if r.Setting != "" {
-				where += fmt.Sprintf(" with %s = %s", r.Setting, point.Value)
-			}
-			warnings = append(warnings, "The target ratio is infeasible on the link "+where+
-				": a class would have to lose more than it has. Lower the load, or narrow the ratio.")
-		}
-	}
-	return warnings
 }
 
 // WriteText writes the tables and the warnings.

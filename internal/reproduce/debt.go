@@ -67,9 +67,9 @@ func debtFigure2(r *runner) Result {
 		Claim: "PLR holds 4:2:1 while the class that should lose most sends most, but is about 12.5% off when it sends least. Debts repair that.",
 		SetUp: fmt.Sprintf("The text gives neither the load nor the number of sources; a shortage needs few, and these are 3 a class at a load of 1.1. "+
 			"Figures are medians of %d seeds. The pseudo-code, which drops even without a debt, is corrected.", debtSeeds),
-		Finding: fmt.Sprintf("For a target of 4, PLR gives %.2f when class 0 is plentiful and %.2f when it is scarce. "+
-			"On the same packets the paper's scheme gives %.2f, and %.2f with prorata's guards.", ends[0], ends[1], ends[2], ends[3]),
-		Verdict: judge(worstError(4, ends[0]) < 0.03, worstError(4, ends[1]) > 0.07, worstError(4, ends[2]) < 0.05),
+		Finding: fmt.Sprintf("For a target of 4, PLR gives %.2f when class 0 is plentiful and %.2f when it is scarce, which is %.0f%% off. "+
+			"On the same packets the paper's scheme gives %.2f, and %.2f with prorata's guards.", ends[0], ends[1], 100*worstError(4, ends[1]), ends[2], ends[3]),
+		Verdict: judge(worstError(4, ends[0]) < 0.03, worstError(4, ends[1]) > 0.1, worstError(4, ends[2]) < 0.05),
 		Tables:  []report.Table{table},
 		plots:   []report.Plot{plot},
 	}

@@ -46,9 +46,8 @@ func (r *runner) load(name, discipline string) *scenario.Scenario {
 	r.check(err)
 	file, err := yamlfile.Parse(path, text)
 	r.check(err)
-	s, err := scenario.Decode(file)
+	s, err := scenario.Decode(file, discipline)
 	r.check(err)
-	r.check(s.SetDiscipline(discipline))
 	return s
 }
 
@@ -58,7 +57,7 @@ func (r *runner) run(seeds int, scenarios ...*scenario.Scenario) []*sim.Outcome 
 	var jobs []sim.Job
 	for _, s := range scenarios {
 		for seed := range uint64(seeds) {
-			jobs = append(jobs, sim.Job{Scenario: s, Seed: 1 + seed})
+			jobs = append(jobs, sim.Job{Scenario: s, Seed: 1 + seed, BySource: true})
 		}
 	}
 	outcomes, err := sim.Run(r.ctx, r.progress, jobs...)

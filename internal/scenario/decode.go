@@ -26,16 +26,18 @@ const (
 // A decoder turns a file into a scenario.
 type decoder struct {
 	Scenario
-	file    *yamlfile.File
-	isHost  map[string]bool // for every node
-	names   map[string]bool // of flows
-	sources int
+	file       *yamlfile.File
+	discipline string
+	isHost     map[string]bool // for every node
+	names      map[string]bool // of flows
+	sources    int
 }
 
 // Decode returns the scenario in a file, or a [*yamlfile.Error]. Warnings are
-// left with the file.
-func Decode(file *yamlfile.File) (*Scenario, error) {
-	d := decoder{file: file, isHost: map[string]bool{}, names: map[string]bool{}}
+// left with the file. A discipline that is not empty replaces that of every
+// shaped link, and must be a known one.
+func Decode(file *yamlfile.File, discipline string) (*Scenario, error) {
+	d := decoder{file: file, discipline: discipline, isHost: map[string]bool{}, names: map[string]bool{}}
 	top := file.Root().Map("duration", "warmup", "window", "classes", "hosts", "routers", "links", "flows")
 
 	d.times(top)
@@ -117,6 +119,10 @@ func (d *decoder) link(item yamlfile.Value, setting string) {
 	case link.Carrier.Type != dataplane.CarrierNone && (d.isHost[link.From] || d.isHost[link.To]):
 		m.Get("carrier").Fail("a host cannot read a carrier; use one only between routers")
 	}
-	d.validate(link, setting)
+	if d.validate(link, setting); d.discipline != "" {
+		d.setDiscipline(&link, d.discipline)
+		d.validate(link, setting)
+	}
+	config.WarnOfUnused(m.Get("queue"), link.Queue)
 	d.Links = append(d.Links, link)
 }

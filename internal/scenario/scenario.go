@@ -4,8 +4,8 @@ package scenario
 
 import (
 	"errors"
-	"fmt"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/prorata-router/prorata/aqm"
@@ -37,13 +37,6 @@ type Hop struct {
 	From, To string
 }
 
-// Clone returns a copy whose classes, links and flows can be changed.
-func (s *Scenario) Clone() *Scenario {
-	c := *s
-	c.Classes, c.Links, c.Flows = slices.Clone(s.Classes), slices.Clone(s.Links), slices.Clone(s.Flows)
-	return &c
-}
-
 // router returns the configuration of a router with a link as its one port.
 func (s *Scenario) router(link Link) dataplane.Config {
 	link.Name = "eth0"
@@ -53,26 +46,43 @@ func (s *Scenario) router(link Link) dataplane.Config {
 // Queue returns the settings of a link's queue, with the defaults filled in.
 func (s *Scenario) Queue(link Link) aqm.Config { return s.router(link).WithDefaults().Ports[0].Queue }
 
-// SetDiscipline gives every shaped link a discipline. A link keeps the trigger
+// setDiscipline changes a shaped link's discipline. The link keeps the trigger
 // that it names, if the discipline can use it.
-func (s *Scenario) SetDiscipline(name string) error {
-	if wrong := problem(aqm.Config{Discipline: name, Loss: []float64{1}}.Validate()); wrong != nil {
-		return errors.New(wrong.Problem)
+func (s *Scenario) setDiscipline(link *Link, name string) {
+	if link.Rate == 0 {
+		return
 	}
-	for i := range s.Links {
-		link := &s.Links[i]
-		if link.Rate == 0 {
-			continue
-		}
-		link.Queue.Discipline = name
-		if wrong := problem(s.Queue(*link).Validate()); wrong != nil && wrong.Setting == "trigger" {
-			link.Queue.Trigger = ""
-		}
-		if err := s.Queue(*link).Validate(); err != nil {
-			return fmt.Errorf("link from %s to %s: %w", link.From, link.To, err)
+	link.Queue.Discipline = name
+	if wrong := problem(s.Queue(*link).Validate()); wrong != nil && wrong.Setting == "trigger" {
+		link.Queue.Trigger = ""
+	}
+}
+
+// BreaksInCounts returns the links between routers that lack a carrier, on a
+// flow's way from a shaped link to a queue that drops by counts.
+func (s *Scenario) BreaksInCounts() (breaks []Link) {
+	broken, paths := map[int]bool{}, s.Paths()
+	for _, flow := range s.Flows {
+		var shaped bool
+		var bare []int
+		for _, hop := range paths.Between(flow.From, flow.To) {
+			link := s.Links[hop.Link]
+			if link.Rate != 0 && strings.HasPrefix(s.Queue(link).Discipline, "epld") {
+				for _, i := range bare {
+					broken[i] = true
+				}
+			}
+			if shaped = shaped || link.Rate != 0; shaped && link.Carrier.Type == dataplane.CarrierNone && hop.From != flow.From {
+				bare = append(bare, hop.Link)
+			}
 		}
 	}
-	return nil
+	for i, link := range s.Links {
+		if broken[i] {
+			breaks = append(breaks, link)
+		}
+	}
+	return breaks
 }
 
 func problem(err error) *aqm.ConfigError {

@@ -35,7 +35,7 @@ func parse(t *testing.T, text string) *yamlfile.File {
 
 func mustDecode(t *testing.T, file *yamlfile.File) *Scenario {
 	t.Helper()
-	s, err := Decode(file)
+	s, err := Decode(file, "")
 	if err != nil || len(file.Warnings()) > 0 {
 		t.Fatal(err, file.Warnings())
 	}
@@ -79,7 +79,7 @@ func TestErrorsNameTheLine(t *testing.T) {
 		{"warmup: 2s", "warmup: 20s", `s.yaml:2: warmup: "20s": leaves nothing`},
 		{"warmup: 2s", "window: 1ms", `s.yaml:2: window: "1ms": makes more than 1000 windows`},
 	} {
-		_, err := Decode(parse(t, strings.Replace(sample, test.old, test.new, 1)))
+		_, err := Decode(parse(t, strings.Replace(sample, test.old, test.new, 1)), "")
 		if err == nil || !strings.HasPrefix(err.Error(), test.want) {
 			t.Errorf("got  %v\nwant %s", err, test.want)
 		}
@@ -105,10 +105,10 @@ func TestPathsAreShortestAndGoEitherWay(t *testing.T) {
 	}
 }
 
-func TestSetDisciplineKeepsATriggerOnlyIfItCan(t *testing.T) {
+func TestAnotherDisciplineKeepsATriggerOnlyIfItCan(t *testing.T) {
 	for discipline, want := range map[string]string{"plr": "pie", "wred": "red", "fifo": "tail"} {
-		s := mustDecode(t, parse(t, strings.Replace(sample, "limit: 100", "trigger: pie", 1)))
-		if err := s.SetDiscipline(discipline); err != nil || s.Queue(s.Links[1]).Trigger != want || s.Links[0].Queue.Discipline != "" {
+		s, err := Decode(parse(t, strings.Replace(sample, "limit: 100", "trigger: pie", 1)), discipline)
+		if err != nil || s.Queue(s.Links[1]).Trigger != want || s.Links[0].Queue.Discipline != "" {
 			t.Errorf("%s: %v, with %+v", discipline, err, s.Links)
 		}
 	}

@@ -108,8 +108,9 @@ func (n *network) finish(id uint32, fate Tally) {
 	if part := j.part; n.counts(j.sentAt) {
 		part.Add(fate)
 		part.Windows[(j.sentAt-n.scenario.WarmUp)/n.scenario.Window].Add(fate)
-		part.Sources[j.source].Sent++
-		part.Sources[j.source].Delivered += fate.Delivered
+		if part.Sources != nil {
+			part.Sources[j.source].Add(fate)
+		}
 		if fate.Delivered == 0 {
 			part.DropsAt[j.hop]++
 		}

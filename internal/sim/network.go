@@ -78,8 +78,10 @@ func (b *builder) route(flow *scenario.Flow, path []scenario.Hop) (*route, error
 		part := &FlowOutcome{
 			Name: flow.Name, Flow: flow, Class: class,
 			Windows: make([]Tally, (s.Duration-s.WarmUp+s.Window-1)/s.Window),
-			Sources: make([]Tally, flow.Count),
 			DropsAt: make([]uint64, len(path)),
+		}
+		if b.job.BySource {
+			part.Sources = make([]Tally, flow.Count)
 		}
 		if len(flow.Classes) > 1 {
 			part.Name += "/" + s.Classes[class].Name

@@ -57,7 +57,7 @@ type FlowOutcome struct {
 	Tally
 
 	Windows []Tally  // by the time of sending
-	Sources []Tally  // only Sent and Delivered
+	Sources []Tally  // if the job asks
 	DropsAt []uint64 // by hop
 
 	// Of messages of several packets: the packets of those that were sent
@@ -67,10 +67,10 @@ type FlowOutcome struct {
 
 // Goodput returns the share of packets that arrived with their whole message.
 func (f *FlowOutcome) Goodput() float64 {
-	if f.Flow.Message == 1 {
+	if f.MessagePackets == 0 {
 		return 1 - f.Loss()
 	}
-	return float64(f.GoodPackets) / float64(max(f.MessagePackets, 1))
+	return float64(f.GoodPackets) / float64(f.MessagePackets)
 }
 
 // A LinkOutcome is what happened at one queue.
@@ -112,7 +112,8 @@ func (o *Outcome) Counted() time.Duration { return o.Scenario.Duration - o.Scena
 
 // Utilisation returns the share of a link's rate that was used.
 func (o *Outcome) Utilisation(l *LinkOutcome) float64 {
-	return float64(l.SentBytes) / o.Scenario.Links[l.Link].Rate.Bytes(o.Counted())
+	// The last packet counts whole, though it may end after the run.
+	return min(float64(l.SentBytes)/o.Scenario.Links[l.Link].Rate.Bytes(o.Counted()), 1)
 }
 
 // Throughput returns the bits a second that a flow delivered while it ran.
@@ -123,12 +124,31 @@ func (o *Outcome) Throughput(f *FlowOutcome) float64 {
 
 // Infeasible reports whether a link had too many drops to share in the classes'
 // ratio.
-func (o *Outcome) Infeasible(l *LinkOutcome) bool {
-	var classes []stats.Class
+func (o *Outcome) Infeasible(l *LinkOutcome) bool { return stats.Infeasible(o.classes(), l.Classes) }
+
+// InfeasibleBetween reports whether the flows between two hosts lost, in any
+// window, too many packets to share in the classes' ratio.
+func (o *Outcome) InfeasibleBetween(from, to string) bool {
+	for window := range o.Flows[0].Windows {
+		traffic := make([]stats.Traffic, len(o.Scenario.Classes))
+		for _, f := range o.Flows {
+			if t, w := &traffic[f.Class], f.Windows[window]; f.Flow.From == from && f.Flow.To == to {
+				t.Arrivals, t.VirtualArrivals = t.Arrivals+w.Sent, t.VirtualArrivals+float64(w.Sent)
+				t.Drops.Add(stats.Early, w.Sent-w.Delivered)
+			}
+		}
+		if stats.Infeasible(o.classes(), traffic) {
+			return true
+		}
+	}
+	return false
+}
+
+func (o *Outcome) classes() (classes []stats.Class) {
 	for _, class := range o.Scenario.Classes {
 		classes = append(classes, stats.Class{Loss: class.Loss})
 	}
-	return stats.Infeasible(classes, l.Classes)
+	return classes
 }
 
 // Flow returns the flow of a name, or nil.

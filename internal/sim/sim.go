@@ -22,6 +22,7 @@ import (
 type Job struct {
 	Scenario *scenario.Scenario
 	Seed     uint64
+	BySource bool // count each source too
 }
 
 // Progress follows some runs. Its zero value is ready, and any goroutine may

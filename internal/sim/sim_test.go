@@ -40,10 +40,7 @@ func load(t rapid.TB, source string, changes ...string) *scenario.Scenario {
 			file = file.With(setting, value)
 		}
 	}
-	s, err := scenario.Decode(file)
-	if err == nil && discipline != "" {
-		err = s.SetDiscipline(discipline)
-	}
+	s, err := scenario.Decode(file, discipline)
 	if err != nil {
 		t.Fatal(err)
 	}

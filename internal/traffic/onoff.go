@@ -31,13 +31,26 @@ func (p Periods) Duty() float64 { return p.Burst.Seconds() / (p.Burst + p.Idle).
 // run of a useful length.
 func (p Periods) OnTime(end time.Duration, random *rand.Rand) (total Gap) {
 	random.Float64() // the phase
-	for now := Gap(0); ; {
-		if now += p.draw(p.Idle, random); now >= Gap(end) {
-			return total
-		}
-		burst := min(p.draw(p.Burst, random), Gap(end)-now)
-		total, now = total+burst, now+burst
+	now, burst := p.first(random)
+	for now < Gap(end) {
+		total += min(burst, Gap(end)-now)
+		now += burst + p.draw(p.Idle, random)
+		burst = p.draw(p.Burst, random)
 	}
+	return total
+}
+
+// first returns when a source first comes on, and for how long. It starts part of
+// the way through a period, or many sources would start in step.
+func (p *Periods) first(random *rand.Rand) (at, burst Gap) {
+	left := Gap(1) // an exponential period has no memory
+	if p.Shape != 0 {
+		left = Gap(random.Float64())
+	}
+	if random.Float64() < p.Duty() {
+		return 0, left * p.draw(p.Burst, random)
+	}
+	return left * p.draw(p.Idle, random), p.draw(p.Burst, random)
 }
 
 type onOff struct {
@@ -54,7 +67,9 @@ type onOff struct {
 // OnOff returns a source that sends with the given gap while it is on, and
 // nothing after the end.
 func OnOff(gap Gap, periods Periods, end time.Duration, random *rand.Rand) Source {
-	return &onOff{Periods: periods, random: random, gap: gap, end: Gap(end), untilNext: gap * Gap(random.Float64())}
+	s := &onOff{Periods: periods, random: random, gap: gap, end: Gap(end), untilNext: gap * Gap(random.Float64())}
+	s.now, s.onLeft = periods.first(random)
+	return s
 }
 
 func (s *onOff) Next() time.Duration {

@@ -35,6 +35,20 @@ func TestSourcesKeepTheirRateAndDifferInBurstiness(t *testing.T) {
 	}
 }
 
+func TestSourcesDoNotStartInStep(t *testing.T) {
+	const sources, end, gap = 4000, time.Second, Gap(10 * time.Millisecond)
+	periods, random := Periods{Burst: time.Minute, Idle: 3 * time.Minute}, seeded()
+	packets := 0.0
+	for range sources {
+		for source := OnOff(gap, periods, end, random); source.Next() < end; {
+			packets++
+		}
+	}
+	if want := sources * 100 * periods.Duty(); math.Abs(packets/want-1) > 0.1 {
+		t.Errorf("%v packets in the first second, want %v", packets, want)
+	}
+}
+
 func TestParetoPeriods(t *testing.T) {
 	periods, random := Periods{Shape: 1.2}, seeded()
 	draws := make([]Gap, 100_000)

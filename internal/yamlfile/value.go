@@ -62,7 +62,11 @@ func (v Value) Fail(format string, args ...any) {
 
 // Warn notes something about the value that is allowed, but hardly meant.
 func (v Value) Warn(format string, args ...any) {
-	v.file.warnings = append(v.file.warnings, v.describe(format, args...))
+	// An alias repeats a setting, but there is only one place to mend.
+	warning := v.describe(format, args...)
+	if !slices.ContainsFunc(v.file.warnings, func(w *Error) bool { return w.Line == warning.Line && w.Problem == warning.Problem }) {
+		v.file.warnings = append(v.file.warnings, warning)
+	}
 }
 
 // Required complains if the setting is left out. The example is a value for it.

@@ -1,0 +1,34 @@
+package hdr
+
+// CorrectTooBig mends a "too big" error from an ordinary router, about a packet
+// that had this option. The MTU that it reports must have room for the option,
+// which the host knows nothing of. The quoted option is then blanked, so that no
+// other router corrects it again. Any other packet is left alone.
+func (o Option) CorrectTooBig(ip IP) {
+	t, codes, protocol := ip.transport(), icmpCodes[TooBig].v6, uint8(protocolICMPv6)
+	if ip.Is4() {
+		codes, protocol = icmpCodes[TooBig].v4, protocolICMP
+	}
+	message, n := ip[t.offset:], o.Len(ip)
+	if t.protocol != protocol || t.fragment || len(message) < icmpLen+ip.fixedLen()+n || [2]uint8(message) != codes {
+		return
+	}
+	quoted, mtu := IP(message[icmpLen:]), int(be.Uint16(message[6:]))
+	if quoted.Is4() != ip.Is4() || mtu <= n || !o.Present(quoted) {
+		return
+	}
+
+	// The checksum is updated, not computed, so that a wrong one stays wrong.
+	changed := message[4 : icmpLen+ip.fixedLen()+n]
+	before := fold(sum(0, changed))
+	be.PutUint16(message[6:], uint16(mtu-n))
+	if ip.Is4() {
+		for i := range n {
+			quoted[ipv4Len+i] = optionNOP
+		}
+	} else {
+		const padN = 1
+		quoted[ipv6Len+2] = padN
+	}
+	be.PutUint16(message[2:], ^fold(uint64(^be.Uint16(message[2:]))+uint64(^before)+uint64(fold(sum(0, changed)))))
+}
