@@ -12,7 +12,8 @@ export PATH=$PATH:/usr/local/go/bin:/usr/sbin:/sbin
 install_packages() {
 	local missing=() entry sudo=
 	for entry in go:golang-go gcc:gcc curl:curl ip:iproute2 ping:iputils-ping \
-		iperf3:iperf3 ethtool:ethtool setpriv:util-linux mount:mount; do
+		iperf3:iperf3 ethtool:ethtool setpriv:util-linux mount:mount nft:nftables \
+		traceroute:traceroute tracepath:iputils-tracepath bird:bird2 tshark:tshark; do
 		command -v "${entry%:*}" >/dev/null || missing+=("${entry#*:}")
 	done
 	((${#missing[@]})) || return 0

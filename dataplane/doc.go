@@ -8,8 +8,8 @@
 //
 //  1. receive takes frames from the ports in order of arrival, validates them,
 //     and takes off the Ethernet header and the carrier.
-//  2. classify finds the class, the route and the next hop, sends ICMP errors,
-//     and splits what is too large for the link.
+//  2. classify finds the class, the route and the next hop, applies the edge's
+//     rules, sends ICMP errors, and splits what is too large for the link.
 //  3. queue runs each port's discipline and shaper.
 //  4. transmit waits out the link's delay, writes the carrier and the Ethernet
 //     header, and sends.
@@ -17,4 +17,7 @@
 // Rings join the stages, and a full ring holds up the stage before it rather
 // than dropping: loss anywhere but in the queue is blind to class, and spoils
 // the ratio. The stages do not allocate, lock or log.
+//
+// A configuration never changes under a running stage. A reload builds a second
+// pipeline, which takes over the packets and counters of the first (reload.go).
 package dataplane

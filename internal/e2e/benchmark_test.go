@@ -1,10 +1,14 @@
 package e2e
 
 import (
+	"math/rand/v2"
+	"net"
+	"net/netip"
 	"runtime"
 	"testing"
 	"time"
 
+	"github.com/vishvananda/netlink"
 	"golang.org/x/sys/unix"
 
 	"github.com/prorata-router/prorata/aqm"
@@ -89,4 +93,38 @@ func BenchmarkFootprint(b *testing.B) {
 	b.ReportMetric(0, "ns/op")
 	b.ReportMetric(100*(cpuTime(b, l.PID())-before).Seconds()/time.Since(start).Seconds(), "idle-%core")
 	b.ReportMetric(peakMemory(b, l.PID()), "peak-MB")
+}
+
+// BenchmarkLargeTables starts a router on 100,000 routes and on 1,000,000, and
+// then makes it read them again while it holds the old table.
+func BenchmarkLargeTables(b *testing.B) {
+	l := newLone(b)
+	random, routes := rand.New(rand.NewPCG(1, 2)), 0
+	load := func(total int) (took time.Duration, megabytes float64) {
+		for routes < total {
+			// Prefixes as in the Internet's table. They carry no traffic.
+			length := 24 - random.IntN(4)*random.IntN(2)
+			to := netip.PrefixFrom(netip.AddrFrom4([4]byte{byte(1 + random.IntN(126)), byte(random.Uint32()), byte(random.Uint32())}), length).Masked()
+			route := &netlink.Route{Dst: &net.IPNet{IP: to.Addr().AsSlice(), Mask: net.CIDRMask(length, 32)}, Gw: l.b.IPv4().AsSlice()}
+			if l.node.Netlink.RouteAdd(route) == nil {
+				routes++
+			}
+		}
+		start := time.Now()
+		l.start(b, 0)
+		took = time.Since(start)
+
+		before := scrape(b, l.Router).sum("routes")
+		sh(b, l.node, "ip route add blackhole 198.19.0.0/%d", 16+total/100_000)
+		eventually(b, "the change shows", func() bool { return scrape(b, l.Router).sum("routes") == before+1 })
+		defer func() { check(b, l.Stop()) }()
+		return took, peakMemory(b, l.PID())
+	}
+
+	small, _ := load(100_000)
+	large, megabytes := load(1_000_000)
+	b.ReportMetric(0, "ns/op")
+	b.ReportMetric(large.Seconds(), "s/million")
+	b.ReportMetric(large.Seconds()/small.Seconds(), "million/100k")
+	b.ReportMetric(megabytes, "peak-MB")
 }

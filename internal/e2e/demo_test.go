@@ -7,7 +7,6 @@ import (
 	"path/filepath"
 	"regexp"
 	"strconv"
-	"strings"
 	"syscall"
 	"testing"
 	"time"
@@ -32,10 +31,7 @@ func demoCommand(t *testing.T) *exec.Cmd {
 	needs(t)
 	cmd := exec.CommandContext(t.Context(), program, "demo")
 	cmd.Env, cmd.Dir = []string{"PATH=/nonexistent"}, "/"
-
-	users, err := os.ReadFile("/proc/self/uid_map")
-	check(t, err)
-	if strings.Fields(string(users))[2] != "1" {
+	if asNobody(t) != "" {
 		const nobody = 65534
 		cmd.SysProcAttr = &syscall.SysProcAttr{Credential: &syscall.Credential{Uid: nobody, Gid: nobody}}
 	}

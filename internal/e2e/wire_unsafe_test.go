@@ -55,11 +55,16 @@ func (w *wire) send(t testing.TB, frame []byte) {
 // receive returns the payload of the next frame.
 func (w *wire) receive(t testing.TB) []byte {
 	t.Helper()
+	return w.receiveFrame(t)[hdr.EthernetLen:]
+}
+
+func (w *wire) receiveFrame(t testing.TB) []byte {
+	t.Helper()
 	frame := make([]byte, 2048)
 	for {
 		if n, err := unix.Read(w.fd, frame); err != unix.EINTR {
 			check(t, err)
-			return frame[hdr.EthernetLen:n]
+			return frame[:n]
 		}
 	}
 }

@@ -102,6 +102,11 @@ func (n *Node) Start(cmd *exec.Cmd) error {
 	return n.Do(cmd.Start)
 }
 
+// Adopt moves an interface here from another node.
+func (n *Node) Adopt(from *Node, link netlink.Link) error {
+	return from.Netlink.LinkSetNsFd(link, int(n.namespace))
+}
+
 // Dial connects from the node to a numeric address.
 func (n *Node) Dial(ctx context.Context, network, address string) (conn net.Conn, err error) {
 	err = n.Do(func() (err error) {

@@ -1,10 +1,14 @@
 package kernel_test
 
 import (
+	"fmt"
 	"log/slog"
 	"net"
 	"net/netip"
 	"os"
+	"os/exec"
+	"slices"
+	"strings"
 	"testing"
 
 	"github.com/vishvananda/netlink"
@@ -83,4 +87,25 @@ func TestDefaultAndMultipathRoutes(t *testing.T) {
 			return len(paths) == 2 && [2]fib.Path(paths) == want
 		})
 	}
+}
+
+func TestNexthopObjectsThatRoutesDoNotSpellOut(t *testing.T) {
+	k, node := open(t)
+	labtest.Needs(t, "ip")
+	k.Follow(func() {})
+	host, router := node.Interfaces[0].Peer.IPv4, node.Interfaces[1].Peer.IPv4
+	labtest.Check(t, node.Do(func() error { return os.WriteFile("/proc/sys/net/ipv4/nexthop_compat_mode", []byte("0"), 0) }))
+	batch(t, node, fmt.Sprintf("nexthop add id 1 dev eth0 via %v\nnexthop add id 2 dev eth1 via %v\n", host, router)+
+		"nexthop add id 3 group 1,5/2\nroute add 198.19.0.0/16 nhid 3\n")
+
+	want := []fib.Path{{Port: 0, Gateway: host, Weight: 5}, {Port: fib.NoPort, Gateway: router, Weight: 1}}
+	labtest.Eventually(t, "the group shows", func() bool { return slices.Equal(k.Table().Lookup(netip.MustParseAddr("198.19.0.1")).Paths, want) })
+}
+
+func batch(t testing.TB, node *lab.Node, commands string) {
+	t.Helper()
+	cmd := exec.CommandContext(t.Context(), "ip", "-batch", "-")
+	cmd.Stdin, cmd.Stderr = strings.NewReader(commands), os.Stderr
+	labtest.Check(t, node.Start(cmd))
+	labtest.Check(t, cmd.Wait())
 }
