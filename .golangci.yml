@@ -21,6 +21,9 @@ linters:
   settings:
     gocyclo:
       min-complexity: 20
+    misspell:
+      ignore-rules:
+        - ect # ECN-capable transport
   exclusions:
     presets:
       - std-error-handling # Close on a read-only file, and printing

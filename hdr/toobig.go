@@ -13,7 +13,7 @@ func (o Option) CorrectTooBig(ip IP) {
 	if t.protocol != protocol || t.fragment || len(message) < icmpLen+ip.fixedLen()+n || [2]uint8(message) != codes {
 		return
 	}
-	quoted, mtu := IP(message[icmpLen:]), int(be.Uint16(message[6:]))
+	quoted, mtu := message[icmpLen:], int(be.Uint16(message[6:]))
 	if quoted.Is4() != ip.Is4() || mtu <= n || !o.Present(quoted) {
 		return
 	}

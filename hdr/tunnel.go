@@ -26,7 +26,7 @@ func SegmentTunnel(ip IP, size int, checksum PartialChecksum) (Segments, bool) {
 	}
 
 	for start := checksum.Start - ipv4Len; start >= max(first, checksum.Start-ipv4MaxLen); start -= 4 {
-		inner, err := ParseIP(ip[start:], IP(ip[start:]).EtherType())
+		inner, err := ParseIP(ip[start:], ip[start:].EtherType())
 		if err != nil || len(inner) != len(ip)-start || start%2 != 0 {
 			continue
 		}

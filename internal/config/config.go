@@ -22,7 +22,7 @@ const (
 	// DefaultSocket is where captures are served. It belongs to the network namespace.
 	DefaultSocket = "@prorata/capture"
 
-	// Off, in place of either, serves nothing.
+	// Off serves nothing, in place of either.
 	Off = "off"
 )
 

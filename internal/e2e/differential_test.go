@@ -196,6 +196,7 @@ func (g *generator) damage(ip hdr.IP) hdr.IP {
 }
 
 func TestSameOutputAsLinux(t *testing.T) {
+	t.Parallel()
 	linux, ours := newTwin(t, false), newTwin(t, true)
 	names := strings.NewReplacer("B4", linux.b.IPv4().String(), "B6", linux.b.IPv6().String(), "A6", linux.a.IPv6().String())
 	g := &generator{Rand: rand.New(rand.NewPCG(1, 2))}

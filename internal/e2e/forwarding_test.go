@@ -43,6 +43,7 @@ func kernelCount(t *testing.T, host *lab.Node, names string) (total int) {
 }
 
 func TestEachErrorComesOnce(t *testing.T) {
+	t.Parallel()
 	for _, forwarding := range []string{"0", "1"} {
 		t.Run("kernel forwarding "+forwarding, func(t *testing.T) {
 			chain := newChain(t, 2)
@@ -82,6 +83,7 @@ func TestEachErrorComesOnce(t *testing.T) {
 }
 
 func TestLargeAndLocalPacketsOnEveryCarrier(t *testing.T) {
+	t.Parallel()
 	for _, carrier := range carriers {
 		t.Run(string(carrier.Type), func(t *testing.T) {
 			chain := startChain(t, olympic, dataplane.Port{Carrier: carrier})

@@ -14,6 +14,7 @@ import (
 )
 
 func TestPortsAreFollowedByName(t *testing.T) {
+	t.Parallel()
 	l := newLone(t)
 	setKernelForwarding(t, l.node, "1")
 	l.start(t, 0)

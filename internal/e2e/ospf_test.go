@@ -26,11 +26,12 @@ protocol ospf v2 {
 
 // Hosts a and b are on r0 and r1 of a ring of four.
 func TestOSPFOnARing(t *testing.T) {
+	t.Parallel()
 	needs(t, "bird")
 	network := new(lab.Network)
 	t.Cleanup(network.Close)
 	nodes := map[string]*lab.Node{}
-	for _, name := range strings.Fields("r0 r1 r2 r3 a b") {
+	for _, name := range []string{"r0", "r1", "r2", "r3", "a", "b"} {
 		var err error
 		nodes[name], err = network.Add(name)
 		check(t, err)
