@@ -50,6 +50,7 @@ func FuzzFrame(f *testing.F) {
 		}
 		r.inject(int(in%4), frame{bytes: bytes, segmentSize: segmentSize, checksum: hdr.PartialChecksum{Start: int(start), Offset: int(offset)}})
 		r.advance(resolveTimeout)
+		r.advance(resolveTimeout) // the error may have to wait for its own next hop
 		r.plane.requests, r.plane.delivered = nil, nil
 
 		if r.drops(); r.snapshot().Buffers != 0 {
