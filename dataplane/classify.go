@@ -23,13 +23,18 @@ type classifier struct {
 	ledger
 	classes    dscp.Map
 	codepoints []dscp.Codepoint // by class
-	carriers   []Carrier        // by port
+	traits     []Class
+	carriers   []Carrier // by port
 	tun        []bool
 	rules      [][]edgeRule
 	seen       []sighting
 	labeller   *aqm.Labeller
 	control    controlPlane
 	in, out    *port.Ring
+
+	// Without a salt of its own, a router would choose among paths just as the
+	// one before it did, and leave some of them idle.
+	salt uint32
 
 	now     time.Duration // of this step
 	table   *fib.Table    // of this step
@@ -44,6 +49,7 @@ func newClassifier(config Config, l ledger, control controlPlane, requests *micr
 		ledger:     l,
 		classes:    config.classMap(),
 		codepoints: config.firstCodepoints(),
+		traits:     config.Classes,
 		seen:       make([]sighting, len(config.Ports)),
 		control:    control,
 		in:         in,
@@ -119,7 +125,7 @@ func (c *classifier) classify(p *port.Packet) {
 // forward sends a packet along a route. Its longest segment has the given length.
 func (c *classifier) forward(p *port.Packet, route *fib.Route, longest int) {
 	ip := hdr.IP(p.Bytes())
-	hop := route.NextHop(ip.Destination(), p.Meta.Flow)
+	hop := route.NextHop(ip.Destination(), p.Meta.Flow^c.salt)
 	if hop.Port == fib.NoPort {
 		c.drop(p, p.Meta.In, stats.NotAPort)
 		return

@@ -226,8 +226,8 @@ func TestStaleNeighbourIsUsedAndConfirmedOnce(t *testing.T) {
 	}
 }
 
-func TestMultipathSharesFlowsByWeight(t *testing.T) {
-	r := newRig(t, LayoutFused, Port{}, Port{}, Port{})
+// lightFlows returns those of 1000 flows that take the path of weight 1 in 4.
+func lightFlows(t *testing.T, r *rig) (light []uint16) {
 	r.plane.Table().Routes.Insert(netip.MustParsePrefix("198.19.0.0/16"), &fib.Route{Kind: fib.Forward, Paths: []fib.Path{
 		{Port: 1, Gateway: address4(1, 2), Weight: 1},
 		{Port: 2, Gateway: address6(2, 2), Weight: 3},
@@ -235,17 +235,43 @@ func TestMultipathSharesFlowsByWeight(t *testing.T) {
 	p := overIPv4
 	p.To = netip.MustParseAddr("198.19.0.1")
 
-	light := 0
 	for p.Port = 1; p.Port <= 1000; p.Port++ {
 		r.inject(0, frameOf(p), frameOf(p))
 		if n := len(r.ports[1].take()); n == 1 {
 			t.Fatalf("flow %d took both paths", p.Port)
 		} else if n == 2 {
-			light++
+			light = append(light, p.Port)
 		}
 	}
-	if light < 200 || light > 300 {
-		t.Errorf("%d of 1000 flows took the path of weight 1 in 4", light)
+	return light
+}
+
+func TestMultipathSharesFlowsByWeight(t *testing.T) {
+	r := newRig(t, LayoutFused, Port{}, Port{}, Port{})
+	light := lightFlows(t, r)
+	if len(light) < 200 || len(light) > 300 {
+		t.Errorf("%d of 1000 flows took the path of weight 1 in 4", len(light))
+	}
+
+	r.classifier.salt++ // as in another router
+	other := lightFlows(t, r)
+	r.reload(Config{Classes: olympic, Ports: make([]Port, 3)})
+	if !slices.Equal(lightFlows(t, r), other) {
+		t.Error("a reload moved flows")
+	}
+	if both := slices.DeleteFunc(light, func(flow uint16) bool { return !slices.Contains(other, flow) }); len(both) < 35 || len(both) > 90 {
+		t.Errorf("%d flows took that path in both routers, want about 1000 in 16", len(both))
+	}
+}
+
+func TestErrorGoesByTheKernelIfTheWayBackIsNotAPort(t *testing.T) {
+	r := newRig(t, LayoutFused, Port{}, Port{})
+	r.plane.Table().Routes.Insert(netip.MustParsePrefix("198.19.0.0/16"), &fib.Route{Kind: fib.Forward, Paths: []fib.Path{{Port: fib.NoPort}}})
+	p := overIPv4
+	p.From, p.TTL = netip.MustParseAddr("198.19.0.1"), 1
+	r.inject(0, frameOf(p))
+	if sent := r.plane.delivered; len(sent) != 1 || sent[0].Destination() != p.From || sent[0].Source() != address4(0, 1) {
+		t.Errorf("the kernel got % x", sent)
 	}
 }
 

@@ -91,8 +91,11 @@ func (c *classifier) police(p *port.Packet) bool {
 	case rule.demoted[colour] == noClass:
 		c.drop(p, p.Meta.In, stats.Policed)
 		return false
-	default:
+	case !c.traits[rule.demoted[colour]].beats(&c.traits[p.Meta.Class]):
 		c.moveToClass(p, rule.demoted[colour])
 	}
 	return true
 }
+
+// beats reports whether a move from the other class to this one is pure gain.
+func (c *Class) beats(other *Class) bool { return c.Loss < other.Loss && c.Delay <= other.Delay }

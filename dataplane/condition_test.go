@@ -58,7 +58,20 @@ func TestMeterJudgesEachSegmentAndRemembersAcrossAReload(t *testing.T) {
 		t.Errorf("codepoints %v, and colours %v", codepoints, s.Ports[0].Metered)
 	}
 
+	edge.Rules = slices.Insert(slices.Clone(edge.Rules), 0, Rule{Match: Match{Protocol: 1}, Class: "gold"})
 	r.reload(Config{Classes: olympic, Ports: []Port{edge, {}}})
 	r.inject(0, frameOf(overIPv4))
 	r.dropped(stats.Policed, 4)
+}
+
+func TestMeterPromotesNothing(t *testing.T) {
+	r := newRig(t, LayoutFused, Port{Rules: []Rule{{Meter: &Meter{Rate: aqm.Kbit, Burst: 1500, Yellow: "silver"}}}}, Port{})
+	for _, test := range []struct{ from, to uint8 }{{10, 10}, {10, 12}, {14, 14}} {
+		p := overIPv4
+		p.TOS, p.Payload = test.from<<2, make([]byte, 1000)
+		r.inject(0, frameOf(p))
+		if got := r.only(1).ip().DSCP(); got != test.to {
+			t.Errorf("codepoint %d became %d, want %d", test.from, got, test.to)
+		}
+	}
 }

@@ -62,7 +62,7 @@ func (c *classifier) refuseMartian(p *port.Packet) {
 func (c *classifier) answer(about *port.Packet, kind hdr.ICMPKind, mtu int) {
 	report := hdr.ICMPError{Kind: kind, MTU: mtu, About: about.Bytes()}
 	to := report.About.Source()
-	hop, own := c.wayBack(to, about)
+	hop, byKernel := c.wayBack(to, about)
 	if hop.Port == fib.NoPort || !report.Allowed() {
 		return
 	}
@@ -76,7 +76,7 @@ func (c *classifier) answer(about *port.Packet, kind hdr.ICMPKind, mtu int) {
 	}
 
 	ip := report.Write(p.Bytes(), from)
-	if own {
+	if byKernel {
 		c.control.Deliver(ip)
 		c.cache.Put(p)
 		return
@@ -87,15 +87,19 @@ func (c *classifier) answer(about *port.Packet, kind hdr.ICMPKind, mtu int) {
 	c.address(p, hop)
 }
 
-// wayBack returns the next hop to a packet's source, and whether that is the
-// router's own kernel, sending through a TUN port.
-func (c *classifier) wayBack(to netip.Addr, about *port.Packet) (hop fib.NextHop, own bool) {
+// wayBack returns the next hop to a packet's source, and whether only the kernel
+// can reach it: it is behind an interface that is not a port, or is the kernel
+// itself, sending through a TUN port.
+func (c *classifier) wayBack(to netip.Addr, about *port.Packet) (hop fib.NextHop, byKernel bool) {
 	sameLink := fib.NextHop{Port: int(about.Meta.In), Addr: to}
 	switch route := c.table.Lookup(to); {
 	case to.Is6() && to.IsLinkLocalUnicast():
 		return sameLink, false
 	case route.Kind == fib.Forward:
-		return route.NextHop(to, about.Meta.Flow), false
+		if hop = route.NextHop(to, about.Meta.Flow^c.salt); hop.Port == fib.NoPort {
+			return sameLink, true
+		}
+		return hop, false
 	case route.Kind == fib.Local && c.tun[about.Meta.In]:
 		return sameLink, true
 	default:

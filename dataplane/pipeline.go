@@ -162,7 +162,7 @@ func (p *pipeline) makeStages(seed uint64) error {
 
 	p.receiver = newReceiver(ledgers[receiveStage], p.ports, carriers, received)
 	p.classifier = newClassifier(p.config, ledgers[classifyStage], p.control, requests, received, routed)
-	p.classifier.labeller = labeller
+	p.classifier.labeller, p.classifier.salt = labeller, random(stageCount).Uint32()
 	p.queuer = queuer
 	p.transmitter = newTransmitter(p.config, ledgers[transmitStage], p.ports, carriers, served, random(transmitStage))
 	p.stages = [stageCount]stage{p.receiver, p.classifier, p.queuer, p.transmitter}

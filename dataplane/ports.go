@@ -19,7 +19,7 @@ type openPort struct {
 	index   int          // of the interface that a packet socket is bound to
 	release func() error // gives the interface back to the kernel
 
-	agreed bool            // its neighbour has been seen to use the same carrier
+	agreed Carrier         // the latest that both ends have been seen to use
 	warned map[string]bool // the mismatches that have been logged
 }
 

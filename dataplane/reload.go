@@ -149,11 +149,11 @@ func (h *handover) moveOutgoing(i int) {
 	})
 }
 
-// moveMemory keeps flows' rates and meters' tokens, where their settings are
+// moveMemory keeps flows' paths and rates, and meters' tokens, where their settings are
 // unchanged. A reload must not hand hosts a fresh burst.
 func (h *handover) moveMemory() {
 	from, to := h.from.classifier, h.to.classifier
-	to.icmpBudget = from.icmpBudget
+	to.icmpBudget, to.salt = from.icmpBudget, from.salt
 	if reflect.DeepEqual(h.from.config.Classes, h.to.config.Classes) && h.from.config.LabelFlows == h.to.config.LabelFlows {
 		to.labeller = from.labeller
 	}
@@ -161,9 +161,12 @@ func (h *handover) moveMemory() {
 		if j < 0 {
 			continue
 		}
-		for k := range min(len(from.rules[i]), len(to.rules[j])) {
-			if before, after := &from.rules[i][k], &to.rules[j][k]; reflect.DeepEqual(before.Rule, after.Rule) {
-				after.meter = before.meter
+		for k, after := range to.rules[j] {
+			same := func(before edgeRule) bool {
+				return before.Match == after.Match && reflect.DeepEqual(before.Meter, after.Meter)
+			}
+			if n := slices.IndexFunc(from.rules[i], same); n >= 0 {
+				to.rules[j][k].meter = from.rules[i][n].meter
 			}
 		}
 	}

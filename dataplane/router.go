@@ -23,9 +23,13 @@ type Router struct {
 	log    *slog.Logger
 	kernel *kernel.Kernel
 
-	mu       sync.Mutex
+	// A change can take seconds to read the kernel's tables, so it has a lock of
+	// its own. It takes mu as well to write what that guards.
+	changing sync.Mutex
 	ports    map[string]*openPort
 	mirror   *kernel.Mirror
+
+	mu       sync.Mutex
 	pipeline *pipeline
 	taps     *taps           // during a capture
 	last     *stats.Snapshot // once stopped
@@ -61,7 +65,7 @@ func Start(config Config) (r *Router, err error) {
 	if err != nil {
 		return nil, errors.Join(err, r.kernel.Close())
 	}
-	r.kernel.WarnOfBypass()
+	r.kernel.WarnOfBypass(config.portNames())
 	go r.supervise()
 	return r, nil
 }
@@ -71,8 +75,8 @@ func Start(config Config) (r *Router, err error) {
 // kernel. If it fails, the old configuration stays in force. Call it in the
 // router's network namespace.
 func (r *Router) Reload(config Config) error {
-	r.mu.Lock()
-	defer r.mu.Unlock()
+	r.changing.Lock()
+	defer r.changing.Unlock()
 
 	if r.last != nil {
 		return ErrStopped
@@ -103,18 +107,14 @@ func (r *Router) apply(config Config) error {
 	if err != nil {
 		return errors.Join(err, mirror.Close())
 	}
-	next.setTaps(r.taps)
 
 	old, oldMirror := r.pipeline, r.mirror
-	if old != nil {
-		next.takeOver(old)
-	}
-	next.start()
+	r.switchTo(next)
 	mirror.Follow(func() {
 		next.tableChanged()
 		r.lookAtLinks()
 	})
-	r.pipeline, r.mirror = next, mirror
+	r.mirror = mirror
 	r.lookAtLinks()
 
 	if old != nil {
@@ -124,6 +124,18 @@ func (r *Router) apply(config Config) error {
 	}
 	r.log.Info("forwarding", "ports", config.portNames(), "layout", config.Layout.resolve())
 	return nil
+}
+
+func (r *Router) switchTo(next *pipeline) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+
+	next.setTaps(r.taps)
+	if r.pipeline != nil {
+		next.takeOver(r.pipeline)
+	}
+	next.start()
+	r.pipeline = next
 }
 
 func mirrored(config Config) (ports []kernel.Port, statics []kernel.Static) {
@@ -154,6 +166,8 @@ func (r *Router) Stats() stats.Snapshot {
 // the router changed in the kernel.
 func (r *Router) Stop() error {
 	defer func() { <-r.stopped }()
+	r.changing.Lock()
+	defer r.changing.Unlock()
 	r.mu.Lock()
 	defer r.mu.Unlock()
 

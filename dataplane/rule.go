@@ -53,6 +53,7 @@ type Meter struct {
 
 	// Yellow and Red name the class that such packets go to, or are Drop. By
 	// default yellow ones go to the default class, and red ones where those do.
+	// None goes to a better class than its own.
 	Yellow, Red string
 }
 
@@ -100,9 +101,13 @@ func (m Match) validate() error {
 	if m.From.IsValid() && m.To.IsValid() && m.From.Addr().Is4() != m.To.Addr().Is4() {
 		return invalid("to", "no packet goes from one version of IP to the other; write a rule for each")
 	}
+	const anyProtocol, tcp, udp, sctp = 0, 6, 17, 132
 	for i, ports := range []PortRange{m.FromPort, m.ToPort, m.Port} {
-		if ports.First > ports.Last {
-			return invalid([]string{"from_port", "to_port", "port"}[i], "the range is backwards; write %s", fmt.Sprint(ports.Last, "-", ports.First))
+		switch setting := []string{"from_port", "to_port", "port"}[i]; {
+		case ports.First > ports.Last:
+			return invalid(setting, "the range is backwards; write %s", fmt.Sprint(ports.Last, "-", ports.First))
+		case ports.Last != 0 && !slices.Contains([]uint8{anyProtocol, tcp, udp, sctp}, m.Protocol):
+			return invalid(setting, "only tcp, udp and sctp have ports; leave it out, or change the protocol")
 		}
 	}
 	return nil

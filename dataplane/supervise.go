@@ -1,8 +1,11 @@
 package dataplane
 
 import (
+	"errors"
 	"fmt"
 	"time"
+
+	"golang.org/x/sys/unix"
 
 	"github.com/prorata-router/prorata/dataplane/internal/afpacket"
 	"github.com/prorata-router/prorata/dataplane/internal/tun"
@@ -26,11 +29,13 @@ func (r *Router) supervise() {
 				r.warnOfCarriers()
 			}
 		}
+		r.changing.Lock()
 		r.mu.Lock()
 		if r.last == nil {
 			chore()
 		}
 		r.mu.Unlock()
+		r.changing.Unlock()
 	}
 }
 
@@ -57,15 +62,17 @@ func (r *Router) followLinks() {
 			if link.Index == 0 && p.index != 0 {
 				r.log.Warn("the port's interface is gone; waiting for one of that name", "port", name)
 			}
-			if moved = link.Index != 0 && link.Index != p.index; moved {
+			if moved = link.Index != 0 && !device.BoundTo(link.Index); moved {
 				err = device.Bind(link.Index)
 			}
 			p.index = link.Index
 		}
 
-		if err != nil {
+		switch {
+		case errors.Is(err, unix.ENODEV): // it has gone again, and the mirror is about to say so
+		case err != nil:
 			r.log.Error("cannot follow the port to its new interface", "port", name, "error", err)
-		} else if moved {
+		case moved:
 			r.log.Info("the port's interface is back", "port", name)
 		}
 	}
@@ -89,9 +96,9 @@ func (r *Router) warnOfCarriers() {
 		case seen.other.Type != CarrierNone:
 			theirs = seen.other.describe()
 		case seen.own > 0:
-			p.agreed = true
+			p.agreed = port.Carrier
 			continue
-		case port.Carrier.Type == CarrierNone || seen.none < enough || p.agreed:
+		case port.Carrier.Type == CarrierNone || seen.none < enough || p.agreed == port.Carrier:
 			continue
 		}
 

@@ -120,6 +120,8 @@ func (p Port) validate(earlier []Port, classes []string) error {
 		return invalid("ring", "out of range; use %d to %d frames", minRing, maxRing)
 	case p.IO != IOAFPacket && p.IO != IOTUN:
 		return invalid("io", "unknown kind of port; use afpacket or tun")
+	case p.IO == IOTUN && strings.Contains(p.Name, "%"):
+		return invalid("name", "Linux would take it for a pattern; choose a name without %%")
 	case p.IO == IOTUN && p.Carrier.Type == CarrierShim:
 		return invalid("carrier.type", "a TUN port has no Ethernet header for a shim to follow; use option or dscp")
 	case len(p.Rules) > 0 && p.Carrier.Type != CarrierNone:
@@ -127,12 +129,20 @@ func (p Port) validate(earlier []Port, classes []string) error {
 	case len(p.Rules) > maxRules:
 		return invalid("rules", "%d rules; use at most %d", len(p.Rules), maxRules)
 	}
-	for i, rule := range p.Rules {
+	return cmp.Or(validateRules(p.Rules, classes), within("carrier", p.Carrier.validate(len(classes))), within("queue", p.Queue.Validate()))
+}
+
+func validateRules(rules []Rule, classes []string) error {
+	for i, rule := range rules {
+		setting := fmt.Sprintf("rules[%d]", i)
 		if err := rule.validate(classes); err != nil {
-			return within(fmt.Sprintf("rules[%d]", i), err)
+			return within(setting, err)
+		}
+		if n := slices.IndexFunc(rules[:i], func(r Rule) bool { return r.Match == Match{} || r.Match == rule.Match }); n >= 0 {
+			return invalid(setting, "rules[%d] takes all of its packets, since only the first match applies; reorder or merge them", n)
 		}
 	}
-	return cmp.Or(within("carrier", p.Carrier.validate(len(classes))), within("queue", p.Queue.Validate()))
+	return nil
 }
 
 func (r Route) validate(c Config, routed map[netip.Prefix]bool) error {
@@ -146,6 +156,10 @@ func (r Route) validate(c Config, routed map[netip.Prefix]bool) error {
 		return invalid("port", "unknown port; use one of %s", strings.Join(c.portNames(), ", "))
 	case r.Via.IsValid() && c.Ports[port].IO == IOTUN:
 		return invalid("via", "a TUN port has only one neighbour; leave it out")
+	case r.Via.IsMulticast() || r.Via.IsUnspecified() || r.Via.IsLoopback() || r.Via == limitedBroadcast:
+		return invalid("via", "no neighbour can have this address; use the next router's")
+	case r.Via.Is4() && r.To.Addr().Is6():
+		return invalid("via", "an IPv6 route needs an IPv6 next hop; use the next router's")
 	}
 	routed[r.To] = true
 	return nil

@@ -7,6 +7,9 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/google/go-cmp/cmp"
+	"golang.org/x/sys/unix"
+
 	"github.com/prorata-router/prorata/dataplane"
 	"github.com/prorata-router/prorata/internal/config"
 	"github.com/prorata-router/prorata/internal/lab"
@@ -42,6 +45,17 @@ func TestPortsAreFollowedByName(t *testing.T) {
 	if frame := w.receiveFrame(t); frame[11] != 0x77 {
 		t.Errorf("a frame came from % x", frame[6:12])
 	}
+
+	// It keeps its index, and the router never sees it missing.
+	func() {
+		check(t, unix.Kill(l.PID(), unix.SIGSTOP))
+		defer func() { check(t, unix.Kill(l.PID(), unix.SIGCONT)) }()
+		check(t, l.a.Adopt(l.node, end.Link))
+		check(t, l.node.Adopt(l.a, end.Link))
+	}()
+	sh(t, l.node, "ip address add %v/24 dev eth1", end.IPv4)
+	sh(t, l.node, "ip link set eth1 up")
+	works("a trip to another namespace")
 
 	for _, command := range []string{"link set eth1 down name old", "link delete eth1"} {
 		sh(t, l.node, "ip %s", command)
@@ -132,6 +146,34 @@ func TestKernelTrafficSteeredThroughTUN(t *testing.T) {
 	eventually(t, "the kernel is told of the MTU", func() bool {
 		return strings.Contains(ping(t, l.node, "-W 0.3 -M do -s 1450", l.b.IPv4()), "mtu = 1400")
 	})
+}
+
+func TestLastingTUNDeviceIsLeftAsItWas(t *testing.T) {
+	needsTUN(t)
+	l := newLone(t)
+	sh(t, l.node, "ip tuntap add tun0 mode tun")
+	sh(t, l.node, "ip link set tun0 up")
+	sh(t, l.node, "ip route add 198.19.0.0/24 dev tun0")
+	inEffect := func() string {
+		return strings.ReplaceAll(sh(t, l.node, "ethtool --show-features tun0"), " [requested on]", "")
+	}
+	features := inEffect()
+
+	// With nobody attached, the device drops what it is given.
+	startExample(t, l, "tun-shaper.yaml")
+	check(t, l.Stop())
+	ping(t, l.node, "-W 0.1", netip.MustParseAddr("198.19.0.1"))
+	if link, err := l.node.Netlink.LinkByName("tun0"); err != nil || link.Attrs().Statistics.TxDropped == 0 {
+		t.Fatalf("the device dropped nothing: %v", err)
+	}
+	if after := inEffect(); after != features {
+		t.Errorf("the offloads have changed:\n%s", cmp.Diff(features, after))
+	}
+
+	startExample(t, l, "tun-shaper.yaml")
+	if n := scrape(t, l.Router).sum("dropped_packets_total", "ring_full"); n != 0 {
+		t.Errorf("the router counts %v drops from before its time", n)
+	}
 }
 
 func TestTUNPortsAlone(t *testing.T) {

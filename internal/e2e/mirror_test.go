@@ -25,6 +25,7 @@ func TestRoutesFollowTheKernel(t *testing.T) {
 		{"link set eth1 down", "Net Unreachable"}, // likewise
 		{"link set eth1 up", "Net Unreachable"},
 		{"route add 198.19.0.0/16 via " + l.b.IPv4().String(), " 1 received"},
+		{"-4 address flush dev eth1", "Net Unreachable"}, // likewise
 	} {
 		sh(t, l.node, "ip %s", step.command)
 		eventually(t, "ip "+step.command+" takes effect", func() bool {

@@ -123,11 +123,13 @@ func TestWarningsOfWhatIsBypassed(t *testing.T) {
 		chain transit { type filter hook forward priority 1; tcp dport 23 drop; }
 	}`), []byte("; }"), []byte(";\n}")), 0o600))
 	sh(t, l.node, "nft -f %s", rules)
+	check(t, l.node.Do(func() error { return os.WriteFile("/proc/sys/net/ipv4/conf/eth1/proxy_arp", []byte("1"), 0) }))
 
 	log := l.start(t, 0).Log()
 	contains(t, log, `bypass policy rules; only the main table routes them" rule="ip rule 32765: from 198.18.0.0/24 to all table 7`)
 	contains(t, log, `bypass the firewall's forward rules" chain="fence transit"`)
-	if n := strings.Count(log, "WARN"); n != 2 {
+	contains(t, log, "proxy_arp=eth1")
+	if n := strings.Count(log, "WARN"); n != 3 {
 		t.Errorf("%d warnings in\n%s", n, log)
 	}
 }
@@ -160,4 +162,19 @@ func TestCarrierMismatchIsNamed(t *testing.T) {
 			contains(t, chain.Routers[1].Log(), "port=eth1 "+test.want)
 		})
 	}
+}
+
+func TestCarrierMismatchIsNamedAfterAReload(t *testing.T) {
+	t.Parallel()
+	chain := startChain(t, olympic, dataplane.Port{Carrier: inDSCP})
+	far, send := chain.Routers[1], func() { ping(t, chain.Hosts[0], "-c 12 -i 0.1 -W 0.1", chain.Hosts[1].IPv4()) }
+	send() // for long enough that the router notes the agreement
+
+	c := olympic
+	c.Ports = []dataplane.Port{{Name: "eth0"}, {Name: "eth1", Carrier: option}}
+	reload(t, far, config.Config{Router: c}.String(), "success")
+	eventually(t, "the far router warns", func() bool {
+		send()
+		return strings.Contains(far.Log(), "carrier mismatch")
+	})
 }

@@ -62,6 +62,14 @@ func (p *Port) Bind(index int) error {
 	return errors.Join(bind(p.sender.fd, index, 0), bind(p.receiver.fd, index, unix.ETH_P_ALL))
 }
 
+// BoundTo reports whether the port is on that interface. The kernel unbinds it
+// from one that leaves the namespace, which may come back with the same index.
+func (p *Port) BoundTo(index int) bool {
+	address, _ := unix.Getsockname(p.receiver.fd)
+	link, ok := address.(*unix.SockaddrLinklayer)
+	return ok && link.Ifindex == index
+}
+
 func openSocket() (int, error) {
 	fd, err := unix.Socket(unix.AF_PACKET, unix.SOCK_RAW|unix.SOCK_NONBLOCK|unix.SOCK_CLOEXEC, 0)
 	if err != nil {

@@ -102,7 +102,8 @@ func (t *Table) Lookup(destination netip.Addr) *Route {
 	return missing
 }
 
-// NextHop picks a flow's path, in proportion to the paths' weights.
+// NextHop picks a flow's path, in proportion to the paths' weights. Each bit of
+// the flow's hash bears on the choice.
 func (r *Route) NextHop(destination netip.Addr, flow uint32) NextHop {
 	path := &r.Paths[0]
 	if len(r.Paths) > 1 {
@@ -119,7 +120,10 @@ func (r *Route) pick(flow uint32) *Path {
 	for i := range r.Paths {
 		total += r.Paths[i].Weight
 	}
-	lot := int(uint64(flow) * uint64(total) >> 32)
+	const golden = 0x9E3779B97F4A7C15 // 2^64 over the golden ratio
+	mixed := uint64(flow) * golden
+	mixed = (mixed ^ mixed>>32) * golden
+	lot := int(mixed >> 32 * uint64(total) >> 32)
 	for i := range r.Paths {
 		if lot -= r.Paths[i].Weight; lot < 0 {
 			return &r.Paths[i]

@@ -12,7 +12,7 @@ import (
 
 // WarnOfBypass logs the kernel's settings that transit packets will no longer
 // meet. It does its best: what it cannot read, it does not mention.
-func (k *Kernel) WarnOfBypass() {
+func (k *Kernel) WarnOfBypass(ports []string) {
 	for _, family := range []int{unix.AF_INET, unix.AF_INET6} {
 		rules, _ := dump(func() ([]netlink.Rule, error) { return k.netlink.RuleList(family) })
 		for _, rule := range rules {
@@ -31,6 +31,12 @@ func (k *Kernel) WarnOfBypass() {
 	for _, path := range []string{"/proc/thread-self/net/ip_tables_names", "/proc/thread-self/net/ip6_tables_names"} {
 		if names, _ := os.ReadFile(path); bytes.Contains(names, []byte("filter")) {
 			k.log.Warn(firewall, "chain", "FORWARD of iptables-legacy")
+		}
+	}
+
+	for _, name := range append([]string{"all"}, ports...) {
+		if on, _ := os.ReadFile("/proc/sys/net/ipv4/conf/" + name + "/proxy_arp"); bytes.HasPrefix(on, []byte("1")) {
+			k.log.Warn("the kernel answers no proxy ARP on a port; give the hosts routes instead", "proxy_arp", name)
 		}
 	}
 }

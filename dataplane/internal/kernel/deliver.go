@@ -46,8 +46,8 @@ func (k *Kernel) openRawSockets() error {
 	return nil
 }
 
-// Deliver hands the kernel a packet for one of its own addresses, by way of the
-// loopback interface. It does not block. One goroutine may call it.
+// Deliver hands the kernel a packet to route. One for its own addresses comes in
+// by the loopback interface. It does not block. One goroutine may call it.
 func (k *Kernel) Deliver(ip hdr.IP) bool {
 	r := &k.raw
 	if ip.Is4() {

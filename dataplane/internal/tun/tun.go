@@ -8,7 +8,6 @@ package tun
 import (
 	"errors"
 	"fmt"
-	"sync/atomic"
 
 	"github.com/vishvananda/netlink"
 	"golang.org/x/sys/unix"
@@ -22,7 +21,9 @@ type Port struct {
 
 	netlink *netlink.Handle
 	index   int
-	lost    atomic.Uint64
+
+	lost    uint64
+	dropped uint64 // the device's own count, when it was last read
 }
 
 // Open attaches to the device of that name, or makes one that lasts until Close.
@@ -68,7 +69,7 @@ func (p *Port) attach() error {
 	if err != nil {
 		return err
 	}
-	p.index = link.Attrs().Index
+	p.index, p.dropped = link.Attrs().Index, link.Attrs().Statistics.TxDropped
 	p.gone.Store(false)
 	if flags := request.Uint16(); unix.IoctlIfreq(p.fd, unix.TUNGETIFF, request) == nil && request.Uint16()&^flags&unix.IFF_PERSIST != 0 {
 		return nil // the device is the user's, and so are its settings
@@ -86,12 +87,13 @@ func (p *Port) Revive() (bool, error) {
 }
 
 // Lost returns the packets that found the device's queue full. It stands still
-// while the device is in another namespace.
+// while the device is in another namespace. It must not be called during Revive.
 func (p *Port) Lost() uint64 {
-	if link, err := p.netlink.LinkByIndex(p.index); err == nil && link.Attrs().Name == p.name && link.Attrs().Statistics != nil {
-		p.lost.Store(max(p.lost.Load(), link.Attrs().Statistics.TxDropped))
+	if link, err := p.netlink.LinkByIndex(p.index); err == nil && link.Attrs().Name == p.name {
+		dropped := max(p.dropped, link.Attrs().Statistics.TxDropped)
+		p.lost, p.dropped = p.lost+dropped-p.dropped, dropped
 	}
-	return p.lost.Load()
+	return p.lost
 }
 
 // Close lets go of the device, which must no longer be in use.
@@ -100,5 +102,6 @@ func (p *Port) Close() error {
 		p.netlink.Close()
 	}
 	p.index = 0
+	_ = unix.IoctlSetInt(p.fd, unix.TUNSETOFFLOAD, 0) // for the next user of a lasting device
 	return unix.Close(p.fd)
 }
