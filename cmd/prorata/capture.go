@@ -43,6 +43,9 @@ func captureCommand() *cobra.Command {
 }
 
 func (f *captureFlags) run(cmd *cobra.Command) (err error) {
+	if f.count < 0 || f.duration < 0 {
+		return usageError("--count and --duration cannot be negative; leave them out for no limit")
+	}
 	if f.output == "-" && isTerminal(cmd.OutOrStdout()) {
 		return usageError(`pcapng is not for a terminal; give -w FILE, or pipe it to "prorata decode -"`)
 	}

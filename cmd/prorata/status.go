@@ -4,6 +4,8 @@ import (
 	"encoding/json"
 	"fmt"
 	"io"
+	"net"
+	"strings"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -28,6 +30,9 @@ func statusCommand() *cobra.Command {
 	cmd.Flags().StringVar(&address, "address", config.DefaultListen, "the router's metrics.listen, as `HOST:PORT`")
 
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
+		if _, port, err := net.SplitHostPort(address); err != nil || port == "" || strings.Trim(port, "0123456789") != "" {
+			return usageError("--address %q: write HOST:PORT, such as %s", address, config.DefaultListen)
+		}
 		ctx, stop := untilSignal(cmd.Context())
 		defer stop()
 		for {

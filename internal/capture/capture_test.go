@@ -2,7 +2,9 @@ package capture
 
 import (
 	"bytes"
+	"compress/gzip"
 	"encoding/json"
+	"errors"
 	"net/netip"
 	"os"
 	"os/exec"
@@ -88,6 +90,24 @@ func TestCutFileGivesItsPacketsAndThenAnError(t *testing.T) {
 	packets, err := decodeAll(file[:len(file)-10])
 	if len(packets) != 5 || err == nil || !strings.Contains(err.Error(), "at packet 6") {
 		t.Errorf("%d packets, and %v", len(packets), err)
+	}
+}
+
+func TestGzippedFileDecodes(t *testing.T) {
+	var file bytes.Buffer
+	w := gzip.NewWriter(&file)
+	_, err := w.Write(samplePcapng(t))
+	labtest.Check(t, errors.Join(err, w.Close()))
+	if packets, err := decodeAll(file.Bytes()); len(packets) != 6 || err != nil {
+		t.Errorf("%d packets, and %v", len(packets), err)
+	}
+}
+
+func TestEachNumberForRawIPDecodes(t *testing.T) {
+	for _, link := range []layers.LinkType{12, 101, 228} {
+		if p := new(Decoder).Decode(Record{Link: link, Data: sampleFrames()[3].Frame[hdr.EthernetLen:]}); p.Protocol != "UDP" {
+			t.Errorf("link type %d: %v", link, p)
+		}
 	}
 }
 

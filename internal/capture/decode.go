@@ -95,6 +95,9 @@ func (d *Decoder) Decode(r Record) Packet {
 	return p
 }
 
+// linkTypeOldRaw is what old versions of libpcap wrote for raw IP on Linux.
+const linkTypeOldRaw layers.LinkType = 12
+
 func isIP(t hdr.EtherType) bool { return t == hdr.EtherTypeIPv4 || t == hdr.EtherTypeIPv6 }
 
 // link takes off the link layer and any VLAN tags.
@@ -113,7 +116,7 @@ func (p *Packet) link(r Record) (etherType hdr.EtherType, payload []byte, err er
 		var header layers.LinuxSLL2
 		_, err = guarded(func() (any, error) { return nil, header.DecodeFromBytes(r.Data, gopacket.NilDecodeFeedback) })
 		next, payload = header.ProtocolType, header.Payload
-	case layers.LinkTypeRaw, layers.LinkTypeIPv4, layers.LinkTypeIPv6:
+	case layers.LinkTypeRaw, layers.LinkTypeIPv4, layers.LinkTypeIPv6, linkTypeOldRaw:
 		if len(r.Data) == 0 {
 			return 0, nil, hdr.ErrTruncated
 		}

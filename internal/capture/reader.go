@@ -2,6 +2,7 @@ package capture
 
 import (
 	"bufio"
+	"compress/gzip"
 	"errors"
 	"fmt"
 	"io"
@@ -31,8 +32,8 @@ type Record struct {
 	Dropped   string // prorata's reason
 }
 
-// Read returns the packets of a pcap or pcapng file, whatever its name says. An
-// error ends them.
+// Read returns the packets of a pcap or pcapng file, gzipped or not, whatever
+// its name says. An error ends them.
 func Read(r io.Reader) iter.Seq2[Record, error] {
 	return func(yield func(Record, error) bool) {
 		next, err := guarded(func() (func() (Record, error), error) { return open(bufio.NewReader(r)) })
@@ -65,6 +66,13 @@ func guarded[T any](f func() (T, error)) (result T, err error) {
 }
 
 func open(r *bufio.Reader) (next func() (Record, error), err error) {
+	if magic, _ := r.Peek(2); string(magic) == "\x1f\x8b" {
+		unzipped, err := gzip.NewReader(r)
+		if err != nil {
+			return nil, err
+		}
+		r = bufio.NewReader(unzipped)
+	}
 	if magic, _ := r.Peek(4); string(magic) == "\n\r\r\n" {
 		file, err := pcapgo.NewNgReader(r, pcapgo.NgReaderOptions{WantMixedLinkType: true})
 		return func() (Record, error) { return nextInPcapng(file) }, err
