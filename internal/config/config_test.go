@@ -167,6 +167,7 @@ func TestErrorsNameTheLineTheValueAndTheRemedy(t *testing.T) {
 		{[]string{"loss: 2", "loss: .nan"}, `r.yaml:3: classes[1].loss: ".nan": use a number above 0`},
 		{[]string{"loss: 2", "loss: 1e9"}, `r.yaml:3: classes[1].loss: "1e9": out of range`},
 		{[]string{",          loss: 2", ""}, `r.yaml:3: classes[1].loss: missing; add it, as in "loss: 2"`},
+		{[]string{"silver", "argent\xE9"}, "r.yaml:3: \"argent\uFFFD\": not UTF-8; save"},
 		{[]string{"silver", "gold"}, `r.yaml:3: classes[1].name: "gold": two classes have this name`},
 		{[]string{"eth1", "eth0"}, `r.yaml:7: ports[1].name: "eth0": two ports have this name`},
 		{[]string{"ports:", many + "ports:", "shim, ethertype: 0x88B5", "dscp"}, `r.yaml:16: ports[1].carrier.type: "dscp": the dscp carrier has room for 1 to 8 classes, not 9; merge`},

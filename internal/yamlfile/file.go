@@ -9,10 +9,13 @@ import (
 	"io/fs"
 	"os"
 	"strings"
+	"unicode/utf8"
 
 	"github.com/goccy/go-yaml"
 	"github.com/goccy/go-yaml/ast"
+	"github.com/goccy/go-yaml/lexer"
 	"github.com/goccy/go-yaml/parser"
+	"github.com/goccy/go-yaml/token"
 	"golang.org/x/text/encoding/unicode"
 	"golang.org/x/text/transform"
 )
@@ -90,7 +93,14 @@ func Parse(name string, data []byte) (*File, error) {
 	}
 	text = strings.NewReplacer("\r\n", "\n", "\r", "\n").Replace(text)
 
-	tree, err := parser.ParseBytes([]byte(text), 0)
+	// Bytes of another encoding do no harm in a comment.
+	tokens := lexer.Tokenize(text)
+	for _, t := range tokens {
+		if t.Type != token.CommentType && strings.ContainsRune(t.Value, utf8.RuneError) {
+			return nil, &Error{File: name, Line: t.Position.Line, Value: t.Value, Problem: "not UTF-8; save the file as UTF-8"}
+		}
+	}
+	tree, err := parser.Parse(tokens, 0)
 	if err != nil {
 		return nil, syntaxError(name, text, err)
 	}
