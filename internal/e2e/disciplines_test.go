@@ -120,7 +120,6 @@ func proportional(o observation) bool {
 }
 
 func TestEachDisciplineShowsItsEffectAndFIFODoesNot(t *testing.T) {
-	t.Parallel()
 	link := dataplane.Port{Rate: 40 * aqm.Mbit, Queue: aqm.Config{Limit: 400, PIE: aqm.PIE{Target: 5 * time.Millisecond}}}
 	var (
 		even      = &load{link, datagrams(500, 17, 17, 16)}

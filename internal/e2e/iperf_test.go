@@ -64,7 +64,6 @@ func holdsRatio(t *testing.T, loss []float64, classes []dataplane.Class, toleran
 }
 
 func TestIperfUDPHoldsTheRatio(t *testing.T) {
-	t.Parallel()
 	// The second ratio also covers IPv6 and the other layout.
 	for _, variant := range []struct {
 		loss    [3]float64

@@ -83,7 +83,6 @@ func startAround(t *testing.T, chain *lab.Chain, name string, carrier dataplane.
 
 // Without its counts the second queue would bring bronze/gold down to 3.3.
 func TestRatioHoldsThroughALinuxRouter(t *testing.T) {
-	t.Parallel()
 	for carrier, tolerance := range map[dataplane.Carrier]float64{option: 0.05, inDSCP: 0.08} {
 		t.Run(string(carrier.Type), func(t *testing.T) {
 			chain := newChain(t, 3)
@@ -101,7 +100,6 @@ func TestRatioHoldsThroughALinuxRouter(t *testing.T) {
 }
 
 func TestRatioHoldsWithTheShimOverVXLAN(t *testing.T) {
-	t.Parallel()
 	chain := newChain(t, 3)
 	ends := []*lab.Interface{chain.Hops[0], chain.Hops[1].Peer}
 	for i, end := range ends {

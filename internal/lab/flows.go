@@ -19,6 +19,10 @@ const (
 	// cost more than sending it, and the routers need the cores.
 	tick = time.Millisecond
 
+	// After a stall the generator makes up for this much at most, and goes on
+	// from there. A longer burst would be a load that no source asked for.
+	maxLag = 5 * tick
+
 	// quietTime without a delivery means that the network has drained.
 	quietTime = 200 * time.Millisecond
 )
@@ -117,6 +121,9 @@ func (g *generator) run(ctx context.Context, warmUp, end time.Duration) error {
 	for busyAt := start; at < end || time.Since(busyAt) < quietTime; time.Sleep(tick) {
 		if ctx.Err() != nil {
 			return context.Cause(ctx)
+		}
+		if lag := time.Since(start) - at; lag > maxLag && at < end {
+			start = start.Add(lag - maxLag)
 		}
 		for now := min(time.Since(start), end); at < now; i, at = agenda.First() {
 			if err := g.owners[i].send(at >= warmUp); err != nil {
