@@ -102,7 +102,7 @@ func (r *Router) swapTaps(old, next *taps) error {
 		return ErrStopped
 	case r.taps != old:
 		return errors.New("another capture is running")
-	case next != nil && next.filter.Port != "" && r.ports[next.filter.Port] == nil:
+	case next != nil && next.filter.Port != "" && !slices.Contains(r.pipeline.config.portNames(), next.filter.Port):
 		return errors.New("the router has no port " + next.filter.Port)
 	}
 	r.taps = next

@@ -103,13 +103,11 @@ func (r *Router) apply(config Config) error {
 	if err != nil {
 		return err
 	}
-	next, err := newPipeline(config, ports, mirror, rand.Uint64(), r.pipeline)
+	old, oldMirror := r.pipeline, r.mirror
+	next, err := r.replacePipeline(config, ports, mirror)
 	if err != nil {
 		return errors.Join(err, mirror.Close())
 	}
-
-	old, oldMirror := r.pipeline, r.mirror
-	r.switchTo(next)
 	mirror.Follow(func() {
 		next.tableChanged()
 		r.lookAtLinks()
@@ -126,16 +124,21 @@ func (r *Router) apply(config Config) error {
 	return nil
 }
 
-func (r *Router) switchTo(next *pipeline) {
+func (r *Router) replacePipeline(config Config, ports []port.Port, control controlPlane) (*pipeline, error) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 
+	next, err := newPipeline(config, ports, control, rand.Uint64(), r.pipeline)
+	if err != nil {
+		return nil, err
+	}
 	next.setTaps(r.taps)
 	if r.pipeline != nil {
 		next.takeOver(r.pipeline)
 	}
 	next.start()
 	r.pipeline = next
+	return next, nil
 }
 
 func mirrored(config Config) (ports []kernel.Port, statics []kernel.Static) {

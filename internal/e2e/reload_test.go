@@ -1,10 +1,12 @@
 package e2e
 
 import (
+	"context"
 	"fmt"
 	"net"
 	"slices"
 	"strings"
+	"sync"
 	"testing"
 	"time"
 
@@ -94,6 +96,38 @@ func TestHundredReloadsLoseNoPacket(t *testing.T) {
 	}
 	if rules := sh(t, l.node, "ip rule"); strings.Contains(rules, "spare") != (99%7 < 3) || !strings.Contains(rules, "eth0") {
 		t.Errorf("the rules are\n%s", rules)
+	}
+}
+
+// The router is in this process, so that the race detector sees it.
+func TestStatsAndCaptureDuringReloads(t *testing.T) {
+	l := newLone(t)
+	c, ports := olympic, []dataplane.Port{{Name: "eth0"}, {Name: "eth1"}}
+	c.Ports = ports
+	var router *dataplane.Router
+	check(t, l.node.Do(func() (err error) {
+		router, err = dataplane.Start(c)
+		return err
+	}))
+	defer func() { check(t, router.Stop()) }()
+
+	reloads, done := context.WithCancel(t.Context())
+	var watcher sync.WaitGroup
+	defer watcher.Wait()
+	defer done()
+	watcher.Go(func() {
+		over, cancel := context.WithCancel(reloads)
+		cancel()
+		for ; reloads.Err() == nil; time.Sleep(time.Millisecond) {
+			_, err := router.Capture(over, dataplane.CaptureFilter{Port: "eth0"}, func([]dataplane.Captured) error { return nil })
+			if first := router.Stats().Ports[0].Name; err != nil || first != "eth0" {
+				t.Errorf("the first port is %s, and the capture gave %v", first, err)
+			}
+		}
+	})
+	for i := range 10 {
+		c.Ports = ports[:1+i%2]
+		check(t, l.node.Do(func() error { return router.Reload(c) }))
 	}
 }
 
