@@ -13,7 +13,8 @@ install_packages() {
 	local missing=() entry sudo=
 	for entry in go:golang-go gcc:gcc curl:curl ip:iproute2 ping:iputils-ping \
 		iperf3:iperf3 ethtool:ethtool setpriv:util-linux mount:mount nft:nftables \
-		traceroute:traceroute tracepath:iputils-tracepath bird:bird2 tshark:tshark; do
+		traceroute:traceroute tracepath:iputils-tracepath bird:bird2 tshark:tshark \
+		prometheus:prometheus chromium:chromium; do
 		command -v "${entry%:*}" >/dev/null || missing+=("${entry#*:}")
 	done
 	((${#missing[@]})) || return 0

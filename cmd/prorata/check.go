@@ -9,6 +9,9 @@ import (
 	"github.com/prorata-router/prorata/internal/yamlfile"
 )
 
+// setupCommands are those that help to install and configure a router.
+func setupCommands() []*cobra.Command { return []*cobra.Command{checkCommand()} }
+
 func checkCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "check -c FILE",

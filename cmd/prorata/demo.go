@@ -23,6 +23,9 @@ const (
 
 var demoDisciplines = []string{"wred", "epld", "epld-path"}
 
+// labCommands are those that run routers in a network of their own.
+func labCommands() []*cobra.Command { return []*cobra.Command{demoCommand()} }
+
 func demoCommand() *cobra.Command {
 	return &cobra.Command{
 		Use:   "demo",

@@ -72,7 +72,9 @@ func execute(ctx context.Context, args []string, stdout, stderr io.Writer) int {
 		SilenceErrors: true,
 		SilenceUsage:  true,
 	}
-	root.AddCommand(demoCommand(), runCommand(), checkCommand(), statusCommand(), captureCommand(), decodeCommand())
+	root.AddCommand(labCommands()...)
+	root.AddCommand(setupCommands()...)
+	root.AddCommand(runCommand(), statusCommand(), captureCommand(), decodeCommand())
 	root.AddCommand(simCommand(), modelCommand(), reproduceCommand())
 	root.SetArgs(args)
 	root.SetOut(stdout)
