@@ -40,8 +40,13 @@ type Tally struct {
 	Sent, Delivered uint64
 }
 
-// Loss returns the share of packets lost.
-func (t Tally) Loss() float64 { return 1 - float64(t.Delivered)/float64(t.Sent) }
+// Loss returns the share of packets lost, or 0 if none was sent.
+func (t Tally) Loss() float64 {
+	if t.Sent == 0 {
+		return 0
+	}
+	return 1 - float64(t.Delivered)/float64(t.Sent)
+}
 
 // Send runs flows for the warm-up and then for the duration, waits for the
 // network to drain, and returns their tallies for the duration alone.

@@ -12,8 +12,11 @@ import (
 	"fmt"
 	"net"
 	"net/netip"
+	"os"
 	"os/exec"
+	"path/filepath"
 	"runtime"
+	"strings"
 	"syscall"
 
 	"github.com/vishvananda/netlink"
@@ -100,6 +103,23 @@ func (n *Node) Do(f func() error) error {
 func (n *Node) Start(cmd *exec.Cmd) error {
 	cmd.SysProcAttr = &syscall.SysProcAttr{Pdeathsig: syscall.SIGKILL, Setpgid: true}
 	return n.Do(cmd.Start)
+}
+
+// Sysctl changes one of the node's network settings, such as net.ipv4.tcp_ecn.
+// Others are refused, since they would be the machine's. Slashes may stand for
+// the dots, for an interface with a dot in its name.
+func (n *Node) Sysctl(name, value string) error {
+	path := name
+	if !strings.Contains(name, "/") {
+		path = strings.ReplaceAll(name, ".", "/")
+	}
+	if !strings.HasPrefix(filepath.Clean(path), "net/") {
+		return fmt.Errorf("set %s in %s: a node has only the settings under net", name, n.Name)
+	}
+	if err := n.Do(func() error { return os.WriteFile("/proc/sys/"+path, []byte(value), 0) }); err != nil {
+		return fmt.Errorf("set %s in %s: %w", name, n.Name, err)
+	}
+	return nil
 }
 
 // Adopt moves an interface here from another node.
