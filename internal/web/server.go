@@ -1,4 +1,5 @@
-// Package web serves a router's metrics and health over HTTP. It only reads.
+// Package web serves the metrics, health and live page of a router or a lab over
+// HTTP. It only reads.
 package web
 
 import (
@@ -12,6 +13,7 @@ import (
 	"net/netip"
 	"runtime"
 	"runtime/debug"
+	"sync"
 	"sync/atomic"
 	"syscall"
 	"time"
@@ -123,19 +125,25 @@ func Listen(ctx context.Context, address string) (net.Listener, error) {
 
 // Serve answers until the context ends.
 func (m *Monitor) Serve(ctx context.Context, listener net.Listener) error {
+	var sampling sync.WaitGroup
+	defer sampling.Wait()
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
+
+	sampling.Go(func() { m.collector.Run(ctx) })
+	return Serve(ctx, listener, m)
+}
+
+// Serve answers with a handler until the context ends.
+func Serve(ctx context.Context, listener net.Listener, handler http.Handler) error {
 	server := &http.Server{
-		Handler:      m,
+		Handler:      handler,
 		ReadTimeout:  5 * time.Second,
 		WriteTimeout: 10 * time.Second,
 		IdleTimeout:  2 * time.Minute,
 	}
+	defer context.AfterFunc(ctx, func() { _ = server.Close() })()
 
-	ctx, cancel := context.WithCancel(ctx)
-	defer cancel()
-	go func() {
-		m.collector.Run(ctx)
-		_ = server.Close()
-	}()
 	if err := server.Serve(listener); !errors.Is(err, http.ErrServerClosed) {
 		return fmt.Errorf("serve metrics: %w", err)
 	}

@@ -1,0 +1,99 @@
+package web
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net/http"
+	"net/http/httptest"
+	"strings"
+	"testing"
+	"testing/synctest"
+
+	"github.com/prometheus/client_golang/prometheus/testutil/promlint"
+
+	"github.com/prorata-router/prorata/dataplane"
+	"github.com/prorata-router/prorata/stats"
+)
+
+func get(ctx context.Context, handler http.Handler, path string) *httptest.ResponseRecorder {
+	response := httptest.NewRecorder()
+	handler.ServeHTTP(response, httptest.NewRequestWithContext(ctx, http.MethodGet, path, nil))
+	return response
+}
+
+func contains(t *testing.T, text string, wants ...string) {
+	t.Helper()
+	for _, want := range wants {
+		if !strings.Contains(text, want) {
+			t.Errorf("no %q in:\n%s", want, text)
+		}
+	}
+}
+
+// newMonitor returns the monitor of a router that has sent some packets.
+func newMonitor(sent uint64) *Monitor {
+	config := dataplane.Config{Classes: []dataplane.Class{{Name: "gold", Loss: 1}}, Ports: []dataplane.Port{{Name: "eth0"}}}
+	return NewMonitor(config, func() stats.Snapshot {
+		return stats.Snapshot{
+			Classes: []stats.Class{{Name: "gold", Loss: 1}},
+			Ports:   []stats.Port{{Name: "eth0", Up: true, Classes: []stats.Traffic{{SentPackets: sent}}}},
+		}
+	})
+}
+
+func router(name string, m *Monitor) Node {
+	return Node{Name: name, Get: func(ctx context.Context, path string) ([]byte, error) {
+		response := get(ctx, m, path)
+		if response.Code != http.StatusOK {
+			return nil, fmt.Errorf("status %d", response.Code)
+		}
+		return response.Body.Bytes(), nil
+	}}
+}
+
+// broken has a router for each way to give no answer.
+var broken = []Node{
+	{Name: "dead", Get: func(context.Context, string) ([]byte, error) { return nil, errors.New("refused") }},
+	{Name: "stuck", Get: func(ctx context.Context, _ string) ([]byte, error) { <-ctx.Done(); return nil, ctx.Err() }},
+	{Name: "garbled", Get: func(context.Context, string) ([]byte, error) { return []byte("<html>\n"), nil }},
+}
+
+func TestLabMergesMetrics(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		nodes := append([]Node{{Name: "h1"}, router("r1", newMonitor(1)), router(`r"2\`, newMonitor(2))}, broken...)
+		page := get(t.Context(), NewLabHandler(Lab{Nodes: nodes}), "/metrics").Body.String()
+		contains(t, page,
+			`prorata_sent_packets_total{class="gold",port="eth0",router="r1"} 1`,
+			`prorata_sent_packets_total{class="gold",port="eth0",router="r\"2\\"} 2`,
+			`prorata_queue_sojourn_seconds_bucket{class="gold",port="eth0",router="r1",le="+Inf"} 0`,
+			`go_goroutines{router="r1"}`,
+			`prorata_router_up{router="r1"} 1`,
+			`prorata_router_up{router="dead"} 0`,
+			`prorata_router_up{router="stuck"} 0`,
+			`prorata_router_up{router="garbled"} 0`,
+		)
+		if strings.Contains(page, `"h1"`) {
+			t.Error("a host has metrics")
+		}
+		if problems, err := promlint.New(strings.NewReader(page)).Lint(); err != nil || len(problems) > 0 {
+			t.Errorf("%v %v", problems, err)
+		}
+	})
+}
+
+func TestLabIsHealthyIfEveryRouterIs(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		sound := []Node{{Name: "h1"}, router("r1", newMonitor(0))}
+		for _, path := range []string{"/healthz", "/readyz"} {
+			if response := get(t.Context(), NewLabHandler(Lab{Nodes: sound}), path); response.Code != http.StatusOK {
+				t.Errorf("%s of a sound lab: %d", path, response.Code)
+			}
+			response := get(t.Context(), NewLabHandler(Lab{Nodes: append(sound, broken...)}), path)
+			if response.Code != http.StatusServiceUnavailable {
+				t.Errorf("%s of a broken lab: %d", path, response.Code)
+			}
+			contains(t, response.Body.String(), "router dead does not answer: refused", "router stuck does not answer")
+		}
+	})
+}
