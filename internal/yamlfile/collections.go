@@ -9,8 +9,12 @@ import (
 	"github.com/goccy/go-yaml/ast"
 )
 
-// List returns the items of a list. A lone value is a list of one.
+// List returns the items of a list. A lone value is a list of one. After a
+// complaint every list is empty, so that a wrong file is refused at once.
 func (v Value) List() []Value {
+	if v.file.err != nil {
+		return nil
+	}
 	if _, ok := v.scalar(); ok {
 		v.file.read[v.setting+"[0]"] = v
 		return []Value{v}
@@ -78,6 +82,7 @@ func (m Map) collect(from Value, keys []string, seen map[ast.Node]bool) {
 		case !slices.Contains(keys, name):
 			key.setting = m.setting
 			key.Fail("unknown key; %s", Suggest(name, keys))
+			return
 		case m.entries[name] == nil:
 			m.entries[name] = entry
 		}
@@ -100,8 +105,12 @@ func (m Map) child(key string) string { return strings.TrimPrefix(m.setting+"."+
 
 // Suggest returns the remedy for a word that is not one of the choices.
 func Suggest(word string, choices []string) string {
+	const longestSuggested = 64 // since the cost is its square
 	best, bestDistance := "", 3
 	for _, choice := range choices {
+		if max(len(word)-len(choice), len(choice)-len(word)) >= bestDistance || len(word) > longestSuggested {
+			continue
+		}
 		if d := editDistance(strings.ToLower(word), strings.ToLower(choice)); d < min(bestDistance, len(choice)) {
 			best, bestDistance = choice, d
 		}

@@ -9,18 +9,9 @@ import (
 	"io/fs"
 	"os"
 	"strings"
-	"unicode/utf8"
 
-	"github.com/goccy/go-yaml"
 	"github.com/goccy/go-yaml/ast"
-	"github.com/goccy/go-yaml/lexer"
-	"github.com/goccy/go-yaml/parser"
-	"github.com/goccy/go-yaml/token"
-	"golang.org/x/text/encoding/unicode"
-	"golang.org/x/text/transform"
 )
-
-const maxFileSize = 1 << 20
 
 // An Error is something wrong with a file, or a warning about it.
 type Error struct {
@@ -56,6 +47,11 @@ type File struct {
 
 	err      *Error
 	warnings []*Error
+	warned   map[Error]bool // by line and problem
+}
+
+func newFile(name string) *File {
+	return &File{name: name, aliases: map[*ast.AliasNode]ast.Node{}, read: map[string]Value{}, warned: map[Error]bool{}}
 }
 
 // Read parses the file at a path, or standard input if the path is "-".
@@ -80,80 +76,6 @@ func unreadable(path string, err error) error {
 		err = pathErr.Err
 	}
 	return &Error{File: path, Problem: fmt.Sprintf("cannot read it: %v", err)}
-}
-
-// Parse parses a document in UTF-8, or in UTF-16 with a byte-order mark.
-func Parse(name string, data []byte) (*File, error) {
-	if len(data) > maxFileSize {
-		return nil, &Error{File: name, Problem: "larger than 1 MiB; is it the right file?"}
-	}
-	text, _, err := transform.String(unicode.BOMOverride(unicode.UTF8.NewDecoder()), string(data))
-	if err != nil || strings.Contains(text, "\x00") {
-		return nil, &Error{File: name, Problem: "not text; save it as UTF-8"}
-	}
-	text = strings.NewReplacer("\r\n", "\n", "\r", "\n").Replace(text)
-
-	// Bytes of another encoding do no harm in a comment.
-	tokens := lexer.Tokenize(text)
-	for _, t := range tokens {
-		if t.Type != token.CommentType && strings.ContainsRune(t.Value, utf8.RuneError) {
-			return nil, &Error{File: name, Line: t.Position.Line, Value: t.Value, Problem: "not UTF-8; save the file as UTF-8"}
-		}
-	}
-	tree, err := parser.Parse(tokens, 0)
-	if err != nil {
-		return nil, syntaxError(name, text, err)
-	}
-	f := &File{name: name, aliases: map[*ast.AliasNode]ast.Node{}, read: map[string]Value{}}
-	var body ast.Node
-	for _, document := range tree.Docs {
-		switch {
-		case document.Body == nil || document.Body.Type() == ast.DirectiveType:
-		case body != nil:
-			return nil, &Error{File: name, Line: lineOf(document.Body), Problem: `a second document starts here; remove the "---" before it`}
-		default:
-			body = document.Body
-			ast.Walk(&anchors{file: f, seen: map[string]ast.Node{}}, body)
-		}
-	}
-	f.root = f.value("", 1, body)
-	return f, nil
-}
-
-func syntaxError(name, text string, err error) error {
-	e := &Error{File: name, Problem: "not valid YAML: " + err.Error()}
-	if located, ok := errors.AsType[yaml.Error](err); ok && located.GetToken() != nil {
-		e.Line = located.GetToken().Position.Line
-		e.Problem = "not valid YAML: " + located.GetMessage() + "; check the indentation, brackets and quotes"
-	}
-	for i, line := range strings.Split(text, "\n") {
-		if strings.HasPrefix(strings.TrimLeft(line, " "), "\t") && strings.TrimSpace(line) != "" {
-			e.Line, e.Problem = i+1, "not valid YAML: indented with a tab; use spaces"
-		}
-		if i+1 == e.Line {
-			e.Value = strings.TrimSpace(line)
-			break
-		}
-	}
-	return e
-}
-
-// anchors ties each alias to the latest anchor of its name.
-type anchors struct {
-	file *File
-	seen map[string]ast.Node
-}
-
-func (a *anchors) Visit(node ast.Node) ast.Visitor {
-	switch n := node.(type) {
-	case *ast.AnchorNode:
-		ast.Walk(a, n.Value) // first, so that nothing can contain itself
-		a.seen[n.Name.GetToken().Value] = n.Value
-		return nil
-	case *ast.AliasNode:
-		a.file.aliases[n] = a.seen[n.Value.GetToken().Value]
-	}
-	return a
 }
 
 // Root returns the whole document.

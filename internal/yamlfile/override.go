@@ -25,7 +25,8 @@ type override struct {
 // name, in which * matches anything: "flows.video.rate", "links.*.queue.limit".
 func (f *File) With(setting, text string) *File {
 	pattern := strings.Split(strings.NewReplacer("[", ".", "]", "").Replace(setting), ".")
-	c := &File{name: f.name, aliases: f.aliases, read: map[string]Value{}}
+	c := newFile(f.name)
+	c.aliases = f.aliases
 	for _, o := range append(slices.Clone(f.overrides), override{setting: setting, pattern: pattern, text: text}) {
 		o.used = false
 		c.overrides = append(c.overrides, o)

@@ -55,8 +55,12 @@ func (v Value) describe(format string, args ...any) *Error {
 
 // Fail complains of the value, unless there has been a complaint already.
 func (v Value) Fail(format string, args ...any) {
-	if v.file.err == nil {
-		v.file.err = v.describe(format, args...)
+	if v.file.err != nil {
+		return
+	}
+	v.file.err = v.describe(format, args...)
+	if note := lookalike(v.file.err.Value); note != "" {
+		v.file.err.Problem += " (" + note + ")"
 	}
 }
 
@@ -64,16 +68,22 @@ func (v Value) Fail(format string, args ...any) {
 func (v Value) Warn(format string, args ...any) {
 	// An alias repeats a setting, but there is only one place to mend.
 	warning := v.describe(format, args...)
-	if !slices.ContainsFunc(v.file.warnings, func(w *Error) bool { return w.Line == warning.Line && w.Problem == warning.Problem }) {
+	if place := (Error{Line: warning.Line, Problem: warning.Problem}); !v.file.warned[place] {
+		v.file.warned[place] = true
 		v.file.warnings = append(v.file.warnings, warning)
 	}
 }
 
 // Required complains if the setting is left out. The example is a value for it.
 func (v Value) Required(example string) Value {
-	if !v.Present() {
-		v.Fail("missing; add it, as in %q", v.setting[strings.LastIndex(v.setting, ".")+1:]+": "+example)
+	if v.Present() {
+		return v
 	}
+	var note string
+	if !v.file.root.Present() {
+		note = " (the file is empty)"
+	}
+	v.Fail("missing; add it, as in %q%s", v.setting[strings.LastIndex(v.setting, ".")+1:]+": "+example, note)
 	return v
 }
 
@@ -119,9 +129,20 @@ func Convert[T any](v Value, parse func(string) (T, error)) (result T) {
 	return result
 }
 
+// convertNumber is Convert for text that starts with a number.
+func convertNumber[T any](v Value, parse func(string) (T, error)) T {
+	return Convert(v, func(text string) (T, error) {
+		result, err := parse(text)
+		if err != nil && commaInNumber.MatchString(text) {
+			err = errors.New(ambiguousComma)
+		}
+		return result, err
+	})
+}
+
 // Int returns a whole number in a range. It may be written in hexadecimal.
 func (v Value) Int(least, most int) int {
-	return Convert(v, func(text string) (int, error) {
+	return convertNumber(v, func(text string) (int, error) {
 		base := 10 // a leading zero does not make it octal
 		digits, hex := strings.CutPrefix(strings.ToLower(text), "0x")
 		if hex {
@@ -144,7 +165,7 @@ func (v Value) Count() int { return v.Int(1, math.MaxInt) }
 
 // Positive returns a number above zero.
 func (v Value) Positive() float64 {
-	return Convert(v, func(text string) (float64, error) {
+	return convertNumber(v, func(text string) (float64, error) {
 		x, err := strconv.ParseFloat(text, 64)
 		if err != nil || !(x > 0) || math.IsInf(x, 0) {
 			return 0, errors.New("use a number above 0, with a decimal point and no unit, such as 2 or 0.25")
@@ -168,7 +189,7 @@ func (v Value) Bool() bool {
 
 // Duration returns a time with a unit.
 func (v Value) Duration() time.Duration {
-	return Convert(v, func(text string) (time.Duration, error) {
+	return convertNumber(v, func(text string) (time.Duration, error) {
 		d, err := time.ParseDuration(strings.ToLower(strings.Join(strings.Fields(text), "")))
 		if err != nil || d < 0 {
 			return 0, errors.New("not a time; write a number and a unit, such as 500us, 5ms or 1.5s")

@@ -1,0 +1,115 @@
+package yamlfile
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"strings"
+
+	"github.com/goccy/go-yaml"
+	"github.com/goccy/go-yaml/ast"
+	"github.com/goccy/go-yaml/parser"
+	"github.com/goccy/go-yaml/scanner"
+	"github.com/goccy/go-yaml/token"
+)
+
+// Parse parses a document in UTF-8, UTF-16 or UTF-32.
+func Parse(name string, data []byte) (*File, error) {
+	f := newFile(name)
+	if err := f.parse(data); err != nil {
+		err.File = name
+		return nil, err
+	}
+	return f, nil
+}
+
+func (f *File) parse(data []byte) *Error {
+	if len(data) > maxFileSize {
+		return &Error{Problem: "larger than 1 MiB; is it the right file?"}
+	}
+	text, ok := decodeText(data)
+	if !ok {
+		return &Error{Problem: "not text; save it as UTF-8"}
+	}
+	if err := checkLines(text); err != nil {
+		return err
+	}
+	if estimateTokens(text) > maxTokens {
+		// Its start may show a better reason, such as nesting.
+		return cmp.Or(checkOutline(tokenize(text[:len(text)/16])),
+			&Error{Problem: fmt.Sprintf("more than %d words and punctuation marks; is it the right file?", maxTokens)})
+	}
+
+	tokens := tokenize(text)
+	if err := checkOutline(tokens); err != nil {
+		return err
+	}
+	f.warnOfUnread(tokens)
+	tree, err := parser.Parse(tokens, 0)
+	if err != nil {
+		return syntaxError(text, err)
+	}
+
+	var body ast.Node
+	for _, document := range tree.Docs {
+		switch {
+		case document.Body == nil || document.Body.Type() == ast.DirectiveType:
+		case body != nil:
+			return &Error{Line: lineOf(document.Body), Problem: `a second document starts here; remove the "---" before it`}
+		default:
+			body = document.Body
+		}
+	}
+	aliases := expansion{file: f, anchors: map[string]anchor{}}
+	ast.Walk(&aliases, body)
+	f.root = f.value("", 1, body)
+	return aliases.err
+}
+
+// tokenize leaves out comments, and stops at the first invalid token.
+func tokenize(text string) (tokens token.Tokens) {
+	var s scanner.Scanner
+	s.Init(text)
+	all, _ := s.Scan() // the error is also the last token
+	for _, t := range all {
+		if t.Type != token.CommentType {
+			tokens.Add(t)
+		}
+	}
+	return tokens
+}
+
+// warnOfUnread says where the parser will stop without a word: at an empty document.
+func (f *File) warnOfUnread(tokens token.Tokens) {
+	for i := 2; i < len(tokens); i++ {
+		if tokens[i-2].Type == token.DocumentHeaderType && tokens[i-1].Type == token.DocumentHeaderType {
+			Value{file: f, line: tokens[i].Position.Line}.Warn(`nothing is read from here on; remove the two "---" before it`)
+			return
+		}
+	}
+}
+
+func syntaxError(text string, err error) *Error {
+	// The text of a located error quotes the source, at a cost that grows with
+	// the square of the line.
+	located, ok := errors.AsType[yaml.Error](err)
+	if !ok || located.GetToken() == nil {
+		return &Error{Problem: "not valid YAML: " + err.Error()}
+	}
+	e := &Error{Line: located.GetToken().Position.Line, Problem: located.GetMessage() + "; check the indentation, brackets and quotes"}
+
+	number := 0
+	for line := range strings.Lines(text) {
+		number++
+		if strings.HasPrefix(strings.TrimLeft(line, " "), "\t") {
+			e.Line, e.Value, e.Problem = number, strings.TrimSpace(line), "indented with a tab; use spaces"
+			break
+		}
+		if number == e.Line {
+			e.Value, e.Problem = strings.TrimSpace(line), cmp.Or(slip(line), e.Problem)
+			break
+		}
+	}
+	e.Problem = "not valid YAML: " + e.Problem
+	return e
+}

@@ -1,0 +1,101 @@
+package yamlfile
+
+import (
+	"bytes"
+	"fmt"
+	"regexp"
+	"strings"
+	"unicode"
+
+	"golang.org/x/text/encoding"
+	utf "golang.org/x/text/encoding/unicode"
+	"golang.org/x/text/encoding/unicode/utf32"
+	"golang.org/x/text/transform"
+	"golang.org/x/text/width"
+)
+
+const byteOrderMark = "\uFEFF"
+
+var (
+	// YAML allows tabs on a line with no content and between the items of a
+	// line. The parser does not.
+	harmlessTabs = regexp.MustCompile(`(?m)^ *\t[ \t]*(?:#|$)|[-,{\[] *\t[ \t]*`)
+
+	commaInNumber = regexp.MustCompile(`^[-+]?[0-9.]+,[0-9]`)
+	missingSpace  = regexp.MustCompile(`^(?:- +)?[a-z_]+(?::[^ \t]| *=)`)
+)
+
+const ambiguousComma = "a comma in a number is ambiguous; use a decimal point and no grouping, as in 1.5 or 1500"
+
+// decodeText returns a file as UTF-8 with Unix line ends, and whether it is text.
+func decodeText(data []byte) (string, bool) {
+	text, _, err := transform.String(encodingOf(data).NewDecoder(), string(data))
+	if err != nil || strings.Contains(text, "\x00") {
+		return "", false
+	}
+
+	// Files that were joined have a byte-order mark at each seam.
+	text = strings.NewReplacer("\r\n", "\n", "\r", "\n").Replace(strings.TrimLeft(text, byteOrderMark))
+	text = strings.ReplaceAll(text, "\n"+byteOrderMark, "\n")
+	if strings.Contains(text, "\t") {
+		text = harmlessTabs.ReplaceAllStringFunc(text, func(s string) string { return strings.ReplaceAll(s, "\t", " ") })
+	}
+	return text, true
+}
+
+// encodingOf goes by the byte-order mark, or else by the zero bytes of the
+// first character, which is ASCII (YAML 1.2, section 5.2).
+func encodingOf(data []byte) encoding.Encoding {
+	has := func(at int, mark string) bool { return len(data) >= at && bytes.HasPrefix(data[at:], []byte(mark)) }
+	switch {
+	case has(0, "\x00\x00\xFE\xFF"), has(0, "\x00\x00\x00"):
+		return utf32.UTF32(utf32.BigEndian, utf32.IgnoreBOM)
+	case has(0, "\xFF\xFE\x00\x00"), has(1, "\x00\x00\x00"):
+		return utf32.UTF32(utf32.LittleEndian, utf32.IgnoreBOM)
+	case has(0, "\xFE\xFF"), has(0, "\x00"):
+		return utf.UTF16(utf.BigEndian, utf.IgnoreBOM)
+	case has(0, "\xFF\xFE"), has(1, "\x00"):
+		return utf.UTF16(utf.LittleEndian, utf.IgnoreBOM)
+	}
+	return utf.UTF8
+}
+
+// lookalike describes the first character that passes for ASCII, or for
+// nothing, and is not. Word processors and web pages leave them.
+func lookalike(text string) string {
+	for _, r := range text {
+		var what string
+		switch {
+		case r == '\t', r == '\n', r >= ' ' && r <= '~':
+			continue
+		case unicode.Is(unicode.Zs, r):
+			what = "a no-break or other special space; use a plain one"
+		case unicode.In(r, unicode.Cf, unicode.Cc):
+			what = "an invisible character; remove it"
+		case unicode.In(r, unicode.Pi, unicode.Pf):
+			what = `a typographic quote; use " or '`
+		case unicode.Is(unicode.Pd, r), r == '−':
+			what = "a typographic dash; use -"
+		case width.LookupRune(r).Kind() == width.EastAsianFullwidth:
+			what = "a full-width character; use " + width.Narrow.String(string(r))
+		default:
+			continue
+		}
+		return fmt.Sprintf("%U is %s", r, what)
+	}
+	return ""
+}
+
+// slip names the usual reason why a line is not YAML, if it has one.
+func slip(line string) string {
+	line, _, _ = strings.Cut(" "+line, " #")
+	switch content := strings.TrimSpace(line); {
+	case strings.HasPrefix(content, "```"):
+		return "a Markdown code fence; remove it, and the one at the other end"
+	case lookalike(line) != "":
+		return lookalike(line)
+	case missingSpace.MatchString(content):
+		return `a key needs a colon and a space after it, as in "rate: 40Mbit"`
+	}
+	return ""
+}
