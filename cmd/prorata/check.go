@@ -10,7 +10,9 @@ import (
 )
 
 // setupCommands are those that help to install and configure a router.
-func setupCommands() []*cobra.Command { return []*cobra.Command{checkCommand()} }
+func setupCommands() []*cobra.Command {
+	return []*cobra.Command{checkCommand(), doctorCommand(), versionCommand(), manualCommand()}
+}
 
 func checkCommand() *cobra.Command {
 	cmd := &cobra.Command{
@@ -32,8 +34,10 @@ It needs no privilege and looks at no interface.`,
 	return cmd
 }
 
+const configUsage = "configuration `FILE`, or - for standard input"
+
 func configFlag(cmd *cobra.Command) *string {
-	path := cmd.Flags().StringP("config", "c", "", "configuration `FILE`, or - for standard input")
+	path := cmd.Flags().StringP("config", "c", "", configUsage)
 	cobra.CheckErr(cmd.MarkFlagRequired("config"))
 	return path
 }

@@ -15,6 +15,7 @@ import (
 	"github.com/prorata-router/prorata/dataplane"
 	"github.com/prorata-router/prorata/internal/capture"
 	"github.com/prorata-router/prorata/internal/config"
+	"github.com/prorata-router/prorata/internal/systemd"
 	"github.com/prorata-router/prorata/internal/web"
 )
 
@@ -71,6 +72,7 @@ func (d *daemon) run(ctx context.Context) (err error) {
 	}
 	var servers sync.WaitGroup
 	defer func() {
+		d.told(systemd.Stopping())
 		stop()
 		servers.Wait()
 		err = errors.Join(err, d.router.Stop())
@@ -83,6 +85,7 @@ func (d *daemon) run(ctx context.Context) (err error) {
 		servers.Go(func() { failed <- d.monitor.Serve(ctx, listener) })
 	}
 
+	d.told(systemd.Ready("forwarding"))
 	for {
 		select {
 		case <-ctx.Done():
@@ -90,11 +93,22 @@ func (d *daemon) run(ctx context.Context) (err error) {
 		case err := <-failed:
 			return err
 		case <-hangUps:
+			d.told(systemd.Reloading())
+			status := "forwarding"
 			if err := d.reload(); err != nil {
 				d.monitor.ReloadFailed()
 				d.log.Error("reload failed; the running configuration stays in force", "error", err)
+				status = "forwarding as before, since the reload failed: " + err.Error()
 			}
+			d.told(systemd.Ready(status))
 		}
+	}
+}
+
+// told takes the outcome of a word to the service manager. The router goes on regardless.
+func (d *daemon) told(err error) {
+	if err != nil {
+		d.log.Warn("cannot notify the service manager", "error", err)
 	}
 }
 

@@ -1,0 +1,62 @@
+package main
+
+import (
+	"cmp"
+	"fmt"
+	"runtime"
+	"runtime/debug"
+
+	"github.com/spf13/cobra"
+
+	"github.com/prorata-router/prorata/internal/report"
+)
+
+// version is set by the linker, for a build that the Go tool can tell none of.
+var version string
+
+// A build is what the Go tool has recorded of the program's origin.
+type build struct {
+	Version  string `json:"version"`
+	Commit   string `json:"commit,omitempty"`
+	Time     string `json:"commit_time,omitempty"`
+	Go       string `json:"go"`
+	Platform string `json:"platform"`
+}
+
+func thisBuild() build {
+	b := build{Go: runtime.Version(), Platform: runtime.GOOS + "/" + runtime.GOARCH}
+	if info, ok := debug.ReadBuildInfo(); ok {
+		b.Version = info.Main.Version
+		for _, setting := range info.Settings {
+			switch setting.Key {
+			case "vcs.revision":
+				b.Commit = setting.Value
+			case "vcs.time":
+				b.Time = setting.Value
+			}
+		}
+	}
+	b.Version = cmp.Or(version, b.Version, "unknown")
+	return b
+}
+
+func (b build) String() string {
+	text := fmt.Sprintf("prorata %s\nbuilt with %s for %s\n", b.Version, b.Go, b.Platform)
+	if b.Commit != "" {
+		text += fmt.Sprintf("from commit %s of %s\n", b.Commit, b.Time)
+	}
+	return text
+}
+
+func versionCommand() *cobra.Command {
+	cmd := &cobra.Command{Use: "version", Short: "Print the version, and what it was built from", Args: cobra.NoArgs}
+	asJSON := cmd.Flags().Bool("json", false, "print JSON")
+	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
+		if *asJSON {
+			return report.WriteJSON(cmd.OutOrStdout(), thisBuild())
+		}
+		_, err := fmt.Fprint(cmd.OutOrStdout(), thisBuild())
+		return err
+	}
+	return cmd
+}

@@ -1,0 +1,95 @@
+// Package doctor says whether a machine can run a router, and what to do if it
+// cannot. It only reads: no probe changes a setting or loads a kernel module.
+package doctor
+
+import (
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/prorata-router/prorata/dataplane"
+)
+
+// A Status is how much a finding matters.
+type Status string
+
+// The statuses, from the least serious.
+const (
+	OK      Status = "ok"
+	Note    Status = "note"    // something is missing that is not needed
+	Warning Status = "warning" // something may not work as meant
+	Problem Status = "problem" // the router would not start
+)
+
+// A Finding is the result of one check.
+type Finding struct {
+	Port   string `json:"port,omitempty"`
+	Check  string `json:"check"`
+	Status Status `json:"status"`
+	Detail string `json:"detail"`
+	Remedy string `json:"remedy,omitempty"`
+}
+
+// A Report is all of the findings.
+type Report struct {
+	OK       bool      `json:"ok"` // none is a problem
+	Findings []Finding `json:"findings"`
+}
+
+// Examine looks at the machine, and at the given ports in the calling thread's
+// network namespace. With no ports, nothing is known to be needed, so nothing is
+// a problem.
+func Examine(ports []dataplane.Port) (Report, error) {
+	m := readMachine()
+	if len(ports) == 0 {
+		return newReport(m.judge(nil)), nil
+	}
+	n, err := readNetwork()
+	if err != nil {
+		return Report{}, fmt.Errorf("list the interfaces: %w", err)
+	}
+	return newReport(slices.Concat(m.judge(ports), n.judge(ports))), nil
+}
+
+func newReport(findings []Finding) Report {
+	return Report{OK: !slices.ContainsFunc(findings, func(f Finding) bool { return f.Status == Problem }), Findings: findings}
+}
+
+// String returns a line for each finding, and one for each remedy.
+func (r Report) String() string {
+	subject := func(f Finding) string { return strings.TrimSpace(f.Port + " " + f.Check) }
+	width := 0
+	for _, f := range r.Findings {
+		width = max(width, len(subject(f)))
+	}
+
+	var b strings.Builder
+	for _, f := range r.Findings {
+		fmt.Fprintf(&b, "%-7s  %-*s  %s\n", f.Status, width, subject(f), f.Detail)
+		if f.Remedy != "" {
+			fmt.Fprintf(&b, "%-7s  %-*s  remedy: %s\n", "", width, "", f.Remedy)
+		}
+	}
+	return b.String()
+}
+
+// findings collects those of one port, or of the machine.
+type findings struct {
+	port string
+	list []Finding
+}
+
+func (f *findings) add(check string, status Status, detail, remedy string) {
+	f.list = append(f.list, Finding{Port: f.port, Check: check, Status: status, Detail: detail, Remedy: remedy})
+}
+
+func (f *findings) pass(check, detail string) { f.add(check, OK, detail, "") }
+
+// shellWord quotes a name for a command that someone will paste.
+func shellWord(name string) string {
+	const plain = "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789-_./="
+	if strings.Trim(name, plain) == "" {
+		return name
+	}
+	return "'" + strings.ReplaceAll(name, "'", `'\''`) + "'"
+}

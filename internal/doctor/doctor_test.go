@@ -1,0 +1,109 @@
+package doctor
+
+import (
+	"errors"
+	"fmt"
+	"strings"
+	"testing"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/prorata-router/prorata/dataplane"
+)
+
+// A patient is a machine with nothing wrong, until a test changes it.
+type patient struct {
+	machine
+	network
+	ports []dataplane.Port
+}
+
+func healthy() *patient {
+	eth := func(name string, mtu int) link {
+		return link{name: name, ethernet: true, up: true, running: true, addressed: true, mtu: mtu, offloads: []string{"rx-gro"}}
+	}
+	return &patient{
+		machine{release: "6.1.0-13-amd64", capabilities: 1<<unix.CAP_NET_ADMIN | 1<<unix.CAP_NET_RAW | 1<<unix.CAP_BPF, lockable: 8 << 20},
+		network{links: []link{eth("eth0", 1500), eth("eth1", 1512)}},
+		[]dataplane.Port{
+			{Name: "eth0", IO: dataplane.IOAFPacket, Ring: 1024},
+			{Name: "eth1", IO: dataplane.IOAFPacket, Ring: 1024, Carrier: dataplane.Carrier{Type: dataplane.CarrierShim}},
+		},
+	}
+}
+
+func (p *patient) xdp() *patient {
+	p.ports[0].IO = ioAFXDP
+	return p
+}
+
+func (p *patient) withTUN() *patient {
+	p.ports = append(p.ports, dataplane.Port{Name: "tun0", IO: dataplane.IOTUN})
+	return p
+}
+
+func TestEachFaultHasOneFindingWithItsRemedy(t *testing.T) {
+	denied := errors.New("denied")
+	for _, test := range []struct {
+		fault        func(*patient)
+		want, remedy string
+	}{
+		{func(*patient) {}, "", ""},
+		{func(p *patient) { p.xdp().withTUN() }, "", ""},
+		{func(p *patient) { p.release = "4.19.0" }, "problem kernel; note AF_XDP", "4.20"},
+		{func(p *patient) { p.release = "4.20" }, "note AF_XDP", "5.10"},
+		{func(p *patient) { p.xdp().release = "5.9.16" }, "problem AF_XDP", "5.10"},
+		{func(p *patient) { p.capabilities &^= 1 << unix.CAP_NET_RAW }, "problem CAP_NET_RAW", "root"},
+		{func(p *patient) { p.capabilities &^= 1 << unix.CAP_NET_ADMIN }, "problem CAP_NET_ADMIN", "root"},
+		{func(p *patient) { p.capabilities, p.ports = 0, nil }, "warning CAP_NET_ADMIN; warning CAP_NET_RAW; note AF_XDP", "root"},
+		{func(p *patient) { p.namespaces, p.namespacesRemedy = denied, "sysctl" }, "note user namespaces", "sysctl"},
+		{func(p *patient) { p.packetSockets = denied }, "problem packet sockets", "AF_PACKET"},
+		{func(p *patient) { p.packetSockets = errNotLoaded }, "warning packet sockets", "modprobe"},
+		{func(p *patient) { p.tun = denied }, "note TUN", "--device"},
+		{func(p *patient) { p.withTUN().tun = denied }, "problem TUN", "--device"},
+		{func(p *patient) { p.xdp().xdpSockets = errNotLoaded }, "problem AF_XDP", "CONFIG_XDP_SOCKETS"},
+		{func(p *patient) { p.xdp().nested = true }, "problem AF_XDP", "own root"},
+		{func(p *patient) { p.xdp().capabilities &^= 1 << unix.CAP_BPF }, "problem AF_XDP", "root"},
+		{func(p *patient) { p.xdp().lockable = 3<<20 - 1 }, "problem AF_XDP", "CAP_IPC_LOCK"},
+		{func(p *patient) { p.xdp().lockable = 3 << 20 }, "", ""},
+		{func(p *patient) { p.xdp().lockable, p.capabilities = 0, p.capabilities|1<<unix.CAP_IPC_LOCK }, "", ""},
+		{func(p *patient) { p.noRules = true }, "problem routing rules", "CONFIG_IP_MULTIPLE_TABLES"},
+		{func(p *patient) { p.links[0].name = "enp1s0" }, "problem eth0 interface", "one of enp1s0, eth1"},
+		{func(p *patient) { p.links[0].ethernet = false }, "problem eth0 interface", "io: tun"},
+		{func(p *patient) { p.ports[0].IO = dataplane.IOTUN }, "problem eth0 interface", "another name"},
+		{func(p *patient) { p.xdp().links[0].hasXDP = true }, "problem eth0 interface", "xdp off"},
+		{func(p *patient) { p.links[0].running = false }, "warning eth0 interface", "cable"},
+		{func(p *patient) { p.links[0].addressed = false }, "warning eth0 interface", "ip address add"},
+		{func(p *patient) { p.links[0].up, p.links[0].name, p.ports[0].Name = false, "a;'b", "a;'b" }, "warning a;'b interface", `set 'a;'\''b' up`},
+		{func(p *patient) { p.links[1].mtu = 1511 }, "warning eth1 MTU", "eth1 mtu 1512"},
+		{func(p *patient) { p.ports[1].Carrier.Type = dataplane.CarrierOption }, "warning eth1 MTU", "eth1 mtu 1516"},
+		{func(p *patient) { p.links[0].mtu = 1279 }, "warning eth0 MTU", "eth0 mtu 1280"},
+		{func(p *patient) { p.ports[1].IO, p.links[1].mtu = ioAFXDP, 9000 }, "problem eth1 MTU", "mtu 1778"},
+		{func(p *patient) { p.links[0].offloads = []string{"rx-lro"} }, "warning eth0 offloads", "ethtool -K eth0 lro off"},
+		{func(p *patient) { p.links[0].superPacket = 185000 }, "warning eth0 offloads", "gro_max_size 65536"},
+		{func(p *patient) { p.links[0].offloads = nil }, "note eth0 offloads", "ethtool -k"},
+		{func(p *patient) { p.links[0].strict = true }, "", ""},
+		{func(p *patient) {
+			p.withTUN()
+			p.links = append(p.links, link{name: "tun0", tun: true, up: true, mtu: 1500, offloads: []string{}, strict: true})
+		}, "warning tun0 forwarding", "tun0/rp_filter=2"},
+	} {
+		p := healthy()
+		test.fault(p)
+		report := newReport(append(p.machine.judge(p.ports), p.network.judge(p.ports)...))
+
+		var got []string
+		for _, f := range report.Findings {
+			if f.Status != OK {
+				got = append(got, strings.Join(strings.Fields(fmt.Sprint(f.Status, " ", f.Port, " ", f.Check)), " "))
+			}
+			if (f.Status == OK) != (f.Remedy == "") {
+				t.Errorf("%+v: all but what is ok needs a remedy", f)
+			}
+		}
+		if strings.Join(got, "; ") != test.want || !strings.Contains(report.String(), test.remedy) ||
+			report.OK == strings.Contains(test.want, "problem") {
+			t.Errorf("want %q with the remedy %q; got ok = %v and\n%v", test.want, test.remedy, report.OK, report)
+		}
+	}
+}

@@ -1,0 +1,135 @@
+package doctor
+
+import (
+	"errors"
+	"fmt"
+	"slices"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/prorata-router/prorata/dataplane"
+)
+
+// What the kinds of port need.
+const (
+	ioAFXDP dataplane.IO = "afxdp"
+
+	// An AF_XDP port locks a chunk for each frame of its ring, and some to send from.
+	xdpChunk, xdpSendChunks = 2048, 512
+)
+
+var (
+	oldestKernel    = []int{4, 20}
+	oldestXDPKernel = []int{5, 10}
+
+	errNotLoaded = errors.New("not loaded")
+)
+
+// A machine is what the kernel offers to this process. An error says why a
+// feature cannot be had.
+type machine struct {
+	release      string
+	capabilities uint64
+	nested       bool // in a user namespace, where no capability lets BPF be loaded
+	lockable     uint64
+
+	namespaces, packetSockets, tun, xdpSockets error
+	namespacesRemedy                           string
+}
+
+func (m machine) has(capability int) bool { return m.capabilities&(1<<capability) != 0 }
+
+func (m machine) isAtLeast(version []int) bool {
+	var major, minor int
+	_, _ = fmt.Sscanf(m.release, "%d.%d", &major, &minor) // what cannot be read counts as too old
+	return slices.Compare([]int{major, minor}, version) >= 0
+}
+
+func (m machine) judge(ports []dataplane.Port) []Finding {
+	// lacking says how much it matters that some kinds of port cannot be had.
+	lacking := func(kinds ...dataplane.IO) Status {
+		switch {
+		case slices.ContainsFunc(ports, func(p dataplane.Port) bool { return slices.Contains(kinds, p.IO) }):
+			return Problem
+		case len(ports) == 0 && slices.Contains(kinds, dataplane.IOAFPacket):
+			return Warning
+		}
+		return Note
+	}
+	always := lacking(dataplane.IOAFPacket, dataplane.IOTUN, ioAFXDP)
+
+	var f findings
+	if m.isAtLeast(oldestKernel) {
+		f.pass("kernel", "Linux "+m.release)
+	} else {
+		f.add("kernel", always, "Linux "+m.release+" is too old", "use Linux 4.20 or later")
+	}
+
+	const grant = `run as root or as the systemd service; "prorata demo" and "prorata sim" need no privilege`
+	m.judgeCapability(&f, "CAP_NET_ADMIN", unix.CAP_NET_ADMIN, always, grant)
+	m.judgeCapability(&f, "CAP_NET_RAW", unix.CAP_NET_RAW, lacking(dataplane.IOAFPacket, ioAFXDP), grant)
+
+	if m.namespaces == nil {
+		f.pass("user namespaces", "allowed")
+	} else {
+		f.add("user namespaces", Note, fmt.Sprintf("%v, so demo and lab need root", m.namespaces), m.namespacesRemedy)
+	}
+
+	switch status := lacking(dataplane.IOAFPacket); {
+	case m.packetSockets == nil:
+		f.pass("packet sockets", "available")
+	case errors.Is(m.packetSockets, errNotLoaded):
+		f.add("packet sockets", Warning, "not loaded; Linux loads the module when it is needed, if it has one", "modprobe af_packet")
+	default:
+		f.add("packet sockets", status, m.packetSockets.Error(), "allow the address family AF_PACKET in the service or container")
+	}
+
+	switch {
+	case m.tun == nil:
+		f.pass("TUN", "available")
+	case errors.Is(m.tun, errNotLoaded):
+		f.add("TUN", Note, "not loaded; Linux loads the module when it is needed, if it has one", "modprobe tun")
+	default:
+		f.add("TUN", lacking(dataplane.IOTUN), m.tun.Error(), "modprobe tun; give a container --device /dev/net/tun")
+	}
+
+	m.judgeXDP(&f, lacking(ioAFXDP), ports)
+	return f.list
+}
+
+func (m machine) judgeCapability(f *findings, name string, capability int, lacking Status, remedy string) {
+	if m.has(capability) {
+		f.pass(name, "held")
+	} else {
+		f.add(name, lacking, `not held, and "prorata run" needs it`, remedy)
+	}
+}
+
+func (m machine) judgeXDP(f *findings, lacking Status, ports []dataplane.Port) {
+	const check, otherwise = "AF_XDP", ", or use io: afpacket"
+
+	var locked uint64
+	for _, p := range ports {
+		if p.IO == ioAFXDP {
+			locked += uint64(p.Ring+xdpSendChunks) * xdpChunk
+		}
+	}
+
+	switch {
+	case !m.isAtLeast(oldestXDPKernel):
+		f.add(check, lacking, "the kernel is too old", "use Linux 5.10 or later"+otherwise)
+	case errors.Is(m.xdpSockets, errNotLoaded):
+		f.add(check, lacking, "the kernel is built without it", "use one with CONFIG_XDP_SOCKETS"+otherwise)
+	case m.xdpSockets != nil:
+		f.add(check, lacking, m.xdpSockets.Error(), "allow the address family AF_XDP in the service or container"+otherwise)
+	case m.nested:
+		f.add(check, lacking, "no XDP program can be loaded from a user namespace", "run as the machine's own root"+otherwise)
+	case !m.has(unix.CAP_BPF) && !m.has(unix.CAP_SYS_ADMIN):
+		f.add(check, lacking, "CAP_BPF is not held", "run as root or as the systemd service"+otherwise)
+	case !m.has(unix.CAP_IPC_LOCK) && m.lockable < locked:
+		f.add(check, lacking, fmt.Sprintf("the ports lock %d KiB of memory, and the limit is %d", locked>>10, m.lockable>>10),
+			"grant CAP_IPC_LOCK, raise ulimit -l, or lower each port's ring")
+	default:
+		f.pass(check, "available")
+	}
+}

@@ -1,0 +1,145 @@
+package doctor
+
+import (
+	"bytes"
+	"errors"
+	"net"
+	"slices"
+
+	"github.com/vishvananda/netlink"
+	"github.com/vishvananda/netlink/nl"
+	"golang.org/x/sys/unix"
+)
+
+// routerRule is the protocol number of the rules with which a router claims a port.
+const routerRule = 209
+
+// A network is the state of a network namespace.
+type network struct {
+	links []link
+
+	noRules                    bool // the kernel is built without them
+	policyRules                int
+	forwardsIPv4, forwardsIPv6 bool
+}
+
+// A link is an interface.
+type link struct {
+	name, master     string
+	ethernet, tun    bool
+	up, running      bool
+	addressed        bool
+	mtu              int
+	superPacket      int      // the longest that it may hand over
+	offloads         []string // nil if they cannot be read
+	proxyARP, strict bool     // strict: in filtering by the reverse path
+
+	hasXDP  bool
+	blocked bool // by a router's rule
+	claimed bool // by a router that is running
+}
+
+func readNetwork() (n network, err error) {
+	all, err := netlink.LinkList()
+	if err != nil && !errors.Is(err, netlink.ErrDumpInterrupted) {
+		return n, err
+	}
+	addresses, err := netlink.AddrList(nil, netlink.FAMILY_ALL)
+	if err != nil && !errors.Is(err, netlink.ErrDumpInterrupted) {
+		return n, err
+	}
+	blocked := n.readRules()
+	n.forwardsIPv4, n.forwardsIPv6 = sysctl("net/ipv4/ip_forward") == "1", sysctl("net/ipv6/conf/all/forwarding") == "1"
+
+	names, sockets := map[int]string{}, words("/proc/thread-self/net/unix")
+	for _, l := range all {
+		names[l.Attrs().Index] = l.Attrs().Name
+	}
+	for _, l := range all {
+		attrs := l.Attrs()
+		// For both of these, Linux goes by the greater of the interface's and that of "all".
+		setting := func(key string) string {
+			return max(sysctl("net/ipv4/conf/all/"+key), sysctl("net/ipv4/conf/"+attrs.Name+"/"+key))
+		}
+		n.links = append(n.links, link{
+			name:     attrs.Name,
+			master:   names[attrs.MasterIndex],
+			ethernet: attrs.EncapType == "ether",
+			tun:      l.Type() == "tuntap" && attrs.EncapType != "ether",
+			up:       attrs.Flags&net.FlagUp != 0,
+			running:  attrs.RawFlags&unix.IFF_RUNNING != 0,
+			addressed: slices.ContainsFunc(addresses, func(a netlink.Addr) bool {
+				return a.LinkIndex == attrs.Index && a.IP.IsGlobalUnicast()
+			}),
+			mtu:         attrs.MTU,
+			superPacket: int(max(attrs.GROMaxSize, attrs.GROIPv4MaxSize)),
+			offloads:    readOffloads(attrs.Index),
+			proxyARP:    setting("proxy_arp") == "1",
+			strict:      setting("rp_filter") == "1",
+			hasXDP:      attrs.Xdp != nil && attrs.Xdp.Attached,
+			blocked:     blocked[attrs.Name],
+			claimed:     slices.Contains(sockets, "@prorata/port/"+attrs.Name),
+		})
+	}
+	return n, nil
+}
+
+// readRules returns the interfaces that have a router's rule.
+func (n *network) readRules() map[string]bool {
+	blocked := map[string]bool{}
+	for _, family := range []int{unix.AF_INET, unix.AF_INET6} {
+		rules, err := netlink.RuleList(family)
+		if family == unix.AF_INET {
+			n.noRules = errors.Is(err, unix.EAFNOSUPPORT) || errors.Is(err, unix.EOPNOTSUPP)
+		}
+		for _, rule := range rules {
+			const firstStandard = 32766 // the priority of the main table's lookup
+			switch {
+			case rule.Protocol == routerRule:
+				blocked[rule.IifName] = true
+			case rule.Table != unix.RT_TABLE_LOCAL && rule.Priority < firstStandard:
+				n.policyRules++
+			}
+		}
+	}
+	return blocked
+}
+
+// readOffloads returns the features that are on, by the names of "ethtool -k".
+// It needs Linux 5.6; see the kernel's networking/ethtool-netlink.rst.
+func readOffloads(index int) []string {
+	family, err := netlink.GenlFamilyGet(unix.ETHTOOL_GENL_NAME)
+	if err != nil {
+		return nil
+	}
+	header := nl.NewRtAttr(unix.ETHTOOL_A_FEATURES_HEADER|unix.NLA_F_NESTED, nil)
+	header.AddRtAttr(unix.ETHTOOL_A_HEADER_DEV_INDEX, nl.Uint32Attr(uint32(index)))
+	request := nl.NewNetlinkRequest(int(family.ID), 0)
+	request.AddRawData([]byte{unix.ETHTOOL_MSG_FEATURES_GET, unix.ETHTOOL_GENL_VERSION, 0, 0})
+	request.AddRawData(header.Serialize())
+	replies, err := request.Execute(unix.NETLINK_GENERIC, 0)
+	if err != nil || len(replies) == 0 {
+		return nil
+	}
+
+	active := []string{}
+	for _, name := range descend(replies[0][nl.SizeofGenlmsg:],
+		unix.ETHTOOL_A_FEATURES_ACTIVE, unix.ETHTOOL_A_BITSET_BITS, unix.ETHTOOL_A_BITSET_BITS_BIT, unix.ETHTOOL_A_BITSET_BIT_NAME) {
+		active = append(active, string(bytes.TrimRight(name, "\x00")))
+	}
+	return active
+}
+
+// descend returns the values at the end of a path through nested attributes.
+func descend(data []byte, path ...uint16) (values [][]byte) {
+	if len(path) == 0 {
+		return [][]byte{data}
+	}
+	attributes, _ := nl.ParseRouteAttr(data) // none, if they are malformed
+	for _, a := range attributes {
+		if a.Attr.Type&nl.NLA_TYPE_MASK == path[0] {
+			values = append(values, descend(a.Value, path[1:]...)...)
+		}
+	}
+	return values
+}

@@ -1,0 +1,181 @@
+package doctor
+
+import (
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/prorata-router/prorata/dataplane"
+	"github.com/prorata-router/prorata/hdr"
+)
+
+const (
+	leastIPv6MTU   = 1280
+	mostXDPMTU     = 1778
+	optionLen      = 16 // in IPv6, where it is longest
+	mostSuperBytes = 64 << 10
+)
+
+func (n network) find(name string) (link, bool) {
+	i := slices.IndexFunc(n.links, func(l link) bool { return l.name == name })
+	if i < 0 {
+		return link{}, false
+	}
+	return n.links[i], true
+}
+
+func (n network) judge(ports []dataplane.Port) []Finding {
+	var f findings
+	onOff := map[bool]string{true: "on", false: "off"}
+	stopped := "nothing is forwarded"
+	if n.forwardsIPv4 || n.forwardsIPv6 {
+		stopped = "the kernel forwards, unshaped"
+	}
+	f.pass("forwarding", fmt.Sprintf("the kernel's is %s for IPv4 and %s for IPv6; either will do. While the router is stopped, %s",
+		onOff[n.forwardsIPv4], onOff[n.forwardsIPv6], stopped))
+
+	switch {
+	case n.noRules:
+		f.add("routing rules", Problem, "the kernel is built without them", "use one with CONFIG_IP_MULTIPLE_TABLES")
+	case n.policyRules > 0:
+		f.add("routing rules", Warning, fmt.Sprintf(`transit packets will bypass %d of those in "ip rule"`, n.policyRules),
+			"put the routes for transit traffic in the main table")
+	default:
+		f.pass("routing rules", "only the standard ones")
+	}
+
+	edgeMTU := 0
+	for _, p := range ports {
+		if l, _ := n.find(p.Name); p.Carrier.Type == dataplane.CarrierNone {
+			edgeMTU = max(edgeMTU, l.mtu)
+		}
+	}
+	for _, p := range ports {
+		f.port = p.Name
+		if l, usable := n.judgeInterface(&f, p); usable {
+			l.judgeMTU(&f, p, edgeMTU)
+			l.judgeOffloads(&f)
+			l.judgeForwarding(&f, p)
+		}
+	}
+	return f.list
+}
+
+func (n network) judgeInterface(f *findings, p dataplane.Port) (l link, usable bool) {
+	const check = "interface"
+	l, found := n.find(p.Name)
+	name, isTUN := shellWord(p.Name), p.IO == dataplane.IOTUN
+
+	switch {
+	case isTUN && !found:
+		f.pass(check, "the router will make it")
+		return l, false
+	case !found:
+		var names []string
+		for _, other := range n.links {
+			names = append(names, other.name)
+		}
+		f.add(check, Problem, "there is none of this name", "make it, or use one of "+strings.Join(names, ", "))
+		return l, false
+	case isTUN && !l.tun:
+		f.add(check, Problem, "the name is taken by one that is not a TUN device", "choose another name")
+		return l, false
+	case !isTUN && !l.ethernet:
+		f.add(check, Problem, "not an Ethernet interface", "name another, or for a TUN device set io: tun")
+		return l, false
+	}
+	l.judgeState(f, p, name)
+	return l, true
+}
+
+func (l link) judgeState(f *findings, p dataplane.Port, name string) {
+	const check = "interface"
+	switch isTUN := p.IO == dataplane.IOTUN; {
+	case l.claimed:
+		f.add(check, Note, "a router is forwarding on it", "reload that one, or stop it before starting another")
+	case l.hasXDP && p.IO == ioAFXDP:
+		f.add(check, Problem, "it has an XDP program already", "stop its owner, or: ip link set "+name+" xdp off")
+	case l.master != "":
+		f.add(check, Warning, "it belongs to "+l.master+", and routes may lead there instead", "if that is a bridge or a bond, make it the port")
+	case !l.up:
+		f.add(check, Warning, "down", "ip link set "+name+" up")
+	case !l.running && !isTUN:
+		f.add(check, Warning, "up, but with no link", "check the cable, or bring the other end up")
+	case !l.addressed && !isTUN:
+		f.add(check, Warning, "up, but with no global address", "unless the link is meant to be unnumbered: ip address add ADDRESS/LENGTH dev "+name)
+	default:
+		f.pass(check, "up")
+	}
+}
+
+// judgeMTU compares the room that the carrier leaves with what the edges let in.
+func (l link) judgeMTU(f *findings, p dataplane.Port, edgeMTU int) {
+	const check = "MTU"
+	added := map[dataplane.CarrierType]int{dataplane.CarrierShim: hdr.ShimLen, dataplane.CarrierOption: optionLen}[p.Carrier.Type]
+	room := l.mtu - added
+	set := func(mtu int) string {
+		return fmt.Sprintf("on both ends: ip link set %s mtu %d", shellWord(l.name), mtu)
+	}
+
+	detail := fmt.Sprint(l.mtu)
+	if added > 0 {
+		detail += fmt.Sprintf(", of which the carrier leaves %d", room)
+	}
+	switch {
+	case p.IO == ioAFXDP && l.mtu > mostXDPMTU:
+		f.add(check, Problem, detail+": too large for AF_XDP", "use io: afpacket, or "+set(mostXDPMTU))
+	case room < leastIPv6MTU:
+		f.add(check, Warning, detail+": too small for IPv6", set(leastIPv6MTU+added))
+	case added > 0 && room < edgeMTU:
+		f.add(check, Warning, fmt.Sprintf("%s: the hosts' packets of %d will be fragmented or sent back", detail, edgeMTU), set(edgeMTU+added))
+	default:
+		f.pass(check, detail)
+	}
+}
+
+func (l link) judgeOffloads(f *findings) {
+	const check = "offloads"
+	name := shellWord(l.name)
+
+	var on []string
+	for _, feature := range []string{"rx-checksum", "rx-gro", "tx-generic-segmentation", "tx-tcp-segmentation"} {
+		if slices.Contains(l.offloads, feature) {
+			on = append(on, feature)
+		}
+	}
+	switch {
+	case slices.Contains(l.offloads, "rx-lro"):
+		f.add(check, Warning, "LRO merges packets in a way that a router cannot undo", "ethtool -K "+name+" lro off")
+	case l.superPacket > mostSuperBytes:
+		f.add(check, Warning, "BIG TCP is on, and super-packets over 64 KiB are dropped",
+			fmt.Sprintf("ip link set %s gro_max_size %d gro_ipv4_max_size %[2]d", name, mostSuperBytes))
+	case l.offloads == nil:
+		f.add(check, Note, "cannot be read before Linux 5.6", "see that LRO is off: ethtool -k "+name)
+	case len(on) == 0:
+		f.pass(check, "none")
+	default:
+		f.pass(check, strings.Join(on, ", ")+"; they can stay on")
+	}
+}
+
+func (l link) judgeForwarding(f *findings, p dataplane.Port) {
+	const check = "forwarding"
+	name, before := shellWord(l.name), len(f.list)
+	set := func(key, value string) string {
+		return "sysctl " + shellWord("net/ipv4/conf/"+l.name+"/"+key+"="+value)
+	}
+
+	if l.blocked && !l.claimed {
+		f.add(check, Warning, "a router that was killed has left its rule, so nothing is forwarded",
+			"start the router again, or: ip rule delete iif "+name+" blackhole, and the same with ip -6")
+	}
+	if l.proxyARP {
+		f.add(check, Warning, "proxy ARP is on, but will not be answered", "give the hosts routes, and: "+set("proxy_arp", "0")+" net/ipv4/conf/all/proxy_arp=0")
+	}
+	if l.strict && p.IO == dataplane.IOTUN {
+		f.add(check, Warning, "a strict rp_filter drops steered traffic", set("rp_filter", "2"))
+	}
+	if len(f.list) == before {
+		f.pass(check, "no setting is in the way")
+	}
+}

@@ -1,0 +1,52 @@
+// Package systemd tells the service manager how a daemon is doing. See
+// sd_notify(3).
+package systemd
+
+import (
+	"fmt"
+	"net"
+	"os"
+	"strings"
+	"time"
+
+	"golang.org/x/sys/unix"
+)
+
+// Ready says that starting or reloading is over. The status is for
+// "systemctl status".
+func Ready(status string) error {
+	// A line break would start another assignment.
+	return notify("READY=1\nSTATUS=" + strings.ReplaceAll(status, "\n", " "))
+}
+
+// Reloading says that a reload has begun. Ready must follow, even if it fails.
+func Reloading() error {
+	var now unix.Timespec
+	if err := unix.ClockGettime(unix.CLOCK_MONOTONIC, &now); err != nil {
+		return err
+	}
+	return notify(fmt.Sprint("RELOADING=1\nMONOTONIC_USEC=", time.Duration(now.Nano()).Microseconds()))
+}
+
+// Stopping says that the daemon has begun to shut down.
+func Stopping() error { return notify("STOPPING=1") }
+
+// notify does nothing unless a service manager has asked for it.
+func notify(state string) error {
+	address := os.Getenv("NOTIFY_SOCKET")
+	if address == "" {
+		return nil
+	}
+	conn, err := net.Dial("unixgram", address)
+	if err != nil {
+		return err
+	}
+	defer conn.Close()
+
+	// A manager that does not read must not hold the daemon up.
+	if err := conn.SetWriteDeadline(time.Now().Add(time.Second)); err != nil {
+		return err
+	}
+	_, err = conn.Write([]byte(state))
+	return err
+}
