@@ -20,12 +20,17 @@ type Collector struct {
 	snapshot func() Snapshot
 
 	mu      sync.Mutex
-	history []Snapshot // oldest first, never empty
+	history []sample // oldest first, never empty
+}
+
+type sample struct {
+	Snapshot
+	at time.Time
 }
 
 // NewCollector returns a collector of the snapshots that the function returns.
 func NewCollector(snapshot func() Snapshot) *Collector {
-	return &Collector{snapshot: snapshot, history: []Snapshot{snapshot()}}
+	return &Collector{snapshot: snapshot, history: []sample{{snapshot(), time.Now()}}}
 }
 
 // Run slides the window of the loss ratios until the context ends. Without it
@@ -47,7 +52,7 @@ func (c *Collector) sample() {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 
-	c.history = append(c.history, c.snapshot())
+	c.history = append(c.history, sample{c.snapshot(), time.Now()})
 	if len(c.history) > windowSamples {
 		c.history = c.history[1:]
 	}
@@ -76,6 +81,24 @@ func (c *Collector) Read() (Snapshot, []PortLoss) {
 		losses[i] = portLoss(now.Classes, intervals)
 	}
 	return now, losses
+}
+
+// Throughput returns the bits a second that each port has sent of each class,
+// in the last one to two seconds. The counters are those that Read just returned.
+func (c *Collector) Throughput(now Snapshot) [][]float64 {
+	c.mu.Lock()
+	then := c.history[max(len(c.history)-2, 0)]
+	c.mu.Unlock()
+	seconds := max(time.Since(then.at), time.Millisecond).Seconds()
+
+	rates := make([][]float64, len(now.Ports))
+	for i, port := range now.Ports {
+		for j, class := range now.Classes {
+			bytes := float64(port.Classes[j].SentBytes) - float64(then.traffic(port.Name, class.Name).SentBytes)
+			rates[i] = append(rates[i], 8*max(bytes, 0)/seconds)
+		}
+	}
+	return rates
 }
 
 // Collect implements [prometheus.Collector].

@@ -18,13 +18,19 @@ type Loss struct {
 	Hop   float64 // dropped here
 	Path  float64 // dropped here or before
 	Drops uint64  // the packets behind Hop
+
+	Marks   uint64  // packets marked with ECN here, in place of a drop
+	Offered float64 // what the sources sent, in packets
 }
 
 func portLoss(classes []Class, intervals []interval) PortLoss {
 	loss := PortLoss{Classes: make([]Loss, len(intervals)), Infeasible: infeasible(classes, intervals)}
 	for class, i := range intervals {
 		if i.significant() {
-			loss.Classes[class] = Loss{Known: true, Hop: i.hopLoss(), Path: i.pathLoss(), Drops: uint64(i.drops)}
+			loss.Classes[class] = Loss{
+				Known: true, Hop: i.hopLoss(), Path: i.pathLoss(),
+				Drops: uint64(i.drops), Marks: i.marks, Offered: i.virtualArrivals,
+			}
 		}
 	}
 	return loss
@@ -33,6 +39,7 @@ func portLoss(classes []Class, intervals []interval) PortLoss {
 // An interval is what happened to one class at one queue between two snapshots.
 type interval struct {
 	arrivals, virtualArrivals, drops float64
+	marks                            uint64
 }
 
 func between(before, after *Traffic) interval {
@@ -40,6 +47,7 @@ func between(before, after *Traffic) interval {
 		arrivals:        float64(after.Arrivals - before.Arrivals),
 		virtualArrivals: after.VirtualArrivals - before.VirtualArrivals,
 		drops:           float64(after.lostAfterArrival() - before.lostAfterArrival()),
+		marks:           after.Marks - before.Marks,
 	}
 }
 

@@ -5,6 +5,7 @@ import (
 	"slices"
 	"strings"
 	"testing"
+	"testing/synctest"
 	"time"
 
 	"github.com/prometheus/client_golang/prometheus/testutil"
@@ -76,6 +77,24 @@ func TestWindowSlides(t *testing.T) {
 		f.sample()
 	}
 	f.expect(t, "loss_ratio")
+}
+
+func TestThroughputIsRecent(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		f := newFake()
+		for _, bytes := range []uint64{9000, 1000} {
+			time.Sleep(time.Second)
+			f.traffic[1].SentBytes += bytes
+			f.sample()
+		}
+		time.Sleep(time.Second / 4)
+		f.traffic[1].SentBytes += 250
+
+		now, _ := f.Read()
+		if got := f.Throughput(now)[0]; !slices.Equal(got, []float64{0, 8000}) {
+			t.Errorf("%v bit/s, want 0 and 8000", got)
+		}
+	})
 }
 
 func TestInfeasibleTarget(t *testing.T) {

@@ -22,12 +22,12 @@ func statusCommand() *cobra.Command {
 	)
 	cmd := &cobra.Command{
 		Use:   "status",
-		Short: "Show a running router's ports, classes, ratios and drops",
+		Short: "Show a running router's or lab's loss, ratios, queues and drops",
 		Args:  cobra.NoArgs,
 	}
-	cmd.Flags().BoolVar(&watch, "watch", false, "show it again every second, until interrupted")
+	cmd.Flags().BoolVar(&watch, "watch", false, "show it again every second, with the trend of the loss, until interrupted")
 	cmd.Flags().BoolVar(&asJSON, "json", false, "print JSON; with --watch, one object a line")
-	cmd.Flags().StringVar(&address, "address", config.DefaultListen, "the router's metrics.listen, as `HOST:PORT`")
+	cmd.Flags().StringVar(&address, "address", config.DefaultListen, "a router's metrics.listen, or a lab's address, as `HOST:PORT`")
 
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
 		if _, port, err := net.SplitHostPort(address); err != nil || port == "" || strings.Trim(port, "0123456789") != "" {
@@ -35,10 +35,11 @@ func statusCommand() *cobra.Command {
 		}
 		ctx, stop := untilSignal(cmd.Context())
 		defer stop()
+		var trends status.Trends
 		for {
 			s, err := status.Fetch(ctx, address)
 			if err == nil {
-				err = printStatus(cmd.OutOrStdout(), s, watch, asJSON)
+				err = printStatus(cmd.OutOrStdout(), s, &trends, watch, asJSON)
 			}
 			if watch && ctx.Err() != nil {
 				break
@@ -56,7 +57,7 @@ func statusCommand() *cobra.Command {
 	return cmd
 }
 
-func printStatus(w io.Writer, s status.Status, watch, asJSON bool) (err error) {
+func printStatus(w io.Writer, s status.Status, trends *status.Trends, watch, asJSON bool) (err error) {
 	const clearScreen = "\x1b[H\x1b[2J"
 	switch {
 	case asJSON && watch:
@@ -64,9 +65,9 @@ func printStatus(w io.Writer, s status.Status, watch, asJSON bool) (err error) {
 	case asJSON:
 		err = report.WriteJSON(w, s)
 	case watch && isTerminal(w):
-		_, err = fmt.Fprint(w, clearScreen, s)
+		_, err = fmt.Fprint(w, clearScreen, trends.Show(s))
 	case watch:
-		_, err = fmt.Fprintln(w, s)
+		_, err = fmt.Fprintln(w, trends.Show(s))
 	default:
 		_, err = fmt.Fprint(w, s)
 	}

@@ -1,33 +1,29 @@
-// Package status is a running router's state, as "prorata status" shows it.
+// Package status is the state of a running router or lab, as "prorata status"
+// and the live page show it.
 package status
 
 import (
-	"context"
-	"encoding/json"
-	"fmt"
-	"net/http"
 	"slices"
-	"strings"
-	"time"
 
 	"github.com/prorata-router/prorata/aqm"
 	"github.com/prorata-router/prorata/dataplane"
-	"github.com/prorata-router/prorata/internal/report"
 	"github.com/prorata-router/prorata/stats"
 )
 
-// minDrops is how many the best class needs in the window for ratios to be given.
-const minDrops = 20
-
-// A Status is what a router serves at /status.
+// A Status is what a router serves at /status. A lab's has the ports of all its
+// routers, and the sums of their routes and neighbours.
 type Status struct {
+	Lab        *Lab   `json:"lab,omitempty"`
 	Ports      []Port `json:"ports"`
 	Routes     int    `json:"routes"`
 	Neighbours int    `json:"neighbours"`
 }
 
-// A Port has totals since the router started.
+// A Port has totals since the router started, and verdicts on the last 10 s.
 type Port struct {
+	Router string `json:"router,omitempty"` // in a lab
+	Peer   string `json:"peer,omitempty"`   // in a lab, the node at the link's other end
+
 	Name       string   `json:"name"`
 	Up         bool     `json:"up"`
 	IO         string   `json:"io"`
@@ -38,6 +34,10 @@ type Port struct {
 	Limit      int      `json:"limit"`
 	Received   uint64   `json:"received"`
 	Infeasible bool     `json:"infeasible"`
+
+	Verdict     Verdict  `json:"verdict"`              // on the classes' Ratio
+	PathVerdict Verdict  `json:"path_verdict"`         // on their PathRatio
+	PathNotes   []string `json:"path_notes,omitempty"` // what the figures of the path leave out
 
 	Classes []Class           `json:"classes"`
 	Drops   map[string]uint64 `json:"drops"` // by reason
@@ -52,15 +52,24 @@ type Class struct {
 	Dropped  uint64 `json:"dropped"`
 	Marked   uint64 `json:"marked"`
 
-	Loss        *float64 `json:"loss"`
-	PathLoss    *float64 `json:"path_loss"`
-	Ratio       *float64 `json:"ratio"` // of Loss, to that of the best class with traffic
+	Throughput float64 `json:"bits_per_second"` // in the last 1 to 2 s
+
+	Loss     *float64 `json:"loss"`
+	PathLoss *float64 `json:"path_loss"`
+	Marking  float64  `json:"marking"` // as Loss, for ECN marks
+
+	// Ratios are to the best class with traffic.
+	Ratio       *float64 `json:"ratio"`      // of Loss and Marking together
+	PathRatio   *float64 `json:"path_ratio"` // of PathLoss
 	TargetRatio float64  `json:"target_ratio"`
 }
 
 // New returns the status of a router. During a reload the counters may have ports
 // that the configuration lacks, and those are left out.
-func New(config dataplane.Config, counters stats.Snapshot, losses []stats.PortLoss) Status {
+func New(config dataplane.Config, collector *stats.Collector) Status {
+	counters, losses := collector.Read()
+	throughput := collector.Throughput(counters)
+
 	s := Status{Ports: []Port{}, Routes: counters.Routes, Neighbours: counters.Neighbours}
 	for _, settings := range config.WithDefaults().Ports {
 		i := slices.IndexFunc(counters.Ports, func(p stats.Port) bool { return p.Name == settings.Name })
@@ -71,116 +80,67 @@ func New(config dataplane.Config, counters stats.Snapshot, losses []stats.PortLo
 		p := Port{
 			Name: settings.Name, Up: counted.Up, IO: string(settings.IO), Rate: settings.Rate, Carrier: string(settings.Carrier.Type),
 			Discipline: settings.Queue.Discipline, Queued: counted.Queued, Limit: settings.Queue.Limit,
-			Received: counted.Received, Infeasible: losses[i].Infeasible,
-			Classes: classes(counters.Classes, counted.Classes, losses[i].Classes), Drops: map[string]uint64{},
+			Received: counted.Received, Infeasible: losses[i].Infeasible, Drops: dropsByReason(counted),
 		}
-		for _, reason := range stats.Reasons() {
-			n := counted.Unclassified.Count(reason)
-			for j := range counted.Classes {
-				n += counted.Classes[j].Drops.Count(reason)
-			}
-			if n > 0 {
-				p.Drops[reason.String()] = n
-			}
-		}
+		p.setClasses(counters.Classes, counted.Classes, losses[i].Classes, throughput[i])
 		s.Ports = append(s.Ports, p)
 	}
 	return s
 }
 
-func classes(all []stats.Class, traffic []stats.Traffic, losses []stats.Loss) (out []Class) {
-	best := 0
-	for i, class := range all {
-		if known, bestKnown := losses[i].Known, losses[best].Known; !class.Retired && (known && !bestKnown || known == bestKnown && class.Loss < all[best].Loss) {
-			best = i
+func dropsByReason(port *stats.Port) map[string]uint64 {
+	drops := map[string]uint64{}
+	for _, reason := range stats.Reasons() {
+		n := port.Unclassified.Count(reason)
+		for i := range port.Classes {
+			n += port.Classes[i].Drops.Count(reason)
+		}
+		if n > 0 {
+			drops[reason.String()] = n
 		}
 	}
+	return drops
+}
+
+func (p *Port) setClasses(all []stats.Class, traffic []stats.Traffic, losses []stats.Loss, throughput []float64) {
+	var hop, path tallies
 	for i, class := range all {
 		if class.Retired {
 			continue
 		}
-		t := &traffic[i]
-		c := Class{Name: class.Name, Arrivals: t.Arrivals, Sent: t.SentPackets, Dropped: t.Drops.Total(), Marked: t.Marks, TargetRatio: class.Loss / all[best].Loss}
-		if losses[i].Known {
-			c.Loss, c.PathLoss = &losses[i].Hop, &losses[i].Path
-			if losses[best].Drops >= minDrops {
-				c.Ratio = new(losses[i].Hop / losses[best].Hop)
-			}
+		t, loss := &traffic[i], &losses[i]
+		c := Class{Name: class.Name, Arrivals: t.Arrivals, Sent: t.SentPackets, Dropped: t.Drops.Total(), Marked: t.Marks, Throughput: throughput[i]}
+		if loss.Known {
+			c.Loss, c.PathLoss, c.Marking = &loss.Hop, &loss.Path, float64(loss.Marks)/loss.Offered
 		}
-		out = append(out, c)
+		p.Classes = append(p.Classes, c)
+		hop = append(hop, tally{target: class.Loss, offered: loss.Offered, share: loss.Hop + c.Marking})
+		path = append(path, tally{target: class.Loss, offered: loss.Offered, share: loss.Path})
 	}
-	return out
-}
 
-// Fetch asks the router that serves its metrics at an address.
-func Fetch(ctx context.Context, address string) (s Status, err error) {
-	ctx, cancel := context.WithTimeout(ctx, 5*time.Second)
-	defer cancel()
-	request, err := http.NewRequestWithContext(ctx, http.MethodGet, "http://"+address+"/status", nil)
-	if err != nil {
-		return s, err
+	for i := range p.Classes {
+		c := &p.Classes[i]
+		c.Ratio, c.PathRatio, c.TargetRatio = hop.ratio(i), path.ratio(i), hop[i].target/hop.best().target
 	}
-	response, err := (&http.Transport{DisableKeepAlives: true}).RoundTrip(request)
-	if err != nil {
-		return s, fmt.Errorf(`no router answers at %s: %w (run this in the router's namespace, as with "ip netns exec", or give --address)`, address, err)
-	}
-	defer response.Body.Close()
-
-	if response.StatusCode != http.StatusOK || json.NewDecoder(response.Body).Decode(&s) != nil {
-		return s, fmt.Errorf("what answers at %s is not a prorata router (%s)", address, response.Status)
-	}
-	return s, nil
-}
-
-// String returns the status for a terminal.
-func (s Status) String() string {
-	var b strings.Builder
-	for _, p := range s.Ports {
-		b.WriteString(p.String() + "\n")
-	}
-	fmt.Fprintf(&b, "%d routes, %d neighbours. Loss and ratio are for the last 10 s.\n", s.Routes, s.Neighbours)
-	return b.String()
-}
-
-func (p Port) String() string {
-	traits := []string{"DOWN", "edge", "not shaped"}
-	if p.Up {
-		traits[0] = "up"
-	}
-	if p.Carrier != "" {
-		traits[1] = p.Carrier + " carrier"
-	}
-	if p.Rate != 0 {
-		traits[2] = fmt.Sprintf("%v, %s, %d of %d queued", p.Rate, p.Discipline, p.Queued, p.Limit)
-	}
-	text := fmt.Sprintf("%s: %s; %d packets received\n", p.Name, strings.Join(traits, ", "), p.Received)
-
-	figure := func(format string, scale float64, x *float64) string {
-		if x == nil {
-			return "-"
-		}
-		return fmt.Sprintf(format, scale**x)
-	}
-	table := report.Table{Header: []string{"  class", "sent", "dropped", "marked", "loss here", "loss so far", "ratio", "target"}, Labels: 1}
-	for _, c := range p.Classes {
-		table.Rows = append(table.Rows, []string{
-			"  " + c.Name, fmt.Sprint(c.Sent), fmt.Sprint(c.Dropped), fmt.Sprint(c.Marked),
-			figure("%.2f%%", 100, c.Loss), figure("%.2f%%", 100, c.PathLoss), figure("%.2f", 1, c.Ratio), figure("%.2f", 1, &c.TargetRatio),
-		})
-	}
-	text += table.String()
-
-	var drops []string
-	for _, reason := range stats.Reasons() {
-		if n := p.Drops[reason.String()]; n > 0 {
-			drops = append(drops, fmt.Sprint(reason, " ", n))
-		}
-	}
-	if len(drops) > 0 {
-		text += "  drops: " + strings.Join(drops, ", ") + "\n"
-	}
+	p.Verdict, p.PathVerdict = hop.verdict(), path.verdict()
 	if p.Infeasible {
-		text += "  The target cannot be met: a class would have to lose more than it has.\n"
+		p.Verdict, p.PathVerdict = Infeasible, Infeasible
 	}
-	return text
+	if p.marks() {
+		p.leaveOutMarks("this port")
+	}
+}
+
+// marks reports whether the port has lately marked packets with ECN.
+func (p *Port) marks() bool {
+	return slices.ContainsFunc(p.Classes, func(c Class) bool { return c.Marking > 0 })
+}
+
+// leaveOutMarks allows for ECN on the way. The target then holds for drops and
+// marks together, but the counts tell only of drops.
+func (p *Port) leaveOutMarks(where string) {
+	p.PathNotes = append(p.PathNotes, "ECN marks at "+where+" are not counted from end to end.")
+	if p.PathVerdict == OffTarget {
+		p.PathVerdict = Uncounted
+	}
 }

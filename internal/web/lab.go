@@ -3,6 +3,7 @@ package web
 import (
 	"bytes"
 	"context"
+	"encoding/json"
 	"fmt"
 	"io"
 	"net/http"
@@ -16,6 +17,8 @@ import (
 	dto "github.com/prometheus/client_model/go"
 	"github.com/prometheus/common/expfmt"
 	"github.com/prometheus/common/model"
+
+	"github.com/prorata-router/prorata/internal/status"
 )
 
 // routerTimeout is how long a lab waits for one of its routers. It leaves a
@@ -38,10 +41,7 @@ type Node struct {
 }
 
 // A Link joins a port of one node to a port of another.
-type Link struct {
-	From, FromPort string
-	To, ToPort     string
-}
+type Link = status.Link
 
 // NewLabHandler serves a lab's routers as a Monitor does one. It asks them
 // anew for each request.
@@ -50,6 +50,8 @@ func NewLabHandler(lab Lab) http.Handler {
 	mux.HandleFunc("GET /metrics", lab.serveMetrics)
 	mux.HandleFunc("GET /healthz", lab.serveHealth)
 	mux.HandleFunc("GET /readyz", lab.serveHealth)
+	mux.HandleFunc("GET /status", lab.serveStatus)
+	handlePage(mux)
 	return mux
 }
 
@@ -90,6 +92,26 @@ func (l Lab) serveHealth(w http.ResponseWriter, r *http.Request) {
 		return
 	}
 	_, _ = io.WriteString(w, "ok\n")
+}
+
+func (l Lab) serveStatus(w http.ResponseWriter, r *http.Request) {
+	lab := status.Lab{Name: l.Name, Links: l.Links}
+	for _, node := range l.Nodes {
+		if node.Get == nil {
+			lab.Hosts = append(lab.Hosts, node.Name)
+		}
+	}
+	for _, a := range l.ask(r.Context(), "/status") {
+		router := status.Router{Name: a.router}
+		if a.err == nil {
+			a.err = json.Unmarshal(a.page, &router.Status)
+		}
+		if a.err != nil {
+			router = status.Router{Name: a.router, Error: a.err.Error()}
+		}
+		lab.Routers = append(lab.Routers, router)
+	}
+	serveStatus(w, status.OfLab(lab))
 }
 
 func (l Lab) serveMetrics(w http.ResponseWriter, r *http.Request) {

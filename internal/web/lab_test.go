@@ -34,12 +34,16 @@ func contains(t *testing.T, text string, wants ...string) {
 // newMonitor returns the monitor of a router that has sent some packets.
 func newMonitor(sent uint64) *Monitor {
 	config := dataplane.Config{Classes: []dataplane.Class{{Name: "gold", Loss: 1}}, Ports: []dataplane.Port{{Name: "eth0"}}}
-	return NewMonitor(config, func() stats.Snapshot {
+	var traffic stats.Traffic
+	m := NewMonitor(config, func() stats.Snapshot {
 		return stats.Snapshot{
 			Classes: []stats.Class{{Name: "gold", Loss: 1}},
-			Ports:   []stats.Port{{Name: "eth0", Up: true, Classes: []stats.Traffic{{SentPackets: sent}}}},
+			Ports:   []stats.Port{{Name: "eth0", Up: true, Classes: []stats.Traffic{traffic}}},
+			Rings:   []stats.Ring{{Name: "queue"}},
 		}
 	})
+	traffic = stats.Traffic{Arrivals: sent, VirtualArrivals: float64(sent), SentPackets: sent}
+	return m
 }
 
 func router(name string, m *Monitor) Node {
@@ -79,6 +83,20 @@ func TestLabMergesMetrics(t *testing.T) {
 		if problems, err := promlint.New(strings.NewReader(page)).Lint(); err != nil || len(problems) > 0 {
 			t.Errorf("%v %v", problems, err)
 		}
+	})
+}
+
+func TestLabStatusOutlastsBrokenRouters(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		lab := Lab{
+			Nodes: append([]Node{{Name: "h1"}, router("r1", newMonitor(0))}, broken...),
+			Links: []Link{{From: "h1", FromPort: "eth0", To: "r1", ToPort: "eth0"}},
+		}
+		contains(t, get(t.Context(), NewLabHandler(lab), "/status").Body.String(),
+			`"hosts":["h1"]`,
+			`{"name":"r1"},{"name":"dead","error":"refused"},{"name":"stuck","error":"context deadline exceeded"},{"name":"garbled","error":`,
+			`"ports":[{"router":"r1","peer":"h1","name":"eth0"`,
+		)
 	})
 }
 

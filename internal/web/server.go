@@ -31,7 +31,8 @@ import (
 // healthTimeout is how long the router may take to show a sign of life.
 const healthTimeout = 2 * time.Second
 
-// A Monitor serves /metrics, /status, /healthz and /readyz for a router that is running.
+// A Monitor serves /metrics, /status, /healthz, /readyz and the live page for a
+// router that is running.
 type Monitor struct {
 	http.ServeMux
 	collector *stats.Collector
@@ -71,13 +72,17 @@ func NewMonitor(config dataplane.Config, snapshot func() stats.Snapshot) *Monito
 
 	m.Handle("GET /metrics", promhttp.HandlerFor(registry, promhttp.HandlerOpts{}))
 	m.HandleFunc("GET /status", func(w http.ResponseWriter, _ *http.Request) {
-		counters, losses := m.collector.Read()
-		w.Header().Set("Content-Type", "application/json")
-		_ = json.NewEncoder(w).Encode(status.New(*m.config.Load(), counters, losses))
+		serveStatus(w, status.New(*m.config.Load(), m.collector))
 	})
 	m.Handle("GET /healthz", alive)
 	m.Handle("GET /readyz", alive)
+	handlePage(&m.ServeMux)
 	return m
+}
+
+func serveStatus(w http.ResponseWriter, s status.Status) {
+	w.Header().Set("Content-Type", "application/json")
+	_ = json.NewEncoder(w).Encode(s)
 }
 
 func buildInfo() prometheus.Collector {
