@@ -21,6 +21,11 @@ const (
 	// The windows are few, so that memory does not grow with the duration.
 	defaultWindows = 50
 	maxWindows     = 1000
+
+	// Paths and counters grow with the products of these.
+	maxNodes = 2000
+	maxLinks = 5000
+	maxFlows = 5000
 )
 
 // A decoder turns a file into a scenario.
@@ -45,19 +50,31 @@ func Decode(file *yamlfile.File, discipline string) (*Scenario, error) {
 	d.validate(Link{}, "")
 	d.Hosts = d.nodes(top.Get("hosts").Required("[h1, h2]"), true)
 	d.Routers = d.nodes(top.Get("routers"), false)
-	for i, item := range top.Get("links").Required("[{from: h1, to: r1}, {from: r1, to: h2, rate: 40Mbit}]").List() {
+	links := top.Get("links").Required("[{from: h1, to: r1}, {from: r1, to: h2, rate: 40Mbit}]")
+	for i, item := range atMost(links, 0, maxLinks, "links") {
 		d.link(item, fmt.Sprintf("links[%d]", i))
 	}
 
 	paths := d.Paths()
 	flows := top.Get("flows").Required("[{from: h1, to: h2, class: gold, rate: 15Mbit}]")
-	for _, item := range flows.List() {
+	for _, item := range atMost(flows, 0, maxFlows, "flows") {
 		d.flow(item, paths)
 	}
 	if len(d.Flows) == 0 {
 		flows.Fail("there is no traffic; list a flow")
 	}
 	return &d.Scenario, cmp.Or(file.Err(), file.Unmatched())
+}
+
+// atMost returns the items of a list, or none if they and those that came before
+// are too many.
+func atMost(list yamlfile.Value, before, most int, what string) []yamlfile.Value {
+	items := list.List()
+	if before+len(items) > most {
+		list.Fail("%d %s; a scenario may have up to %d", before+len(items), what, most)
+		return nil
+	}
+	return items
 }
 
 func (d *decoder) times(top yamlfile.Map) {
@@ -92,7 +109,7 @@ func name(v yamlfile.Value) string {
 }
 
 func (d *decoder) nodes(list yamlfile.Value, hosts bool) (names []string) {
-	for _, item := range list.List() {
+	for _, item := range atMost(list, len(d.isHost), maxNodes, "hosts and routers") {
 		node := name(item)
 		if _, taken := d.isHost[node]; taken {
 			item.Fail("two nodes have this name; rename one")

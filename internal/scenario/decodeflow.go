@@ -17,19 +17,23 @@ const (
 
 	minPeriod, defaultPeriod = time.Microsecond, 500 * time.Microsecond
 	defaultShape             = 1.5
+
+	maxIperfStreams   = 128  // its own limit
+	defaultTCPSize    = 1514 // a full Ethernet frame
+	defaultCongestion = "cubic"
 )
 
 func (d *decoder) flow(item yamlfile.Value, paths *Paths) {
 	m := item.Map("name", "from", "to", "class", "shares", "ecn", "source", "count", "rate", "burst", "idle", "shape",
-		"start", "stop", "size", "sizes", "message", "message_lengths")
+		"start", "stop", "size", "sizes", "message", "message_lengths", "congestion")
 	f := Flow{
 		Name:             cmp.Or(name(m.Get("name")), fmt.Sprint("flow", len(d.Flows)+1)),
 		From:             d.host(m.Get("from")),
 		To:               d.host(m.Get("to")),
 		ECN:              m.Get("ecn").Bool(),
-		Source:           m.Get("source").Choice(Constant, Poisson, OnOff, Pareto),
+		Source:           m.Get("source").Choice(Constant, Poisson, OnOff, Pareto, IperfUDP, IperfTCP),
 		Count:            cmp.Or(m.Get("count").Int(1, maxSources), 1),
-		Rate:             yamlfile.Convert(m.Get("rate").Required("15Mbit"), aqm.ParseRate),
+		Rate:             yamlfile.Convert(m.Get("rate"), aqm.ParseRate),
 		Start:            m.Get("start").Duration(),
 		Stop:             m.Get("stop").PositiveDuration(),
 		Size:             cmp.Or(m.Get("size").Int(minSize, maxSize), defaultSize),
@@ -39,6 +43,10 @@ func (d *decoder) flow(item yamlfile.Value, paths *Paths) {
 	}
 	d.flowClasses(m, &f)
 	flowPeriods(m, &f)
+	flowTransport(m, &f)
+	if f.UsesIperf() {
+		flowOfIperf(m, &f)
+	}
 
 	d.sources += f.Count
 	switch start, stop := d.Span(&f); {
@@ -99,6 +107,36 @@ func (d *decoder) flowClasses(m yamlfile.Map, f *Flow) {
 	}
 	for i := range f.Shares {
 		f.Shares[i] /= total
+	}
+}
+
+// flowTransport reads what differs between TCP and the rest.
+func flowTransport(m yamlfile.Map, f *Flow) {
+	congestion := m.Get("congestion")
+	if f.Source != IperfTCP {
+		m.Get("rate").Required("15Mbit")
+		if congestion.Present() {
+			congestion.Warn("has no effect on a %s source; remove it, or use %s", f.Source, IperfTCP)
+		}
+		return
+	}
+	f.Congestion = cmp.Or(name(congestion), defaultCongestion)
+	if !m.Get("size").Present() {
+		f.Size = defaultTCPSize
+	}
+}
+
+// flowOfIperf refuses what iperf3 cannot send.
+func flowOfIperf(m yamlfile.Map, f *Flow) {
+	switch {
+	case len(f.Classes) > 1:
+		m.Get("class").Fail("iperf3 sends in one class; write a flow for each")
+	case f.Count > maxIperfStreams:
+		m.Get("count").Fail("iperf3 has at most %d streams; use fewer, or several flows", maxIperfStreams)
+	case f.ExponentialSizes:
+		m.Get("sizes").Fail("iperf3 sends one size; remove it, or use another source")
+	case f.Message > 1:
+		m.Get("message").Fail("iperf3 sends no messages; remove it, or use another source")
 	}
 }
 

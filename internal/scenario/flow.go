@@ -15,6 +15,11 @@ const (
 	Poisson  = "poisson"
 	OnOff    = "onoff"
 	Pareto   = "pareto"
+
+	// In a lab these are iperf3. The simulator takes the first for Constant, and
+	// cannot run the second.
+	IperfUDP = "iperf3-udp"
+	IperfTCP = "iperf3-tcp"
 )
 
 // A Flow is a number of like sources between two hosts.
@@ -29,7 +34,7 @@ type Flow struct {
 
 	Source  string
 	Count   int
-	Rate    aqm.Rate        // the mean of all sources together
+	Rate    aqm.Rate        // the mean of all sources together; for TCP a limit, or zero
 	Periods traffic.Periods // of on-off and Pareto sources
 	Start   time.Duration
 	Stop    time.Duration // zero for the end of the scenario
@@ -39,7 +44,12 @@ type Flow struct {
 
 	Message          int // packets in a message, or their mean
 	GeometricLengths bool
+
+	Congestion string // TCP's algorithm, as Linux names it
 }
+
+// UsesIperf reports whether iperf3 sends the flow in a lab.
+func (f *Flow) UsesIperf() bool { return f.Source == IperfUDP || f.Source == IperfTCP }
 
 // Span returns when a flow starts and stops.
 func (s *Scenario) Span(f *Flow) (start, stop time.Duration) {
@@ -68,7 +78,7 @@ func (f *Flow) Sources(span time.Duration, random func(i int) *rand.Rand) []traf
 	sources := make([]traffic.Source, f.Count)
 	for i := range sources {
 		switch f.Source {
-		case Constant:
+		case Constant, IperfUDP:
 			sources[i] = traffic.Constant(meanGap, random(i))
 		case Poisson:
 			sources[i] = traffic.Poisson(meanGap, random(i))

@@ -10,6 +10,7 @@ import (
 
 	"github.com/prorata-router/prorata/aqm"
 	"github.com/prorata-router/prorata/dataplane"
+	"github.com/prorata-router/prorata/dscp"
 )
 
 // A Scenario is the contents of a file.
@@ -37,6 +38,9 @@ type Hop struct {
 	From, To string
 }
 
+// Reverse returns the other direction.
+func (h Hop) Reverse() Hop { return Hop{Link: h.Link, From: h.To, To: h.From} }
+
 // router returns the configuration of a router with a link as its one port.
 func (s *Scenario) router(link Link) dataplane.Config {
 	link.Name = "eth0"
@@ -45,6 +49,23 @@ func (s *Scenario) router(link Link) dataplane.Config {
 
 // Queue returns the settings of a link's queue, with the defaults filled in.
 func (s *Scenario) Queue(link Link) aqm.Config { return s.router(link).WithDefaults().Ports[0].Queue }
+
+// Codepoint returns one that puts a packet in a class.
+func (s *Scenario) Codepoint(class int) dscp.Codepoint {
+	if listed := s.Classes[class].DSCP; len(listed) > 0 {
+		return listed[0]
+	}
+	var free dscp.Codepoint
+	for free < 63 && slices.ContainsFunc(s.Classes, func(c dataplane.Class) bool { return slices.Contains(c.DSCP, free) }) {
+		free++
+	}
+	return free
+}
+
+// Uses reports whether any link has a discipline.
+func (s *Scenario) Uses(discipline string) bool {
+	return slices.ContainsFunc(s.Links, func(l Link) bool { return l.Queue.Discipline == discipline })
+}
 
 // setDiscipline changes a shaped link's discipline. The link keeps the trigger
 // that it names, if the discipline can use it.

@@ -1,6 +1,7 @@
 package sim
 
 import (
+	"iter"
 	"math/rand/v2"
 	"time"
 
@@ -26,20 +27,28 @@ type emitter struct {
 type source struct {
 	traffic.Source
 	flow        *scenario.Flow
+	flowIndex   int
+	index       int // within its flow
 	start, stop time.Duration
 	random      *rand.Rand
 
 	packetsLeft, part int // of the current message
 }
 
-func newEmitter(job Job) *emitter {
+func everyFlow(*scenario.Flow) bool { return true }
+
+// newEmitter returns the emitter of the flows that are wanted.
+func newEmitter(job Job, wanted func(*scenario.Flow) bool) *emitter {
 	e := new(emitter)
 	for i := range job.Scenario.Flows {
 		flow := &job.Scenario.Flows[i]
+		if !wanted(flow) {
+			continue
+		}
 		start, stop := job.Scenario.Span(flow)
 		random := job.random(forPackets, i, 0)
-		for _, times := range flow.Sources(stop-start, func(j int) *rand.Rand { return job.random(forTimes, i, j) }) {
-			e.sources = append(e.sources, source{Source: times, flow: flow, start: start, stop: stop, random: random})
+		for index, times := range flow.Sources(max(stop-start, 1), func(j int) *rand.Rand { return job.random(forTimes, i, j) }) {
+			e.sources = append(e.sources, source{Source: times, flow: flow, flowIndex: i, index: index, start: start, stop: stop, random: random})
 		}
 	}
 	e.agenda = traffic.NewAgenda(len(e.sources))
@@ -80,4 +89,27 @@ func (e *emitter) fill(batch []emission) []emission {
 		e.schedule(i)
 	}
 	return batch
+}
+
+// A Packet is one that a job's sources send.
+type Packet struct {
+	At           time.Duration
+	Flow, Source int // the flow's index, and the source's within it
+	Part         int // index in the flow's classes
+	Size         int
+	EndsMessage  bool
+}
+
+// Packets returns what the wanted flows send, in order of time. A live run thus
+// meets the same packets as a simulated one.
+func (j Job) Packets(wanted func(*scenario.Flow) bool) iter.Seq[Packet] {
+	e := newEmitter(j, wanted)
+	return func(yield func(Packet) bool) {
+		for next := e.fill(make([]emission, 0, 1)); len(next) > 0; next = e.fill(next[:0]) {
+			p, s := next[0], &e.sources[next[0].source]
+			if !yield(Packet{At: p.at, Flow: s.flowIndex, Source: s.index, Part: int(p.part), Size: int(p.size), EndsMessage: p.endsMessage}) {
+				return
+			}
+		}
+	}
 }

@@ -51,7 +51,7 @@ type builder struct {
 func newNetwork(job Job) (*network, error) {
 	s := job.Scenario
 	b := builder{network: &network{scenario: s, outcome: &Outcome{Job: job}}, job: job, byHop: map[scenario.Hop]*link{}}
-	if slices.ContainsFunc(s.Links, func(l scenario.Link) bool { return l.Queue.Discipline == "surf" }) {
+	if s.Uses("surf") {
 		b.labellers = map[string]*aqm.Labeller{}
 	}
 
@@ -73,20 +73,12 @@ func newNetwork(job Job) (*network, error) {
 }
 
 func (b *builder) route(flow *scenario.Flow, path []scenario.Hop) (*route, error) {
-	s, r := b.scenario, &route{flow: flow}
-	for _, class := range flow.Classes {
-		part := &FlowOutcome{
-			Name: flow.Name, Flow: flow, Class: class,
-			Windows: make([]Tally, (s.Duration-s.WarmUp+s.Window-1)/s.Window),
-			DropsAt: make([]uint64, len(path)),
-		}
+	s, r := b.scenario, &route{flow: flow, parts: b.outcome.AddFlow(flow)}
+	for _, part := range r.parts {
+		part.DropsAt = make([]uint64, len(path))
 		if b.job.BySource {
 			part.Sources = make([]Tally, flow.Count)
 		}
-		if len(flow.Classes) > 1 {
-			part.Name += "/" + s.Classes[class].Name
-		}
-		r.parts, b.outcome.Flows = append(r.parts, part), append(b.outcome.Flows, part)
 	}
 
 	// After its last queue nothing more can happen to a packet.

@@ -12,7 +12,32 @@ type Outcome struct {
 	Job
 	Flows []*FlowOutcome // one for each class of each flow
 	Links []*LinkOutcome // one for each shaped direction that a flow takes
+
+	Live *Live // nil if the run was simulated
 }
+
+// Live is what only a run on real routers has to tell.
+type Live struct {
+	Interrupted  bool     // the scenario's duration is then the time that it ran
+	MachineBound bool     // the machine, and not a link, held the traffic back
+	Warnings     []string // which say so, and what else went wrong
+}
+
+// AddFlow adds an empty outcome for each class of a flow, and returns them.
+func (o *Outcome) AddFlow(flow *scenario.Flow) (parts []*FlowOutcome) {
+	for _, class := range flow.Classes {
+		part := &FlowOutcome{Name: flow.Name, Flow: flow, Class: class, Windows: make([]Tally, o.Windows())}
+		if len(flow.Classes) > 1 {
+			part.Name += "/" + o.Scenario.Classes[class].Name
+		}
+		parts = append(parts, part)
+	}
+	o.Flows = append(o.Flows, parts...)
+	return parts
+}
+
+// Windows returns how many windows the counted time has.
+func (o *Outcome) Windows() int { return int((o.Counted() + o.Scenario.Window - 1) / o.Scenario.Window) }
 
 // A Tally is what became of some packets. Each is followed to its end, so those
 // that were not delivered were dropped.
@@ -58,7 +83,7 @@ type FlowOutcome struct {
 
 	Windows []Tally  // by the time of sending
 	Sources []Tally  // if the job asks
-	DropsAt []uint64 // by hop
+	DropsAt []uint64 // by hop; simulated only
 
 	// Of messages of several packets: the packets of those that were sent
 	// whole, and of those that arrived whole.

@@ -9,12 +9,14 @@ package sim
 import (
 	"context"
 	"errors"
+	"fmt"
 	"math/rand/v2"
 	"runtime"
 	"sync"
 	"sync/atomic"
 	"time"
 
+	"github.com/prorata-router/prorata/aqm"
 	"github.com/prorata-router/prorata/internal/scenario"
 )
 
@@ -33,6 +35,19 @@ type Progress struct {
 
 // Share returns how much of the work announced so far is done, from 0 to 1.
 func (p *Progress) Share() float64 { return float64(p.done.Load()) / float64(max(p.total.Load(), 1)) }
+
+// Check returns an [*aqm.ConfigError] if the scenario cannot be simulated.
+func Check(s *scenario.Scenario) error {
+	for i, flow := range s.Flows {
+		if flow.Source == scenario.IperfTCP {
+			return &aqm.ConfigError{
+				Setting: fmt.Sprintf("flows[%d].source", i),
+				Problem: `the simulator has no TCP; use "prorata lab run", without --compare`,
+			}
+		}
+	}
+	return nil
+}
 
 // Run runs the jobs on all cores, and returns their outcomes in order.
 func Run(ctx context.Context, progress *Progress, jobs ...Job) ([]*Outcome, error) {
@@ -56,6 +71,9 @@ func Run(ctx context.Context, progress *Progress, jobs ...Job) ([]*Outcome, erro
 
 // run has the sources on one goroutine and the network on another.
 func run(ctx context.Context, job Job, progress *Progress) (*Outcome, error) {
+	if err := Check(job.Scenario); err != nil {
+		return nil, err
+	}
 	n, err := newNetwork(job)
 	if err != nil {
 		return nil, err
@@ -68,7 +86,7 @@ func run(ctx context.Context, job Job, progress *Progress) (*Outcome, error) {
 	}
 	go func() {
 		defer close(full)
-		for e := newEmitter(job); ctx.Err() == nil; {
+		for e := newEmitter(job, everyFlow); ctx.Err() == nil; {
 			batch := e.fill((<-empty)[:0])
 			if len(batch) == 0 {
 				return

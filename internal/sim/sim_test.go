@@ -125,7 +125,7 @@ func TestEveryPacketEmittedIsDeliveredOrDroppedInOrderOfTime(t *testing.T) {
 		s := anyScenario(t)
 		o := simulate(t, s)
 
-		emitted := uint64(len(newEmitter(o.Job).fill(make([]emission, 0, 100_000))))
+		emitted := uint64(len(newEmitter(o.Job, everyFlow).fill(make([]emission, 0, 100_000))))
 		var all Tally
 		var dropped uint64
 		for _, flow := range o.Flows {
