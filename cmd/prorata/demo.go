@@ -1,10 +1,12 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"io"
+	"math/rand/v2"
 	"os"
 	"strings"
 	"text/tabwriter"
@@ -14,6 +16,8 @@ import (
 
 	"github.com/prorata-router/prorata/internal/demo"
 	"github.com/prorata-router/prorata/internal/lab"
+	"github.com/prorata-router/prorata/internal/live"
+	"github.com/prorata-router/prorata/internal/sim"
 )
 
 const (
@@ -22,9 +26,6 @@ const (
 )
 
 var demoDisciplines = []string{"wred", "epld", "epld-path"}
-
-// labCommands are those that run routers in a network of their own.
-func labCommands() []*cobra.Command { return []*cobra.Command{demoCommand()} }
 
 func demoCommand() *cobra.Command {
 	return &cobra.Command{
@@ -65,21 +66,33 @@ func runDemo(ctx context.Context, stdout, stderr io.Writer) error {
 	fmt.Fprintf(stdout, "%v crosses %d links of %v, and meets %v of cross traffic on each.\nIts loss, end to end:\n\n",
 		demo.ThroughRate, demo.Hops, demo.LinkRate, demo.CrossRate)
 
-	var results [][]lab.Tally
+	var results []*sim.Outcome
 	bar := newProgressBar(stderr)
 	for i, discipline := range demoDisciplines {
 		stop := bar.timed(discipline, i, len(demoDisciplines), demo.WarmUp+demoDuration)
-		tallies, err := demo.Run(ctx, program, discipline, demoDuration)
+		outcome, err := live.Run(ctx, program, sim.Job{Scenario: demo.Scenario(discipline, demoDuration), Seed: rand.Uint64()})
 		stop()
-		if err != nil {
+		if errors.Is(err, live.ErrNothingCounted) {
+			break
+		} else if err != nil {
 			return err
 		}
-		results = append(results, tallies)
+		results = append(results, outcome)
 	}
-	return printDemo(stdout, results)
+	if len(results) == 0 {
+		return context.Cause(ctx)
+	}
+
+	err = printDemo(stdout, results)
+	for i, outcome := range results {
+		for _, warning := range outcome.Live.Warnings {
+			fmt.Fprintf(stderr, "prorata: warning: %s: %s\n", demoDisciplines[i], warning)
+		}
+	}
+	return cmp.Or(err, context.Cause(ctx))
 }
 
-func printDemo(w io.Writer, results [][]lab.Tally) error {
+func printDemo(w io.Writer, results []*sim.Outcome) error {
 	table := tabwriter.NewWriter(w, 0, 0, 3, ' ', 0)
 	var target []float64
 	for _, class := range demo.Classes {
@@ -88,12 +101,12 @@ func printDemo(w io.Writer, results [][]lab.Tally) error {
 	}
 	fmt.Fprintf(table, "\tratio\n")
 
-	for i, tallies := range results {
+	for i, outcome := range results {
 		fmt.Fprint(table, demoDisciplines[i])
 		var loss []float64
-		for _, tally := range tallies {
-			fmt.Fprintf(table, "\t%.1f%%", 100*tally.Loss())
-			loss = append(loss, tally.Loss())
+		for _, through := range outcome.Flows[:len(demo.Classes)] {
+			fmt.Fprintf(table, "\t%.1f%%", 100*through.Loss())
+			loss = append(loss, through.Loss())
 		}
 		fmt.Fprintf(table, "\t%s\n", ratio(loss))
 	}

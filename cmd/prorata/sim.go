@@ -9,23 +9,21 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/prorata-router/prorata/aqm"
 	"github.com/prorata-router/prorata/internal/report"
-	"github.com/prorata-router/prorata/internal/scenario"
 	"github.com/prorata-router/prorata/internal/sim"
 	"github.com/prorata-router/prorata/internal/yamlfile"
 )
 
 const maxRuns = 10_000
 
+// simFlags are those of a command that runs a scenario and reports on it.
 type simFlags struct {
-	json, csv  bool
-	report     string
-	seed       uint64
-	seeds      int
-	discipline string
-	set        []string
-	sweep      string
+	scenarioFlags
+	json, csv bool
+	report    string
+	seed      uint64
+	seeds     int
+	sweep     string
 }
 
 func simCommand() *cobra.Command {
@@ -38,96 +36,101 @@ func simCommand() *cobra.Command {
 		Args: cobra.ExactArgs(1),
 		RunE: func(cmd *cobra.Command, args []string) error { return f.run(cmd, args[0]) },
 	}
+	f.register(cmd)
+	return cmd
+}
+
+func (f *simFlags) register(cmd *cobra.Command) {
+	f.scenarioFlags.register(cmd)
 	flags := cmd.Flags()
 	flags.BoolVar(&f.json, "json", false, "print JSON")
 	flags.BoolVar(&f.csv, "csv", false, "print CSV")
 	flags.StringVar(&f.report, "report", "", "also write a report with plots to `FILE.html`")
 	flags.Uint64Var(&f.seed, "seed", 1, "seed `N` of the random numbers")
 	flags.IntVar(&f.seeds, "seeds", 1, "run `N` seeds in a row, and give confidence intervals")
-	flags.StringVar(&f.discipline, "discipline", "", "use discipline `D` on every shaped link")
-	flags.StringArrayVar(&f.set, "set", nil, "change a `SETTING=VALUE`, such as links.1.queue.limit=200")
 	flags.StringVar(&f.sweep, "sweep", "", "run each of `SETTING=VALUE,VALUE,...`; the setting may also be discipline")
 	cmd.MarkFlagsMutuallyExclusive("json", "csv")
-	return cmd
 }
 
 func (f *simFlags) run(cmd *cobra.Command, path string) error {
-	setting, list, _ := strings.Cut(f.sweep, "=")
-	values := strings.Split(list, ",")
-	switch {
-	case f.sweep != "" && (setting == "" || slices.Contains(values, "")):
-		return usageError("--sweep %q: write it as SETTING=VALUE,VALUE", f.sweep)
-	case setting == "discipline" && f.discipline != "":
-		return usageError("--discipline and a sweep of it contradict each other; give one")
-	case f.seeds < 1 || f.seeds > maxRuns/len(values):
-		return usageError("--seeds %d: use 1 or more, and at most %d runs in all", f.seeds, maxRuns)
-	}
-	if err := checkWritable("--report", f.report); err != nil {
-		return err
-	}
-	file, err := f.read(path)
+	text, err := readScenario(path)
 	if err != nil {
 		return err
 	}
-
-	var jobs []sim.Job
-	for i, value := range values {
-		s, warnings, err := f.decode(file, setting, value)
-		if err != nil {
-			return err
-		}
-		if i == 0 && setting != "discipline" { // where each section may suit one of them
-			warn(cmd, warnings)
-		}
-		for seed := range uint64(f.seeds) {
-			jobs = append(jobs, sim.Job{Scenario: s, Seed: f.seed + seed})
-		}
+	p, err := f.plan(path, text, sim.Check)
+	if err != nil {
+		return err
 	}
+	warn(cmd, p.warnings)
 
 	var progress sim.Progress
 	stop := newProgressBar(cmd.ErrOrStderr()).show("simulating", progress.Share)
-	outcomes, err := sim.Run(cmd.Context(), &progress, jobs...)
+	outcomes, err := sim.Run(cmd.Context(), &progress, p.jobs...)
 	stop()
 	if err != nil {
 		return err
 	}
-
-	results := &report.Results{Setting: setting}
-	for i, value := range values {
-		results.Points = append(results.Points, report.Summarise(outcomes[i*f.seeds:][:f.seeds]))
-		results.Points[i].Value = value
-	}
-	return f.write(cmd, results, filepath.Base(path))
+	return f.write(cmd, p.results(outcomes), filepath.Base(path))
 }
 
-func (f *simFlags) read(path string) (*yamlfile.File, error) {
-	file, err := yamlfile.Read(path)
+// A plan is the runs that the flags ask for.
+type plan struct {
+	setting  string   // the one swept, if any
+	values   []string // of it; without a sweep, one that is empty
+	seeds    int
+	jobs     []sim.Job // each value's seeds in turn
+	warnings []*yamlfile.Error
+}
+
+func (f *simFlags) plan(path string, text []byte, checks ...scenarioCheck) (*plan, error) {
+	setting, list, _ := strings.Cut(f.sweep, "=")
+	p := &plan{setting: setting, values: strings.Split(list, ","), seeds: f.seeds}
+	switch {
+	case f.sweep != "" && (setting == "" || slices.Contains(p.values, "")):
+		return nil, usageError("--sweep %q: write it as SETTING=VALUE,VALUE", f.sweep)
+	case setting == "discipline" && f.discipline != "":
+		return nil, usageError("--discipline and a sweep of it contradict each other; give one")
+	case f.seeds < 1 || f.seeds > maxRuns/len(p.values):
+		return nil, usageError("--seeds %d: use 1 or more, and at most %d runs in all", f.seeds, maxRuns)
+	}
+	if err := checkWritable("--report", f.report); err != nil {
+		return nil, err
+	}
+	file, err := f.parse(path, text)
 	if err != nil {
 		return nil, err
 	}
-	for _, change := range f.set {
-		setting, value, ok := strings.Cut(change, "=")
-		if !ok {
-			return nil, usageError("--set %q: write it as SETTING=VALUE", change)
+
+	for i, value := range p.values {
+		point, discipline := file, f.discipline
+		if setting == "discipline" {
+			discipline = value
+		} else if setting != "" {
+			point = file.With(setting, value)
 		}
-		file = file.With(setting, value)
+		s, err := decodeScenario(point, discipline, checks...)
+		if err != nil {
+			return nil, err
+		}
+		if i == 0 && setting != "discipline" { // where each section may suit one of them
+			p.warnings = point.Warnings()
+		}
+		for seed := range uint64(f.seeds) {
+			p.jobs = append(p.jobs, sim.Job{Scenario: s, Seed: f.seed + seed})
+		}
 	}
-	return file, nil
+	return p, nil
 }
 
-// decode returns the scenario at one point of the sweep.
-func (f *simFlags) decode(file *yamlfile.File, setting, value string) (*scenario.Scenario, []*yamlfile.Error, error) {
-	discipline := strings.ToLower(f.discipline)
-	if setting == "discipline" {
-		discipline = strings.ToLower(value)
-	} else if setting != "" {
-		file = file.With(setting, value)
+// results sums up the outcomes of the plan's jobs, or of its first few.
+func (p *plan) results(outcomes []*sim.Outcome) *report.Results {
+	results := &report.Results{Setting: p.setting}
+	for runs := range slices.Chunk(outcomes, p.seeds) {
+		point := report.Summarise(runs)
+		point.Value = p.values[len(results.Points)]
+		results.Points = append(results.Points, point)
 	}
-	if err := (aqm.Config{Discipline: discipline, Loss: []float64{1}}).Validate(); err != nil {
-		return nil, nil, usageError("%v, not %q", err, discipline)
-	}
-	s, err := scenario.Decode(file, discipline)
-	return s, file.Warnings(), err
+	return results
 }
 
 func (f *simFlags) write(cmd *cobra.Command, results *report.Results, title string) (err error) {

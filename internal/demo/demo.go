@@ -3,16 +3,14 @@
 package demo
 
 import (
-	"context"
-	"errors"
-	"math/rand/v2"
+	"fmt"
 	"time"
 
 	"github.com/prorata-router/prorata/aqm"
 	"github.com/prorata-router/prorata/dataplane"
 	"github.com/prorata-router/prorata/dscp"
 	"github.com/prorata-router/prorata/hdr"
-	"github.com/prorata-router/prorata/internal/lab"
+	"github.com/prorata-router/prorata/internal/scenario"
 	"github.com/prorata-router/prorata/internal/traffic"
 )
 
@@ -23,7 +21,7 @@ const (
 	ThroughRate = 6 * aqm.Mbit  // from the first host to the last
 	CrossRate   = 42 * aqm.Mbit // from each host to the next
 
-	// WarmUp lets neighbours resolve and queues settle. It is not counted.
+	// WarmUp lets the queues settle. It is not counted.
 	WarmUp = time.Second
 
 	frameSize       = 500 // on the links, where it includes the shim
@@ -38,54 +36,39 @@ var Classes = []dataplane.Class{
 	{Name: "bronze", DSCP: []dscp.Codepoint{14}, Loss: 4},
 }
 
-// Run builds the network with the program as its routers, loads it, and returns
-// what became of each class of the through traffic.
-func Run(ctx context.Context, program, discipline string, duration time.Duration) (through []lab.Tally, err error) {
-	chain, err := lab.NewChain(Hops+1, false)
-	if err != nil {
-		return nil, err
+// Scenario returns the experiment, to be counted for a time. Its first flows are
+// the through traffic, one for each class.
+func Scenario(discipline string, counted time.Duration) *scenario.Scenario {
+	s := &scenario.Scenario{Duration: WarmUp + counted, WarmUp: WarmUp, Window: counted, Classes: Classes}
+	for i := range Hops + 1 {
+		host, router := fmt.Sprint("h", i+1), fmt.Sprint("r", i+1)
+		s.Hosts, s.Routers = append(s.Hosts, host), append(s.Routers, router)
+		s.Links = append(s.Links, scenario.Link{From: host, To: router})
 	}
-	defer func() { err = errors.Join(err, chain.Close()) }()
 
-	links := make([]dataplane.Port, Hops)
-	for i := range links {
-		links[i] = dataplane.Port{
+	s.Flows = everyClass(s.Hosts[0], s.Hosts[Hops], ThroughRate)
+	for i := range Hops {
+		s.Links = append(s.Links, scenario.Link{From: s.Routers[i], To: s.Routers[i+1], Port: dataplane.Port{
 			Rate:    LinkRate,
 			Delay:   5 * time.Millisecond,
 			Carrier: dataplane.Carrier{Type: dataplane.CarrierShim, EtherType: 0x88B5},
 			Queue:   aqm.Config{Discipline: discipline},
-		}
+		}})
+		s.Flows = append(s.Flows, everyClass(s.Hosts[i], s.Hosts[i+1], CrossRate)...)
 	}
-	// The routers share the machine's cores, so each gets by on one.
-	config := dataplane.Config{Classes: Classes, Layout: dataplane.LayoutFused}
-	if err := chain.Start(ctx, program, config, links...); err != nil {
-		return nil, err
-	}
-
-	flows := everyClass(chain.Hosts[0], chain.Hosts[Hops], ThroughRate)
-	for i := range Hops {
-		flows = append(flows, everyClass(chain.Hosts[i], chain.Hosts[i+1], CrossRate)...)
-	}
-	tallies, err := lab.Send(ctx, flows, WarmUp, duration)
-	if err != nil {
-		return nil, err
-	}
-	return tallies[:len(Classes)], nil
+	return s
 }
 
-func everyClass(from, to *lab.Node, total aqm.Rate) []lab.Flow {
-	random := rand.New(rand.NewPCG(rand.Uint64(), 0))
-	each := total / aqm.Rate(len(Classes)*sourcesPerClass)
-	periods := traffic.Periods{Burst: meanPeriod, Idle: meanPeriod}
-	gap := traffic.Gap(periods.Duty() * frameSize / each.Bytes(time.Nanosecond))
-
-	var flows []lab.Flow
-	for _, class := range Classes {
-		flow := lab.Flow{From: from, To: to, Codepoint: class.DSCP[0], Size: frameSize - hdr.ShimLen}
-		for range sourcesPerClass {
-			flow.Sources = append(flow.Sources, traffic.OnOff(gap, periods, traffic.Never, random))
-		}
-		flows = append(flows, flow)
+// everyClass returns flows that take a rate together, once they have their shims.
+func everyClass(from, to string, total aqm.Rate) (flows []scenario.Flow) {
+	const size = frameSize - hdr.ShimLen
+	for i, class := range Classes {
+		flows = append(flows, scenario.Flow{
+			Name: fmt.Sprint(class.Name, " from ", from, " to ", to), From: from, To: to,
+			Classes: []int{i}, Shares: []float64{1},
+			Source: scenario.OnOff, Count: sourcesPerClass, Periods: traffic.Periods{Burst: meanPeriod, Idle: meanPeriod},
+			Rate: total / aqm.Rate(len(Classes)) * size / frameSize, Size: size, Message: 1,
+		})
 	}
 	return flows
 }

@@ -12,15 +12,17 @@ import (
 	"time"
 
 	"github.com/prorata-router/prorata/internal/demo"
+	"github.com/prorata-router/prorata/internal/live"
+	"github.com/prorata-router/prorata/internal/sim"
 )
 
 func TestEPLDPathHoldsTheRatioUnderCrossTraffic(t *testing.T) {
 	needs(t)
-	tallies, err := demo.Run(t.Context(), program, "epld-path", 15*time.Second)
+	outcome, err := live.Run(t.Context(), program, sim.Job{Scenario: demo.Scenario("epld-path", 15*time.Second), Seed: 1})
 	check(t, err)
 	var loss []float64
-	for _, tally := range tallies {
-		loss = append(loss, tally.Loss())
+	for _, through := range outcome.Flows[:len(demo.Classes)] {
+		loss = append(loss, through.Loss())
 	}
 	holdsRatio(t, loss, demo.Classes, 0.05)
 }

@@ -39,9 +39,19 @@ func Sandboxed() (bool, error) {
 // namespace where it may build networks. For an ordinary user that takes a user
 // namespace too, which only a new process can enter. It returns the exit status.
 func Sandbox(ctx context.Context) (int, error) {
-	program, err := os.Executable()
+	cmd, err := StartSandbox(ctx, func(*exec.Cmd) {})
 	if err != nil {
 		return 0, err
+	}
+	return Wait(cmd), nil
+}
+
+// StartSandbox is Sandbox without the wait. The function may change the command
+// first, and is called again if a first attempt is refused.
+func StartSandbox(ctx context.Context, prepare func(*exec.Cmd)) (*exec.Cmd, error) {
+	program, err := os.Executable()
+	if err != nil {
+		return nil, err
 	}
 	for _, attributes := range []*syscall.SysProcAttr{
 		{Cloneflags: syscall.CLONE_NEWNET},
@@ -57,14 +67,24 @@ func Sandbox(ctx context.Context) (int, error) {
 		cmd.Cancel = func() error { return cmd.Process.Signal(syscall.SIGTERM) }
 		cmd.SysProcAttr = attributes
 		cmd.SysProcAttr.Pdeathsig = syscall.SIGKILL
-		if err = cmd.Start(); err != nil {
-			continue
+		prepare(cmd)
+		if err = cmd.Start(); err == nil {
+			return cmd, nil
 		}
-		_ = cmd.Wait() // the status says it all
-		if status := cmd.ProcessState.Sys().(syscall.WaitStatus); status.Signaled() {
-			return 128 + int(status.Signal()), nil
-		}
-		return cmd.ProcessState.ExitCode(), nil
 	}
-	return 0, fmt.Errorf("%w: %w", err, ErrNoNamespaces)
+	return nil, fmt.Errorf("%w: %w", err, ErrNoNamespaces)
+}
+
+// Wait waits for a command that has started, and returns its exit status.
+func Wait(cmd *exec.Cmd) int {
+	_ = cmd.Wait() // the status says it all
+	return ExitStatus(cmd.ProcessState.Sys().(syscall.WaitStatus))
+}
+
+// ExitStatus returns how a process ended, as a shell gives it.
+func ExitStatus(status syscall.WaitStatus) int {
+	if status.Signaled() {
+		return 128 + int(status.Signal())
+	}
+	return status.ExitStatus()
 }

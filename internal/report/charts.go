@@ -19,18 +19,25 @@ const maxSeries = 8
 func (r *Results) Document(title string) Document {
 	first := r.Points[0]
 	scenario := first.runs[0].Scenario
-	about := fmt.Sprintf("Simulated for %v, of which the first %v is not counted. Seed %d.", scenario.Duration, scenario.WarmUp, first.Seed)
+	how := "Simulated"
+	if first.Live {
+		how = "Run on real routers"
+	}
+	about := fmt.Sprintf("%s for %v, of which the first %v is not counted. Seed %d.", how, scenario.Duration, scenario.WarmUp, first.Seed)
 	if first.Seeds > 1 {
 		about += fmt.Sprintf(" Figures are means over %d seeds from it on, with 95%% confidence intervals.", first.Seeds)
+	}
+	if first.Simulated != nil {
+		about += " The simulator ran the same scenario and seed: its figures are in brackets, and its lines are pale."
 	}
 	intro := Section{Paragraphs: []Paragraph{{Text: about}}}
 	for _, warning := range r.Warnings() {
 		intro.Paragraphs = append(intro.Paragraphs, Paragraph{Lead: "Warning.", Text: warning})
 	}
 
-	plots := Section{Heading: "Over time", Plots: first.overTime()}
-	if r.Setting != "" {
-		plots = Section{Heading: "Over " + r.Setting, Plots: r.overSweep()}
+	plots := r.plots()
+	if first.Simulated != nil {
+		underlay(plots.Plots, r.simulated().plots().Plots)
 	}
 	if !slices.ContainsFunc(r.Points, (*Summary).ratioMatters) {
 		plots.Plots = slices.Delete(plots.Plots, 1, 2)
@@ -46,6 +53,37 @@ func (r *Results) Document(title string) Document {
 		}},
 		{Heading: "Links", Tables: []Table{r.linkTable()}},
 	}}
+}
+
+func (r *Results) plots() Section {
+	if r.Setting != "" {
+		return Section{Heading: "Over " + r.Setting, Plots: r.overSweep()}
+	}
+	return Section{Heading: "Over time", Plots: r.Points[0].overTime()}
+}
+
+// simulated returns the results that live ones are compared with.
+func (r *Results) simulated() *Results {
+	twin := &Results{Setting: r.Setting}
+	for _, point := range r.Points {
+		simulated := *point.Simulated
+		simulated.Value = point.Value
+		twin.Points = append(twin.Points, &simulated)
+	}
+	return twin
+}
+
+// underlay draws the flows of other plots, pale, behind those of the first.
+func underlay(plots, others []Plot) {
+	for i, other := range others {
+		var behind []Series
+		for _, series := range other.Series {
+			if series.Colour != Grey {
+				behind = append(behind, Series{Colour: series.Colour, Style: Pale, Points: series.Points})
+			}
+		}
+		plots[i].Series = append(behind, plots[i].Series...)
+	}
 }
 
 func flowPlots(x string) []Plot {

@@ -43,6 +43,7 @@ const (
 	Dots
 	LineAndDots
 	Dashed
+	Pale // a broad line, for others to be seen against
 )
 
 // Grey is the colour of what a series is compared with.
@@ -194,6 +195,10 @@ func (s Series) draw(chart *plot.Plot) (marks []plot.Thumbnailer, err error) {
 		line.Dashes, line.Width = []vg.Length{4, 3}, 1
 	}
 
+	if s.Style == Pale {
+		line.Color, line.Width, bars = pale(colour), 4, false
+	}
+
 	if s.Style != Dots {
 		chart.Add(line)
 		marks = append(marks, line)
@@ -211,6 +216,13 @@ func (s Series) draw(chart *plot.Plot) (marks []plot.Thumbnailer, err error) {
 		chart.Add(errorBars)
 	}
 	return marks, nil
+}
+
+// pale mixes a colour with twice as much white.
+func pale(c color.Color) color.Color {
+	r, g, b, _ := c.RGBA()
+	mix := func(x uint32) uint16 { return uint16((x + 2*0xFFFF) / 3) }
+	return color.RGBA64{R: mix(r), G: mix(g), B: mix(b), A: 0xFFFF}
 }
 
 var svgPreamble = regexp.MustCompile(`(?s)^.*?<svg`)

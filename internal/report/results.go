@@ -8,10 +8,11 @@ import (
 	"strings"
 )
 
-// Results are what one command simulated: a scenario, or a sweep of it.
+// Results are what one command ran: a scenario, or a sweep of it.
 type Results struct {
 	Setting string     `json:"setting"` // the one swept, if any
 	Points  []*Summary `json:"points"`  // just one, without a sweep
+	Notes   []string   `json:"-"`       // warnings about the whole
 }
 
 // WriteJSON writes one object: the summary, or for a sweep all of them.
@@ -37,15 +38,22 @@ func (r *Results) WriteCSV(w io.Writer) error {
 		"ratio", "ratio_ci95", "target_ratio", "mean_delay_seconds", "mean_delay_ci95_seconds",
 		"mean_wait_seconds", "goodput", "throughput_bits_per_second",
 	}}
+	if r.Points[0].Simulated != nil {
+		rows[0] = append(rows[0], "simulated_loss", "simulated_ratio", "simulated_mean_delay_seconds", "simulated_throughput_bits_per_second")
+	}
 	for _, point := range r.Points {
 		for _, f := range point.Flows {
 			row := []string{csvText(point.Value), csvText(f.Name), csvText(f.Class), csvText(f.From), csvText(f.To)}
 			for _, count := range []uint64{f.Sent, f.Delivered, f.Marked} {
 				row = append(row, strconv.FormatUint(count, 10))
 			}
-			for _, x := range []*float64{
+			figures := []*float64{
 				&f.Loss, f.LossCI, f.Ratio, f.RatioCI, &f.TargetRatio, &f.MeanDelay, f.MeanDelayCI, &f.MeanWait, &f.Goodput, &f.Throughput,
-			} {
+			}
+			if s := f.simulated; s != nil {
+				figures = append(figures, &s.Loss, s.Ratio, &s.MeanDelay, &s.Throughput)
+			}
+			for _, x := range figures {
 				if row = append(row, ""); x != nil {
 					row[len(row)-1] = strconv.FormatFloat(*x, 'f', -1, 64)
 				}

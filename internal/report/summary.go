@@ -33,6 +33,12 @@ type Summary struct {
 	Flows []Flow `json:"flows"`
 	Links []Link `json:"links"`
 
+	// Of runs on real routers.
+	Live         bool     `json:"live,omitempty"`
+	Interrupted  bool     `json:"interrupted,omitempty"`
+	MachineBound bool     `json:"machine_bound,omitempty"` // in any run
+	Simulated    *Summary `json:"simulated,omitempty"`     // after Compare
+
 	runs []*sim.Outcome
 }
 
@@ -62,6 +68,8 @@ type Flow struct {
 	MeanWait    float64  `json:"mean_wait_seconds"`
 	Goodput     float64  `json:"goodput"`
 	Throughput  float64  `json:"throughput_bits_per_second"`
+
+	simulated *Flow
 }
 
 // A Link is one shaped direction.
@@ -74,6 +82,8 @@ type Link struct {
 	Loss        float64 `json:"loss"`
 	Overflows   uint64  `json:"overflows"`
 	Infeasible  bool    `json:"infeasible"` // in any run
+
+	simulated *Link
 }
 
 // Summarise sums up runs of one scenario.
@@ -85,7 +95,25 @@ func Summarise(runs []*sim.Outcome) *Summary {
 	for i, references := range referenceFlows(runs[0]) {
 		s.Flows = append(s.Flows, s.flow(i, references))
 	}
+	for _, run := range runs {
+		if run.Live != nil {
+			s.Live = true
+			s.Interrupted = s.Interrupted || run.Live.Interrupted
+			s.MachineBound = s.MachineBound || run.Live.MachineBound
+		}
+	}
 	return s
+}
+
+// Compare shows simulated runs of the same scenario beside the live ones.
+func (s *Summary) Compare(simulated []*sim.Outcome) {
+	s.Simulated = Summarise(simulated)
+	for i := range s.Flows {
+		s.Flows[i].simulated = &s.Simulated.Flows[i]
+	}
+	for i := range s.Links {
+		s.Links[i].simulated = &s.Simulated.Links[i]
+	}
 }
 
 func (s *Summary) ratioMatters() bool {

@@ -8,13 +8,22 @@ import (
 // Warnings says what the figures should not be trusted for.
 func (r *Results) Warnings() (warnings []string) {
 	for _, point := range r.Points {
-		for _, warning := range point.warnings() {
+		for _, warning := range append(point.liveWarnings(), point.warnings()...) {
 			if r.Setting != "" {
 				warning = fmt.Sprintf("With %s = %s: %s", r.Setting, point.Value, warning)
 			}
 			if !slices.Contains(warnings, warning) {
 				warnings = append(warnings, warning)
 			}
+		}
+	}
+	return append(warnings, r.Notes...)
+}
+
+func (s *Summary) liveWarnings() (warnings []string) {
+	for _, run := range s.runs {
+		if run.Live != nil {
+			warnings = append(warnings, run.Live.Warnings...)
 		}
 	}
 	return warnings

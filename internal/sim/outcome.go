@@ -37,7 +37,9 @@ func (o *Outcome) AddFlow(flow *scenario.Flow) (parts []*FlowOutcome) {
 }
 
 // Windows returns how many windows the counted time has.
-func (o *Outcome) Windows() int { return int((o.Counted() + o.Scenario.Window - 1) / o.Scenario.Window) }
+func (o *Outcome) Windows() int {
+	return int((o.Counted() + o.Scenario.Window - 1) / o.Scenario.Window)
+}
 
 // A Tally is what became of some packets. Each is followed to its end, so those
 // that were not delivered were dropped.

@@ -1,0 +1,116 @@
+package main
+
+import (
+	"context"
+	"net"
+	"path/filepath"
+	"strconv"
+
+	"github.com/spf13/cobra"
+
+	"github.com/prorata-router/prorata/internal/keeper"
+	"github.com/prorata-router/prorata/internal/live"
+	"github.com/prorata-router/prorata/internal/scenario"
+	"github.com/prorata-router/prorata/internal/yamlfile"
+)
+
+type labUpFlags struct {
+	scenarioFlags
+	name             *keeper.Name
+	listen           string
+	load, foreground bool
+}
+
+func labUpCommand() *cobra.Command {
+	var f labUpFlags
+	cmd := &cobra.Command{
+		Use:   "up SCENARIO",
+		Short: "Build a scenario's network, and keep it up for your own commands",
+		Long: `Build the scenario's network, and keep it up until "prorata lab down". One address
+on this machine serves its live page and all its routers' metrics.`,
+		Example: `  prorata lab up tutorial
+  prorata lab up cross-3-hops --name second --load`,
+		Args: cobra.ExactArgs(1),
+		RunE: func(cmd *cobra.Command, args []string) error { return f.run(cmd, args[0]) },
+	}
+	f.register(cmd)
+	f.name = nameFlag(cmd)
+	flags := cmd.Flags()
+	flags.StringVar(&f.listen, "listen", "", "serve the page and the metrics at `HOST:PORT` (default "+keeper.DefaultListen+", or a free port if that is taken)")
+	flags.BoolVar(&f.load, "load", false, "send the scenario's flows, over and over")
+	flags.BoolVar(&f.foreground, "foreground", false, "do not return; Ctrl-C removes the lab")
+	return cmd
+}
+
+func (f *labUpFlags) run(cmd *cobra.Command, path string) error {
+	switch keeper.CurrentStage() {
+	case keeper.Init:
+		ctx, stop := untilSignal(cmd.Context())
+		defer stop()
+		status, err := keeper.RunInit(ctx)
+		if err != nil {
+			return err
+		}
+		return statusError(status)
+	case keeper.Keeper:
+		return f.keep(cmd.Context(), path)
+	default:
+		return f.launch(cmd, path)
+	}
+}
+
+func (f *labUpFlags) decode(path string, text []byte, checks ...scenarioCheck) (*scenario.Scenario, []*yamlfile.Error, error) {
+	file, err := f.parse(path, text)
+	if err != nil {
+		return nil, nil, err
+	}
+	s, err := decodeScenario(file, f.discipline, checks...)
+	return s, file.Warnings(), err
+}
+
+func (f *labUpFlags) launch(cmd *cobra.Command, path string) error {
+	if f.listen != "" {
+		_, port, _ := net.SplitHostPort(f.listen)
+		if _, err := strconv.ParseUint(port, 10, 16); err != nil {
+			return usageError("--listen %q: write HOST:PORT, such as %s", f.listen, keeper.DefaultListen)
+		}
+	}
+	text, err := readScenario(path)
+	if err != nil {
+		return err
+	}
+	checks := []scenarioCheck{live.Check}
+	if f.load {
+		checks = append(checks, live.CheckTools)
+	}
+	_, warnings, err := f.decode(path, text, checks...)
+	if err != nil {
+		return err
+	}
+	warn(cmd, warnings)
+
+	ctx, stop := untilSignal(cmd.Context())
+	defer stop()
+	status, wait, err := keeper.Launch{Name: *f.name, Scenario: text, Listen: f.listen, Foreground: f.foreground}.Start(ctx)
+	if err != nil {
+		return err
+	}
+	if err := printLab(cmd, status); err != nil || !f.foreground {
+		return err
+	}
+	return statusError(wait())
+}
+
+func (f *labUpFlags) keep(ctx context.Context, path string) error {
+	ctx, stop := untilSignal(ctx)
+	defer stop()
+	text, err := readScenario("-")
+	if err != nil {
+		return err
+	}
+	s, _, err := f.decode(path, text)
+	if err != nil {
+		return err
+	}
+	return keeper.Keep(ctx, keeper.Lab{Name: *f.name, Title: filepath.Base(path), Scenario: s, Load: f.load})
+}

@@ -1,0 +1,111 @@
+package keeper
+
+import (
+	"bytes"
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"math"
+	"net"
+	"os"
+	"os/exec"
+	"strings"
+	"syscall"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/prorata-router/prorata/internal/lab"
+	"github.com/prorata-router/prorata/internal/web"
+)
+
+// DefaultListen is where a lab serves its metrics and its page, if that is free.
+const DefaultListen = "127.0.0.1:10960"
+
+// A Launch is a lab that is about to come up. Its processes are this program
+// again, with the same arguments; see [CurrentStage].
+type Launch struct {
+	Name     Name
+	Scenario []byte // becomes the keeper's standard input
+	Listen   string // if empty, DefaultListen or else any free port
+
+	// Foreground ties the lab to this process and to the context.
+	Foreground bool
+}
+
+// Start returns when the lab is ready. The function then waits for its end, and
+// returns its exit status.
+func (l Launch) Start(ctx context.Context) (status Status, wait func() int, err error) {
+	sockets, err := l.open(ctx)
+	if err != nil {
+		return status, nil, err
+	}
+	fd, err := unix.MemfdCreate("prorata", unix.MFD_CLOEXEC)
+	if err != nil {
+		closeAll(sockets)
+		return status, nil, err
+	}
+	log := os.NewFile(uintptr(fd), "log")
+	defer log.Close()
+
+	// A lab that outlives its caller must not hold that one's pipes and locks.
+	_ = unix.CloseRange(firstSocket, math.MaxUint32, unix.CLOSE_RANGE_CLOEXEC)
+
+	lifetime := ctx
+	if !l.Foreground {
+		lifetime = context.WithoutCancel(ctx)
+	}
+	first, err := lab.StartSandbox(lifetime, func(cmd *exec.Cmd) {
+		cmd.Stdin, cmd.Stdout, cmd.ExtraFiles, cmd.Dir = bytes.NewReader(l.Scenario), nil, sockets, "/"
+		cmd.Env = append(cmd.Env, stageVariable+"="+string(Init))
+		cmd.SysProcAttr.Cloneflags |= syscall.CLONE_NEWNS | syscall.CLONE_NEWPID
+		cmd.SysProcAttr.Setsid = true
+		if !l.Foreground {
+			cmd.Stderr, cmd.SysProcAttr.Pdeathsig = log, 0
+		}
+	})
+	closeAll(sockets) // so that they close if the keeper fails
+	if err != nil {
+		return status, nil, err
+	}
+
+	if status, err = l.Name.Status(ctx); err != nil {
+		if ctx.Err() != nil {
+			_ = first.Process.Kill()
+		}
+		lab.Wait(first)
+		said, _ := io.ReadAll(io.NewSectionReader(log, 0, 1<<20))
+		why := cmp.Or(strings.TrimSpace(strings.TrimPrefix(string(said), "prorata: ")), "see above")
+		return status, nil, fmt.Errorf("lab %s did not come up: %w", l.Name, cmp.Or(context.Cause(ctx), errors.New(why)))
+	}
+	return status, func() int { return lab.Wait(first) }, nil
+}
+
+// open returns the sockets of the name and of the page. They are opened here, in
+// the caller's network, to which the lab has no other way.
+func (l Launch) open(ctx context.Context) ([]*os.File, error) {
+	control, err := l.Name.claim()
+	if err != nil {
+		return nil, err
+	}
+	defer control.Close()
+
+	page, err := web.Listen(ctx, cmp.Or(l.Listen, DefaultListen))
+	if l.Listen == "" && errors.Is(err, unix.EADDRINUSE) {
+		page, err = web.Listen(ctx, "127.0.0.1:0")
+	}
+	if err != nil {
+		return nil, fmt.Errorf("serve the lab's page: %w; give --listen a free address, or 127.0.0.1:0 for any free port", errors.Unwrap(err))
+	}
+	defer page.Close()
+
+	controlFile, errControl := control.File()
+	pageFile, errPage := page.(*net.TCPListener).File()
+	files := []*os.File{controlFile, pageFile}
+	if err := errors.Join(errControl, errPage); err != nil {
+		closeAll(files)
+		return nil, err
+	}
+	return files, nil
+}
