@@ -38,17 +38,17 @@ func main() {
 type builder = dashboard.DashboardBuilder //nolint:staticcheck // see above
 
 func board() *builder {
-	b := dashboard.NewDashboardBuilder("prorata"). //nolint:staticcheck // see builder
-							Uid("prorata").
-							Description("Loss by class against its target, for routers and labs. The ratios need the rules of recording.yml.").
-							Tags([]string{"prorata"}).
-							Time("now-5m", "now").
-							Refresh("5s").
-							Tooltip(dashboard.DashboardCursorSyncCrosshair).
-							WithVariable(dashboard.NewDatasourceVariableBuilder("datasource").Label("Data source").Type("prometheus")).
-							WithVariable(variable("instance", "Instance", `prorata_port_up`)).
-							WithVariable(variable("router", "Router of a lab", `prorata_port_up{instance=~"$instance"}`)).
-							WithVariable(variable("port", "Port", `prorata_port_up$routers`))
+	b := dashboard.NewDashboardBuilder("prorata") //nolint:staticcheck // see builder
+	b.Uid("prorata").
+		Description("Loss by class against its target, for routers and labs. The ratios need the rules of recording.yml.").
+		Tags([]string{"prorata"}).
+		Time("now-5m", "now").
+		Refresh("5s").
+		Tooltip(dashboard.DashboardCursorSyncCrosshair).
+		WithVariable(dashboard.NewDatasourceVariableBuilder("datasource").Label("Data source").Type("prometheus")).
+		WithVariable(variable("instance", "Instance", `prorata_port_up`)).
+		WithVariable(variable("router", "Router of a lab", `prorata_port_up{instance=~"$instance"}`)).
+		WithVariable(variable("port", "Port", `prorata_port_up$routers`))
 
 	health(b)
 	loss(b)

@@ -87,11 +87,11 @@ class Chart {
 
 export class Charts {
   constructor(parent) {
-    const short = (x) => f.scaled(x).map((part, i) => (i ? part : Number(part))).join("");
+    const whole = (x) => (Number.isInteger(x) ? f.short(x) : "");
     this.loss = new Chart(parent, f.percent, (x) => `${f.brief(100 * x)}%`);
     this.ratio = new Chart(parent, f.ratio, (x) => f.brief(x));
-    this.throughput = new Chart(parent, (x) => (x == null ? f.absent : f.scaled(x).join("")), short);
-    this.queue = new Chart(parent, f.count, (x) => (Number.isInteger(x) ? short(x) : ""));
+    this.throughput = new Chart(parent, (x) => (x == null ? f.absent : f.scaled(x).join("")), whole);
+    this.queue = new Chart(parent, f.count, whole);
   }
 
   draw(history, port, scope) {

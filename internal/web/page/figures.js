@@ -41,4 +41,5 @@ export function scaled(x) {
   return [power ? x.toPrecision(3) : x.toFixed(0), prefixes[power]];
 }
 
+export const short = (x) => scaled(x).map((part, i) => (i ? part : Number(part))).join("");
 export const bitRate = (x) => (x == null ? absent : `${scaled(x).join(" ")}bit/s`);

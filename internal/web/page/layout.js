@@ -27,17 +27,18 @@ export function layout(nodes, links) {
 
   const all = [left, ...columns, right].filter((column) => column.length > 0);
   all.forEach((column, i) => {
-    // A router with hosts below it takes two rows, though the last such row may stick out.
+    // A router's hosts take the row below it. Those of the top one of several go above instead.
+    const rises = (node) => node === column[0] && column.length > 1;
     let row = 0, lastRow = 0;
     for (const node of column) {
-      Object.assign(node, { column: i, row });
+      Object.assign(node, { column: i, row, hostsAt: rises(node) ? -1 : 1 });
       lastRow = row;
-      row += hanging.has(node) ? 2 : 1;
+      row += hanging.has(node) && !rises(node) ? 2 : node.router ? 1.5 : 1;
     }
     column.forEach((node) => (node.row -= lastRow / 2));
   });
   for (const [router, hosts] of hanging) {
-    hosts.forEach((host, i) => Object.assign(host, { column: router.column + (i + 0.5) / hosts.length - 0.5, row: router.row + 1, shares: hosts.length }));
+    hosts.forEach((host, i) => Object.assign(host, { column: router.column + (i + 0.5) / hosts.length - 0.5, row: router.row + router.hostsAt, shares: hosts.length }));
   }
 
   const top = Math.min(...nodes.map((node) => node.row));

@@ -5,6 +5,9 @@ import * as f from "./figures.js";
 
 const disciplinesReasons = ["early", "overflow"];
 
+// With more classes than this, each has its ratio under its loss, as they would not fit one cell.
+const mostInOneCell = 3;
+
 // lossTable has a row for each port, and a column for each class.
 export function lossTable(ports, scope, chosen) {
   if (ports.length === 0) {
@@ -14,7 +17,7 @@ export function lossTable(ports, scope, chosen) {
   const header = html("tr", {},
     html("td", { class: "port" }),
     names.map((name, i) => html("th", { title: name }, html("i", { class: `swatch ${f.colour(i)}` }), name)),
-    html("th", { class: "ratio" }, "ratio"),
+    names.length <= mostInOneCell && html("th", { class: "ratio" }, "ratio"),
     html("td", { class: "judged" }));
   const notes = ports.flatMap((port) => (scope === f.scopes.path && port.path_notes || []).map((note) => `${f.label(port)}: ${note}`));
 
@@ -27,18 +30,20 @@ export function lossTable(ports, scope, chosen) {
 function lossRow(port, names, scope, chosen) {
   const isChosen = chosen.key === f.key(port) && chosen.scope === scope;
   const title = scope === f.scopes.path && port.router ? `to ${port.peer}` : f.label(port);
+  const crowded = names.length > mostInOneCell;
   const verdict = port.up ? port[scope.verdict] : "down";
 
   return html("tr", { "data-key": f.key(port), "data-scope": scope.name, class: isChosen ? "chosen" : "" },
-    html("th", {}, html("button", { type: "button", title, "aria-pressed": isChosen }, title)),
-    names.map((name) => lossCell(port.classes.find((c) => c.name === name), scope)),
-    ratioCell(port, scope),
-    html("td", {}, html("span", { class: `verdict ${port.up ? f.tone(verdict) : "bad"}` }, verdict)));
+    html("th", {}, html("button", { type: "button", title, "aria-pressed": isChosen }, title.split(/(?<= → )/).map((part) => html("span", {}, part)))),
+    names.map((name) => lossCell(port.classes.find((c) => c.name === name), scope, crowded)),
+    !crowded && ratioCell(port, scope),
+    html("td", { class: "judged" }, html("span", { class: `verdict ${port.up ? f.tone(verdict) : "bad"}` }, verdict)));
 }
 
-function lossCell(c, scope) {
+function lossCell(c, scope, withRatio) {
   const marked = scope === f.scopes.hop && c?.marking > 0 && html("small", {}, `${f.percent(c.marking)} ECN`);
-  return html("td", { class: "loss" }, f.percent(c?.[scope.loss]), marked);
+  const ratio = withRatio && c?.loss != null && html("small", { title: "ratio / target" }, `${f.ratio(c[scope.ratio])} / ${f.brief(c.target_ratio)}`);
+  return html("td", {}, f.percent(c?.[scope.loss]), marked, ratio);
 }
 
 function ratioCell(port, scope) {

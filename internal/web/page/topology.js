@@ -98,20 +98,22 @@ function drawLink(link, chosen, lab, history) {
 
 function linkLabels(source, target, text, rate, moving) {
   // The middle of what the nodes leave uncovered.
-  const side = Math.sign(target.x - source.x);
-  const x = (source.x + target.x) / 2 + (side * (source.width - target.width)) / 4;
-  const y = (source.y + target.y) / 2;
-  const angle = Math.atan2(target.y - source.y, target.x - source.x);
+  const dx = target.x - source.x, dy = target.y - source.y;
+  const along = 0.5 + (Math.abs(dx) > 2 * Math.abs(dy) ? (source.width - target.width) / (4 * Math.abs(dx)) : 0);
+  const x = source.x + along * dx, y = source.y + along * dy;
+  const angle = Math.atan2(dy, dx);
   const turned = (radians) => `translate(${x} ${y}) rotate(${(radians * 180) / Math.PI})`;
   const arrow = moving && svg("path", { d: "M-5-6L7 0L-5 6Z", transform: turned(angle) });
 
   if (source.shares > 1 || target.shares > 1) {
     return arrow; // a fan of hosts leaves no room for words
   }
-  if (side === 0) {
-    return [arrow, svg("text", { x: x + 11, y: y + 5, class: "beside" }, text)];
+  if (dx === 0) {
+    return [arrow, svg("text", { x: x + 11, y: y + 5 * Math.sign(source.router ? dy : -dy), class: "beside" }, text)];
   }
   const transform = turned(Math.atan(Math.tan(angle))); // along the link, and never upside down
-  const capacity = rate > 0 && svg("text", { transform, y: 16, class: "rate" }, moving && "of ", f.bitRate(rate));
+
+  // Links that fan out have room for one label each.
+  const capacity = rate > 0 && dy === 0 && svg("text", { transform, y: 16, class: "rate" }, moving ? `of ${f.short(rate)}` : f.bitRate(rate));
   return [arrow, svg("text", { transform, y: -15 }, text), capacity];
 }
