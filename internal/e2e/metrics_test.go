@@ -15,12 +15,17 @@ func scrape(t testing.TB, router *lab.Router) metrics {
 	t.Helper()
 	page, err := router.Get(t.Context(), "/metrics")
 	check(t, err)
+	return parseMetrics(t, string(page))
+}
 
+func parseMetrics(t testing.TB, page string) metrics {
+	t.Helper()
 	m := metrics{}
-	for line := range strings.Lines(string(page)) {
+	for line := range strings.Lines(page) {
 		if cut := strings.LastIndex(line, " "); !strings.HasPrefix(line, "#") {
-			m[line[:cut]], err = strconv.ParseFloat(strings.TrimSpace(line[cut:]), 64)
+			value, err := strconv.ParseFloat(strings.TrimSpace(line[cut:]), 64)
 			check(t, err)
+			m[line[:cut]] = value
 		}
 	}
 	return m
