@@ -5,7 +5,8 @@ WORKDIR /src
 COPY go.mod go.sum ./
 RUN go mod download
 COPY . .
-RUN CGO_ENABLED=0 go build -trimpath -ldflags=-s -o /prorata ./cmd/prorata
+ARG VERSION
+RUN CGO_ENABLED=0 go build -trimpath -ldflags "-s -X main.version=${VERSION}" -o /prorata ./cmd/prorata
 
 FROM scratch
 COPY --from=build /prorata /prorata

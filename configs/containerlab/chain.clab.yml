@@ -1,0 +1,63 @@
+# h1 - r1 - r2 - h2, with OSPF. See docs/containerlab.md.
+#
+# A router is two containers in one network namespace: FRR finds the routes, and
+# prorata forwards by them.
+
+name: prorata
+
+topology:
+  groups:
+    hosts:
+      kind: linux
+      image: wbitt/network-multitool:3.22.2
+    routing:
+      kind: frr
+      image: quay.io/frrouting/frr:containerlab-10.7.1
+      daemons: [ospfd]
+    forwarding:
+      kind: linux
+      image: prorata
+      image-pull-policy: never
+      cmd: run -c /prorata.yaml
+      # It stops if its interfaces are not there yet.
+      startup-delay: 5
+      restart-policy: always
+
+  nodes:
+    h1:
+      group: hosts
+      exec:
+        - ip address add 198.18.1.2/24 dev eth1
+        - ip route add 198.18.0.0/16 via 198.18.1.1
+    h2:
+      group: hosts
+      exec:
+        - ip address add 198.18.3.2/24 dev eth1
+        - ip route add 198.18.0.0/16 via 198.18.3.1
+
+    r1:
+      group: routing
+      startup-config: r1.conf
+    r1-prorata:
+      group: forwarding
+      network-mode: container:r1
+      binds: ["r1.yaml:/prorata.yaml:ro"]
+
+    r2:
+      group: routing
+      startup-config: r2.conf
+    r2-prorata:
+      group: forwarding
+      network-mode: container:r2
+      binds: ["r2.yaml:/prorata.yaml:ro"]
+
+    prometheus:
+      kind: linux
+      image: prom/prometheus:v3.5.0
+      binds: ["prometheus.yml:/etc/prometheus/prometheus.yml:ro"]
+      ports: ["127.0.0.1:9090:9090"]
+
+  links:
+    - {endpoints: ["h1:eth1", "r1:eth1"], mtu: 1500}
+    - {endpoints: ["r1:eth2", "r2:eth2"], mtu: 1512} # with room for the shim
+    - {endpoints: ["r2:eth1", "h2:eth1"], mtu: 1500}
