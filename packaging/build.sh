@@ -61,6 +61,7 @@ notices() {
 	cat LICENSE
 	{
 		echo "Go $(go env GOROOT)"
+		find internal -name LICENSE -printf '%h %h\n' | sort
 		GOOS=linux go list -deps -f '{{with .Module}}{{if not .Main}}{{.Path}} {{.Dir}}{{end}}{{end}}' ./cmd/prorata | sort -u
 	} | while read -r module folder; do
 		for file in "$folder"/{LICEN[CS]E,COPYING,NOTICE}*; do

@@ -15,6 +15,9 @@ const (
 	// A token costs the lexer 200 bytes. A megabyte of routes has 360,000.
 	maxTokens = 500_000
 
+	// A large file is not read whole if so many tokens show that it is wrong.
+	previewTokens = 70_000
+
 	// The lexer reads ahead from each tab, and from each "<" of a run.
 	maxTabsInLine = 200
 	maxAngles     = 1000
@@ -51,10 +54,11 @@ func checkLines(text string) *Error {
 	return nil
 }
 
-// estimateTokens counts the punctuation of YAML and the words between, without
-// keeping any.
-func estimateTokens(text string) (tokens int) {
+// head returns the start of a text, with about so many tokens. It counts the
+// punctuation of YAML and the words between, without keeping any.
+func head(text string, most int) string {
 	var inWord, inValue, inComment bool
+	tokens := 0
 	for i := range len(text) {
 		switch c := text[i]; {
 		case c == '\n':
@@ -72,8 +76,11 @@ func estimateTokens(text string) (tokens int) {
 		case !inWord, c == '"', c == '\'':
 			tokens, inWord, inComment = tokens+1, true, false
 		}
+		if tokens > most {
+			return text[:i]
+		}
 	}
-	return tokens
+	return text
 }
 
 // An extent is the size of a value with its aliases written out.

@@ -87,8 +87,8 @@ func TestLargeFilesAreNotTakenForExcesses(t *testing.T) {
 	}
 }
 
-// BenchmarkRefusal takes each excess at the sizes that cost most: the largest
-// file, and the largest that is sure to reach the lexer whole.
+// BenchmarkRefusal takes each excess at the largest size, and at the largest
+// that cannot have too many tokens.
 func BenchmarkRefusal(b *testing.B) {
 	for _, size := range []int{490_000, 1_040_000} {
 		for _, test := range excesses(size) {

@@ -34,10 +34,13 @@ func (f *File) parse(data []byte) *Error {
 	if err := checkLines(text); err != nil {
 		return err
 	}
-	if estimateTokens(text) > maxTokens {
-		// Its start may show a better reason, such as nesting.
-		return cmp.Or(checkOutline(tokenize(text[:len(text)/16])),
-			&Error{Problem: fmt.Sprintf("more than %d words and punctuation marks; is it the right file?", maxTokens)})
+	if preview := head(text, previewTokens); len(preview) < len(text) {
+		if err := checkOutline(tokenize(preview)); err != nil {
+			return err
+		}
+		if len(head(text, maxTokens)) < len(text) {
+			return &Error{Problem: fmt.Sprintf("more than %d words and punctuation marks; is it the right file?", maxTokens)}
+		}
 	}
 
 	tokens := tokenize(text)
@@ -71,6 +74,7 @@ func tokenize(text string) (tokens token.Tokens) {
 	var s scanner.Scanner
 	s.Init(text)
 	all, _ := s.Scan() // the error is also the last token
+	tokens = all[:0]
 	for _, t := range all {
 		if t.Type != token.CommentType {
 			tokens.Add(t)
