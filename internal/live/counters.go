@@ -6,7 +6,6 @@ import (
 	"errors"
 	"fmt"
 	"slices"
-	"sync"
 	"time"
 
 	"github.com/prometheus/common/expfmt"
@@ -23,42 +22,66 @@ const scrapeTimeout = 10 * time.Second
 // A series names one of a router's counters.
 type series struct{ name, port, class, reason string }
 
-// A reading is a router's counters at a time, or their growth over a time.
+// A reading is a router's metrics at a time.
 type reading struct {
-	at     time.Time
+	at   time.Time
+	page []byte
+}
+
+// A growth is what a router counted between two readings.
+type growth struct {
 	over   time.Duration
 	values map[series]float64
 }
 
-// readings are those of every router.
-type readings map[*lab.Node]*reading
+// growths are those of every router.
+type growths map[*lab.Node]*growth
 
-// read asks all routers at once. It is not cut short with the run, whose end it
-// must see.
-func (n *Network) read(ctx context.Context) (readings, error) {
+// watch returns what the routers counted from one time to another, or to the end
+// of the context.
+func (n *Network) watch(ctx context.Context, from, to time.Time) (growths, error) {
+	// While the flows run, the routers are asked one by one and nothing is
+	// parsed, so as not to take the cores from the generator.
+	sleep(ctx, time.Until(from))
+	all, before := growths{}, map[*Node]reading{}
+	for _, node := range n.Nodes {
+		if node.Router == nil {
+			continue
+		}
+		first, err := read(ctx, node.Router)
+		if err != nil {
+			return nil, err
+		}
+		all[node.Node], before[node] = &growth{values: map[series]float64{}}, first
+	}
+
+	sleep(ctx, time.Until(to))
+	return all, n.eachRouter(func(node *Node) error {
+		after, err := read(ctx, node.Router)
+		if err != nil {
+			return err
+		}
+		g := all[node.Node]
+		g.over = after.at.Sub(before[node].at)
+		return errors.Join(g.add(after.page, 1), g.add(before[node].page, -1))
+	})
+}
+
+// read is not cut short with the run, whose end it must see.
+func read(ctx context.Context, router *lab.Router) (reading, error) {
 	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), scrapeTimeout)
 	defer cancel()
 
-	all, errs := readings{}, make([]error, len(n.Nodes))
-	var asking sync.WaitGroup
-	for i, node := range n.Nodes {
-		if node.Router != nil {
-			r := new(reading)
-			all[node.Node] = r
-			asking.Go(func() { errs[i] = r.scrape(ctx, node.Router) })
-		}
-	}
-	asking.Wait()
-	return all, errors.Join(errs...)
-}
-
-func (r *reading) scrape(ctx context.Context, router *lab.Router) error {
+	at := time.Now() // a router reads its counters first, and then takes long to write them
 	page, err := router.Get(ctx, "/metrics")
 	if err != nil {
-		return fmt.Errorf("read the counters of router %s: %w", router.Node.Name, err)
+		return reading{}, fmt.Errorf("read the counters of router %s: %w", router.Node.Name, err)
 	}
-	r.at, r.values = time.Now(), map[series]float64{}
+	return reading{at, page}, nil
+}
 
+// add adds the counters of a page, and its histograms' sums, times a sign.
+func (g *growth) add(page []byte, sign float64) error {
 	parser := expfmt.NewTextParser(model.UTF8Validation)
 	families, err := parser.TextToMetricFamilies(bytes.NewReader(page))
 	for name, family := range families {
@@ -68,44 +91,20 @@ func (r *reading) scrape(ctx context.Context, router *lab.Router) error {
 				labels[label.GetName()] = label.GetValue()
 			}
 			key := series{name, labels["port"], labels["class"], labels["reason"]}
-			r.values[key] = metric.GetCounter().GetValue() + metric.GetHistogram().GetSampleSum()
+			g.values[key] += sign * (metric.GetCounter().GetValue() + metric.GetHistogram().GetSampleSum())
 		}
 	}
 	return err
 }
 
-// subtract turns the readings into their growth since earlier ones.
-func (all readings) subtract(before readings) {
-	for node, r := range all {
-		r.over = r.at.Sub(before[node].at)
-		for key, value := range before[node].values {
-			r.values[key] -= value
-		}
-	}
-}
-
-// watch returns how the routers' counters grew from one time to another, or to
-// the end of the context.
-func (n *Network) watch(ctx context.Context, from, to time.Time) (readings, error) {
-	sleep(ctx, time.Until(from))
-	before, errBefore := n.read(ctx)
-	sleep(ctx, time.Until(to))
-	after, errAfter := n.read(ctx)
-	if errBefore != nil {
-		return nil, errBefore
-	}
-	after.subtract(before)
-	return after, errAfter
-}
-
 // links returns what happened at the queues that the flows take, in the
 // simulator's order.
-func (n *Network) links(ledgers []*ledger, growth readings, counted time.Duration) (links []*sim.LinkOutcome) {
+func (n *Network) links(ledgers []*ledger, counters growths, counted time.Duration) (links []*sim.LinkOutcome) {
 	seen := map[scenario.Hop]bool{}
 	for _, l := range ledgers {
 		for _, hop := range l.path {
 			if port := n.queues[hop]; !seen[hop] && n.Scenario.Links[hop.Link].Rate != 0 {
-				seen[hop], links = true, append(links, n.link(hop, port.Name(), growth[port.Node], counted))
+				seen[hop], links = true, append(links, n.link(hop, port.Name(), counters[port.Node], counted))
 			}
 		}
 	}
@@ -113,12 +112,12 @@ func (n *Network) links(ledgers []*ledger, growth readings, counted time.Duratio
 	return links
 }
 
-func (n *Network) link(hop scenario.Hop, port string, r *reading, counted time.Duration) *sim.LinkOutcome {
+func (n *Network) link(hop scenario.Hop, port string, g *growth, counted time.Duration) *sim.LinkOutcome {
 	link := &sim.LinkOutcome{Hop: hop}
 	var bytesSent, waited float64
 	for _, class := range n.Scenario.Classes {
 		value := func(name, reason string) float64 {
-			return r.values[series{"prorata_" + name, port, class.Name, reason}]
+			return g.values[series{"prorata_" + name, port, class.Name, reason}]
 		}
 
 		t := stats.Traffic{Arrivals: uint64(value("queue_arrivals_total", "")), VirtualArrivals: value("queue_virtual_arrivals_total", "")}
@@ -132,7 +131,7 @@ func (n *Network) link(hop scenario.Hop, port string, r *reading, counted time.D
 
 	// The readings are not quite the counted time apart. By Little's law, the
 	// time waited in each second is the queue's mean length.
-	link.SentBytes = uint64(bytesSent * counted.Seconds() / r.over.Seconds())
-	link.QueueSum = waited / r.over.Seconds() * float64(link.Arrivals())
+	link.SentBytes = uint64(bytesSent * counted.Seconds() / g.over.Seconds())
+	link.QueueSum = waited / g.over.Seconds() * float64(link.Arrivals())
 	return link
 }

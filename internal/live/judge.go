@@ -21,14 +21,14 @@ const (
 )
 
 // judge notes what the outcome should not be trusted for.
-func (r *round) judge(n *Network, growth readings) {
+func (r *round) judge(n *Network, counters growths) {
 	live := r.outcome.Live
 	if live.Interrupted {
 		live.Warnings = append(live.Warnings, fmt.Sprintf("The run was interrupted after %v of %v. The figures are for that time.",
 			r.outcome.Scenario.Duration, n.Scenario.Duration))
 	}
 
-	symptoms := slices.Concat(r.unsent(), r.strayLoss(n, growth))
+	symptoms := slices.Concat(r.unsent(), r.strayLoss(n, counters))
 	for _, f := range r.iperfs {
 		symptoms = append(symptoms, f.heldBack(r.outcome)...)
 
@@ -52,7 +52,7 @@ func (r *round) unsent() []string {
 }
 
 // strayLoss looks for packets that were lost outside the shaped links' queues.
-func (r *round) strayLoss(n *Network, growth readings) (symptoms []string) {
+func (r *round) strayLoss(n *Network, counters growths) (symptoms []string) {
 	var lost uint64
 	for _, flow := range r.outcome.Flows {
 		lost += flow.Sent - flow.Delivered
@@ -62,7 +62,7 @@ func (r *round) strayLoss(n *Network, growth readings) (symptoms []string) {
 	var dropped uint64
 	var routers []string
 	for _, node := range n.Nodes {
-		if packets := node.overrun(growth[node.Node]); packets > 0 {
+		if packets := node.overrun(counters[node.Node]); packets > 0 {
 			dropped, routers = dropped+packets, append(routers, node.Name)
 		}
 	}
@@ -81,15 +81,15 @@ func (r *round) strayLoss(n *Network, growth readings) (symptoms []string) {
 }
 
 // overrun returns the packets that a router lost for want of time or memory.
-func (node *Node) overrun(growth *reading) (packets uint64) {
-	if growth == nil {
+func (node *Node) overrun(g *growth) (packets uint64) {
+	if g == nil {
 		return 0
 	}
 	shaped := map[string]bool{}
 	for _, port := range node.ports {
 		shaped[port.Name] = port.Rate != 0
 	}
-	for key, value := range growth.values {
+	for key, value := range g.values {
 		switch key.reason {
 		case stats.RingFull.String(), stats.NoBuffer.String(), stats.SendFailed.String():
 			packets += uint64(value)

@@ -6,7 +6,10 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"runtime"
 	"slices"
+	"sync"
+	"time"
 
 	"github.com/prorata-router/prorata/dataplane"
 	"github.com/prorata-router/prorata/internal/lab"
@@ -17,6 +20,10 @@ const (
 	ethernetLen = 14
 	usualMTU    = 1500
 	carrierRoom = 32 // more than any carrier adds
+
+	// easyRate is how many packets a second the routers forward on one core, with
+	// time to spare, if they wake for each.
+	easyRate = 10_000
 )
 
 // A Network is a scenario's nodes and links, with its routers running.
@@ -181,21 +188,48 @@ func (n *Network) join(a, b *Node, port dataplane.Port) (*lab.Interface, error) 
 	return near, nil
 }
 
-func (n *Network) start(ctx context.Context, program string) (err error) {
+// crowded reports whether the flows would keep the machine busy.
+func (n *Network) crowded() bool {
+	var packets float64 // a second, once for each router
+	for _, flow := range n.Scenario.Flows {
+		packets += flow.Rate.Bytes(time.Second) / float64(flow.Size) * float64(len(n.paths.Between(flow.From, flow.To))-1)
+	}
+	return packets > easyRate*float64(runtime.GOMAXPROCS(0))
+}
+
+func (n *Network) start(ctx context.Context, program string) error {
 	// The routers share the machine's cores, so each gets by on one.
 	config := dataplane.Config{Classes: n.Scenario.Classes, Layout: dataplane.LayoutFused}
 	if n.Scenario.Uses("surf") {
 		config.LabelFlows = dataplane.DefaultLabelFlows
 	}
-	for _, node := range n.Nodes {
-		if config.Ports = node.ports; node.Role == Host || len(node.ports) == 0 {
-			continue
-		}
-		if node.Router, err = lab.StartRouter(ctx, node.Node, program, config); err != nil {
+	crowded := n.crowded()
+
+	return n.eachRouter(func(node *Node) error {
+		start := func() (err error) {
+			config := config
+			config.Ports = node.ports
+			node.Router, err = lab.StartRouter(ctx, node.Node, program, config)
 			return err
 		}
+		if crowded {
+			return lab.Thriftily(start)
+		}
+		return start()
+	})
+}
+
+// eachRouter runs a function for all routers at once.
+func (n *Network) eachRouter(f func(*Node) error) error {
+	errs := make([]error, len(n.Nodes))
+	var running sync.WaitGroup
+	for i, node := range n.Nodes {
+		if node.Role != Host && len(node.ports) > 0 {
+			running.Go(func() { errs[i] = f(node) })
+		}
 	}
-	return nil
+	running.Wait()
+	return errors.Join(errs...)
 }
 
 // Idle reports whether a node is a shaper that none of the scenario's flows is
@@ -209,20 +243,11 @@ func (n *Network) Idle(node *Node) bool {
 // Close stops the routers and lets go of the namespaces. The error says if a
 // router had failed.
 func (n *Network) Close() error {
-	stopped := make(chan error, len(n.Nodes))
-	for _, node := range n.Nodes {
-		go func() {
-			if node.Router == nil {
-				stopped <- nil
-				return
-			}
-			stopped <- node.Router.Stop()
-		}()
-	}
-	var errs []error
-	for range n.Nodes {
-		errs = append(errs, <-stopped)
-	}
-	n.namespaces.Close()
-	return errors.Join(errs...)
+	defer n.namespaces.Close()
+	return n.eachRouter(func(node *Node) error {
+		if node.Router == nil {
+			return nil
+		}
+		return node.Router.Stop()
+	})
 }

@@ -55,10 +55,10 @@ func (n *Network) Measure(ctx context.Context, seed uint64) (*sim.Outcome, error
 	running, fail := context.WithCancel(ctx)
 	defer fail()
 
-	var growth readings
+	var counters growths
 	var errWatch error
 	var watching sync.WaitGroup
-	watching.Go(func() { growth, errWatch = n.watch(running, start.Add(s.WarmUp), start.Add(s.Duration)) })
+	watching.Go(func() { counters, errWatch = n.watch(running, start.Add(s.WarmUp), start.Add(s.Duration)) })
 	ran, err := r.play(running, true)
 	if err != nil {
 		fail()
@@ -73,8 +73,8 @@ func (n *Network) Measure(ctx context.Context, seed uint64) (*sim.Outcome, error
 	case ran < s.Duration:
 		r.cutShort(ran)
 	}
-	r.outcome.Links = n.links(r.ledgers, growth, r.outcome.Counted())
-	r.judge(n, growth)
+	r.outcome.Links = n.links(r.ledgers, counters, r.outcome.Counted())
+	r.judge(n, counters)
 	return r.outcome, nil
 }
 
