@@ -59,7 +59,10 @@ func TestDemo(t *testing.T) {
 	cmd.Stderr = &stderr
 	output, err := cmd.Output()
 	t.Logf("\n%s", output)
-	if err != nil || stderr.Len() > 0 || running(t) > 0 {
+
+	// A busy machine is the one thing that it may remark on.
+	complaints := regexp.MustCompile(`(?m)^prorata: warning: .*: The machine, not a link.*\n`).ReplaceAll(stderr.Bytes(), nil)
+	if err != nil || len(complaints) > 0 || running(t) > 0 {
 		t.Fatalf("%v, with %d processes left\n%s", err, running(t), &stderr)
 	}
 

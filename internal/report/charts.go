@@ -83,6 +83,7 @@ func underlay(plots, others []Plot) {
 			}
 		}
 		plots[i].Series = append(behind, plots[i].Series...)
+		plots[i].Series = append(plots[i].Series, Series{Name: "simulated", Colour: Grey, Style: Pale})
 	}
 }
 

@@ -49,6 +49,8 @@ const (
 // Grey is the colour of what a series is compared with.
 const Grey = -1
 
+var grey = color.Gray{Y: 0x77}
+
 // palette is Okabe and Ito's, which the colour-blind can tell apart, with its
 // yellow darkened.
 var palette = []color.RGBA{
@@ -74,6 +76,7 @@ func (p points) YError(i int) (float64, float64) { return p[i].Error, p[i].Error
 const (
 	plotWidth, plotHeight = 440, 250 // in points
 	margin                = 8
+	paleWidth             = 4
 )
 
 // SVG draws the plot, with its legend to the right.
@@ -174,6 +177,9 @@ func (s Series) draw(chart *plot.Plot) (marks []plot.Thumbnailer, err error) {
 			data, bars = append(data, p), bars || p.Error != 0
 		}
 	}
+	if s.Style == Pale && len(s.Points) == 0 { // a key to the others
+		return []plot.Thumbnailer{&plotter.Line{LineStyle: draw.LineStyle{Color: pale(grey), Width: paleWidth}}}, nil
+	}
 	if len(data) == 0 {
 		return nil, nil
 	}
@@ -182,7 +188,7 @@ func (s Series) draw(chart *plot.Plot) (marks []plot.Thumbnailer, err error) {
 		return nil, err
 	}
 
-	var colour color.Color = color.Gray{Y: 0x77}
+	var colour color.Color = grey
 	if s.Colour != Grey {
 		colour = palette[s.Colour%len(palette)]
 	}
@@ -196,7 +202,7 @@ func (s Series) draw(chart *plot.Plot) (marks []plot.Thumbnailer, err error) {
 	}
 
 	if s.Style == Pale {
-		line.Color, line.Width, bars = pale(colour), 4, false
+		line.Color, line.Width, bars = pale(colour), paleWidth, false
 	}
 
 	if s.Style != Dots {

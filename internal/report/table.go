@@ -16,6 +16,11 @@ type Table struct {
 	Labels int        `json:"-"` // the columns at the left that are not numbers
 }
 
+const simulatedTitle = "(sim)"
+
+// Aside reports whether a column is only there to compare its neighbour with.
+func (t Table) Aside(column int) bool { return t.Header[column] == simulatedTitle }
+
 // String lines the table up for a terminal.
 func (t Table) String() string {
 	rows := append([][]string{t.Header}, t.Rows...)
@@ -99,7 +104,7 @@ func percent(x float64) string { return fmt.Sprintf("%.2f%%", 100*x) }
 // beside returns a column's twin for the simulated figures, if there are any.
 func beside[T any](c column[T], simulated func(T) *T) column[T] {
 	return column[T]{
-		title: "(sim)",
+		title: simulatedTitle,
 		cell:  func(item T) string { return "(" + c.cell(*simulated(item)) + ")" },
 		shown: func(item T) bool { return simulated(item) != nil && (c.shown == nil || c.shown(item)) },
 	}

@@ -1,0 +1,48 @@
+package main
+
+import (
+	"fmt"
+	"strings"
+	"testing"
+)
+
+// None of these gets as far as building a network.
+func TestLabRefusesBadInput(t *testing.T) {
+	t.Setenv("PATH", t.TempDir())
+	var routers []string
+	for i := range 65 {
+		routers = append(routers, fmt.Sprint("r", i))
+	}
+	large := writeFile(t, `classes: [{name: all, dscp: default, loss: 1}]
+hosts: [a, b]
+routers: [`+strings.Join(routers, ", ")+`]
+links: [{from: a, to: b}]
+flows: [{from: a, to: b, class: all, rate: 1M}]`)
+
+	for _, test := range []struct {
+		line   string
+		status int
+		stderr string
+	}{
+		{"lab run tutorial", 1, "flow gold needs iperf3, which is not on the PATH; install it"},
+		{"lab up tutorial --load", 1, "flow gold needs iperf3"},
+		{"lab run tcp --compare", 2, `flows[0].source: "iperf3-tcp": the simulator has no TCP`},
+		{"sim tcp", 2, `the simulator has no TCP; use "prorata lab run"`},
+		{"lab run tutorail", 2, `nor is it an example: did you mean "tutorial"?`},
+		{"lab up missing.yaml", 2, "missing.yaml: cannot read it: no such file"},
+		{"lab up " + large, 2, large + ":3: routers: 65 routers; a lab holds up to 64"},
+		{"lab run one-hop --set flows.gold.size=42", 2, `flows[0].size: "42": out of range for a lab; use 60 to 9014 bytes`},
+		{"lab run one-hop --sweep flows.gold.count=1,20000", 2, "20000 sources so far; a lab holds up to 10000"},
+		{"lab run one-hop --report /nowhere/r.html", 2, "there is no folder /nowhere"},
+		{"lab up one-hop --name a/b", 2, "use up to 64 letters"},
+		{"lab up one-hop --listen 10960", 2, "write HOST:PORT"},
+		{"lab exec h1", 2, "name one node and a command"},
+		{"lab exec h1 h2 -- true", 2, "name one node and a command"},
+		{"lab start", 2, "unknown command"},
+	} {
+		status, stdout, stderr := prorata(t, strings.Fields(test.line)...)
+		if status != test.status || stdout != "" || !strings.Contains(stderr, test.stderr) {
+			t.Errorf("%s: status %d\nstdout: %s\nstderr: %s", test.line, status, stdout, stderr)
+		}
+	}
+}
