@@ -10,6 +10,7 @@ const nodeHeight = 28, letterWidth = 8, nodePadding = 18, labelWidth = 72;
 
 // quietest is the packets a second that count as traffic, and not as the chatter of neighbours.
 const quietest = 10;
+const longestAck = 128; // bytes
 
 // graph returns nodes, and links between them with the ports at their ends. A lone router knows
 // nothing of its neighbours, so its ports stand for them.
@@ -65,8 +66,9 @@ function flow({ from, to, out, back }, history) {
   const [port, near, far] = backwards ? [back, to, from] : [out, from, to];
   const sent = history.perSecond(port, (p) => f.sum(p.classes.map((c) => c.sent)));
   const received = history.perSecond(port, (p) => p.received);
+  const sendsOnlyAcks = f.throughput(port) / 8 < sent * longestAck;
 
-  if (!far.router && received > Math.max(2 * sent, quietest)) {
+  if (!far.router && received > quietest && (received > 2 * sent || sendsOnlyAcks)) {
     return { port, source: far, target: near, traffic: `${f.scaled(received).join("")} pkt/s` };
   }
   return { port, source: near, target: far, traffic: f.busy(port) && f.throughput(port) > 0 ? f.bitRate(f.throughput(port)) : "" };
