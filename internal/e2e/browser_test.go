@@ -39,6 +39,7 @@ func startBrowser(t *testing.T, router *lab.Router) context.Context {
 	t.Cleanup(cancel)
 	ctx, cancel = chromedp.NewContext(ctx)
 	t.Cleanup(cancel)
+	t.Cleanup(func() { _ = chromedp.Cancel(ctx) }) // asked to close, it removes its temporary files
 
 	check(t, chromedp.Do(ctx, chromedp.EmulateViewport(1366, 768)))
 	return ctx
