@@ -107,16 +107,23 @@ func (q *Queue) discard(victim Packet, cause Cause) {
 // then. A class or a count out of range is brought into range.
 func (q *Queue) Enqueue(p Packet) {
 	q.arrival = p
-	arrival := &q.arrival
-	arrival.Class = min(max(p.Class, 0), q.classes-1)
+	q.Offer(&q.arrival)
+}
+
+// Offer is Enqueue without a copy of the packet, which it may change. A copy of
+// fields that have just been written stalls the CPU.
+func (q *Queue) Offer(p *Packet) {
+	if p.Class < 0 || p.Class >= q.classes {
+		p.Class = min(max(p.Class, 0), q.classes-1)
+	}
 	switch {
 	case !(p.Count >= 1): // NaN too
-		arrival.Count = 1
+		p.Count = 1
 	case p.Count > MaxCount:
-		arrival.Count = MaxCount
+		p.Count = MaxCount
 	}
 	if q.relay != nil {
-		q.relay[arrival.Class].arrive(p.Arrival)
+		q.relay[p.Class].arrive(p.Arrival)
 	}
 
 	var idle time.Duration
@@ -127,15 +134,28 @@ func (q *Queue) Enqueue(p Packet) {
 	if q.trigger != nil {
 		share, q.marker.overloaded = q.trigger.arrive(q.buffer, p.Arrival, idle)
 	}
-	q.marker.settle(arrival)
-	q.discipline.enqueue(arrival, share)
+	q.marker.settle(p)
+	q.discipline.enqueue(p, share)
 }
 
 // Dequeue returns the next packet if its turn on the link has come by now.
 func (q *Queue) Dequeue(now time.Duration) (Packet, bool) {
-	if q.buffer.length == 0 || q.shaper.free > now {
-		return Packet{}, false
+	if p := q.Serve(now); p != nil {
+		return *p, true
 	}
+	return Packet{}, false
+}
+
+// Serve is Dequeue without a copy. It returns nil for no packet, and what it
+// returns is good until the next call of any method.
+func (q *Queue) Serve(now time.Duration) *Packet {
+	if q.buffer.length == 0 || q.shaper.free > now {
+		return nil
+	}
+	return q.send()
+}
+
+func (q *Queue) send() *Packet {
 	p := q.discipline.dequeue(q.shaper.free)
 	if q.relay != nil {
 		q.relay[p.Class].add(p.Count)
@@ -144,7 +164,7 @@ func (q *Queue) Dequeue(now time.Duration) (Packet, bool) {
 	q.shaper.idleUntil(p.Arrival)
 	p.Departure = q.shaper.free
 	q.shaper.send(p.Size)
-	return *p, true
+	return p
 }
 
 // Next returns when Dequeue will next have a packet, unless the queue is empty.

@@ -6,6 +6,12 @@ import "math/bits"
 // wrap around at any width, so it can take eight bytes at a time.
 func sum(total uint64, b []byte) uint64 {
 	var carry uint64
+	for ; len(b) >= 32; b = b[32:] { // so that the carry stays in its flag for four additions
+		total, carry = bits.Add64(total, be.Uint64(b), carry)
+		total, carry = bits.Add64(total, be.Uint64(b[8:]), carry)
+		total, carry = bits.Add64(total, be.Uint64(b[16:]), carry)
+		total, carry = bits.Add64(total, be.Uint64(b[24:]), carry)
+	}
 	for ; len(b) >= 8; b = b[8:] {
 		total, carry = bits.Add64(total, be.Uint64(b), carry)
 	}
@@ -55,4 +61,29 @@ func (c PartialChecksum) Finish(ip IP) {
 		checksum = 0xFFFF // to UDP, 0 means that there is none (RFC 768)
 	}
 	be.PutUint16(ip[c.Start+c.Offset:], checksum)
+}
+
+// Unfinished finds a TCP or UDP checksum that holds only the pseudo-header's sum,
+// for a packet that came without word of its offloads. If that sum happens to be
+// the right checksum, Finish leaves it as it is. It looks inside VXLAN and IP in IP too.
+func (ip IP) Unfinished() (PartialChecksum, bool) {
+	t := ip.transport()
+	if start := ip.tunnelled(t); start != 0 {
+		if inner, err := ParseIP(ip[start:], ip[start:].EtherType()); err == nil && start+len(inner) == len(ip) {
+			if c, ok := inner.unfinished(inner.transport()); ok {
+				return PartialChecksum{Start: start + c.Start, Offset: c.Offset}, true
+			}
+		}
+	}
+	return ip.unfinished(t)
+}
+
+func (ip IP) unfinished(t transport) (PartialChecksum, bool) {
+	c := PartialChecksum{Start: t.offset, Offset: udpChecksum}
+	if t.protocol == protocolTCP {
+		c.Offset = tcpChecksum
+	} else if t.protocol != protocolUDP {
+		return c, false
+	}
+	return c, !t.fragment && c.Within(ip) && be.Uint16(ip[c.Start+c.Offset:]) == fold(ip.pseudoHeader(t))
 }

@@ -7,4 +7,4 @@ package hdr
 
 import "encoding/binary"
 
-var be = binary.BigEndian
+var be, le = binary.BigEndian, binary.LittleEndian

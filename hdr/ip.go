@@ -75,6 +75,31 @@ func (ip IP) Destination() netip.Addr {
 	return netip.AddrFrom16([16]byte(ip[ipv6Destination:]))
 }
 
+// Routable reports whether each address may be forwarded from or to (RFC 1812
+// section 5.3.7, RFC 4291 section 2.5). Like Linux, it lets IPv4's link-local
+// addresses be, since clouds route them.
+func (ip IP) Routable() (source, destination bool) {
+	if ip.Is4() {
+		return routable4(ip[ipv4Source]), routable4(ip[ipv4Destination])
+	}
+	return routable6(ip.Source()), routable6(ip.Destination())
+}
+
+func routable4(network uint8) bool {
+	const loopback, firstMulticast = 127, 224 // class E follows multicast
+	return network != 0 && network != loopback && network < firstMulticast
+}
+
+func routable6(addr netip.Addr) bool { return addr.Is4In6() || addr.IsGlobalUnicast() }
+
+// HasOptions reports whether the packet has IPv4 options, or IPv6 hop-by-hop ones.
+func (ip IP) HasOptions() bool {
+	if ip.Is4() {
+		return ip[0] != 4<<4|ipv4Len/4
+	}
+	return ip[ipv6NextHeader] == protocolHopByHop
+}
+
 // TTL returns the time to live, or the hop limit.
 func (ip IP) TTL() uint8 {
 	if ip.Is4() {
@@ -133,11 +158,18 @@ func (ip IP) FlowHash() uint32 {
 	const golden = 0x9E3779B97F4A7C15 // 2^64 over the golden ratio
 
 	var hash uint64
-	for b := ip.addresses(); len(b) >= 8; b = b[8:] {
-		hash = (hash ^ be.Uint64(b)) * golden
+	var t transport
+	if ip.Is4() {
+		hash, t = be.Uint64(ip[ipv4Source:])*golden, ipv4(ip).transport()
 		hash ^= hash >> 32
+	} else {
+		for b := ip.addresses(); len(b) >= 8; b = b[8:] {
+			hash = (hash ^ be.Uint64(b)) * golden
+			hash ^= hash >> 32
+		}
+		t = ipv6(ip).transport()
 	}
-	if t := ip.transport(); !t.fragment {
+	if !t.fragment {
 		hash ^= uint64(t.protocol) << 32
 		if (t.protocol == protocolTCP || t.protocol == protocolUDP) && t.offset+4 <= len(ip) {
 			hash ^= uint64(be.Uint32(ip[t.offset:]))
@@ -182,15 +214,21 @@ func (ip IP) resized() {
 	}
 }
 
-// A transport locates the upper-layer header.
+// A transport locates the upper-layer header. With no more than four fields in
+// either struct, the compiler keeps it in registers.
 type transport struct {
 	protocol uint8
-	offset   int    // at most the packet's length
-	fragment bool   // the packet is part of a larger one
+	offset   int // at most the packet's length
+	routing  int // offset of an IPv6 routing header with stops to go, or 0
+	piece
+}
+
+// A piece is a packet's place in a larger one.
+type piece struct {
+	fragment bool   // it is part of one
 	headless bool   // and not the first part, so the header is elsewhere
 	more     bool   // and not the last part
 	datagram uint32 // the larger one's identification
-	routing  int    // offset of an IPv6 routing header with stops to go, or 0
 }
 
 func (ip IP) transport() transport {

@@ -35,7 +35,7 @@ func parseIPv4(b []byte) (IP, error) {
 		return nil, ErrLength
 	case headerLen > len(b):
 		return nil, ErrTruncated
-	case fold(sum(0, b[:headerLen])) != 0xFFFF:
+	case !ipv4(b).sumsRight():
 		return nil, ErrChecksum
 	case totalLen < headerLen:
 		return nil, ErrLength
@@ -46,6 +46,15 @@ func parseIPv4(b []byte) (IP, error) {
 }
 
 func (h ipv4) headerLen() int { return int(h[0]&0x0F) * 4 }
+
+// sumsRight verifies the checksum. A sum of all ones is so in either byte order.
+func (h ipv4) sumsRight() bool {
+	if h.headerLen() > ipv4Len {
+		return fold(sum(0, h[:h.headerLen()])) == 0xFFFF
+	}
+	h = h[:ipv4Len]
+	return fold(uint64(le.Uint32(h))+uint64(le.Uint32(h[4:]))+uint64(le.Uint32(h[8:]))+uint64(le.Uint32(h[12:]))+uint64(le.Uint32(h[16:]))) == 0xFFFF
+}
 
 func (h ipv4) setHeaderLen(n int) { h[0] = 4<<4 | uint8(n/4) }
 
@@ -67,9 +76,11 @@ func (h ipv4) transport() transport {
 	return transport{
 		protocol: h[ipv4Protocol],
 		offset:   h.headerLen(),
-		fragment: word&(moreFragments|fragmentOffset) != 0,
-		headless: word&fragmentOffset != 0,
-		more:     word&moreFragments != 0,
-		datagram: uint32(be.Uint16(h[ipv4ID:])),
+		piece: piece{
+			fragment: word&(moreFragments|fragmentOffset) != 0,
+			headless: word&fragmentOffset != 0,
+			more:     word&moreFragments != 0,
+			datagram: uint32(be.Uint16(h[ipv4ID:])),
+		},
 	}
 }

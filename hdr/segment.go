@@ -64,6 +64,12 @@ func (s *Segments) Len(i int) int {
 	return len(s.tunnel) + s.headerLen + min(s.size, len(s.whole)-s.headerLen-i*s.size)
 }
 
+// HeaderLen returns the length of the headers that each segment repeats.
+func (s *Segments) HeaderLen() int { return len(s.tunnel) + s.headerLen }
+
+// Tunnelled reports whether the plan is from SegmentTunnel.
+func (s *Segments) Tunnelled() bool { return s.tunnel != nil }
+
 // Checksum locates the transport checksum, which Write leaves partial.
 func (s *Segments) Checksum() PartialChecksum {
 	if s.transport.protocol == protocolUDP {

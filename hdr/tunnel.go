@@ -58,3 +58,23 @@ func (s *Segments) wrap(ip IP, i int) {
 	total := uint64(fold(sum(ip.pseudoHeader(s.outer), ip[s.outer.offset:inner.Start]))) + uint64(^be.Uint16(ip[inner.Start+inner.Offset:]))
 	be.PutUint16(udp[udpChecksum:], cmp.Or(^fold(total), 0xFFFF))
 }
+
+// tunnelled returns where the packet within would start, if the headers are those
+// of IP in IP or of VXLAN on a usual port. Otherwise it returns 0.
+func (ip IP) tunnelled(t transport) int {
+	const (
+		vxlanPort, linuxVXLANPort = 4789, 8472
+		vxlanLen                  = 8
+	)
+	inVXLAN := t.offset + udpLen + vxlanLen + EthernetLen
+	switch {
+	case t.fragment:
+	case (t.protocol == protocolIPIP || t.protocol == protocolIPv6) && t.offset < len(ip):
+		return t.offset
+	case t.protocol == protocolUDP && inVXLAN < len(ip):
+		if port := be.Uint16(ip[t.offset+2:]); port == vxlanPort || port == linuxVXLANPort {
+			return inVXLAN
+		}
+	}
+	return 0
+}
