@@ -53,7 +53,7 @@ type CaptureFilter struct {
 // taps are the stages' ways out to one capture. A stage never waits for it.
 type taps struct {
 	filter CaptureFilter
-	rings  [stageCount]*microengine.Ring[tapped]
+	rings  []*microengine.Ring[tapped] // by station
 	missed atomic.Uint64
 }
 
@@ -68,8 +68,8 @@ type tapped struct {
 // because handle was too slow. There can be one capture at a time.
 func (r *Router) Capture(ctx context.Context, filter CaptureFilter, handle func([]Captured) error) (missed uint64, err error) {
 	t := &taps{filter: filter}
-	for i := range t.rings {
-		t.rings[i] = microengine.NewRing[tapped](tapSlots, nil, nil)
+	for range r.receivers + laterStages {
+		t.rings = append(t.rings, microengine.NewRing[tapped](tapSlots, nil, nil))
 	}
 	if err := r.swapTaps(nil, t); err != nil {
 		return 0, err
@@ -111,8 +111,8 @@ func (r *Router) swapTaps(old, next *taps) error {
 }
 
 func (p *pipeline) setTaps(t *taps) {
-	for i, l := range p.ledgers() {
-		p.engines[i].Do(func() { l.taps = t })
+	for _, s := range p.stations {
+		s.engine.Do(func() { s.books().taps = t })
 	}
 }
 
@@ -136,7 +136,7 @@ func (t *taps) collect() (batch []Captured) {
 
 // capture copies a packet to the capture that is running.
 func (l *ledger) capture(p *port.Packet, on uint8, event Event, reason stats.Reason) {
-	name, ring := l.ports[on].Name, l.taps.rings[l.stage]
+	name, ring := l.ports[on].Name, l.taps.rings[l.station]
 	if filter := l.taps.filter; filter.Port != "" && filter.Port != name || filter.DroppedOnly && event != Dropped {
 		return
 	}
@@ -157,7 +157,7 @@ func (l *ledger) capture(p *port.Packet, on uint8, event Event, reason stats.Rea
 	case p.Meta.Bare:
 		hdr.Ethernet(room).Set(hdr.MAC{}, hdr.MAC{}, hdr.IP(frame).EtherType())
 		room, t.Length = room[hdr.EthernetLen:], hdr.EthernetLen
-	case l.stage == receiveStage:
+	case l.station < len(l.taps.rings)-laterStages:
 		// The headers that it has taken off so far are still there.
 		stripped := p.Offset() - microengine.Headroom
 		frame = p.Prepend(stripped)

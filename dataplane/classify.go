@@ -1,6 +1,7 @@
 package dataplane
 
 import (
+	"net/netip"
 	"time"
 
 	"github.com/prorata-router/prorata/aqm"
@@ -24,13 +25,11 @@ type classifier struct {
 	classes    dscp.Map
 	codepoints []dscp.Codepoint // by class
 	traits     []Class
-	carriers   []Carrier // by port
-	tun        []bool
-	rules      [][]edgeRule
-	seen       []sighting
+	faces      []face // by port
 	labeller   *aqm.Labeller
 	control    controlPlane
-	in, out    *port.Ring
+	in         []*port.Ring // from each receiver
+	out        *port.Ring
 
 	// Without a salt of its own, a router would choose among paths just as the
 	// one before it did, and leave some of them idle.
@@ -40,17 +39,37 @@ type classifier struct {
 	table   *fib.Table    // of this step
 	backlog []*port.Packet
 
+	// The packets that have been taken, and the routes to their destinations.
+	batch     [port.BatchSize]*port.Packet
+	routes    [port.BatchSize]*fib.Route
+	next, end int
+
+	segments hdr.Segments // of the super-packet in hand
+
 	neighbours neighbourWait
 	icmpBudget icmpBudget
 }
 
-func newClassifier(config Config, l ledger, control controlPlane, requests *microengine.Ring[fib.NextHop], in, out *port.Ring) *classifier {
+// A face is what the stage knows of a port.
+type face struct {
+	carrier Carrier
+	rules   []edgeRule
+	seen    sighting
+	tun     bool
+	tapped  bool // the kernel has its own copy of what comes in
+	whole   bool // super-packets may leave unsplit
+
+	// The next hop used last. Most packets go to one of a few routers.
+	hop       netip.Addr
+	neighbour *fib.Neighbour
+}
+
+func newClassifier(config Config, l ledger, control controlPlane, requests *microengine.Ring[fib.NextHop], in []*port.Ring, out *port.Ring) *classifier {
 	c := &classifier{
 		ledger:     l,
 		classes:    config.classMap(),
 		codepoints: config.firstCodepoints(),
 		traits:     config.Classes,
-		seen:       make([]sighting, len(config.Ports)),
 		control:    control,
 		in:         in,
 		out:        out,
@@ -58,8 +77,10 @@ func newClassifier(config Config, l ledger, control controlPlane, requests *micr
 	}
 	c.neighbours.requests = requests
 	for _, p := range config.Ports {
-		c.carriers, c.tun = append(c.carriers, p.Carrier), append(c.tun, p.IO == IOTUN)
-		c.rules = append(c.rules, newEdgeRules(config, p.Rules))
+		c.faces = append(c.faces, face{
+			carrier: p.Carrier, rules: newEdgeRules(config, p.Rules), tun: p.IO == IOTUN, tapped: p.IO == IOAFPacket,
+			whole: p.offloads() && p.Rate == 0 && p.Delay == 0 && p.Carrier.Type == CarrierNone,
+		})
 	}
 	return c
 }
@@ -68,41 +89,81 @@ func (c *classifier) Step(now time.Duration) bool {
 	table := c.control.Table()
 	changed := table != c.table
 	c.now, c.table = now, table
+	for i := 0; changed && i < len(c.faces); i++ {
+		c.faces[i].hop = netip.Addr{}
+	}
 
 	worked := c.passBacklog()
 	if c.reviewAwaited(changed) {
 		worked = true
 	}
-	for n := 0; n < port.BatchSize && len(c.backlog) == 0 && !c.out.Full(); n++ {
-		p, ok := c.in.Take()
-		if !ok {
-			break
-		}
-		c.route(p)
+	if c.next == c.end {
+		c.takeBatch()
+	}
+	c.lookUp()
+	for ; c.next < c.end && len(c.backlog) == 0 && !c.out.Full(); c.next++ {
+		c.route(c.batch[c.next], c.routes[c.next])
 		worked = true
 	}
-	c.in.Release()
 	c.out.Flush()
 	c.neighbours.requests.Flush()
 	return worked
 }
 
+func (c *classifier) takeBatch() {
+	for c.next, c.end = 0, 0; c.end < len(c.batch); c.end++ {
+		in := c.in[0]
+		if len(c.in) > 1 {
+			in = c.earliest()
+		}
+		p, ok := in.Take()
+		if !ok {
+			break
+		}
+		c.batch[c.end] = p
+	}
+	for _, in := range c.in {
+		in.Release()
+	}
+}
+
+// lookUp has a loop to itself so that, in a large table, the CPU waits for the
+// memory of several lookups at once.
+func (c *classifier) lookUp() {
+	for i := c.next; i < c.end; i++ {
+		c.routes[i] = c.table.To(c.batch[i].Bytes())
+	}
+}
+
+// earliest returns the ring whose next packet came first.
+func (c *classifier) earliest() *port.Ring {
+	first, at := c.in[0], never
+	for _, in := range c.in {
+		if p, ok := in.Peek(); ok && p.Meta.Arrival < at {
+			first, at = in, p.Meta.Arrival
+		}
+	}
+	return first
+}
+
 // route decides whether a packet goes on.
-func (c *classifier) route(p *port.Packet) {
+func (c *classifier) route(p *port.Packet, route *fib.Route) {
 	ip, in := hdr.IP(p.Bytes()), p.Meta.In
 	c.classify(p)
-	longest, sound := c.measure(p)
+	longest, sound := len(ip), true
+	if p.Meta.Offload.ChecksumStart != 0 || p.Meta.Offload.SegmentSize != 0 {
+		longest, sound = c.measure(p)
+	}
 
-	destination := ip.Destination()
-	route := c.table.Lookup(destination)
+	from, to := ip.Routable()
 	switch {
-	case c.table.Links[in].Index == 0 && !c.tun[in]:
+	case c.table.Links[in].Index == 0 && !c.faces[in].tun:
 		c.leaveToKernel(p) // the interface has been renamed, and is no longer the port
-	case route.Kind == fib.Local || destination.IsMulticast() || destination == limitedBroadcast:
+	case route.Kind == fib.Local || !to && toAll(ip.Destination()):
 		c.deliver(p)
-	case !routable(destination) || !c.believable(ip.Source(), in):
+	case !from || !to || c.impersonates(ip, in):
 		c.refuseMartian(p)
-	case !ip.OptionsAllowForwarding():
+	case ip.HasOptions() && !ip.OptionsAllowForwarding():
 		c.drop(p, in, stats.BadOption)
 	case !sound:
 		c.drop(p, in, stats.BadOffload)
@@ -139,23 +200,32 @@ func (c *classifier) forward(p *port.Packet, route *fib.Route, longest int) {
 		return
 	}
 	ip.DecrementTTL()
-	c.condition(p)
-	if seen := &c.seen[p.Meta.In]; p.Meta.Carried {
-		seen.own++
+	in := &c.faces[p.Meta.In]
+	if len(in.rules) > 0 {
+		c.condition(p)
+	}
+	if p.Meta.Carried {
+		in.seen.own++
 	} else {
-		seen.none++
+		in.seen.none++
 	}
 
-	if p.Meta.Offload.SegmentSize != 0 {
-		c.segment(p, hop, mtu)
-	} else {
+	switch {
+	case p.Meta.Offload.SegmentSize == 0:
 		c.fit(p, hop, mtu)
+	case longest <= mtu && c.keepWhole(p, hop):
+		c.address(p, hop)
+	default:
+		c.segment(p, hop, mtu)
 	}
 }
 
 // mtu returns the longest packet that leaves room for the port's carrier.
 func (c *classifier) mtu(ip hdr.IP, route *fib.Route, out int) int {
-	mtu := c.table.Links[out].MTU - c.carriers[out].length(ip)
+	mtu := c.table.Links[out].MTU
+	if carrier := &c.faces[out].carrier; carrier.Type != CarrierNone {
+		mtu -= carrier.length(ip)
+	}
 	if route.MTU != 0 {
 		mtu = min(mtu, route.MTU)
 	}
@@ -169,8 +239,12 @@ func (c *classifier) mtu(ip hdr.IP, route *fib.Route, out int) int {
 // pass hands a packet to the queue stage.
 func (c *classifier) pass(p *port.Packet, to hdr.MAC) {
 	p.Meta.To, p.Meta.From = to, c.table.Links[p.Meta.Out].MAC
-	c.label(p)
-	c.makeRoomForCarrier(p)
+	if c.labeller != nil && !p.Meta.Labelled {
+		c.label(p)
+	}
+	if c.faces[p.Meta.Out].carrier.Type != CarrierNone {
+		c.makeRoomForCarrier(p)
+	}
 
 	switch {
 	case len(c.backlog) == 0 && c.out.Put(p):
@@ -182,9 +256,9 @@ func (c *classifier) pass(p *port.Packet, to hdr.MAC) {
 }
 
 func (c *classifier) makeRoomForCarrier(p *port.Packet) {
-	ip, carrier := hdr.IP(p.Bytes()), &c.carriers[p.Meta.Out]
+	ip, carrier := hdr.IP(p.Bytes()), &c.faces[p.Meta.Out].carrier
 	n := carrier.length(ip)
-	if n > 0 && (len(ip)+n > c.table.Links[p.Meta.Out].MTU || !carrier.fits(ip)) {
+	if n > 0 && (len(ip)+n > c.table.Links[p.Meta.Out].MTU || !carrier.fits(ip) || p.Meta.SegmentHeader != 0) {
 		c.ports[p.Meta.Out].CarriersOmitted++
 		n = 0
 	}
@@ -208,7 +282,7 @@ func (c *classifier) Idle(w *microengine.Wait) {
 
 func (c *classifier) report(s *stats.Snapshot) {
 	c.ledger.report(s)
-	s.InFlight += uint64(len(c.backlog))
+	s.InFlight += uint64(c.end - c.next + len(c.backlog))
 	for i := range c.neighbours.count {
 		s.InFlight += uint64(c.neighbours.awaited[i].count)
 	}

@@ -114,7 +114,7 @@ func TestEveryDropHasItsReasonAndItsAnswer(t *testing.T) {
 				"198.19.3.0/24": {Kind: fib.Blackhole},
 				"198.19.4.0/24": {Kind: fib.Forward, Paths: []fib.Path{{Port: fib.NoPort}}},
 			} {
-				r.plane.Table().Routes.Insert(netip.MustParsePrefix(prefix), route)
+				r.addRoute(netip.MustParsePrefix(prefix), route)
 			}
 			r.inject(0, test.frame)
 			r.advance(resolveTimeout)
@@ -148,7 +148,7 @@ func TestErrorsAreRateLimitedByKind(t *testing.T) {
 
 func TestSuperPacketCountsAsItsSegments(t *testing.T) {
 	inLayouts(t, func(t *testing.T, layout Layout) {
-		r := newRig(t, layout, Port{}, Port{})
+		r := newRig(t, layout, Port{}, Port{IO: IOAFXDP})
 		r.inject(0, superPacket(overIPv6, 1500, 40)) // more than a ring holds
 		if got := r.ports[1].take(); len(got) != 1500 || len(got[0].ip()) != 40+8+40 {
 			t.Errorf("%d segments", len(got))
@@ -228,7 +228,7 @@ func TestStaleNeighbourIsUsedAndConfirmedOnce(t *testing.T) {
 
 // lightFlows returns those of 1000 flows that take the path of weight 1 in 4.
 func lightFlows(t *testing.T, r *rig) (light []uint16) {
-	r.plane.Table().Routes.Insert(netip.MustParsePrefix("198.19.0.0/16"), &fib.Route{Kind: fib.Forward, Paths: []fib.Path{
+	r.addRoute(netip.MustParsePrefix("198.19.0.0/16"), &fib.Route{Kind: fib.Forward, Paths: []fib.Path{
 		{Port: 1, Gateway: address4(1, 2), Weight: 1},
 		{Port: 2, Gateway: address6(2, 2), Weight: 3},
 	}})
@@ -266,7 +266,7 @@ func TestMultipathSharesFlowsByWeight(t *testing.T) {
 
 func TestErrorGoesByTheKernelIfTheWayBackIsNotAPort(t *testing.T) {
 	r := newRig(t, LayoutFused, Port{}, Port{})
-	r.plane.Table().Routes.Insert(netip.MustParsePrefix("198.19.0.0/16"), &fib.Route{Kind: fib.Forward, Paths: []fib.Path{{Port: fib.NoPort}}})
+	r.addRoute(netip.MustParsePrefix("198.19.0.0/16"), &fib.Route{Kind: fib.Forward, Paths: []fib.Path{{Port: fib.NoPort}}})
 	p := overIPv4
 	p.From, p.TTL = netip.MustParseAddr("198.19.0.1"), 1
 	r.inject(0, frameOf(p))
@@ -281,7 +281,7 @@ func TestOnlyShimmedPacketsFromTheCoreAreHandedToTheKernel(t *testing.T) {
 	p.To = address4(1, 1)
 	spoofed, toLoopback := p, p
 	spoofed.From, toLoopback.To = address4(0, 1), netip.MustParseAddr("127.0.0.1")
-	r.plane.Table().Routes.Insert(netip.MustParsePrefix("127.0.0.0/8"), &fib.Route{Kind: fib.Local})
+	r.addRoute(netip.MustParsePrefix("127.0.0.0/8"), &fib.Route{Kind: fib.Local})
 
 	r.inject(1, frameOf(p), stamped(shim, p, 1), stamped(shim, spoofed, 1), stamped(shim, toLoopback, 1))
 	r.inject(0, stamped(shim, p, 1))

@@ -43,7 +43,7 @@ func newEdgeRules(config Config, rules []Rule) []edgeRule {
 // condition applies the first rule that matches, all but its meter. That waits
 // until a super-packet has been split.
 func (c *classifier) condition(p *port.Packet) {
-	rules, ip := c.rules[p.Meta.In], hdr.IP(p.Bytes())
+	rules, ip := c.faces[p.Meta.In].rules, hdr.IP(p.Bytes())
 	for i := range rules {
 		rule := &rules[i]
 		if rule.matchClass != noClass && rule.matchClass != int(p.Meta.Class) || !rule.Match.holdsFor(ip) {
@@ -82,7 +82,7 @@ func (c *classifier) moveToClass(p *port.Packet, class int) {
 
 // police meters a packet, and reports whether it goes on.
 func (c *classifier) police(p *port.Packet) bool {
-	rule := &c.rules[p.Meta.In][p.Meta.Rule-1]
+	rule := &c.faces[p.Meta.In].rules[p.Meta.Rule-1]
 	colour := rule.meter.Mark(p.Meta.Arrival, p.Len())
 	c.ports[p.Meta.In].Metered[colour]++
 

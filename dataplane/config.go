@@ -26,6 +26,13 @@ type Config struct {
 	Layout   Layout
 	BusyPoll bool // microengines never sleep
 
+	// Receivers is how many receive stages share the ports, each flow staying
+	// with one. All but the last have a microengine to themselves. The default is 1.
+	Receivers int
+
+	// CPUs pins the microengines, which take them in turn, in a packet's order.
+	CPUs []int
+
 	Log *slog.Logger // nil is silent
 }
 
@@ -72,6 +79,7 @@ type IO string
 // The kinds of port.
 const (
 	IOAFPacket IO = "afpacket" // an Ethernet interface; the default
+	IOAFXDP    IO = "afxdp"    // the same, faster, but only with CAP_BPF and an MTU up to 1778
 	IOTUN      IO = "tun"      // a TUN device, which is made if it does not exist
 )
 
@@ -107,6 +115,10 @@ func (p Port) linkHeader() int {
 	return hdr.EthernetLen
 }
 
+// offloads reports whether the port's interface finishes checksums and splits
+// super-packets.
+func (p Port) offloads() bool { return p.IO != IOAFXDP }
+
 // A Carrier is how virtual counts cross a link. Both ends must agree on it.
 type Carrier struct {
 	Type      CarrierType
@@ -137,7 +149,7 @@ const (
 
 // WithDefaults returns a copy of c with every default that applies filled in.
 func (c Config) WithDefaults() Config {
-	c.Layout = cmp.Or(c.Layout, LayoutAuto)
+	c.Layout, c.Receivers = cmp.Or(c.Layout, LayoutAuto), cmp.Or(c.Receivers, 1)
 
 	c.Classes = slices.Clone(c.Classes)
 	if len(c.Classes) > 0 {
@@ -230,12 +242,12 @@ func (c Config) portNames() (names []string) {
 	return names
 }
 
-// resolve turns LayoutAuto into one of the others.
-func (l Layout) resolve() Layout {
+// layout returns the one in force, which is never LayoutAuto.
+func (c Config) layout() Layout {
 	switch {
-	case l != LayoutAuto:
-		return l
-	case runtime.GOMAXPROCS(0) > stageCount:
+	case c.Layout != LayoutAuto:
+		return c.Layout
+	case runtime.GOMAXPROCS(0) > c.Receivers+laterStages:
 		return LayoutPipeline
 	default:
 		return LayoutFused

@@ -9,7 +9,7 @@
 //  1. receive takes frames from the ports in order of arrival, validates them,
 //     and takes off the Ethernet header and the carrier.
 //  2. classify finds the class, the route and the next hop, applies the edge's
-//     rules, sends ICMP errors, and splits what is too large for the link.
+//     rules, sends ICMP errors, and splits what is too large for the link or its queue.
 //  3. queue runs each port's discipline and shaper.
 //  4. transmit waits out the link's delay, writes the carrier and the Ethernet
 //     header, and sends.

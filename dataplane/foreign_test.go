@@ -29,7 +29,7 @@ func newCatchAll(t testing.TB) *rig {
 		Port{Queue: small, Carrier: inDSCP})
 	paths := []fib.Path{{Port: 1, Gateway: address4(1, 2), Weight: 1}, {Port: 2, Gateway: address4(2, 2), Weight: 1}, {Port: 3, Gateway: address6(3, 2), Weight: 1}}
 	for _, everything := range []string{"0.0.0.0/0", "::/0"} {
-		r.plane.Table().Routes.Insert(netip.MustParsePrefix(everything), &fib.Route{Kind: fib.Forward, Paths: paths})
+		r.addRoute(netip.MustParsePrefix(everything), &fib.Route{Kind: fib.Forward, Paths: paths})
 	}
 	return r
 }

@@ -51,7 +51,8 @@ func (c *classifier) refuse(p *port.Packet, route fib.Kind) {
 // refuseMartian drops a packet with an impossible address. Only an IPv6 sender
 // that has left its link's scope can be told (RFC 4443 section 3.1).
 func (c *classifier) refuseMartian(p *port.Packet) {
-	if ip := hdr.IP(p.Bytes()); !ip.Is4() && ip.Source().IsLinkLocalUnicast() && routable(ip.Destination()) {
+	ip := hdr.IP(p.Bytes())
+	if _, to := ip.Routable(); to && !ip.Is4() && ip.Source().IsLinkLocalUnicast() {
 		c.answer(p, hdr.BeyondScope, 0)
 	}
 	c.drop(p, p.Meta.In, stats.Martian)
@@ -92,7 +93,7 @@ func (c *classifier) answer(about *port.Packet, kind hdr.ICMPKind, mtu int) {
 // itself, sending through a TUN port.
 func (c *classifier) wayBack(to netip.Addr, about *port.Packet) (hop fib.NextHop, byKernel bool) {
 	sameLink := fib.NextHop{Port: int(about.Meta.In), Addr: to}
-	switch route := c.table.Lookup(to); {
+	switch route := c.table.From(about.Bytes()); {
 	case to.Is6() && to.IsLinkLocalUnicast():
 		return sameLink, false
 	case route.Kind == fib.Forward:
@@ -100,7 +101,7 @@ func (c *classifier) wayBack(to netip.Addr, about *port.Packet) (hop fib.NextHop
 			return sameLink, true
 		}
 		return hop, false
-	case route.Kind == fib.Local && c.tun[about.Meta.In]:
+	case route.Kind == fib.Local && c.faces[about.Meta.In].tun:
 		return sameLink, true
 	default:
 		return fib.NextHop{Port: fib.NoPort}, false

@@ -23,9 +23,6 @@ func newLabeller(config Config, random *rand.Rand) (*aqm.Labeller, error) {
 // label gives a packet SURF's label. One from the core has its label already, so
 // the core's flow table stays empty.
 func (c *classifier) label(p *port.Packet) {
-	if c.labeller == nil || p.Meta.Labelled {
-		return
-	}
 	start, end := hdr.IP(p.Bytes()).TCPData()
 	p.Meta.Label = c.labeller.Label(&aqm.Packet{
 		Flow:    p.Meta.Flow,

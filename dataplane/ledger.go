@@ -1,6 +1,8 @@
 package dataplane
 
 import (
+	"sync/atomic"
+
 	"github.com/prorata-router/prorata/dataplane/internal/port"
 	"github.com/prorata-router/prorata/stats"
 )
@@ -11,10 +13,14 @@ type ledger struct {
 	ports []stats.Port
 	cache *port.Cache
 
-	stage      int
+	whole *atomic.Int32 // super-packets on their way out whole, in all stages
+
+	station    int
 	classNames []string
 	taps       *taps // during a capture
 }
+
+func (l *ledger) books() *ledger { return l }
 
 func newCounters(config Config) []stats.Port {
 	ports := make([]stats.Port, len(config.Ports))
@@ -30,9 +36,17 @@ func (l *ledger) drop(p *port.Packet, on uint8, reason stats.Reason) {
 	if reason.Classified() {
 		drops = &l.ports[on].Classes[p.Meta.Class].Drops
 	}
-	drops.Add(reason, 1+uint64(p.Meta.ExtraSegments))
+	drops.Add(reason, p.Meta.Segments())
 	if l.taps != nil {
 		l.capture(p, on, Dropped, reason)
+	}
+	l.free(p)
+}
+
+// free lets go of a packet that has been counted.
+func (l *ledger) free(p *port.Packet) {
+	if p.Meta.SegmentHeader != 0 {
+		l.whole.Add(-1)
 	}
 	l.cache.Put(p)
 }
@@ -40,7 +54,7 @@ func (l *ledger) drop(p *port.Packet, on uint8, reason stats.Reason) {
 // leaveToKernel frees a packet that is not for forwarding. The kernel has a
 // copy of its own.
 func (l *ledger) leaveToKernel(p *port.Packet) {
-	l.ports[p.Meta.In].Local += 1 + uint64(p.Meta.ExtraSegments)
+	l.ports[p.Meta.In].Local += p.Meta.Segments()
 	l.cache.Put(p)
 }
 

@@ -11,40 +11,33 @@ import (
 
 var limitedBroadcast = netip.AddrFrom4([4]byte{255, 255, 255, 255})
 
-// routable reports whether an address may be forwarded to or from (RFC 1812
-// section 5.3.7, RFC 4291 section 2.5). Like Linux, it lets IPv4's link-local
-// addresses be, since clouds route them.
-func routable(addr netip.Addr) bool {
-	if addr.Is4() {
-		const loopback, firstMulticast = 127, 224 // class E follows multicast
-		network := addr.As4()[0]
-		return network != 0 && network != loopback && network < firstMulticast
-	}
-	return addr.Is4In6() || addr.IsGlobalUnicast()
+// toAll reports whether a destination is a group's, or every host's.
+func toAll(destination netip.Addr) bool {
+	return destination.IsMulticast() || destination == limitedBroadcast
 }
 
-// believable reports whether a packet from this source may come in by this port.
-// Only the router's own kernel, behind a TUN port, sends from the router's IPv4
-// addresses, and nobody from a broadcast address.
-func (c *classifier) believable(source netip.Addr, in uint8) bool {
-	return routable(source) && (!source.Is4() || c.tun[in] || c.table.Lookup(source).Kind != fib.Local)
+// impersonates reports whether a packet claims a source that is the router's. Only
+// its own kernel, behind a TUN port, sends from its IPv4 addresses, and nobody from
+// a broadcast address.
+func (c *classifier) impersonates(ip hdr.IP, in uint8) bool {
+	return ip.Is4() && !c.faces[in].tun && c.table.From(ip).Kind == fib.Local
 }
 
 // deliver lets go of a packet for the router itself. The kernel has its own
 // copy, but cannot read that if it is in a shim.
 func (c *classifier) deliver(p *port.Packet) {
 	ip, in := hdr.IP(p.Bytes()), p.Meta.In
-	source, destination := ip.Source(), ip.Destination()
+	from, to := ip.Routable()
 
 	switch {
-	case !p.Meta.Shimmed && (!c.tun[in] || destination.IsMulticast()):
+	case !p.Meta.Shimmed && (c.faces[in].tapped || ip.Destination().IsMulticast()):
 		c.leaveToKernel(p)
-	case c.tun[in]:
+	case !p.Meta.Shimmed: // from a TUN port, or for an address that the XDP program is about to learn
 		c.drop(p, in, stats.NotDelivered)
 
 	// It will seem to come from the loopback interface, where the kernel makes
 	// none of these checks.
-	case c.carriers[in].Type != CarrierShim || !routable(destination) || !routable(source) || c.table.Lookup(source).Kind == fib.Local:
+	case c.faces[in].carrier.Type != CarrierShim || !from || !to || c.table.From(ip).Kind == fib.Local:
 		c.drop(p, in, stats.Martian)
 	default:
 		if port.FinishChecksum(p); c.control.Deliver(ip) {

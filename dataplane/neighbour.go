@@ -48,11 +48,11 @@ func (w *neighbourWait) remove(i int) awaited {
 // address passes a packet on if its next hop's link address is known, and
 // holds it if not.
 func (c *classifier) address(p *port.Packet, hop fib.NextHop) {
-	if c.tun[hop.Port] {
+	if c.faces[hop.Port].tun {
 		c.pass(p, hdr.MAC{})
 		return
 	}
-	neighbour := c.table.Links[hop.Port].Neighbours[hop.Addr]
+	neighbour := c.neighbour(hop)
 	if neighbour == nil {
 		c.hold(p, hop)
 		return
@@ -61,6 +61,15 @@ func (c *classifier) address(p *port.Packet, hop fib.NextHop) {
 		neighbour.Stale.Store(false)
 	}
 	c.pass(p, neighbour.MAC)
+}
+
+// neighbour returns nil for a next hop that has not been resolved.
+func (c *classifier) neighbour(hop fib.NextHop) *fib.Neighbour {
+	f := &c.faces[hop.Port]
+	if f.hop != hop.Addr {
+		f.hop, f.neighbour = hop.Addr, c.table.Links[hop.Port].Neighbours[hop.Addr]
+	}
+	return f.neighbour
 }
 
 func (c *classifier) hold(p *port.Packet, hop fib.NextHop) {
@@ -114,7 +123,7 @@ func (c *classifier) reviewAwaited(tableChanged bool) (worked bool) {
 	// Sending comes first, or an error made below could overtake its elders.
 	for i := 0; tableChanged && i < w.count; {
 		hop := w.awaited[i].hop
-		if c.table.Links[hop.Port].Neighbours[hop.Addr] == nil {
+		if c.neighbour(hop) == nil {
 			i++
 			continue
 		}

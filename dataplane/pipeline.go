@@ -2,9 +2,11 @@ package dataplane
 
 import (
 	"errors"
+	"fmt"
 	"math"
 	"math/rand/v2"
 	"slices"
+	"sync/atomic"
 	"time"
 
 	"github.com/prorata-router/prorata/dataplane/internal/fib"
@@ -14,17 +16,10 @@ import (
 	"github.com/prorata-router/prorata/stats"
 )
 
-// The stages, in a packet's order.
-const (
-	receiveStage = iota
-	classifyStage
-	queueStage
-	transmitStage
-	stageCount
-)
-
 const (
 	ringSize = 1024
+
+	laterStages = 3 // classify, queue and transmit
 
 	never = time.Duration(math.MaxInt64)
 
@@ -48,6 +43,14 @@ type stage interface {
 	// report adds the stage's counters to a snapshot, and counts the packets
 	// that it holds outside the rings as in flight.
 	report(*stats.Snapshot)
+
+	books() *ledger
+}
+
+// A station is a stage, and the engine that runs it.
+type station struct {
+	stage
+	engine *microengine.Engine
 }
 
 // A pipeline is the stages, the rings between them, and the engines under them,
@@ -58,16 +61,15 @@ type pipeline struct {
 	control controlPlane
 	clock   func() time.Duration
 
-	receiver    *receiver
+	receivers   []*receiver
 	classifier  *classifier
 	queuer      *queuer
 	transmitter *transmitter
-	stages      [stageCount]stage // those four
+	stations    []station // those, in a packet's order; when fused, the last four share an engine
 
-	engines [stageCount]*microengine.Engine // all the same one, when fused
-	joints  []joint
-	pool    *port.Pool
-	jumbo   int // the longest frame that its middle stock holds
+	joints []joint
+	pool   *port.Pool
+	jumbo  int // the longest frame that its middle stock holds
 
 	resolver       *resolver
 	resolverEngine *microengine.Engine
@@ -78,11 +80,11 @@ type pipeline struct {
 	lostBefore, lost []uint64
 }
 
-// A joint is a ring and the stage that fills it. The next stage empties it.
+// A joint is a ring, and the stations that fill and empty it.
 type joint struct {
-	name string
-	from int
-	ring *port.Ring
+	name     string
+	from, to int
+	ring     *port.Ring
 }
 
 // newPipeline returns a pipeline that is not running yet, and has room for all
@@ -94,11 +96,10 @@ func newPipeline(config Config, ports []port.Port, control controlPlane, seed ui
 	}
 	err := p.makeEngines()
 	if err == nil {
-		p.makeJoints(before)
 		err = p.makePool(before)
 	}
 	if err == nil {
-		err = p.makeStages(seed)
+		err = p.makeStages(seed, before)
 	}
 	if err != nil {
 		return nil, errors.Join(err, p.close())
@@ -106,104 +107,136 @@ func newPipeline(config Config, ports []port.Port, control controlPlane, seed ui
 	return p, nil
 }
 
-func (p *pipeline) makeEngines() (err error) {
-	for i := range p.engines {
-		if i > 0 && p.config.Layout.resolve() == LayoutFused {
-			p.engines[i] = p.engines[0]
-		} else if p.engines[i], err = microengine.New(p.config.BusyPoll); err != nil {
-			return err
+func (p *pipeline) makeEngines() error {
+	var engine *microengine.Engine
+	var err error
+	for i := range p.config.Receivers + laterStages {
+		if i < p.config.Receivers || p.config.layout() == LayoutPipeline {
+			if engine, err = microengine.New(p.config.BusyPoll); err != nil {
+				return err
+			}
+		}
+		p.stations = append(p.stations, station{engine: engine})
+	}
+	for i, crew := range p.crews() {
+		if cpus := p.config.CPUs; len(cpus) > 0 {
+			if err := crew[0].engine.Pin(cpus[i%len(cpus)]); err != nil {
+				return fmt.Errorf("pin a microengine: %w", err)
+			}
 		}
 	}
 	p.resolverEngine, err = microengine.New(false)
 	return err
 }
 
-// The first two joints are in front of those stages; then comes one for each port.
-const toClassify, toQueue, toTransmit = 0, 1, 2
-
-func (p *pipeline) makeJoints(before *pipeline) {
-	join := func(name string, from, size int) {
-		if before != nil {
-			if i := slices.IndexFunc(before.joints, func(j joint) bool { return j.name == name }); i >= 0 {
-				size = max(size, before.joints[i].ring.Cap())
-			}
+// crews returns the stations by engine.
+func (p *pipeline) crews() (crews [][]station) {
+	first := 0
+	for i, s := range p.stations {
+		if i == len(p.stations)-1 || p.stations[i+1].engine != s.engine {
+			crews, first = append(crews, p.stations[first:i+1]), i+1
 		}
-		ring := microengine.NewRing[*port.Packet](size, p.engines[from], p.engines[from+1])
-		p.joints = append(p.joints, joint{name: name, from: from, ring: ring})
 	}
-	join("classify", receiveStage, ringSize)
-	join("queue", classifyStage, ringSize)
-	for _, out := range p.config.Ports {
-		join("transmit/"+out.Name, queueStage, transmitRingSize(out, smallestFrame))
-	}
+	return crews
 }
 
-func (p *pipeline) makeStages(seed uint64) error {
-	// Stages on one engine share a cache, so that a buffer just sent is the
-	// next one filled, while it is still warm.
-	var ledgers [stageCount]ledger
-	for i, engine := range p.engines {
-		ledgers[i] = ledger{ports: newCounters(p.config), cache: p.pool.NewCache(), stage: i, classNames: p.config.classNames()}
-		if i > 0 && engine == p.engines[i-1] {
-			ledgers[i].cache = ledgers[i-1].cache
+// join returns a ring between two stations, no smaller than that of the pipeline before.
+func (p *pipeline) join(name string, from, to, size int, before *pipeline) *port.Ring {
+	if before != nil {
+		if i := slices.IndexFunc(before.joints, func(j joint) bool { return j.name == name }); i >= 0 {
+			size = max(size, before.joints[i].ring.Cap())
 		}
 	}
-	received, routed := p.joints[toClassify].ring, p.joints[toQueue].ring
-	var served []*port.Ring
-	for _, j := range p.joints[toTransmit:] {
-		served = append(served, j.ring)
+	ring := microengine.NewRing[*port.Packet](size, p.stations[from].engine, p.stations[to].engine)
+	p.joints = append(p.joints, joint{name: name, from: from, to: to, ring: ring})
+	return ring
+}
+
+// makeLedgers returns one for each station. Those on one engine share a cache, so
+// that a buffer just sent is the next one filled, while it is still warm.
+func (p *pipeline) makeLedgers() (ledgers []ledger) {
+	whole := new(atomic.Int32)
+	for _, crew := range p.crews() {
+		cache := p.pool.NewCache()
+		for range crew {
+			ledgers = append(ledgers, ledger{
+				ports: newCounters(p.config), cache: cache, whole: whole,
+				station: len(ledgers), classNames: p.config.classNames(),
+			})
+		}
 	}
-	requests := microengine.NewRing[fib.NextHop](ringSize, p.engines[classifyStage], p.resolverEngine)
-	random := func(stage uint64) *rand.Rand { return rand.New(rand.NewPCG(seed, stage)) }
+	return ledgers
+}
 
+func (p *pipeline) makeStages(seed uint64, before *pipeline) error {
+	classify, queue, transmit := p.config.Receivers, p.config.Receivers+1, p.config.Receivers+2
+	ledgers := p.makeLedgers()
+	random := func(stream int) *rand.Rand { return rand.New(rand.NewPCG(seed, uint64(stream))) }
 	carriers, errCarriers := newCarriers(p.config)
-	labeller, errLabeller := newLabeller(p.config, random(classifyStage))
-	queuer, errQueuer := newQueuer(p.config, ledgers[queueStage], p.pool, routed, served, random(queueStage))
 
-	p.receiver = newReceiver(ledgers[receiveStage], p.ports, carriers, received)
-	p.classifier = newClassifier(p.config, ledgers[classifyStage], p.control, requests, received, routed)
-	p.classifier.labeller, p.classifier.salt = labeller, random(stageCount).Uint32()
+	var received, served []*port.Ring
+	for i := range p.config.Receivers {
+		name := "classify"
+		if i > 0 {
+			name = fmt.Sprint(name, "/", i)
+		}
+		received = append(received, p.join(name, i, classify, ringSize, before))
+		p.receivers = append(p.receivers, newReceiver(ledgers[i], p.ports, carriers, received[i]))
+		p.stations[i].stage = p.receivers[i]
+	}
+	routed := p.join("queue", classify, queue, ringSize, before)
+	for _, out := range p.config.Ports {
+		served = append(served, p.join("transmit/"+out.Name, queue, transmit, transmitRingSize(out, smallestFrame), before))
+	}
+	requests := microengine.NewRing[fib.NextHop](ringSize, p.stations[classify].engine, p.resolverEngine)
+
+	labeller, errLabeller := newLabeller(p.config, random(classify))
+	queuer, errQueuer := newQueuer(p.config, ledgers[queue], p.pool, routed, served, random(queue))
+
+	p.classifier = newClassifier(p.config, ledgers[classify], p.control, requests, received, routed)
+	p.classifier.labeller, p.classifier.salt = labeller, random(len(p.stations)).Uint32()
 	p.queuer = queuer
-	p.transmitter = newTransmitter(p.config, ledgers[transmitStage], p.ports, carriers, served, random(transmitStage))
-	p.stages = [stageCount]stage{p.receiver, p.classifier, p.queuer, p.transmitter}
+	p.transmitter = newTransmitter(p.config, ledgers[transmit], p.ports, carriers, served, random(transmit))
+	p.stations[classify].stage, p.stations[queue].stage, p.stations[transmit].stage = p.classifier, p.queuer, p.transmitter
 	p.resolver = &resolver{control: p.control, requests: requests}
 	return errors.Join(errCarriers, errLabeller, errQueuer)
 }
 
-func (p *pipeline) ledgers() [stageCount]*ledger {
-	return [...]*ledger{&p.receiver.ledger, &p.classifier.ledger, &p.queuer.ledger, &p.transmitter.ledger}
-}
-
-// eachEngine calls f for each engine with the range of stages that it runs,
-// from the end of the pipeline to its start.
-func (p *pipeline) eachEngine(f func(engine *microengine.Engine, first, last int)) {
-	for last := stageCount - 1; last >= 0; {
-		first := slices.Index(p.engines[:], p.engines[last])
-		f(p.engines[last], first, last)
-		last = first - 1
-	}
-}
+// engine returns the one that runs a stage.
+func (p *pipeline) engine(s stage) *microengine.Engine { return p.stations[s.books().station].engine }
 
 func (p *pipeline) start() {
 	p.resolverEngine.Start(p.resolver)
-	p.eachEngine(func(engine *microengine.Engine, first, last int) {
+	for _, crew := range p.crews() {
 		var stages []microengine.Stage
-		for _, s := range p.stages[first : last+1] {
-			stages = append(stages, s)
+		for _, s := range crew {
+			stages = append(stages, s.stage)
 		}
-		engine.Start(stages...)
-	})
+		crew[0].engine.Start(stages...)
+	}
 }
 
-func (p *pipeline) tableChanged() { p.engines[classifyStage].Wake() }
+func (p *pipeline) tableChanged() { p.engine(p.classifier).Wake() }
+
+// plug puts a device in the place of a port's, which the stages have done with
+// when it returns.
+func (p *pipeline) plug(i int, device port.Port) {
+	for n, r := range p.receivers {
+		p.engine(r).Do(func() { r.inboxes[i].Inlet = device.Inlet(n) })
+	}
+	p.engine(p.transmitter).Do(func() { p.transmitter.outboxes[i].Port = device })
+	p.lostBefore[i] -= p.ports[i].Lost() // the new one counts from zero
+	p.ports[i] = device
+}
 
 // halt stops the engines. The stages keep what they hold.
 func (p *pipeline) halt() error {
 	var errs []error
-	for _, engine := range append(p.engines[:], p.resolverEngine) {
-		if engine != nil {
-			errs = append(errs, engine.Close())
-		}
+	for _, s := range p.stations {
+		errs = append(errs, s.engine.Close())
+	}
+	if p.resolverEngine != nil {
+		errs = append(errs, p.resolverEngine.Close())
 	}
 	return errors.Join(errs...)
 }

@@ -3,6 +3,7 @@ package dataplane
 import (
 	"encoding/binary"
 	"math"
+	"net/netip"
 	"slices"
 	"testing"
 	"time"
@@ -232,15 +233,22 @@ func TestRunningEnginesKeepOrderAndBalanceTheirBooks(t *testing.T) {
 	})
 }
 
-func BenchmarkPipelineInMemory(b *testing.B) {
-	r := newRig(b, LayoutFused, Port{}, Port{Rate: 100 * aqm.Gbit, Carrier: shim})
-	r.ports[1].discard = true
-	batch := slices.Repeat([]frame{sized(0, 60), sized(1, 60), sized(2, 60), sized(2, 60)}, 4*port.BatchSize)
-
-	b.ReportAllocs()
-	for b.Loop() {
-		r.ports[0].in = batch
-		r.advance(maxLag)
+// BenchmarkReplay is the load that cmd/prorata/default.pgo is a profile of.
+func BenchmarkReplay(b *testing.B) {
+	config := Config{
+		Classes: olympic, Layout: LayoutFused,
+		Ports:  []Port{{Name: "a"}, {Name: "b", Rate: 100 * aqm.Gbit}},
+		Routes: []Route{{To: netip.PrefixFrom(address4(1, 0), 24), Port: "b", Via: address4(1, 2)}},
 	}
-	b.ReportMetric(float64(b.Elapsed().Nanoseconds())/float64(b.N*len(batch)), "ns/packet")
+	frames := [][]byte{sized(0, 60).bytes, sized(1, 60).bytes, sized(2, 60).bytes}
+
+	var packets uint64
+	for b.Loop() {
+		counters, _, err := Replay(config, frames, time.Second)
+		if err != nil {
+			b.Fatal(err)
+		}
+		packets += counters.Ports[0].Received
+	}
+	b.ReportMetric(float64(b.Elapsed().Nanoseconds())/float64(packets), "ns/packet")
 }

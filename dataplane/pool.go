@@ -13,8 +13,10 @@ const (
 	fullFrame     = hdr.EthernetLen + 1500
 	jumboFrame    = hdr.EthernetLen + 9216
 
-	// largeBuffers hold super-packets from receive until classify splits them.
-	largeBuffers = 64
+	// maxWhole bounds the super-packets that are on their way out whole. They have
+	// only half of the large buffers, so that a port that is stuck holds up no other.
+	maxWhole     = 64
+	largeBuffers = 2 * maxWhole
 
 	// maxTransmitRing bounds the packets that can be crossing one link's delay.
 	maxTransmitRing = 1 << 17
@@ -36,7 +38,7 @@ func (p *pipeline) makePool(before *pipeline) (err error) {
 		p.jumbo = max(p.jumbo, before.jumbo)
 	}
 	p.pool, err = microengine.NewPool[port.Meta](
-		microengine.Stock{Bytes: fullFrame, Count: small + stageCount*microengine.CacheSize},
+		microengine.Stock{Bytes: fullFrame, Count: small + len(p.stations)*microengine.CacheSize},
 		microengine.Stock{Bytes: p.jumbo, Count: large},
 		microengine.Stock{Bytes: port.MaxFrame, Count: largeBuffers},
 	)
@@ -45,9 +47,9 @@ func (p *pipeline) makePool(before *pipeline) (err error) {
 
 // places returns how many frames of at least the given size the router can hold.
 func places(config Config, frame int) int {
-	n := 2*ringSize + maxBacklog + maxAwaited*maxHeld
+	n := (config.Receivers+1)*ringSize + port.BatchSize + maxBacklog + maxAwaited*maxHeld
 	for _, out := range config.Ports {
-		n += out.Queue.Limit + 1 + 2*port.BatchSize + transmitRingSize(out, frame)
+		n += out.Queue.Limit + 1 + (config.Receivers+1)*port.BatchSize + transmitRingSize(out, frame)
 	}
 	return n
 }

@@ -19,6 +19,10 @@ type queuer struct {
 	pool  *port.Pool
 	in    *port.Ring
 	links []link
+
+	// A step's packets, and the links that they are bound for.
+	arrivals [port.BatchSize]aqm.Packet
+	bound    [port.BatchSize]*link
 }
 
 // A link is a port's queue, and the ring that it is served into. A port without
@@ -34,7 +38,9 @@ type link struct {
 }
 
 // size returns the bytes that a packet takes on the link.
-func (l *link) size(p *port.Packet) int { return l.header + int(p.Meta.CarrierLen) + p.Len() }
+func (l *link) size(p *port.Packet) int {
+	return l.header + int(p.Meta.CarrierLen) + p.Len() + p.Meta.RepeatedHeaders(l.header)
+}
 
 func newQueuer(config Config, l ledger, pool *port.Pool, in *port.Ring, out []*port.Ring, random *rand.Rand) (*queuer, error) {
 	q := &queuer{ledger: l, pool: pool, in: in}
@@ -51,24 +57,32 @@ func newQueuer(config Config, l ledger, pool *port.Pool, in *port.Ring, out []*p
 	return q, nil
 }
 
-func (q *queuer) Step(now time.Duration) (worked bool) {
+func (q *queuer) Step(now time.Duration) bool {
 	for i := range q.links {
 		q.links[i].queue.Stall(now - maxLag)
 	}
 
-	// While arrivals are waiting, the links' time stands at the latest one.
-	var horizon time.Duration
-	for range port.BatchSize {
+	n := 0
+	for ; n < len(q.arrivals); n++ {
 		p, ok := q.in.Take()
 		if !ok {
-			horizon = now
 			break
 		}
-		horizon, worked = p.Meta.Arrival, true
-		q.enqueue(p)
+		q.bound[n] = q.describe(p, &q.arrivals[n])
 	}
 	q.in.Release()
+	for i, l := range q.bound[:n] {
+		if next, ok := l.queue.Next(); ok && next <= q.arrivals[i].Arrival {
+			q.serve(l, q.arrivals[i].Arrival)
+		}
+		l.queue.Offer(&q.arrivals[i])
+	}
 
+	// While arrivals are waiting, the links' time stands at the latest one.
+	horizon, worked := now, n > 0
+	if n == len(q.arrivals) {
+		horizon = q.arrivals[n-1].Arrival
+	}
 	for i := range q.links {
 		l := &q.links[i]
 		if q.serve(l, horizon) {
@@ -79,22 +93,17 @@ func (q *queuer) Step(now time.Duration) (worked bool) {
 	return worked
 }
 
-func (q *queuer) enqueue(p *port.Packet) {
+// describe counts a packet, and writes down what its link's queue needs to know.
+func (q *queuer) describe(p *port.Packet, arrival *aqm.Packet) *link {
 	traffic := q.outgoing(p)
-	traffic.Arrivals++
-	traffic.VirtualArrivals += p.Meta.Count
+	traffic.Arrivals += p.Meta.Segments()
+	traffic.VirtualArrivals += p.Meta.Count * float64(p.Meta.Segments())
 
 	l := &q.links[p.Meta.Out]
-	q.serve(l, p.Meta.Arrival)
-	arrival := aqm.Packet{
-		ID:      p.ID(),
-		Flow:    p.Meta.Flow,
-		Class:   int(p.Meta.Class),
-		Size:    l.size(p),
-		Count:   p.Meta.Count,
-		Arrival: p.Meta.Arrival,
-		Label:   p.Meta.Label,
-	}
+	*arrival = aqm.Packet{}
+	arrival.ID, arrival.Flow, arrival.Class, arrival.Label = p.ID(), p.Meta.Flow, int(p.Meta.Class), p.Meta.Label
+	arrival.Size, arrival.Count, arrival.Arrival = l.size(p), p.Meta.Count, p.Meta.Arrival
+
 	ip := hdr.IP(p.Bytes())
 	if l.ecn {
 		arrival.ECN = aqm.ECN(ip.ECN())
@@ -106,23 +115,23 @@ func (q *queuer) enqueue(p *port.Packet) {
 		}
 		arrival.Message, arrival.EndsMessage = message.ID, message.Last
 	}
-	l.queue.Enqueue(arrival)
+	return l
 }
 
 // serve passes on the packets whose turn on the link has come by the given
 // time, and reports whether there were any.
 func (q *queuer) serve(l *link, until time.Duration) (served bool) {
 	for !l.out.Full() {
-		next, ok := l.queue.Dequeue(until)
-		if !ok {
+		next := l.queue.Serve(until)
+		if next == nil {
 			break
 		}
 		p := q.pool.Packet(next.ID)
 		p.Meta.Count, p.Meta.Due = next.Count, next.Departure+l.delay
 		q.outgoing(p).Sojourn.Observe(next.Departure - next.Arrival)
-		if ip := hdr.IP(p.Bytes()); next.ECN == aqm.CE && aqm.ECN(ip.ECN()) != aqm.CE {
-			ip.MarkCE()
-			q.outgoing(p).Marks++
+		if next.ECN == aqm.CE && aqm.ECN(hdr.IP(p.Bytes()).ECN()) != aqm.CE {
+			hdr.IP(p.Bytes()).MarkCE()
+			q.outgoing(p).Marks += p.Meta.Segments()
 		}
 		l.out.Put(p)
 		served = true

@@ -25,7 +25,7 @@ type receiver struct {
 
 // An inbox holds one port's latest batch.
 type inbox struct {
-	port.Port
+	port.Inlet
 	index     uint8
 	batch     [port.BatchSize]*port.Packet
 	next, end int
@@ -41,7 +41,7 @@ func newReceiver(l ledger, ports []port.Port, carriers *carriers, out *port.Ring
 		foreign:  make([]Carrier, len(ports)),
 	}
 	for i, p := range ports {
-		r.inboxes[i].Port, r.inboxes[i].index = p, uint8(i)
+		r.inboxes[i].Inlet, r.inboxes[i].index = p.Inlet(l.station), uint8(i)
 	}
 	return r
 }
@@ -94,7 +94,7 @@ func (r *receiver) earliest() *inbox {
 
 func (r *receiver) admit(p *port.Packet) {
 	in := p.Meta.In
-	r.ports[in].Received += 1 + uint64(p.Meta.ExtraSegments)
+	r.ports[in].Received += p.Meta.Segments()
 	if r.taps != nil {
 		r.capture(p, in, Received, 0)
 	}
@@ -142,11 +142,18 @@ func (r *receiver) unwrap(p *port.Packet) {
 	if err == nil {
 		p.Truncate(len(ip))
 		p.Meta.Bare = true
-		err = r.carriers.stripFromIP(p, &r.ports[in], &r.foreign[in])
+		if ip.HasOptions() || r.carriers.byPort[in].Type != CarrierNone {
+			err = r.carriers.stripFromIP(p, &r.ports[in], &r.foreign[in])
+		}
 	}
 	if err != nil {
 		r.drop(p, in, malformed(err))
 		return
+	}
+	if p.Meta.Offload.Untold {
+		if checksum, partial := hdr.IP(p.Bytes()).Unfinished(); partial {
+			port.SetChecksum(p, checksum)
+		}
 	}
 	r.out.Put(p)
 }

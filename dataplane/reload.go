@@ -55,10 +55,12 @@ func clock() time.Duration { return microengine.Clock(time.Now()) }
 
 // drain takes in no more frames, and moves those already in as far as the queues.
 func (p *pipeline) drain(now time.Duration) {
-	p.receiver.closed = true
+	for _, r := range p.receivers {
+		r.closed = true
+	}
 	for worked := true; worked; {
 		worked = false
-		for _, s := range p.stages[:transmitStage] {
+		for _, s := range p.stations[:p.transmitter.station] {
 			worked = s.Step(now) || worked
 		}
 	}
@@ -92,7 +94,10 @@ func (h *handover) move(old *port.Packet) *port.Packet {
 		}
 		c.makeRoomForCarrier(p)
 	}
-	ledger.cache.Put(old)
+	if p.Meta.SegmentHeader != 0 {
+		c.whole.Add(1)
+	}
+	ledger.free(old)
 	return p
 }
 
@@ -161,12 +166,12 @@ func (h *handover) moveMemory() {
 		if j < 0 {
 			continue
 		}
-		for k, after := range to.rules[j] {
+		for k, after := range to.faces[j].rules {
 			same := func(before edgeRule) bool {
 				return before.Match == after.Match && reflect.DeepEqual(before.Meter, after.Meter)
 			}
-			if n := slices.IndexFunc(from.rules[i], same); n >= 0 {
-				to.rules[j][k].meter = from.rules[i][n].meter
+			if n := slices.IndexFunc(from.faces[i].rules, same); n >= 0 {
+				to.faces[j].rules[k].meter = from.faces[i].rules[n].meter
 			}
 		}
 	}

@@ -31,6 +31,7 @@ type frame struct {
 	kind        port.Frame
 	checksum    hdr.PartialChecksum // from the start of the frame; none if zero
 	segmentSize uint16
+	untold      bool
 }
 
 func (f frame) ip() hdr.IP { return f.bytes[hdr.EthernetLen:] }
@@ -56,6 +57,7 @@ func (m *memoryPort) Receive(cache *port.Cache, batch []*port.Packet) (n int) {
 		}
 		copy(p.Bytes(), f.bytes)
 		p.Meta.Arrival, p.Meta.Frame, p.Meta.Offload.SegmentSize = f.at, f.kind, f.segmentSize
+		p.Meta.Offload.Untold = f.untold
 		if f.checksum.Start != 0 {
 			port.SetChecksum(p, f.checksum)
 		}
@@ -76,7 +78,7 @@ func (m *memoryPort) Send(batch []*port.Packet) (sent, failed int) {
 		return len(batch), 0
 	}
 	for _, p := range batch {
-		f := frame{bytes: slices.Clone(p.Bytes()), at: m.now}
+		f := frame{bytes: slices.Clone(p.Bytes()), at: m.now, segmentSize: p.Meta.Offload.SegmentSize}
 		if checksum, partial := port.Checksum(p); partial {
 			f.checksum = checksum
 		}
@@ -84,6 +86,8 @@ func (m *memoryPort) Send(batch []*port.Packet) (sent, failed int) {
 	}
 	return len(batch), 0
 }
+
+func (m *memoryPort) Inlet(int) port.Inlet { return m }
 
 func (m *memoryPort) WaitToReceive(*microengine.Wait) {}
 func (m *memoryPort) WaitToSend(*microengine.Wait)    {}
@@ -182,6 +186,7 @@ func newRig(t rapid.TB, layout Layout, ports ...Port) *rig {
 			table.Routes.Insert(netip.PrefixFrom(own.Addr(), own.Addr().BitLen()), &fib.Route{Kind: fib.Local})
 		}
 	}
+	table.Index()
 	r.plane.table.Store(table)
 
 	config := Config{Classes: olympic, Ports: ports, Layout: layout}
@@ -194,6 +199,11 @@ func newRig(t rapid.TB, layout Layout, ports ...Port) *rig {
 	}
 	t.(interface{ Cleanup(func()) }).Cleanup(func() { _ = r.close() })
 	return r
+}
+
+func (r *rig) addRoute(to netip.Prefix, route *fib.Route) {
+	r.plane.Table().Routes.Insert(to, route)
+	r.plane.Table().Index()
 }
 
 // inLayouts runs a test on both layouts.
@@ -239,7 +249,7 @@ func (r *rig) advance(d time.Duration) {
 	}
 	for worked := true; worked; {
 		worked = r.resolver.Step(r.now)
-		for _, s := range r.stages {
+		for _, s := range r.stations {
 			worked = s.Step(r.now) || worked
 		}
 	}

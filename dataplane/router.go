@@ -20,8 +20,9 @@ var ErrStopped = errors.New("the router has stopped")
 // A Router forwards packets until it is stopped. Its methods are safe for
 // concurrent use.
 type Router struct {
-	log    *slog.Logger
-	kernel *kernel.Kernel
+	log       *slog.Logger
+	kernel    *kernel.Kernel
+	receivers int
 
 	// A change can take seconds to read the kernel's tables, so it has a lock of
 	// its own. It takes mu as well to write what that guards.
@@ -44,8 +45,9 @@ func Start(config Config) (r *Router, err error) {
 	if err := config.Validate(); err != nil {
 		return nil, err
 	}
+	config = config.WithDefaults()
 	r = &Router{
-		log: config.Log, ports: map[string]*openPort{},
+		log: config.Log, receivers: config.Receivers, ports: map[string]*openPort{},
 		linksChanged: make(chan struct{}, 1), stop: make(chan struct{}), stopped: make(chan struct{}),
 	}
 	if r.log == nil {
@@ -60,7 +62,7 @@ func Start(config Config) (r *Router, err error) {
 		err = r.kernel.Prepare()
 	}
 	if err == nil {
-		err = r.apply(config.WithDefaults())
+		err = r.apply(config)
 	}
 	if err != nil {
 		return nil, errors.Join(err, r.kernel.Close())
@@ -89,19 +91,23 @@ func (r *Router) Reload(config Config) error {
 
 // apply builds a whole new pipeline beside the running one, and lets it take over.
 func (r *Router) apply(config Config) error {
+	if config.Receivers != r.receivers {
+		return errors.New("the number of receivers cannot change while the router runs (restart it)")
+	}
 	defer r.closeUnusedPorts()
 
-	var ports []port.Port
-	for _, p := range config.Ports {
-		opened, err := r.open(p)
-		if err != nil {
-			return fmt.Errorf("port %s: %w", p.Name, err)
-		}
-		ports = append(ports, opened.device)
+	ports, err := r.openPorts(config.Ports)
+	if err != nil {
+		return err
 	}
 	mirror, err := r.kernel.NewMirror(mirrored(config))
 	if err != nil {
 		return err
+	}
+	for i, p := range config.Ports {
+		if err := r.ports[p.Name].steer(mirror.Table(), i); err != nil {
+			return errors.Join(fmt.Errorf("port %s: %w", p.Name, err), mirror.Close())
+		}
 	}
 	old, oldMirror := r.pipeline, r.mirror
 	next, err := r.replacePipeline(config, ports, mirror)
@@ -120,7 +126,7 @@ func (r *Router) apply(config Config) error {
 			r.log.Error("cannot free the old configuration's resources", "error", err)
 		}
 	}
-	r.log.Info("forwarding", "ports", config.portNames(), "layout", config.Layout.resolve())
+	r.log.Info("forwarding", "ports", config.portNames(), "layout", config.layout())
 	return nil
 }
 

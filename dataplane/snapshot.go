@@ -1,7 +1,8 @@
 package dataplane
 
 import (
-	"github.com/prorata-router/prorata/microengine"
+	"slices"
+
 	"github.com/prorata-router/prorata/stats"
 )
 
@@ -12,14 +13,14 @@ import (
 // although the pipeline never stops as a whole.
 func (p *pipeline) snapshot() stats.Snapshot {
 	s := stats.Snapshot{Ports: newCounters(p.config), Rings: make([]stats.Ring, len(p.joints))}
-	p.eachEngine(func(engine *microengine.Engine, first, last int) {
-		engine.Do(func() {
-			for i := last; i >= first; i-- {
-				p.reportStage(i, &s)
+	for _, crew := range slices.Backward(p.crews()) {
+		crew[0].engine.Do(func() {
+			for _, at := range crew {
+				p.reportStage(at.stage, &s)
 			}
-			s.Buffers += p.ledgers()[first].cache.Lent()
+			s.Buffers += crew[0].books().cache.Lent()
 		})
-	})
+	}
 	for i, j := range p.joints {
 		s.Rings[i].Name, s.Rings[i].Capacity = j.name, j.ring.Cap()
 		s.InFlight += s.Rings[i].Packets
@@ -46,13 +47,13 @@ func (p *pipeline) snapshot() stats.Snapshot {
 	return s
 }
 
-func (p *pipeline) reportStage(index int, s *stats.Snapshot) {
-	p.stages[index].report(s)
+func (p *pipeline) reportStage(at stage, s *stats.Snapshot) {
+	at.report(s)
 	for i, j := range p.joints {
-		switch index {
+		switch at.books().station {
 		case j.from:
 			s.Rings[i].Packets += j.ring.Puts()
-		case j.from + 1:
+		case j.to:
 			s.Rings[i].Packets -= j.ring.Takes()
 		}
 	}

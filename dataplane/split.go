@@ -16,13 +16,12 @@ func (c *classifier) measure(p *port.Packet) (longest int, sound bool) {
 		checksum, partial := port.Checksum(p)
 		return len(ip), !partial || checksum.Within(ip)
 	}
-	segments, ok := segmentsOf(p)
-	if !ok {
+	if c.segments, sound = segmentsOf(p); !sound {
 		return len(ip), false
 	}
-	p.Meta.ExtraSegments = uint16(segments.Count() - 1)
+	p.Meta.ExtraSegments = uint16(c.segments.Count() - 1)
 	c.ports[p.Meta.In].Received += uint64(p.Meta.ExtraSegments)
-	return segments.Len(0), true
+	return c.segments.Len(0), true
 }
 
 func segmentsOf(p *port.Packet) (hdr.Segments, bool) {
@@ -34,10 +33,28 @@ func segmentsOf(p *port.Packet) (hdr.Segments, bool) {
 	return segments, ok
 }
 
-// segment sends a super-packet as the packets that it stands for. The queue
+// keepWhole reports whether a super-packet can be left for the interface to split,
+// and if so marks it. Only where nothing would tell its segments apart is that so.
+func (c *classifier) keepWhole(p *port.Packet, hop fib.NextHop) bool {
+	out := &c.faces[hop.Port]
+	checksum, partial := port.Checksum(p)
+	switch {
+	case !out.whole || p.Meta.Rule != 0 || c.whole.Load() >= maxWhole:
+		return false
+	case !partial || checksum != c.segments.Checksum() || c.segments.Tunnelled(): // the virtio header could not describe it
+		return false
+	case !out.tun && c.neighbour(hop) == nil:
+		return false
+	}
+	c.whole.Add(1)
+	p.Meta.SegmentHeader = uint16(c.segments.HeaderLen())
+	return true
+}
+
+// segment sends a super-packet as the packets that it stands for. A shaped queue
 // could otherwise neither shape it nor drop a fair part of it.
 func (c *classifier) segment(p *port.Packet, hop fib.NextHop, mtu int) {
-	segments, _ := segmentsOf(p)
+	segments := &c.segments
 	for i := range segments.Count() {
 		piece := c.newPiece(p, segments.Len(i))
 		if piece == nil {

@@ -1,14 +1,9 @@
 package dataplane
 
 import (
-	"errors"
+	"cmp"
 	"fmt"
 	"time"
-
-	"golang.org/x/sys/unix"
-
-	"github.com/prorata-router/prorata/dataplane/internal/afpacket"
-	"github.com/prorata-router/prorata/dataplane/internal/tun"
 )
 
 // supervise does what the stages may not, since it blocks or logs.
@@ -43,38 +38,6 @@ func (r *Router) lookAtLinks() {
 	select {
 	case r.linksChanged <- struct{}{}:
 	default:
-	}
-}
-
-// followLinks moves each port to the interface that has its name now.
-func (r *Router) followLinks() {
-	for i, link := range r.mirror.Table().Links {
-		name := r.pipeline.config.Ports[i].Name
-		var moved bool
-		var err error
-
-		switch p := r.ports[name]; device := p.device.(type) {
-		case *tun.Port:
-			if moved, err = device.Revive(); moved {
-				r.pipeline.engines[receiveStage].Wake()
-			}
-		case *afpacket.Port:
-			if link.Index == 0 && p.index != 0 {
-				r.log.Warn("the port's interface is gone; waiting for one of that name", "port", name)
-			}
-			if moved = link.Index != 0 && !device.BoundTo(link.Index); moved {
-				err = device.Bind(link.Index)
-			}
-			p.index = link.Index
-		}
-
-		switch {
-		case errors.Is(err, unix.ENODEV): // it has gone again, and the mirror is about to say so
-		case err != nil:
-			r.log.Error("cannot follow the port to its new interface", "port", name, "error", err)
-		case moved:
-			r.log.Info("the port's interface is back", "port", name)
-		}
 	}
 }
 
@@ -132,16 +95,18 @@ func (c Carrier) describe() string {
 // sightings returns each port's, and starts them anew.
 func (p *pipeline) sightings() []sighting {
 	all := make([]sighting, len(p.ports))
-	p.engines[receiveStage].Do(func() {
+	for _, r := range p.receivers {
+		p.engine(r).Do(func() {
+			for i := range all {
+				all[i].other, r.foreign[i] = cmp.Or(r.foreign[i], all[i].other), Carrier{}
+			}
+		})
+	}
+	p.engine(p.classifier).Do(func() {
 		for i := range all {
-			all[i].other, p.receiver.foreign[i] = p.receiver.foreign[i], Carrier{}
+			seen := &p.classifier.faces[i].seen
+			all[i].own, all[i].none, *seen = seen.own, seen.none, sighting{}
 		}
-	})
-	p.engines[classifyStage].Do(func() {
-		for i, seen := range p.classifier.seen {
-			all[i].own, all[i].none = seen.own, seen.none
-		}
-		clear(p.classifier.seen)
 	})
 	return all
 }

@@ -22,9 +22,11 @@ type transmitter struct {
 // An outbox holds one port's finished frames until the port takes them.
 type outbox struct {
 	port.Port
-	in     *port.Ring
-	frames []*port.Packet
-	unsent int // bytes of each frame that the port leaves off
+	in       *port.Ring
+	frames   []*port.Packet
+	header   int // bytes that the port sends of each Ethernet header
+	offloads bool
+	carries  bool
 }
 
 func newTransmitter(config Config, l ledger, ports []port.Port, carriers *carriers, in []*port.Ring, random *rand.Rand) *transmitter {
@@ -32,7 +34,8 @@ func newTransmitter(config Config, l ledger, ports []port.Port, carriers *carrie
 	for i, p := range ports {
 		t.outboxes = append(t.outboxes, outbox{
 			Port: p, in: in[i], frames: make([]*port.Packet, 0, port.BatchSize),
-			unsent: hdr.EthernetLen - config.Ports[i].linkHeader(),
+			header: config.Ports[i].linkHeader(), offloads: config.Ports[i].offloads(),
+			carries: config.Ports[i].Carrier.Type != CarrierNone,
 		})
 	}
 	return t
@@ -60,7 +63,13 @@ func (t *transmitter) fill(out *outbox, now time.Duration) (filled bool) {
 		}
 		out.in.Take()
 
-		etherType := t.carriers.write(p, t.random)
+		if !out.offloads {
+			port.FinishChecksum(p)
+		}
+		etherType := hdr.IP(p.Bytes()).EtherType()
+		if out.carries {
+			etherType = t.carriers.write(p, t.random)
+		}
 		hdr.Ethernet(p.Prepend(hdr.EthernetLen)).Set(p.Meta.To, p.Meta.From, etherType)
 		p.Meta.Bare = false
 		out.frames = append(out.frames, p)
@@ -74,12 +83,12 @@ func (t *transmitter) send(out *outbox) bool {
 	sent, failed := out.Send(out.frames)
 	for _, p := range out.frames[:sent] {
 		traffic := t.outgoing(p)
-		traffic.SentPackets++
-		traffic.SentBytes += uint64(p.Len() - out.unsent)
+		traffic.SentPackets += p.Meta.Segments()
+		traffic.SentBytes += uint64(p.Len() - hdr.EthernetLen + out.header + p.Meta.RepeatedHeaders(out.header))
 		if t.taps != nil {
 			t.capture(p, p.Meta.Out, Sent, 0)
 		}
-		t.cache.Put(p)
+		t.free(p)
 	}
 	for _, p := range out.frames[sent:][:failed] {
 		t.drop(p, p.Meta.Out, stats.SendFailed)

@@ -20,6 +20,8 @@ import (
 const (
 	maxClasses    = 16
 	maxPorts      = 64
+	maxReceivers  = 16
+	maxCPU        = 1023
 	maxRules      = 1000
 	maxDelay      = 10 * time.Second
 	minRing       = 32
@@ -38,6 +40,10 @@ func (c Config) Validate() error {
 		return invalid("ports", "%d ports; list 1 to %d", len(c.Ports), maxPorts)
 	case !slices.Contains([]Layout{LayoutAuto, LayoutPipeline, LayoutFused}, c.Layout):
 		return invalid("microengines.layout", "unknown layout; use auto, pipeline or fused")
+	case c.Receivers < 1 || c.Receivers > maxReceivers:
+		return invalid("microengines.receivers", "out of range; use 1 to %d", maxReceivers)
+	case slices.ContainsFunc(c.CPUs, func(cpu int) bool { return cpu < 0 || cpu > maxCPU }):
+		return invalid("microengines.cpus", "out of range; number the CPUs from 0 to %d", maxCPU)
 	case c.LabelFlows < 0 || c.LabelFlows > maxLabelFlows:
 		return invalid("surf.flows", "out of range; use 1 to %d flows", maxLabelFlows)
 	}
@@ -118,8 +124,8 @@ func (p Port) validate(earlier []Port, classes []string) error {
 		return invalid("delay", "out of range; use 0s to %v", maxDelay)
 	case p.Ring < minRing || p.Ring > maxRing:
 		return invalid("ring", "out of range; use %d to %d frames", minRing, maxRing)
-	case p.IO != IOAFPacket && p.IO != IOTUN:
-		return invalid("io", "unknown kind of port; use afpacket or tun")
+	case !slices.Contains([]IO{IOAFPacket, IOAFXDP, IOTUN}, p.IO):
+		return invalid("io", "unknown kind of port; use afpacket, afxdp or tun")
 	case p.IO == IOTUN && strings.Contains(p.Name, "%"):
 		return invalid("name", "Linux would take it for a pattern; choose a name without %%")
 	case p.IO == IOTUN && p.Carrier.Type == CarrierShim:

@@ -1,12 +1,22 @@
 package microengine
 
 import (
+	"fmt"
+	"os"
+	"runtime"
 	"sync"
 	"sync/atomic"
 	"time"
+
+	"golang.org/x/sys/unix"
 )
 
 var epoch = time.Now()
+
+// An engine that has worked looks for more for a quarter as long, up to maxLinger,
+// before it sleeps. Near its top rate it would otherwise doze off between batches,
+// and whoever sends to it would pay for waking it each time.
+const maxLinger = 50 * time.Microsecond
 
 // Clock converts a reading of [time.Now] to the monotonic clock that stages
 // are handed.
@@ -26,6 +36,7 @@ type Stage interface {
 type Engine struct {
 	stages   []Stage
 	busyPoll bool
+	cpus     *unix.CPUSet // if it is pinned
 	bell     doorbell
 	wait     Wait
 
@@ -52,6 +63,20 @@ func New(busyPoll bool) (*Engine, error) {
 	return e, nil
 }
 
+// Pin has the engine run on one CPU only. Call it before Start.
+func (e *Engine) Pin(cpu int) error {
+	var allowed unix.CPUSet
+	if err := unix.SchedGetaffinity(0, &allowed); err != nil {
+		return fmt.Errorf("read the CPUs that this process may use: %w", err)
+	}
+	if cpu < 0 || !allowed.IsSet(cpu) {
+		return fmt.Errorf("this process may not use CPU %d (see \"taskset -cp %d\")", cpu, os.Getpid())
+	}
+	e.cpus = new(unix.CPUSet)
+	e.cpus.Set(cpu)
+	return nil
+}
+
 // Start runs the stages, in turn and in this order, until Close.
 func (e *Engine) Start(stages ...Stage) {
 	e.mu.Lock()
@@ -65,28 +90,39 @@ func (e *Engine) Start(stages ...Stage) {
 func (e *Engine) run(stopped chan<- struct{}) {
 	defer close(stopped)
 
-	for !e.stopping.Load() {
-		if e.round() || e.busyPoll {
+	if e.cpus != nil {
+		// The thread stays locked, so it ends with the engine. The CPU was there
+		// a moment ago; if it has gone, any other will do.
+		runtime.LockOSThread()
+		_ = unix.SchedSetaffinity(0, e.cpus)
+	}
+	var sleepAt time.Duration
+	for now := time.Since(epoch); !e.stopping.Load(); {
+		began, worked := now, e.round(now)
+		if now = time.Since(epoch); worked {
+			sleepAt = min(max(sleepAt, began)+(now-began)*5/4, now+maxLinger)
+		}
+		if worked || now < sleepAt || e.busyPoll {
 			continue
 		}
 		// Announce the sleep, then look once more. Work that arrives after
 		// that look sees the announcement and rings the bell.
 		e.asleep.Store(true)
-		if !e.round() && !e.stopping.Load() {
+		if !e.round(now) && !e.stopping.Load() {
 			e.sleep()
 		}
 		e.asleep.Store(false)
+		now = time.Since(epoch)
 	}
 }
 
-func (e *Engine) round() (worked bool) {
+func (e *Engine) round(now time.Duration) (worked bool) {
 	if job := e.errand.Load(); job != nil {
 		e.errand.Store(nil)
 		job.run()
 		close(job.done)
 		worked = true
 	}
-	now := time.Since(epoch)
 	for _, stage := range e.stages {
 		if stage.Step(now) {
 			worked = true

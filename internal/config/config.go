@@ -5,6 +5,7 @@ package config
 import (
 	"cmp"
 	"errors"
+	"math"
 	"net"
 	"strconv"
 	"strings"
@@ -51,9 +52,13 @@ func Decode(file *yamlfile.File) (Config, error) {
 		c.Router.LabelFlows = cmp.Or(surf.Get("flows").Count(), dataplane.DefaultLabelFlows)
 	}
 
-	microengines := top.Get("microengines").Map("layout", "busy_poll")
+	microengines := top.Get("microengines").Map("layout", "busy_poll", "receivers", "cpus")
 	c.Router.Layout = dataplane.Layout(microengines.Get("layout").Word())
 	c.Router.BusyPoll = microengines.Get("busy_poll").Bool()
+	c.Router.Receivers = microengines.Get("receivers").Count()
+	for _, cpu := range microengines.Get("cpus").List() {
+		c.Router.CPUs = append(c.Router.CPUs, cpu.Int(0, math.MaxInt))
+	}
 
 	if listen := top.Get("metrics").Map("listen").Get("listen"); listen.Present() {
 		c.Listen = yamlfile.Convert(listen, parseListen)

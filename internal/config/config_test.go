@@ -72,6 +72,7 @@ ports:
 microengines:
   layout: auto
   busy_poll: false
+  receivers: 1
 metrics:
   listen: 127.0.0.1:10950
 capture:
@@ -183,7 +184,9 @@ func TestErrorsNameTheLineTheValueAndTheRemedy(t *testing.T) {
 		{[]string{"limit: 100", "discipline: epd\n      pepd: {high: 101}"}, `r.yaml:13: ports[1].queue.pepd.high: "101": must be within the limit of 100`},
 		{[]string{"limit: 100", "discipline: pie\n      pie: {target: 0s}"}, `r.yaml:13: ports[1].queue.pie.target: "0s": use a time above 0`},
 		{[]string{"loss: 2", "loss: 2, utility: [{rate: 1M, slope: 1}, {rate: 1M, slope: 2}]"}, `r.yaml:3: classes[1].utility[1].slope: "2": steeper than the piece before it`},
-		{[]string{"name: eth0", "{name: eth0, io: afxdp}"}, `r.yaml:6: ports[0].io: "afxdp": unknown kind of port; use afpacket or tun`},
+		{[]string{"name: eth0", "{name: eth0, io: dpdk}"}, `r.yaml:6: ports[0].io: "dpdk": unknown kind of port; use afpacket, afxdp or tun`},
+		{[]string{"ports:", "microengines: {receivers: 17}\nports:"}, `r.yaml:5: microengines.receivers: "17": out of range; use 1 to 16`},
+		{[]string{"ports:", "microengines: {cpus: [0, 5000]}\nports:"}, `r.yaml:5: microengines.cpus: out of range; number the CPUs from 0 to 1023`},
 		{[]string{"delay: 5ms", "io: tun"}, `r.yaml:10: ports[1].carrier.type: "shim": a TUN port has no Ethernet header`},
 		{[]string{"delay: 5ms", "rules: [{class: gold}]"}, `r.yaml:9: ports[1].rules: rules are for an edge`},
 		{[]string{"name: eth0", "{name: t%d, io: tun}"}, `r.yaml:6: ports[0].name: "t%d": Linux would take it for a pattern; choose a name without %`},

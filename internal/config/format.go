@@ -39,7 +39,10 @@ func (c Config) String() string {
 	if router.LabelFlows != 0 {
 		fmt.Fprintf(&b, "surf:\n  flows: %d\n", router.LabelFlows)
 	}
-	fmt.Fprintf(&b, "microengines:\n  layout: %s\n  busy_poll: %t\n", router.Layout, router.BusyPoll)
+	fmt.Fprintf(&b, "microengines:\n  layout: %s\n  busy_poll: %t\n  receivers: %d\n", router.Layout, router.BusyPoll, router.Receivers)
+	if len(router.CPUs) > 0 {
+		fmt.Fprintf(&b, "  cpus: %s\n", strings.ReplaceAll(fmt.Sprint(router.CPUs), " ", ", "))
+	}
 	fmt.Fprintf(&b, "metrics:\n  listen: %s\n", quote(cmp.Or(c.Listen, DefaultListen)))
 	fmt.Fprintf(&b, "capture:\n  socket: %s\n", quote(cmp.Or(c.Socket, DefaultSocket)))
 	return b.String()

@@ -21,6 +21,8 @@ type Chain struct {
 	Nodes   []*Node      // of the routers
 	Hops    []*Interface // from each router to the next
 	Routers []*Router    // once started
+
+	IO dataplane.IO // of all ports
 }
 
 // NewChain builds a chain, without starting its routers.
@@ -68,7 +70,7 @@ func (c *Chain) Start(ctx context.Context, program string, config dataplane.Conf
 		config.Ports = []dataplane.Port{{}}
 		config.Ports = append(config.Ports, links[max(i-1, 0):min(i+1, len(c.Hops))]...)
 		for j := range config.Ports {
-			config.Ports[j].Name = node.Interfaces[j].Name()
+			config.Ports[j].Name, config.Ports[j].IO = node.Interfaces[j].Name(), c.IO
 		}
 		router, err := StartRouter(ctx, node, program, config)
 		if err != nil {

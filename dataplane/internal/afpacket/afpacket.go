@@ -6,12 +6,15 @@
 package afpacket
 
 import (
+	"cmp"
 	"encoding/binary"
 	"errors"
 	"fmt"
 	"sync/atomic"
 
 	"golang.org/x/sys/unix"
+
+	"github.com/prorata-router/prorata/dataplane/internal/port"
 )
 
 const (
@@ -23,51 +26,88 @@ const (
 	socketBuffer = 16 << 20
 )
 
-// A Port is a pair of packet sockets on one interface.
+// A Port is packet sockets on one interface: one to send, and one for each inlet.
 type Port struct {
-	receiver
 	sender
-	lost atomic.Uint64
+	receivers []*receiver
+	index     int
+	lost      atomic.Uint64
 }
 
-// Open starts to receive on the interface with the given index, into a ring of
-// at least the given number of frames.
-func Open(index, frames int) (*Port, error) {
-	p := &Port{receiver: receiver{fd: -1}, sender: sender{fd: -1}}
-	if err := p.open(index, frames); err != nil {
+// Open starts to receive on the interface with the given index. Each inlet has a
+// ring of at least the given number of frames, and the kernel deals flows out to
+// them by a hash.
+func Open(index, frames, inlets int) (*Port, error) {
+	p := &Port{sender: sender{fd: -1}, index: index}
+	if err := p.open(frames, inlets); err != nil {
 		return nil, errors.Join(err, p.Close())
 	}
 	return p, nil
 }
 
-func (p *Port) open(index, frames int) (err error) {
-	if p.sender.fd, err = openSocket(); err != nil {
+func (p *Port) open(frames, inlets int) (err error) {
+	if p.fd, err = openSocket(); err != nil {
 		return err
 	}
-	growBuffer(p.sender.fd, unix.SO_SNDBUFFORCE, unix.SO_SNDBUF)
+	growBuffer(p.fd, unix.SO_SNDBUFFORCE, unix.SO_SNDBUF)
+	if err := bind(p.fd, p.index, 0); err != nil { // with no protocol, it receives nothing
+		return err
+	}
 
-	if p.receiver.fd, err = openSocket(); err != nil {
-		return err
+	for range inlets {
+		r := new(receiver)
+		p.receivers = append(p.receivers, r)
+		if r.fd, err = openSocket(); err != nil {
+			return err
+		}
+		growBuffer(r.fd, unix.SO_RCVBUFFORCE, unix.SO_RCVBUF)
+		if r.ring, err = mapRing(r.fd, frames); err != nil {
+			return err
+		}
 	}
-	growBuffer(p.receiver.fd, unix.SO_RCVBUFFORCE, unix.SO_RCVBUF)
-	if p.ring, err = mapRing(p.receiver.fd, frames); err != nil {
-		return err
+	if inlets > 1 {
+		return p.fanOut()
 	}
-	return p.Bind(index)
+	return bind(p.receivers[0].fd, p.index, unix.ETH_P_ALL)
 }
 
-// Bind moves the port to another interface, while it is in use.
-func (p *Port) Bind(index int) error {
-	// With no protocol, the sending socket receives nothing.
-	return errors.Join(bind(p.sender.fd, index, 0), bind(p.receiver.fd, index, unix.ETH_P_ALL))
+// fanOut binds the receivers as one group.
+func (p *Port) fanOut() error {
+	// Only a bound socket can join, and until it has it gets a copy of every frame.
+	deaf := unix.SockFprog{Len: 1, Filter: &unix.SockFilter{Code: unix.BPF_RET | unix.BPF_K}}
+
+	const method = (unix.PACKET_FANOUT_HASH | unix.PACKET_FANOUT_FLAG_IGNORE_OUTGOING) << 16
+	group := method | unix.PACKET_FANOUT_FLAG_UNIQUEID<<16
+	for _, r := range p.receivers {
+		err := cmp.Or(
+			unix.SetsockoptSockFprog(r.fd, unix.SOL_SOCKET, unix.SO_ATTACH_FILTER, &deaf),
+			bind(r.fd, p.index, unix.ETH_P_ALL),
+			unix.SetsockoptInt(r.fd, unix.SOL_PACKET, unix.PACKET_FANOUT, group))
+		if err == nil {
+			group, err = unix.GetsockoptInt(r.fd, unix.SOL_PACKET, unix.PACKET_FANOUT)
+			group = method | group&0xFFFF
+		}
+		if err != nil {
+			return fmt.Errorf("share the port among receivers: %w (the interface must be up)", err)
+		}
+	}
+	for _, r := range p.receivers {
+		if err := unix.SetsockoptInt(r.fd, unix.SOL_SOCKET, unix.SO_DETACH_FILTER, 0); err != nil {
+			return fmt.Errorf("share the port among receivers: %w", err)
+		}
+	}
+	return nil
 }
 
-// BoundTo reports whether the port is on that interface. The kernel unbinds it
+// Inlet implements [port.Port].
+func (p *Port) Inlet(i int) port.Inlet { return p.receivers[i] }
+
+// Bound reports whether the port is still on its interface. The kernel unbinds it
 // from one that leaves the namespace, which may come back with the same index.
-func (p *Port) BoundTo(index int) bool {
-	address, _ := unix.Getsockname(p.receiver.fd)
+func (p *Port) Bound() bool {
+	address, _ := unix.Getsockname(p.fd)
 	link, ok := address.(*unix.SockaddrLinklayer)
-	return ok && link.Ifindex == index
+	return ok && link.Ifindex == p.index
 }
 
 func openSocket() (int, error) {
@@ -129,25 +169,27 @@ func bind(fd, index int, protocol uint16) error {
 
 // Lost returns the number of frames that found the ring full.
 func (p *Port) Lost() uint64 {
-	// Reading the kernel's counter resets it.
-	counters, err := unix.GetsockoptTpacketStats(p.receiver.fd, unix.SOL_PACKET, unix.PACKET_STATISTICS)
-	if err != nil {
-		return p.lost.Load()
+	for _, r := range p.receivers {
+		// Reading the kernel's counter resets it.
+		if counters, err := unix.GetsockoptTpacketStats(r.fd, unix.SOL_PACKET, unix.PACKET_STATISTICS); err == nil {
+			p.lost.Add(uint64(counters.Drops))
+		}
 	}
-	return p.lost.Add(uint64(counters.Drops))
+	return p.lost.Load()
 }
 
-// Close frees the ring and the sockets, which must no longer be in use.
+// Close frees the rings and the sockets, which must no longer be in use.
 func (p *Port) Close() error {
 	var errs []error
-	if p.ring != nil {
-		errs = append(errs, unix.Munmap(p.ring))
-		p.ring = nil
+	sockets := []int{p.fd}
+	for _, r := range p.receivers {
+		if sockets = append(sockets, r.fd); r.ring != nil {
+			errs = append(errs, unix.Munmap(r.ring))
+		}
 	}
-	for _, fd := range []*int{&p.receiver.fd, &p.sender.fd} {
-		if *fd >= 0 {
-			errs = append(errs, unix.Close(*fd))
-			*fd = -1
+	for _, fd := range sockets {
+		if fd >= 0 {
+			errs = append(errs, unix.Close(fd))
 		}
 	}
 	return errors.Join(errs...)

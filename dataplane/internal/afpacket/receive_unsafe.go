@@ -25,7 +25,7 @@ type receiver struct {
 	starved bool // a frame is waiting for a buffer
 }
 
-// Receive implements [port.Port].
+// Receive implements [port.Inlet].
 func (r *receiver) Receive(cache *port.Cache, batch []*port.Packet) int {
 	var wallToClock time.Duration // the kernel stamps frames with the time of day
 	r.starved = false
@@ -111,7 +111,7 @@ func (r *receiver) readQueued(p *port.Packet) bool {
 	return false
 }
 
-// WaitToReceive implements [port.Port].
+// WaitToReceive implements [port.Inlet].
 func (r *receiver) WaitToReceive(w *microengine.Wait) {
 	if r.starved {
 		port.WaitForBuffer(w)

@@ -3,6 +3,7 @@
 package fib
 
 import (
+	"encoding/binary"
 	"net/netip"
 	"sync/atomic"
 
@@ -15,6 +16,20 @@ import (
 type Table struct {
 	Routes *bart.Table[*Route]
 	Links  []Link // by port
+
+	// Index makes these from the routes.
+	Local []netip.Prefix // those of the kind Local
+	ipv4  *flatTrie
+}
+
+// Index must be called once the routes are in, and before To or From.
+func (t *Table) Index() {
+	t.Local, t.ipv4 = nil, newFlatTrie(t.Routes.AllSorted4())
+	for prefix, route := range t.Routes.All() {
+		if route.Kind == Local {
+			t.Local = append(t.Local, prefix)
+		}
+	}
 }
 
 // A Kind says what a route does with packets.
@@ -93,8 +108,31 @@ type NextHop struct {
 
 var missing = &Route{Kind: Missing}
 
-// Lookup returns the route with the longest prefix that matches. It never
-// returns nil.
+// Offsets in the IPv4 header.
+const source4, destination4 = 12, 16
+
+// To returns the route with the longest prefix that matches a packet's
+// destination. It never returns nil.
+func (t *Table) To(ip hdr.IP) *Route {
+	if ip.Is4() {
+		if route := t.ipv4.lookup(binary.BigEndian.Uint32(ip[destination4:])); route != nil {
+			return route
+		}
+	}
+	return t.Lookup(ip.Destination())
+}
+
+// From is To for the packet's source.
+func (t *Table) From(ip hdr.IP) *Route {
+	if ip.Is4() {
+		if route := t.ipv4.lookup(binary.BigEndian.Uint32(ip[source4:])); route != nil {
+			return route
+		}
+	}
+	return t.Lookup(ip.Source())
+}
+
+// Lookup is To for any address, and slower.
 func (t *Table) Lookup(destination netip.Addr) *Route {
 	if route, ok := t.Routes.Lookup(destination); ok {
 		return route

@@ -10,6 +10,7 @@ import (
 	"fmt"
 	"log/slog"
 	"net"
+	"runtime"
 	"slices"
 	"strings"
 	"sync/atomic"
@@ -18,6 +19,8 @@ import (
 	"github.com/vishvananda/netlink/nl"
 	"github.com/vishvananda/netns"
 	"golang.org/x/sys/unix"
+
+	"github.com/prorata-router/prorata/dataplane/internal/fib"
 )
 
 // A Kernel is a connection to one network namespace: the one that the calling
@@ -28,6 +31,8 @@ type Kernel struct {
 	log     *slog.Logger
 	raw     rawSockets
 	resyncs atomic.Uint64
+
+	namespace netns.NsHandle // not open without /proc
 
 	undo []func() error // run backwards by Close
 }
@@ -44,7 +49,9 @@ func Open(log *slog.Logger) (*Kernel, error) {
 		return nil, fmt.Errorf("open netlink: %w", err)
 	}
 	k := &Kernel{netlink: handle, socket: &nl.SocketHandle{Socket: socket}, log: log}
+	k.namespace, _ = netns.Get()
 	k.undo = append(k.undo, func() error {
+		_ = k.namespace.Close()
 		handle.Close()
 		socket.Close()
 		return nil
@@ -52,11 +59,30 @@ func Open(log *slog.Logger) (*Kernel, error) {
 	return k, nil
 }
 
-// Find returns the index of an Ethernet interface.
-func (k *Kernel) Find(name string) (int, error) {
+// Within runs f in the router's namespace, where the calling thread may not be.
+func (k *Kernel) Within(f func() error) error {
+	result := make(chan error)
+	go func() {
+		runtime.LockOSThread()
+		here, _ := netns.Get()
+		defer here.Close()
+
+		if !k.namespace.IsOpen() || here.Equal(k.namespace) {
+			defer runtime.UnlockOSThread()
+		} else if err := netns.Set(k.namespace); err != nil { // the thread stays locked, and so ends here
+			result <- fmt.Errorf("enter the router's namespace: %w", err)
+			return
+		}
+		result <- f()
+	}()
+	return <-result
+}
+
+// Find returns the index and the MTU of an Ethernet interface.
+func (k *Kernel) Find(name string) (fib.Link, error) {
 	links, err := dump(k.netlink.LinkList)
 	if err != nil {
-		return 0, fmt.Errorf("list interfaces: %w", err)
+		return fib.Link{}, fmt.Errorf("list interfaces: %w", err)
 	}
 	var others []string
 	for _, link := range links {
@@ -65,17 +91,17 @@ func (k *Kernel) Find(name string) (int, error) {
 		case attrs.Name != name:
 			others = append(others, attrs.Name)
 		case link.Type() == "tuntap" && attrs.EncapType != "ether":
-			return 0, errors.New(`a TUN device (add "io: tun" to the port)`)
+			return fib.Link{}, errors.New(`a TUN device (add "io: tun" to the port)`)
 		case attrs.EncapType != "ether":
-			return 0, fmt.Errorf("not an Ethernet interface (it is %s)", attrs.EncapType)
+			return fib.Link{}, fmt.Errorf("not an Ethernet interface (it is %s)", attrs.EncapType)
 		default:
 			if attrs.Flags&net.FlagUp == 0 {
 				k.log.Warn("port is down", "port", name, "remedy", "ip link set "+name+" up")
 			}
-			return attrs.Index, nil
+			return fib.Link{Index: attrs.Index, MTU: attrs.MTU}, nil
 		}
 	}
-	return 0, fmt.Errorf("no such interface (this network namespace has %s)", strings.Join(others, ", "))
+	return fib.Link{}, fmt.Errorf("no such interface (this network namespace has %s)", strings.Join(others, ", "))
 }
 
 // Resyncs returns how often the kernel's reports of changes have overflowed.

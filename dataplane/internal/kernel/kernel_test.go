@@ -94,7 +94,7 @@ func TestNexthopObjectsThatRoutesDoNotSpellOut(t *testing.T) {
 	labtest.Needs(t, "ip")
 	k.Follow(func() {})
 	host, router := node.Interfaces[0].Peer.IPv4, node.Interfaces[1].Peer.IPv4
-	labtest.Check(t, node.Do(func() error { return os.WriteFile("/proc/sys/net/ipv4/nexthop_compat_mode", []byte("0"), 0) }))
+	labtest.Check(t, node.Sysctl("net.ipv4.nexthop_compat_mode", "0"))
 	batch(t, node, fmt.Sprintf("nexthop add id 1 dev eth0 via %v\nnexthop add id 2 dev eth1 via %v\n", host, router)+
 		"nexthop add id 3 group 1,5/2\nroute add 198.19.0.0/16 nhid 3\n")
 

@@ -115,8 +115,8 @@ func (m *Mirror) follow(changed func()) {
 func (m *Mirror) refresh(what change) (err error) {
 	var table fib.Table
 	if what == neighboursChanged {
-		old := m.table.Load()
-		table = fib.Table{Routes: old.Routes, Links: slices.Clone(old.Links)}
+		table = *m.table.Load()
+		table.Links = slices.Clone(table.Links)
 	} else {
 		// Links first. The kernel reports a link's change before it has removed
 		// the routes, but holds a question about links until it has.
@@ -126,6 +126,7 @@ func (m *Mirror) refresh(what change) (err error) {
 		if table.Routes, err = m.readRoutes(table.Links); err != nil {
 			return fmt.Errorf("read routes: %w", err)
 		}
+		table.Index()
 	}
 	if err := m.readNeighbours(table.Links); err != nil {
 		return fmt.Errorf("read neighbours: %w", err)

@@ -30,24 +30,33 @@ type (
 )
 
 // A Port moves Ethernet frames in batches, and never blocks. One goroutine may
-// receive while another sends.
+// send while one for each inlet receives.
 type Port interface {
-	// Receive fills the start of batch with frames in packets from the cache,
-	// and returns how many. It sets Arrival, Frame and Offload.
-	Receive(cache *Cache, batch []*Packet) int
+	// Inlet returns the way in for one of the receive microengines. All frames
+	// of a flow come by the same.
+	Inlet(receiver int) Inlet
 
 	// Send sends frames from the start of batch. After the ones sent come the
-	// ones that failed; the rest found no room and may be offered again. The
-	// caller still owns them all.
+	// ones that failed; the rest found no room, and must start the next
+	// batch. The caller still owns them all.
 	Send(batch []*Packet) (sent, failed int)
 
-	// WaitToReceive and WaitToSend end a sleep when the call is worth making.
-	WaitToReceive(w *microengine.Wait)
+	// WaitToSend ends a sleep when Send is worth calling.
 	WaitToSend(w *microengine.Wait)
 
 	// Lost returns the number of frames that ever found the port full. Any
 	// goroutine may call it.
 	Lost() uint64
+}
+
+// An Inlet is where frames come in.
+type Inlet interface {
+	// Receive fills the start of batch with frames in packets from the cache,
+	// and returns how many. It sets Arrival, Frame and Offload.
+	Receive(cache *Cache, batch []*Packet) int
+
+	// WaitToReceive ends a sleep when Receive is worth calling.
+	WaitToReceive(w *microengine.Wait)
 }
 
 // WaitForBuffer ends a sleep when another stage may have freed a buffer.
@@ -74,12 +83,22 @@ type Meta struct {
 	Out           uint8  // index of the port
 	CarrierLen    uint8  // bytes that the carrier will add
 	ExtraSegments uint16 // that a super-packet stands for, beyond one
+	SegmentHeader uint16 // of a super-packet that goes on whole, the bytes that each segment repeats
 	Rule          uint16 // the edge rule whose meter it must pass, counted from 1
 	Flow          uint32
 	To, From      hdr.MAC
 
 	// Set by the queue stage.
 	Due time.Duration // when it has crossed the link's delay
+}
+
+// Segments returns the packets that it would be on the wire.
+func (m *Meta) Segments() uint64 { return 1 + uint64(m.ExtraSegments) }
+
+// RepeatedHeaders returns the bytes that splitting would add, on a link with a
+// header of the given length.
+func (m *Meta) RepeatedHeaders(link int) int {
+	return int(m.ExtraSegments) * (link + int(m.SegmentHeader))
 }
 
 // Frame says whether a frame is the router's to route.
@@ -104,6 +123,10 @@ type Offload struct {
 	// SegmentSize, if not zero, marks a super-packet, and is the payload of
 	// each of its segments.
 	SegmentSize uint16
+	SegmentType uint8 // as the virtio header has it
+
+	// Untold is set if the port cannot tell whether the checksum is finished.
+	Untold bool
 }
 
 // Checksum returns the packet's unfinished checksum, if it has one, counted

@@ -17,6 +17,7 @@ const VirtioLen = 10
 const (
 	virtioFlags          = 0
 	virtioGSOType        = 1
+	virtioHeaderLen      = 2
 	virtioGSOSize        = 4
 	virtioChecksumStart  = 6
 	virtioChecksumOffset = 8
@@ -32,6 +33,7 @@ func ReadVirtio(header []byte, p *Packet) {
 	}
 	if header[virtioGSOType] != unix.VIRTIO_NET_HDR_GSO_NONE {
 		p.Meta.Offload.SegmentSize = binary.NativeEndian.Uint16(header[virtioGSOSize:])
+		p.Meta.Offload.SegmentType = header[virtioGSOType]
 	}
 }
 
@@ -46,6 +48,12 @@ func WithVirtio(p *Packet) []byte {
 		b[virtioFlags] = unix.VIRTIO_NET_HDR_F_NEEDS_CSUM
 		binary.NativeEndian.PutUint16(b[virtioChecksumStart:], uint16(checksum.Start))
 		binary.NativeEndian.PutUint16(b[virtioChecksumOffset:], uint16(checksum.Offset))
+	}
+	if o := &p.Meta.Offload; o.SegmentSize != 0 {
+		// The kernel keeps the headers in one piece, and the rest in pages.
+		binary.NativeEndian.PutUint16(b[virtioHeaderLen:], uint16(min(p.Len(), hdr.EthernetLen+int(p.Meta.SegmentHeader))))
+		binary.NativeEndian.PutUint16(b[virtioGSOSize:], o.SegmentSize)
+		b[virtioGSOType] = o.SegmentType
 	}
 	return b
 }

@@ -31,7 +31,15 @@ func (t *transfer) call(trap uintptr, b []byte) (int, unix.Errno) {
 	return int(n), errno
 }
 
-// Receive implements [port.Port].
+// Inlet implements [port.Port]. The device has a single queue.
+func (t *transfer) Inlet(receiver int) port.Inlet {
+	if receiver > 0 {
+		return port.Absent{}
+	}
+	return t
+}
+
+// Receive implements [port.Inlet].
 func (t *transfer) Receive(cache *port.Cache, batch []*port.Packet) int {
 	for n := range batch {
 		if t.waiting == nil {
@@ -75,7 +83,7 @@ func (t *transfer) Send(batch []*port.Packet) (sent, failed int) {
 	return len(batch), 0
 }
 
-// WaitToReceive implements [port.Port].
+// WaitToReceive implements [port.Inlet].
 func (t *transfer) WaitToReceive(w *microengine.Wait) {
 	switch {
 	case t.waiting != nil:

@@ -1,0 +1,127 @@
+// Package afxdp is the port that uses AF_XDP sockets, one for each receive queue
+// of the interface. An XDP program steers transit traffic to them before the
+// kernel's stack has seen it. See the kernel's networking/af_xdp.rst.
+//
+// Frames are copied between the UMEM and the router's pool. The UMEM is locked
+// in memory and of a fixed size, and a full queue must not leave the interfaces
+// without buffers to receive into.
+package afxdp
+
+import (
+	"errors"
+	"fmt"
+	"io"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/prorata-router/prorata/dataplane/internal/port"
+	"github.com/prorata-router/prorata/hdr"
+)
+
+// MaxMTU is the largest whose frames fit in a chunk of the UMEM.
+const MaxMTU = chunkSize - unix.XDP_PACKET_HEADROOM - hdr.EthernetLen
+
+// An Interface is what a port needs to know of the one that it is opened on.
+type Interface struct {
+	Name       string
+	Index, MTU int
+}
+
+// A Port is an XDP program on an interface, and the sockets that it steers to.
+type Port struct {
+	sender
+	*program
+	inlets  []inlet
+	sockets []*socket // by queue
+	umem    *UMEM
+}
+
+// Open starts to receive on an interface, with room for so many frames over all
+// its queues. The queues are dealt out to the inlets. Until Steer has been
+// called, the kernel gets all frames.
+func Open(umem *UMEM, on Interface, frames, inlets int) (*Port, error) {
+	p := &Port{umem: umem, inlets: make([]inlet, inlets)}
+	umem.users++
+	if err := p.open(on, frames); err != nil {
+		return nil, errors.Join(err, p.Close())
+	}
+	return p, nil
+}
+
+func (p *Port) open(on Interface, frames int) (err error) {
+	const leastFrames = 16 // for each queue
+
+	driver, queues := describe(on.Name)
+	switch {
+	case on.MTU > MaxMTU:
+		return fmt.Errorf("an MTU of %d is too large for AF_XDP (lower it to %d or less, or use afpacket)", on.MTU, MaxMTU)
+	case frames < queues*leastFrames:
+		return fmt.Errorf("a ring of %d frames is too small for %d queues (raise it to %d or more)", frames, queues, queues*leastFrames)
+	}
+	if p.program, err = attach(on.Index, queues); err != nil {
+		return err
+	}
+
+	// Only a frame that has crossed no wire can have its checksum unfinished.
+	virtual := driver == "veth" || p.generic
+	for queue := range queues {
+		s, err := p.umem.openSocket(on.Index, queue, frames/queues, mode{driver, p.generic})
+		if err != nil {
+			return fmt.Errorf("queue %d: %w", queue, err)
+		}
+		p.sockets = append(p.sockets, s)
+		if err := p.program.sockets.Put(uint32(queue), uint32(s.fd)); err != nil {
+			return fmt.Errorf("queue %d: give the socket to the XDP program: %w", queue, err)
+		}
+		in := &p.inlets[queue%len(p.inlets)]
+		*in = inlet{sockets: append(in.sockets, s), memory: p.umem.memory, virtual: virtual}
+	}
+	p.sender = newSender(p.sockets[0], p.umem)
+	return nil
+}
+
+// Generic reports whether the driver has no XDP of its own, so that the kernel
+// emulates it. That is slower, and super-packets cannot be received.
+func (p *Port) Generic() bool { return p.generic }
+
+// ZeroCopy reports whether the card reads and writes the UMEM itself.
+func (p *Port) ZeroCopy() bool { return p.sockets[0].zeroCopy }
+
+// Inlet implements [port.Port].
+func (p *Port) Inlet(i int) port.Inlet { return &p.inlets[i] }
+
+// Bound reports whether the port is still on its interface. The kernel unbinds
+// it from one that is deleted or leaves the namespace.
+func (p *Port) Bound() bool {
+	_, _, err := unix.Recvfrom(p.sockets[0].fd, nil, unix.MSG_DONTWAIT)
+	return !errors.Is(err, unix.ENXIO)
+}
+
+// Lost returns the number of frames that found no room, or were too long.
+func (p *Port) Lost() (lost uint64) {
+	for _, s := range p.sockets {
+		lost += s.lost()
+	}
+	return lost
+}
+
+// Close takes the program off the interface, and frees the sockets, which must
+// no longer be in use.
+func (p *Port) Close() error {
+	var parts []io.Closer
+	if p.program != nil {
+		parts = append(parts, p.program)
+	}
+	for _, s := range p.sockets {
+		parts = append(parts, s)
+	}
+	return closeAll(append(parts, p.umem)...)
+}
+
+func closeAll(parts ...io.Closer) error {
+	var errs []error
+	for _, part := range parts {
+		errs = append(errs, part.Close())
+	}
+	return errors.Join(errs...)
+}

@@ -1,0 +1,136 @@
+package afxdp
+
+import (
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"io"
+	"net/netip"
+	"slices"
+
+	"github.com/cilium/ebpf"
+	"github.com/cilium/ebpf/link"
+	"golang.org/x/sys/unix"
+
+	"github.com/prorata-router/prorata/hdr"
+)
+
+// maxLocal bounds the router's own addresses. Only those in use take memory.
+const maxLocal = 1 << 20
+
+// alwaysLocal are the destinations that a unicast router never forwards.
+var alwaysLocal = []netip.Prefix{
+	netip.MustParsePrefix("224.0.0.0/4"),
+	netip.MustParsePrefix("255.255.255.255/32"),
+	netip.MustParsePrefix("ff00::/8"),
+}
+
+// A program is the XDP program on one interface, and its maps. A BPF link holds
+// it there, so it goes when the process does, however that ends.
+type program struct {
+	address *ebpf.Map // the port's MAC
+	local   *ebpf.Map // a trie of the destinations that are the kernel's
+	sockets *ebpf.Map // by queue
+	generic bool
+
+	inTrie map[netip.Prefix]bool
+	parts  []io.Closer
+}
+
+// A trieKey is a prefix of a 32-bit IP version, followed by an address.
+type trieKey struct {
+	Bits    uint32
+	Version uint32
+	Addr    [16]byte
+}
+
+const versionBits = 32
+
+func keyOf(prefix netip.Prefix) trieKey {
+	key := trieKey{Bits: uint32(versionBits + prefix.Bits()), Version: 6}
+	if prefix.Addr().Is4() {
+		key.Version = 4
+	}
+	copy(key.Addr[:], prefix.Addr().AsSlice())
+	return key
+}
+
+func attach(index, queues int) (*program, error) {
+	p := &program{inTrie: map[netip.Prefix]bool{}}
+	loaded, err := p.load(queues)
+	switch {
+	case errors.Is(err, unix.EPERM):
+		err = fmt.Errorf("load the XDP program: %w (needs CAP_BPF and CAP_NET_ADMIN outside any user namespace: run as root, or use afpacket)", unix.EPERM)
+	case err != nil:
+		err = fmt.Errorf("load the XDP program: %w", err)
+	default:
+		err = p.hook(loaded, index)
+	}
+	if err != nil {
+		return nil, errors.Join(err, p.Close())
+	}
+	return p, nil
+}
+
+func (p *program) load(queues int) (loaded *ebpf.Program, err error) {
+	for into, spec := range map[**ebpf.Map]*ebpf.MapSpec{
+		&p.address: {Type: ebpf.Array, KeySize: 4, ValueSize: uint32(len(hdr.MAC{})), MaxEntries: 1},
+		&p.local:   {Type: ebpf.LPMTrie, KeySize: uint32(binary.Size(trieKey{})), ValueSize: 1, MaxEntries: maxLocal, Flags: unix.BPF_F_NO_PREALLOC},
+		&p.sockets: {Type: ebpf.XSKMap, KeySize: 4, ValueSize: 4, MaxEntries: uint32(queues)},
+	} {
+		if *into, err = ebpf.NewMap(spec); err != nil {
+			return nil, err
+		}
+		p.parts = append(p.parts, *into)
+	}
+	loaded, err = ebpf.NewProgram(&ebpf.ProgramSpec{Name: "prorata", Type: ebpf.XDP, License: "Apache-2.0", Instructions: p.instructions()})
+	if err == nil {
+		p.parts = append(p.parts, loaded)
+	}
+	return loaded, err
+}
+
+// hook attaches the program in the driver, or failing that in the kernel's emulation.
+func (p *program) hook(loaded *ebpf.Program, index int) error {
+	taken := func(err error) bool { return errors.Is(err, unix.EBUSY) || errors.Is(err, unix.EEXIST) }
+
+	attached, err := link.AttachXDP(link.XDPOptions{Program: loaded, Interface: index, Flags: link.XDPDriverMode})
+	if p.generic = err != nil && !taken(err); p.generic {
+		attached, err = link.AttachXDP(link.XDPOptions{Program: loaded, Interface: index, Flags: link.XDPGenericMode})
+	}
+	switch {
+	case taken(err):
+		return errors.New(`the interface has an XDP program already (stop its owner, or remove it with "ip link set NAME xdp off")`)
+	case err != nil:
+		return fmt.Errorf("attach the XDP program: %w (needs Linux 5.10 or later)", err)
+	}
+	p.parts = slices.Insert(p.parts, 0, io.Closer(attached))
+	return nil
+}
+
+// Steer says which frames are the router's: those to this link address, but for
+// the kernel's own destinations.
+func (p *program) Steer(own hdr.MAC, local []netip.Prefix) error {
+	wanted := map[netip.Prefix]bool{}
+	for _, prefix := range slices.Concat(alwaysLocal, local) {
+		if wanted[prefix] = true; p.inTrie[prefix] {
+			continue
+		}
+		if err := p.local.Put(keyOf(prefix), true); err != nil {
+			return fmt.Errorf("tell the XDP program of %v: %w", prefix, err)
+		}
+		p.inTrie[prefix] = true
+	}
+	for prefix := range p.inTrie {
+		if wanted[prefix] {
+			continue
+		}
+		if err := p.local.Delete(keyOf(prefix)); err != nil {
+			return fmt.Errorf("have the XDP program forget %v: %w", prefix, err)
+		}
+		delete(p.inTrie, prefix)
+	}
+	return p.address.Put(uint32(0), own)
+}
+
+func (p *program) Close() error { return closeAll(p.parts...) }

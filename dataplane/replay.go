@@ -1,0 +1,105 @@
+package dataplane
+
+import (
+	"errors"
+	"net/netip"
+	"time"
+
+	"github.com/gaissmai/bart"
+
+	"github.com/prorata-router/prorata/dataplane/internal/fib"
+	"github.com/prorata-router/prorata/dataplane/internal/port"
+	"github.com/prorata-router/prorata/hdr"
+	"github.com/prorata-router/prorata/stats"
+)
+
+// Replay measures the router without the kernel. For the given time, it feeds
+// Ethernet frames to the first port over and over, as fast as the stages take
+// them. It returns the counters, and the time that they cover.
+//
+// The ports are in memory, and discard what they send. The only routes are the
+// configuration's, and the only neighbours their next hops. It needs no privilege.
+func Replay(config Config, frames [][]byte, duration time.Duration) (stats.Snapshot, time.Duration, error) {
+	if err := config.Validate(); err != nil {
+		return stats.Snapshot{}, 0, err
+	}
+	if len(frames) == 0 {
+		return stats.Snapshot{}, 0, errors.New("there are no frames to replay")
+	}
+	config = config.WithDefaults()
+	ports := []port.Port{&replayPort{frames: frames}}
+	for range config.Ports[1:] {
+		ports = append(ports, new(replayPort))
+	}
+	p, err := newPipeline(config, ports, newFixedPlane(config), 1, nil)
+	if err != nil {
+		return stats.Snapshot{}, 0, err
+	}
+
+	start := time.Now()
+	p.start()
+	time.Sleep(duration)
+	err = p.halt()
+	elapsed := time.Since(start)
+	return p.snapshot(), elapsed, errors.Join(err, p.close())
+}
+
+type replayPort struct {
+	port.Absent
+	frames [][]byte
+	next   int
+}
+
+func (r *replayPort) Inlet(receiver int) port.Inlet {
+	if receiver > 0 || len(r.frames) == 0 {
+		return r.Absent
+	}
+	return r
+}
+
+func (r *replayPort) Receive(cache *port.Cache, batch []*port.Packet) int {
+	arrival := clock()
+	for n := range batch {
+		p := cache.Get(len(r.frames[r.next]))
+		if p == nil {
+			return n
+		}
+		copy(p.Bytes(), r.frames[r.next])
+		p.Meta.Arrival, batch[n] = arrival, p
+		if r.next++; r.next == len(r.frames) {
+			r.next = 0
+		}
+	}
+	return len(batch)
+}
+
+func (r *replayPort) Send(batch []*port.Packet) (sent, failed int) { return len(batch), 0 }
+
+// A fixedPlane is a control plane that never learns.
+type fixedPlane struct{ table fib.Table }
+
+func newFixedPlane(config Config) *fixedPlane {
+	table := fib.Table{Routes: new(bart.Table[*fib.Route])}
+	for i := range config.Ports {
+		table.Links = append(table.Links, fib.Link{
+			Index: 1 + i, Up: true, MTU: fullFrame - hdr.EthernetLen, Neighbours: map[netip.Addr]*fib.Neighbour{},
+		})
+	}
+
+	shared := map[fib.Path]*fib.Route{} // as the kernel's mirror shares them
+	_, statics := mirrored(config)
+	for _, static := range statics {
+		if path := static.Path; shared[path] == nil {
+			shared[path] = &fib.Route{Kind: fib.Forward, Paths: []fib.Path{path}}
+			table.Links[path.Port].Neighbours[path.Gateway] = new(fib.Neighbour)
+		}
+		table.Routes.Insert(static.Prefix, shared[static.Path])
+	}
+	table.Index()
+	return &fixedPlane{table}
+}
+
+func (f *fixedPlane) Table() *fib.Table   { return &f.table }
+func (f *fixedPlane) Resyncs() uint64     { return 0 }
+func (f *fixedPlane) Resolve(fib.NextHop) {}
+func (f *fixedPlane) Deliver(hdr.IP) bool { return false }
