@@ -74,7 +74,7 @@ func execute(ctx context.Context, args []string, stdout, stderr io.Writer) int {
 	}
 	root.AddCommand(labCommands()...)
 	root.AddCommand(setupCommands()...)
-	root.AddCommand(runCommand(), statusCommand(), captureCommand(), decodeCommand())
+	root.AddCommand(runCommand(), statusCommand(), captureCommand(), decodeCommand(), benchCommand())
 	root.AddCommand(simCommand(), modelCommand(), reproduceCommand())
 	root.SetArgs(args)
 	root.SetOut(stdout)

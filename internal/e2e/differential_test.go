@@ -6,7 +6,6 @@ import (
 	"fmt"
 	"math/rand/v2"
 	"net/netip"
-	"os"
 	"slices"
 	"strings"
 	"testing"
@@ -48,10 +47,10 @@ func newTwin(t *testing.T, prorata bool) *twin {
 	sh(t, w.node, "ip route add 2001:db8:a::/48 via %v", w.a.IPv6())
 
 	for name, value := range map[string]string{
-		"ipv4/icmp_ratelimit": "0", "ipv6/icmp/ratelimit": "0", "ipv4/conf/all/rp_filter": "0", "ipv4/conf/eth0/rp_filter": "0",
-		"ipv4/conf/all/accept_source_route": "0",
+		"ipv4.icmp_ratelimit": "0", "ipv6.icmp.ratelimit": "0", "ipv4.conf.all.rp_filter": "0", "ipv4.conf.eth0.rp_filter": "0",
+		"ipv4.conf.all.accept_source_route": "0",
 	} {
-		check(t, w.node.Do(func() error { return os.WriteFile("/proc/sys/net/"+name, []byte(value), 0) }))
+		check(t, w.node.Sysctl("net."+name, value))
 	}
 	if prorata {
 		w.start(t, 0)

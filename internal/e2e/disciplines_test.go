@@ -7,7 +7,6 @@ import (
 	"math/rand/v2"
 	"net"
 	"net/netip"
-	"os"
 	"slices"
 	"testing"
 	"time"
@@ -171,7 +170,7 @@ func TestTCPIsMarkedInsteadOfDropped(t *testing.T) {
 	for _, ecn := range []bool{true, false} {
 		t.Run(fmt.Sprint("ecn ", ecn), func(t *testing.T) {
 			l := newLone(t).startWith(t, olympic, dataplane.Port{Rate: 50 * aqm.Mbit, Queue: aqm.Config{ECN: ecn}})
-			check(t, l.a.Do(func() error { return os.WriteFile("/proc/sys/net/ipv4/tcp_ecn", []byte("1"), 0) }))
+			check(t, l.a.Sysctl("net.ipv4.tcp_ecn", "1"))
 			iperf(t, l.a, l.b, l.b.IPv6(), "--time 2 --congestion reno")
 
 			m := scrape(t, l.Router)

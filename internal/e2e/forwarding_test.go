@@ -218,7 +218,11 @@ func TestFramesThatAreNotToBeRouted(t *testing.T) {
 		m = scrape(t, l.Router)
 		return m.sum("sent_packets_total") > 0
 	})
-	for _, reason := range []string{"bad_checksum", "truncated", "vlan_tagged"} {
+	reasons := []string{"bad_checksum", "truncated"}
+	if ioOf(t) == dataplane.IOAFPacket {
+		reasons = append(reasons, "vlan_tagged") // XDP leaves the frame to the kernel alone
+	}
+	for _, reason := range reasons {
 		if got := m.sum("dropped_packets_total", reason); got != 1 {
 			t.Errorf("%v drops for %s, want 1", got, reason)
 		}

@@ -20,6 +20,11 @@ type iperfResult struct {
 			Packets float64 `json:"packets"`
 			Lost    float64 `json:"lost_packets"`
 		} `json:"sum"`
+		Streams []struct {
+			UDP struct {
+				OutOfOrder int `json:"out_of_order"`
+			} `json:"udp"`
+		} `json:"streams"`
 		Received struct {
 			BitsPerSecond float64 `json:"bits_per_second"`
 		} `json:"sum_received"`

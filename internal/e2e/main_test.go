@@ -88,6 +88,7 @@ func newChain(t testing.TB, routers int) *lab.Chain {
 	chain, err := lab.NewChain(routers, true)
 	check(t, err)
 	t.Cleanup(func() { check(t, chain.Close()) })
+	chain.IO = ioOf(t)
 	return chain
 }
 
@@ -132,8 +133,8 @@ func (l *lone) start(t testing.TB, rate aqm.Rate) *lone {
 
 func (l *lone) startWith(t testing.TB, config dataplane.Config, eth1 dataplane.Port) *lone {
 	t.Helper()
-	eth1.Name = "eth1"
-	config.Ports = []dataplane.Port{{Name: "eth0"}, eth1}
+	eth1.Name, eth1.IO = "eth1", ioOf(t)
+	config.Ports = []dataplane.Port{{Name: "eth0", IO: eth1.IO}, eth1}
 	router, err := lab.StartRouter(t.Context(), l.node, program, config)
 	check(t, err)
 	t.Cleanup(func() { check(t, router.Stop()) })
@@ -184,7 +185,6 @@ func contains(t testing.TB, text, want string) {
 
 func setKernelForwarding(t testing.TB, node *lab.Node, value string) {
 	t.Helper()
-	for _, path := range []string{"/proc/sys/net/ipv4/ip_forward", "/proc/sys/net/ipv6/conf/all/forwarding"} {
-		check(t, node.Do(func() error { return os.WriteFile(path, []byte(value), 0) }))
-	}
+	check(t, node.Sysctl("net.ipv4.ip_forward", value))
+	check(t, node.Sysctl("net.ipv6.conf.all.forwarding", value))
 }

@@ -123,7 +123,7 @@ func TestWarningsOfWhatIsBypassed(t *testing.T) {
 		chain transit { type filter hook forward priority 1; tcp dport 23 drop; }
 	}`), []byte("; }"), []byte(";\n}")), 0o600))
 	sh(t, l.node, "nft -f %s", rules)
-	check(t, l.node.Do(func() error { return os.WriteFile("/proc/sys/net/ipv4/conf/eth1/proxy_arp", []byte("1"), 0) }))
+	check(t, l.node.Sysctl("net.ipv4.conf.eth1.proxy_arp", "1"))
 
 	log := l.start(t, 0).Log()
 	contains(t, log, `bypass policy rules; only the main table routes them" rule="ip rule 32765: from 198.18.0.0/24 to all table 7`)

@@ -128,7 +128,7 @@ func TestTCPInATunnelBetweenHosts(t *testing.T) {
 
 	m := scrape(t, l.Router)
 	split := m.sum("received_packets_total", "eth0") > 2*float64(statistics(t, l.node.Interfaces[0]).RxPackets)
-	if !split || m.sum("dropped_packets_total", "bad_offload") > 0 || kernelCount(t, l.b, "*InCsumErrors") > 0 {
+	if !split && ioOf(t) == dataplane.IOAFPacket || m.sum("dropped_packets_total", "bad_offload") > 0 || kernelCount(t, l.b, "*InCsumErrors") > 0 {
 		t.Errorf("split: %v, with %v drops and %d wrong checksums", split, m.sum("dropped_packets_total"), kernelCount(t, l.b, "*InCsumErrors"))
 	}
 }

@@ -7,7 +7,6 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
-	"strings"
 	"syscall"
 	"testing"
 	"time"
@@ -16,6 +15,7 @@ import (
 
 	"github.com/prorata-router/prorata/aqm"
 	"github.com/prorata-router/prorata/dataplane"
+	"github.com/prorata-router/prorata/internal/bench"
 	"github.com/prorata-router/prorata/internal/config"
 	"github.com/prorata-router/prorata/internal/lab"
 )
@@ -150,18 +150,13 @@ func cpuTime(t testing.TB, pid int) (total time.Duration) {
 	return total
 }
 
-func peakMemory(t testing.TB, pid int) (megabytes float64) {
+func peakMemory(t testing.TB, pid int) float64 {
 	t.Helper()
-	status, err := os.ReadFile(fmt.Sprintf("/proc/%d/status", pid))
+	megabytes, err := bench.PeakMemory(pid)
 	check(t, err)
-	_, rest, _ := strings.Cut(string(status), "VmHWM:")
-	var kibibytes float64
-	_, err = fmt.Sscan(rest, &kibibytes)
-	check(t, err)
-	return kibibytes * 1024 / 1e6
+	return megabytes
 }
 
-// A socket whose interface went away reports an error until it is asked why.
 func TestRouterDoesNotSpinWhenAPortIsGone(t *testing.T) {
 	l := newLone(t).start(t, 10*aqm.Mbit)
 	sh(t, l.node, "ip link set eth0 down")

@@ -5,7 +5,6 @@ import (
 	"slices"
 	"testing"
 	"time"
-	"unsafe"
 
 	"github.com/vishvananda/netlink"
 	"golang.org/x/sys/unix"
@@ -13,13 +12,15 @@ import (
 	"github.com/prorata-router/prorata/aqm"
 	"github.com/prorata-router/prorata/hdr"
 	"github.com/prorata-router/prorata/internal/craft"
+	"github.com/prorata-router/prorata/internal/flood"
 	"github.com/prorata-router/prorata/internal/lab"
 )
 
 // A wire is a packet socket on a test host's interface.
 type wire struct {
 	*lab.Interface
-	fd int
+	fd     int
+	source flood.Source
 }
 
 // openWire returns a wire that sends, and receives frames of the given type.
@@ -31,6 +32,11 @@ func openWire(t testing.TB, on *lab.Interface, receives hdr.EtherType) *wire {
 		return err
 	}))
 	t.Cleanup(func() { check(t, unix.Close(w.fd)) })
+
+	source, err := flood.Open(on)
+	check(t, err)
+	t.Cleanup(func() { check(t, source.Close()) })
+	w.source = source
 
 	protocol := binary.NativeEndian.Uint16(binary.BigEndian.AppendUint16(nil, uint16(receives)))
 	check(t, unix.Bind(w.fd, &unix.SockaddrLinklayer{Ifindex: on.Attrs().Index, Protocol: protocol}))
@@ -72,33 +78,11 @@ func (w *wire) receiveFrame(t testing.TB) []byte {
 // flood sends UDP frames of one size to a host for a time, at a rate or, if that
 // is zero, as fast as it can. It returns how many it sent.
 func (w *wire) flood(to *lab.Node, size int, rate aqm.Rate, duration time.Duration) (sent int) {
-	var messages [63]struct {
-		header unix.Msghdr
-		sent   uint32
+	load := flood.Load{Rate: flood.Rate(rate.Bytes(time.Second) / float64(size)), Duration: duration}
+	for _, class := range olympic.Classes {
+		load.Frames = append(load.Frames, flood.Frame(w.Interface, craft.Packet{To: to.IPv4(), TOS: uint8(class.DSCP[0]) << 2}, size))
 	}
-	for i := range messages {
-		codepoint := olympic.Classes[i%3].DSCP[0]
-		p := craft.Packet{From: w.IPv4, To: to.IPv4(), TOS: uint8(codepoint) << 2, Payload: make([]byte, size-42)}
-		messages[i].header.Iov = &unix.Iovec{Base: &w.frame(hdr.EtherTypeIPv4, p.Bytes())[0]}
-		messages[i].header.Iov.SetLen(size)
-		messages[i].header.SetIovlen(1)
-	}
-
-	for start := time.Now(); time.Since(start) < duration; {
-		due := len(messages)
-		if rate != 0 {
-			due = min(due, int(rate.Bytes(time.Since(start)))/size-sent)
-		}
-		if due < 3 {
-			time.Sleep(time.Millisecond)
-			continue
-		}
-		n, _, errno := unix.Syscall6(unix.SYS_SENDMMSG, uintptr(w.fd), uintptr(unsafe.Pointer(&messages)), uintptr(due/3*3), 0, 0, 0)
-		if errno == 0 {
-			sent += int(n)
-		}
-	}
-	return sent
+	return w.source.Send(load)
 }
 
 // sink has a host take UDP on the discard port without answering.

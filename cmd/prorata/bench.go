@@ -1,0 +1,122 @@
+package main
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"os"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/prorata-router/prorata/internal/bench"
+	"github.com/prorata-router/prorata/internal/lab"
+)
+
+type benchFlags struct {
+	bench.Options
+	json bool
+	plot string
+}
+
+func benchCommand() *cobra.Command {
+	var f benchFlags
+	cmd := &cobra.Command{
+		Use:   "bench",
+		Short: "Measure the router beside the kernel and DPDK",
+		Long: `Measure the router beside kernel forwarding, the kernel with HTB, and DPDK's
+testpmd if it is installed. They take turns in private namespaces, with the
+generator on one core and the forwarder on another, so keep the machine quiet.
+A round of everything takes about 100 s. AF_XDP needs root. Ctrl-C prints the
+results so far.`,
+		Example: "  prorata bench --only kernel+htb,afpacket --measure rate --rounds 15",
+		Args:    cobra.NoArgs,
+		RunE: func(cmd *cobra.Command, _ []string) error {
+			if err := f.check(); err != nil {
+				return err
+			}
+			ctx, stop := untilSignal(cmd.Context())
+			defer stop()
+
+			inside, err := lab.Sandboxed()
+			switch {
+			case err != nil:
+				return err
+			case inside:
+				return f.run(ctx, cmd)
+			}
+			status, err := lab.Sandbox(ctx)
+			if err == nil && status != 0 {
+				err = exitStatus(status)
+			}
+			return err
+		},
+	}
+	flags := cmd.Flags()
+	flags.IntVar(&f.Rounds, "rounds", 5, "how often each forwarder takes its turn")
+	flags.DurationVar(&f.Duration, "duration", time.Second, "of one measurement")
+	flags.StringSliceVar(&f.Forwarders, "only", nil, "run only these `forwarders`: "+strings.Join(bench.ForwarderNames(), ", "))
+	flags.StringSliceVar(&f.Measures, "measure", nil, "take only these `measures`: "+strings.Join(bench.MeasureNames(), ", "))
+	flags.BoolVar(&f.json, "json", false, "print JSON, with every sample")
+	flags.StringVar(&f.plot, "plot", "", "draw the packet rates in this SVG `file`")
+	return cmd
+}
+
+func (f *benchFlags) check() error {
+	const maxRounds, shortest, longest = 1000, 100 * time.Millisecond, 10 * time.Second
+
+	among := func(flag string, given, known []string) error {
+		for _, name := range given {
+			if !slices.Contains(known, name) {
+				return usageError("%s %q: unknown; use some of %s", flag, name, strings.Join(known, ", "))
+			}
+		}
+		return nil
+	}
+	switch {
+	case f.Rounds < 1 || f.Rounds > maxRounds:
+		return usageError("--rounds %d: out of range; use 1 to %d", f.Rounds, maxRounds)
+	case f.Duration < shortest || f.Duration > longest:
+		return usageError("--duration %v: out of range; use %v to %v", f.Duration, shortest, longest)
+	case f.plot != "":
+		if err := checkWritable("--plot", f.plot); err != nil {
+			return err
+		}
+	}
+	return errors.Join(among("--only", f.Forwarders, bench.ForwarderNames()), among("--measure", f.Measures, bench.MeasureNames()))
+}
+
+func (f *benchFlags) run(ctx context.Context, cmd *cobra.Command) (err error) {
+	if f.Program, err = os.Executable(); err != nil {
+		return err
+	}
+	bar, erase := newProgressBar(cmd.ErrOrStderr()), func() {}
+	f.Progress = func(turn string, done float64) {
+		erase()
+		erase = bar.show(turn, func() float64 { return done })
+	}
+	results, err := bench.Run(ctx, f.Options)
+	erase()
+	if results == nil {
+		return err
+	}
+
+	if f.json {
+		encoder := json.NewEncoder(cmd.OutOrStdout())
+		encoder.SetIndent("", "  ")
+		err = errors.Join(err, encoder.Encode(results))
+	} else {
+		fmt.Fprint(cmd.OutOrStdout(), results)
+	}
+	if f.plot != "" {
+		svg, errPlot := results.Plot().SVG()
+		if errPlot == nil {
+			errPlot = os.WriteFile(f.plot, svg, 0o666)
+		}
+		err = errors.Join(err, errPlot)
+	}
+	return err
+}

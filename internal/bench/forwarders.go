@@ -1,0 +1,131 @@
+package bench
+
+import (
+	"context"
+	"errors"
+	"slices"
+	"strings"
+
+	"github.com/vishvananda/netlink"
+
+	"github.com/prorata-router/prorata/aqm"
+	"github.com/prorata-router/prorata/dataplane"
+	"github.com/prorata-router/prorata/internal/lab"
+)
+
+// neverLimits is a rate that engages a queue, but holds no packet back.
+const neverLimits = 100 * aqm.Gbit
+
+// The names of the forwarders.
+const (
+	kernel       = "kernel"
+	kernelHTB    = "kernel+htb"
+	afPacket     = "afpacket"
+	afXDP        = "afxdp"
+	twoReceivers = "afpacket-2rx"
+	dpdkPacket   = "testpmd-packet"
+	dpdkXDP      = "testpmd-xdp"
+	inMemory     = "in-memory"
+)
+
+// A forwarder is prorata in one of its set-ups, or a peer.
+type forwarder struct {
+	name  string
+	start func(context.Context, *turn) error // nil if it needs no testbed
+	takes []measure
+}
+
+var forwarders = []forwarder{
+	{kernel, startKernel, common},
+	{kernelHTB, startHTB, common},
+	{afPacket, startProrata(dataplane.IOAFPacket, 1), slices.Concat(common, ofProrata, []measure{shimTCP})},
+	{afXDP, startProrata(dataplane.IOAFXDP, 1), slices.Concat(common, ofProrata)},
+	{twoReceivers, startProrata(dataplane.IOAFPacket, 2), []measure{smallFrames}},
+	{dpdkPacket, startTestpmd("af_packet"), common},
+	{dpdkXDP, startTestpmd("af_xdp"), common},
+	{inMemory, nil, withoutKernel},
+}
+
+// ForwarderNames returns the values that Options.Forwarders can have.
+func ForwarderNames() (names []string) {
+	for _, f := range forwarders {
+		names = append(names, f.name)
+	}
+	return names
+}
+
+// MeasureNames returns the values that Options.Measures can have.
+func MeasureNames() (names []string) {
+	for _, f := range forwarders {
+		for _, m := range f.takes {
+			if !slices.Contains(names, m.name) {
+				names = append(names, m.name)
+			}
+		}
+	}
+	return names
+}
+
+func (f forwarder) measures(options Options) []measure {
+	return slices.DeleteFunc(slices.Clone(f.takes), func(m measure) bool { return !chosen(options.Measures, m.name) })
+}
+
+func startKernel(_ context.Context, t *turn) error { return t.node.Sysctl("net.ipv4.ip_forward", "1") }
+
+func startHTB(ctx context.Context, t *turn) error {
+	out, root := t.node.Interfaces[1].Attrs().Index, netlink.MakeHandle(1, 0)
+	qdisc := netlink.NewHtb(netlink.QdiscAttrs{LinkIndex: out, Handle: root, Parent: netlink.HANDLE_ROOT})
+	qdisc.Defcls = 1
+	class := netlink.NewHtbClass(
+		netlink.ClassAttrs{LinkIndex: out, Parent: root, Handle: netlink.MakeHandle(1, 1)},
+		netlink.HtbClassAttrs{Rate: uint64(neverLimits), Buffer: 1 << 20, Cbuffer: 1 << 20, Quantum: 60000})
+
+	if err := errors.Join(t.node.Netlink.QdiscAdd(qdisc), t.node.Netlink.ClassAdd(class)); err != nil {
+		return unavailable("the kernel has no HTB (modprobe sch_htb)")
+	}
+	return startKernel(ctx, t)
+}
+
+func startProrata(io dataplane.IO, receivers int) func(context.Context, *turn) error {
+	return func(ctx context.Context, t *turn) error {
+		t.undo = append(t.undo, func() error { return t.stopRouter() })
+		t.config = dataplane.Config{
+			Classes: classes, Layout: dataplane.LayoutFused, Receivers: receivers,
+			Ports: []dataplane.Port{{Name: "eth0", IO: io}, {Name: "eth1", IO: io}},
+		}
+		err := t.restartRouter(ctx, neverLimits)
+		if err != nil && io == dataplane.IOAFXDP {
+			// The router's own last words say what it lacks.
+			return unavailable(strings.TrimPrefix(err.Error()[strings.LastIndex(err.Error(), "\n")+1:], "prorata: "))
+		}
+		return err
+	}
+}
+
+func (t *testbed) stopRouter() error {
+	router := t.router
+	if t.router = nil; router == nil {
+		return nil
+	}
+	return router.Stop()
+}
+
+// restartRouter runs prorata afresh, with a rate on the way to host b. A second
+// receiver has no core of its own to go to, and shares the generator's.
+func (t *turn) restartRouter(ctx context.Context, rate aqm.Rate) (err error) {
+	if err := t.stopRouter(); err != nil {
+		return err
+	}
+	t.config.Ports[1].Rate = rate
+	start := func() (err error) {
+		if t.router, err = lab.StartRouter(ctx, t.node, t.Program, t.config); err == nil {
+			t.pid = t.router.PID()
+		}
+		return err
+	}
+	if t.config.Receivers > 1 {
+		t.config.CPUs = []int{t.cores.generator, t.cores.router}
+		return start()
+	}
+	return onCore(t.cores.router, start)
+}

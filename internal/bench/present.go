@@ -1,0 +1,105 @@
+package bench
+
+import (
+	"cmp"
+	"fmt"
+	"math"
+	"strconv"
+	"strings"
+
+	"github.com/prorata-router/prorata/internal/report"
+)
+
+// tables are the columns of each table. A forwarder with a figure in any has a row.
+var tables = [][]quantity{
+	{rateSmall, rateMedium, rateLarge, rateMixed, lossless},
+	{rateManyRoutes, rateTwoCores},
+	{cpuTime, memory, tcpRate},
+	{idleMedian, idleTail, loadedMedian, loadedTail},
+	{shimShare, ratioError, lostOutside},
+}
+
+// String returns the results as tables.
+func (r *Results) String() string {
+	var b strings.Builder
+	fmt.Fprintf(&b, "%s, %d cores, %s\nMedians of %d rounds, ± half the distance between the quartiles.\n",
+		r.Machine.CPU, r.Machine.Cores, r.Machine.Kernel, r.Rounds)
+
+	for _, columns := range tables {
+		if table := r.table(columns); len(table.Rows) > 1 {
+			fmt.Fprint(&b, "\n", table)
+		}
+	}
+	if len(r.Targets) > 0 {
+		fmt.Fprint(&b, "\n", r.targetTable())
+	}
+	for i, skip := range r.Skipped {
+		if i == 0 {
+			b.WriteString("\nNot measured:\n")
+		}
+		fmt.Fprintf(&b, "  %s: %s\n", strings.TrimSpace(skip.Forwarder+" "+skip.Measure), skip.Reason)
+	}
+	return b.String()
+}
+
+// table has the units for its first row.
+func (r *Results) table(columns []quantity) report.Table {
+	table := report.Table{Header: []string{""}, Rows: [][]string{{""}}, Labels: 1}
+	for _, q := range columns {
+		table.Header, table.Rows[0] = append(table.Header, q.title), append(table.Rows[0], q.unit)
+	}
+	for _, name := range ForwarderNames() {
+		row, measured := []string{name}, false
+		for _, q := range columns {
+			text := "-"
+			if f := r.find(q, name); f != nil {
+				text, measured = withSpread(f.Median, f.Spread), true
+			}
+			row = append(row, text)
+		}
+		if measured {
+			table.Rows = append(table.Rows, row)
+		}
+	}
+	return table
+}
+
+func (r *Results) targetTable() report.Table {
+	table := report.Table{Header: []string{"Target", "measured", "aim", ""}, Labels: 1}
+	for _, o := range r.Targets {
+		bound, verdict := fmt.Sprint("≥ ", o.Bound), "missed"
+		if o.AtMost {
+			bound = fmt.Sprint("≤ ", o.Bound)
+		}
+		if o.Met {
+			verdict = "met"
+		}
+		table.Rows = append(table.Rows, []string{o.Target, withSpread(o.Median, o.Spread), bound, verdict})
+	}
+	return table
+}
+
+// withSpread gives a median three digits, or as many decimals if it is under 1.
+func withSpread(median, spread float64) string {
+	decimals := min(max(2-int(math.Floor(math.Log10(cmp.Or(math.Abs(median), 1)))), 0), 3)
+	return strconv.FormatFloat(median, 'f', decimals, 64) + " ±" + strconv.FormatFloat(spread, 'f', decimals, 64)
+}
+
+// Plot returns the packet rates by the size of frames, for the forwarders between interfaces.
+func (r *Results) Plot() report.Plot {
+	sizes := []quantity{rateSmall, rateMixed, rateMedium, rateLarge}
+	plot := report.Plot{Title: "Packet rate", X: "Frames", Y: "Thousand packets a second"}
+	for _, q := range sizes {
+		plot.Categories = append(plot.Categories, q.title)
+	}
+	for colour, name := range []string{afXDP, dpdkXDP, afPacket, dpdkPacket, kernel, kernelHTB} {
+		series := report.Series{Name: name, Colour: colour, Style: report.LineAndDots}
+		for i, q := range sizes {
+			if f := r.find(q, name); f != nil {
+				series.Points = append(series.Points, report.Point{X: float64(i), Y: f.Median, Error: f.Spread})
+			}
+		}
+		plot.Series = append(plot.Series, series)
+	}
+	return plot
+}

@@ -1,0 +1,85 @@
+package bench
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"os/exec"
+	"strings"
+	"time"
+)
+
+// withBPFFileSystem runs a command line in a mount namespace of its own, with the
+// file system that libxdp wants.
+var withBPFFileSystem = []string{"unshare", "--mount", "sh", "-c", `mount -t bpf bpf /sys/fs/bpf && exec "$@"`, "sh"}
+
+// startTestpmd runs DPDK's forwarder, which only rewrites MAC addresses.
+func startTestpmd(driver string) func(context.Context, *turn) error {
+	return func(ctx context.Context, t *turn) error {
+		program, err := exec.LookPath("dpdk-testpmd")
+		if err != nil {
+			return unavailable("dpdk-testpmd is not installed (Debian has it in dpdk-dev)")
+		}
+		scratch, err := os.MkdirTemp("", "prorata-bench")
+		if err != nil {
+			return err
+		}
+		t.undo = append(t.undo, func() error { return os.RemoveAll(scratch) })
+
+		line := []string{
+			program, "--no-huge", "-m", "1024", "--no-pci", "--no-shconf", "--no-telemetry",
+			fmt.Sprintf("--lcores=0@%d,1@%[1]d", t.cores.router), // the first only sleeps
+			fmt.Sprintf("--vdev=net_%s0,iface=eth0", driver), fmt.Sprintf("--vdev=net_%s1,iface=eth1", driver),
+			"--", "--forward-mode=mac", "--total-num-mbufs=32768",
+			fmt.Sprint("--eth-peer=0,", t.a.Interfaces[0].Attrs().HardwareAddr),
+			fmt.Sprint("--eth-peer=1,", t.b.Interfaces[0].Attrs().HardwareAddr),
+		}
+		if driver == "af_xdp" {
+			line = append(withBPFFileSystem, line...)
+		}
+		cmd := exec.Command(line[0], line[1:]...)
+		cmd.Env = append(os.Environ(), "RUNTIME_DIRECTORY="+scratch)
+		return t.supervise(ctx, cmd)
+	}
+}
+
+// supervise starts a forwarder's process, and waits until it forwards or gives up.
+func (t *turn) supervise(ctx context.Context, cmd *exec.Cmd) error {
+	var output bytes.Buffer
+	cmd.Stdout, cmd.Stderr, cmd.WaitDelay = &output, &output, time.Second
+	_, err := cmd.StdinPipe() // it runs until its input ends
+	if err == nil {
+		err = t.node.Start(cmd)
+	}
+	if err != nil {
+		return unavailable(err.Error())
+	}
+	t.pid = cmd.Process.Pid
+
+	running, exited := context.WithCancel(ctx)
+	reaped := make(chan struct{})
+	go func() {
+		_ = cmd.Wait() // the output says more
+		close(reaped)
+		exited()
+	}()
+	stop := func() error {
+		err := cmd.Process.Kill()
+		if <-reaped; errors.Is(err, os.ErrProcessDone) {
+			return nil
+		}
+		return err
+	}
+	t.undo = append(t.undo, stop)
+
+	if t.awaitForwarding(running) == nil {
+		return nil
+	}
+	if err := stop(); err != nil {
+		return err
+	}
+	said := strings.TrimSpace(output.String())
+	return unavailable("it does not start: " + strings.TrimSpace(said[strings.LastIndex(said, "\n")+1:]))
+}
