@@ -21,15 +21,29 @@ func (s *shell) labRun(input string, args ...string) (summary report.Summary, st
 	job := s.start(input, append([]string{program, "lab", "run", "--json"}, args...)...)
 	stdout, stderr := job.mustEnd(0)
 	check(s.t, json.Unmarshal([]byte(stdout), &summary))
-	s.t.Log(stderr)
+	if stderr != "" {
+		s.t.Log(stderr)
+	}
 	return summary, stderr
+}
+
+// undisturbed repeats a run that says the machine held it back, as a busy one may
+// for a while. The last is judged whatever it says.
+func (s *shell) undisturbed(input string, args ...string) (summary report.Summary) {
+	s.t.Helper()
+	for range 3 {
+		if summary, _ = s.labRun(input, args...); !summary.MachineBound {
+			break
+		}
+	}
+	return summary
 }
 
 func TestLiveLossIsTheSimulated(t *testing.T) {
 	// Each is long enough for 700 drops of gold.
 	for example, duration := range map[string]string{"one-hop": "5s", "three-bottlenecks": "3s", "cross-3-hops": "9s"} {
 		t.Run(example, func(t *testing.T) {
-			got, _ := newShell(t).labRun("", example, "--compare", "--set", "warmup=1s", "--set", "duration="+duration)
+			got := newShell(t).undisturbed("", example, "--compare", "--set", "warmup=1s", "--set", "duration="+duration)
 			for i, flow := range got.Flows {
 				t.Logf("%s: %.2f%% live, %.2f%% simulated", flow.Name, 100*flow.Loss, 100*got.Simulated.Flows[i].Loss)
 				near(t, flow.Name, flow.Loss, got.Simulated.Flows[i].Loss, 0.1)
@@ -51,7 +65,7 @@ func TestNineLiveHopsHoldTheRatio(t *testing.T) {
 	for _, class := range olympic.Classes {
 		args = append(args, "--set", "flows."+class.Name+".size=100")
 	}
-	got, _ := newShell(t).labRun("", args...)
+	got := newShell(t).undisturbed("", args...)
 	holdsRatio(t, []float64{got.Flows[0].Loss, got.Flows[1].Loss, got.Flows[2].Loss}, olympic.Classes, 0.05)
 }
 
@@ -83,7 +97,7 @@ classes: [{name: gold, dscp: [BE], loss: 1}, {name: rest, dscp: [default], loss:
 func TestLabRunsIperfWithAndWithoutECN(t *testing.T) {
 	t.Parallel()
 	needs(t, "iperf3")
-	got, _ := newShell(t).asNobody().labRun(twoClasses+`
+	got := newShell(t).asNobody().undisturbed(twoClasses+`
 duration: 4s
 warmup: 1s
 hosts: [a, b]
@@ -110,7 +124,7 @@ flows:
 // Each flow meets one queue, whose losses the simulator and the lab must share.
 func TestLabHasTheSimulatorsPathsAndMessages(t *testing.T) {
 	t.Parallel()
-	got, _ := newShell(t).labRun(twoClasses+`
+	got := newShell(t).undisturbed(twoClasses+`
 duration: 4s
 hosts: [a, b, c, alone]
 routers: [r1, r2, r3, r4, unused]

@@ -72,6 +72,12 @@ func TestLabStaysUpAndGoesDown(t *testing.T) {
 				t.Errorf("a lab should have no way out:\n%s", routes)
 			}
 
+			// Either may administer a node, but an ordinary user must not look like root.
+			id := s.lab(0, "exec", "h1", "--", "sh", "-ec", "ip link set lo mtu 2000; echo 1 >/proc/sys/net/ipv4/tcp_ecn; id -u")
+			if (id == "0\n") != (len(s.prefix) == 0) {
+				t.Errorf("commands run as user %s", id)
+			}
+
 			stdout, stderr := s.start("in\n", program, "lab", "exec", "h1", "--", "sh", "-c", "cat; pwd; echo $LC_ALL >&2; exit 7").mustEnd(7)
 			if stdout != "in\n/usr\n" || stderr != "C\n" {
 				t.Errorf("the command printed %q and %q", stdout, stderr)
@@ -156,10 +162,10 @@ flows: [{from: "-h; echo run", to: "b c", class: "$(echo run) 'a' \\", rate: 100
 `)
 	_, commands, _ := strings.Cut(printed, "To try it:\n")
 	commands, _, _ = strings.Cut(commands, "To remove it:")
-	commands = strings.NewReplacer("-t 10", "-t 1", "-c 3", "-c 1").Replace(commands)
+	commands = strings.NewReplacer("-t 10", "-t 1", "-c 3", "-c 2").Replace(commands)
 
 	stdout, _ := s.start("", "bash", "-ec", commands).mustEnd(0)
-	contains(t, stdout, "1 received")
+	contains(t, stdout, "2 received")
 	contains(t, stdout, `$(echo run) 'a' \:  iperf Done.`)
 	contains(t, s.labMetrics(status), `prorata_router_up{router="<r \"1\">"} 1`)
 }

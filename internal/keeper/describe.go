@@ -114,5 +114,6 @@ func (k *keeper) examples() []Example {
 			clients = append(clients, Example{Node: first.From, Args: client, Background: true})
 		}
 	}
-	return slices.Concat([]Example{{Node: first.From, Args: []string{"ping", "-c", "3", target}}}, servers, clients)
+	// The ping gives the servers time to listen.
+	return slices.Concat(servers, []Example{{Node: first.From, Args: []string{"ping", "-c", "3", target}}}, clients)
 }

@@ -61,6 +61,9 @@ func (l Launch) Start(ctx context.Context) (status Status, wait func() int, err 
 		cmd.Env = append(cmd.Env, stageVariable+"="+string(Init))
 		cmd.SysProcAttr.Cloneflags |= syscall.CLONE_NEWNS | syscall.CLONE_NEWPID
 		cmd.SysProcAttr.Setsid = true
+		if cmd.SysProcAttr.UidMappings != nil {
+			stayOneself(cmd.SysProcAttr)
+		}
 		if !l.Foreground {
 			cmd.Stderr, cmd.SysProcAttr.Pdeathsig = log, 0
 		}
@@ -80,6 +83,24 @@ func (l Launch) Start(ctx context.Context) (status Status, wait func() int, err 
 		return status, nil, fmt.Errorf("lab %s did not come up: %w", l.Name, cmp.Or(context.Cause(ctx), errors.New(why)))
 	}
 	return status, func() int { return lab.Wait(first) }, nil
+}
+
+// stayOneself keeps an ordinary user from becoming root in the user namespace,
+// and gives them root's rights over its networks instead. As root, tcpdump and
+// its like insist on changing to another user, and there is none.
+func stayOneself(attributes *syscall.SysProcAttr) {
+	// All other users have this id in the namespace. The owner must not, or the
+	// keeper would take them for the owner.
+	stranger := 65534
+	if text, err := os.ReadFile("/proc/sys/kernel/overflowuid"); err == nil {
+		_, _ = fmt.Sscan(string(text), &stranger)
+	}
+	user := os.Geteuid()
+	if user == stranger {
+		user--
+	}
+	attributes.UidMappings[0].ContainerID, attributes.GidMappings[0].ContainerID = user, os.Getegid()
+	attributes.AmbientCaps = []uintptr{unix.CAP_SYS_ADMIN, unix.CAP_NET_ADMIN, unix.CAP_NET_RAW, unix.CAP_NET_BIND_SERVICE}
 }
 
 // open returns the sockets of the name and of the page. They are opened here, in

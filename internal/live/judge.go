@@ -17,6 +17,9 @@ const (
 	maxStrayLoss = 0.01 // of the packets lost
 	fullLink     = 0.9  // of its rate; TCP that fills none, and loses nothing, was held back elsewhere
 
+	slowStartTrips = 30
+	largeWindow    = 1 << 20 // bytes
+
 	lateStart = time.Second
 )
 
@@ -34,7 +37,7 @@ func (r *round) judge(n *Network, counters growths) {
 
 		if start, _ := n.Scenario.Span(f.Flow); !f.first.IsZero() && f.first.Sub(f.start) > max(start+lateStart, n.Scenario.WarmUp) {
 			live.Warnings = append(live.Warnings, fmt.Sprintf(
-				"Flow %s began %v late, since iperf3 had to connect over a slow or congested path. Lengthen the warm-up.",
+				"Flow %s began %v late, since iperf3 had to connect over a slow or congested path. Start it before the congestion, or lengthen the warm-up.",
 				f.Name, (f.first.Sub(f.start)-start).Round(100*time.Millisecond)))
 		}
 	}
@@ -119,8 +122,10 @@ func (f *iperf) heldBack(o *sim.Outcome) []string {
 		return nil
 	}
 
-	// TCP may also be held back by its window, but only on a path with a delay.
-	limited := f.delay > 0 || flow.Delivered < flow.Sent || flow.Marked > 0 ||
+	// On a long path TCP is also held back by its slow start, and by its buffers.
+	roundTrip := 2 * f.delay
+	inFlight := float64(flow.Bytes) * roundTrip.Seconds() / sending.Seconds() / float64(f.Count)
+	limited := sending < slowStartTrips*roundTrip || inFlight > largeWindow || flow.Delivered < flow.Sent || flow.Marked > 0 ||
 		f.Rate != 0 && float64(flow.Bytes) >= fullLink*f.Rate.Bytes(sending) ||
 		slices.ContainsFunc(o.Links, func(l *sim.LinkOutcome) bool {
 			return slices.Contains(f.path, l.Hop) && o.Utilisation(l)*o.Counted().Seconds() >= fullLink*sending.Seconds()
