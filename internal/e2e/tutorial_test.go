@@ -11,16 +11,19 @@ import (
 	"testing"
 )
 
-// The tutorial runs as written, but for the build. Its ports are free in a new
-// network namespace, and all that it starts ends with its process namespace.
-func TestTutorial(t *testing.T) {
-	needs(t, "bash", "unshare", "ip", "ping", "iperf3", "curl", "prometheus")
+// runTutorial runs the page as written, but for the build. Its ports are free in a
+// new network namespace, and all that it starts ends with its process namespace.
+func runTutorial(t *testing.T) []byte {
+	t.Helper()
 	page, err := os.ReadFile("../../docs/tutorial.md")
 	check(t, err)
 
 	var script strings.Builder
 	script.WriteString("set -e\nip link set lo up\n")
 	for _, block := range regexp.MustCompile("(?s)```sh\n(.*?)```").FindAllSubmatch(page, -1) {
+		if strings.Contains(string(block[1]), "lab down") {
+			script.WriteString("./prorata lab exec h2 -- nstat -asz UdpRcvbufErrors\n")
+		}
 		if !strings.HasPrefix(string(block[1]), "go build") {
 			script.Write(block[1])
 		}
@@ -38,7 +41,12 @@ func TestTutorial(t *testing.T) {
 	output, err := cmd.CombinedOutput()
 	t.Logf("\n%s", output)
 	check(t, err)
+	return output
+}
 
+func TestTutorial(t *testing.T) {
+	needs(t, "bash", "unshare", "ip", "nstat", "ping", "iperf3", "curl", "prometheus")
+	var output []byte
 	figure := func(pattern string) float64 {
 		match := regexp.MustCompile(pattern).FindSubmatch(output)
 		if match == nil {
@@ -48,6 +56,15 @@ func TestTutorial(t *testing.T) {
 		check(t, err)
 		return x
 	}
+
+	// A busy machine may stall an iperf3 server until its socket overflows, which is
+	// no router's loss. Such a run is repeated, and the last judged whatever it says.
+	for range 3 {
+		if output = runTutorial(t); figure(`UdpRcvbufErrors +(\d+)`) < 20 {
+			break
+		}
+	}
+
 	var loss []float64
 	for i, class := range olympic.Classes {
 		lost := figure(class.Name + `:.* (\d+)/\d+ .*receiver`)
