@@ -18,9 +18,10 @@ const (
 
 // The registers that outlast calls, and the places of a trieKey on the stack.
 const (
-	context = asm.R6
-	frame   = asm.R7
-	end     = asm.R8
+	context    = asm.R6
+	frame      = asm.R7
+	end        = asm.R8
+	summarized = asm.R9
 
 	keyBits    = -24
 	keyVersion = -20
@@ -63,11 +64,11 @@ func need(n int16, orElse string) asm.Instructions {
 }
 
 func (p *program) checkEthernet() asm.Instructions {
-	code := append(need(hdr.EthernetLen, "kernel"), asm.LoadMapValue(asm.R1, p.address.FD(), 0))
+	code := append(need(hdr.EthernetLen, "kernel"), asm.LoadMapValue(summarized, p.summary.FD(), 0))
 	for at := int16(0); at < int16(len(hdr.MAC{})); at += 2 {
 		code = append(code,
 			asm.LoadMem(asm.R2, frame, at, asm.Half),
-			asm.LoadMem(asm.R3, asm.R1, at, asm.Half),
+			asm.LoadMem(asm.R3, summarized, at, asm.Half),
 			asm.JNE.Reg(asm.R2, asm.R3, "kernel"))
 	}
 	code = append(code,
@@ -91,10 +92,21 @@ func checkShim() asm.Instructions {
 		asm.Ja.Label("kernel"))
 }
 
-// copyDestination makes a trieKey of an address in the frame. A packet too short
-// to have one is for the router to count.
+// marked loads the summary's mark for a byte of the frame.
+func marked(into asm.Register, offset, table int16) asm.Instructions {
+	return asm.Instructions{
+		asm.LoadMem(into, frame, offset, asm.Byte),
+		asm.Add.Reg(into, summarized),
+		asm.LoadMem(into, into, table, asm.Byte),
+	}
+}
+
+// copyDestination makes a trieKey of an address in the frame, if it can be local.
+// A packet too short to have one is for the router to count.
 func copyDestination(label string, version int64, offset, length int16) asm.Instructions {
-	code := append(need(offset+length, "router"),
+	code := append(slices.Concat(need(offset+length, "router"), marked(asm.R2, offset, summaryFirst), marked(asm.R3, offset+length-1, summaryLast)),
+		asm.Or.Reg(asm.R2, asm.R3),
+		asm.JEq.Imm(asm.R2, 0, "router"),
 		asm.StoreImm(asm.RFP, keyBits, versionBits+8*int64(length), asm.Word),
 		asm.StoreImm(asm.RFP, keyVersion, version, asm.Word))
 	for at := int16(0); at < 16; at += 4 {

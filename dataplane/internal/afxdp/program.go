@@ -28,13 +28,34 @@ var alwaysLocal = []netip.Prefix{
 // A program is the XDP program on one interface, and its maps. A BPF link holds
 // it there, so it goes when the process does, however that ends.
 type program struct {
-	address *ebpf.Map // the port's MAC
+	summary *ebpf.Map // of one entry
 	local   *ebpf.Map // a trie of the destinations that are the kernel's
 	sockets *ebpf.Map // by queue
 	generic bool
 
 	inTrie map[netip.Prefix]bool
 	parts  []io.Closer
+}
+
+// A summary is the port's address, and what spares most packets the trie: a
+// destination can be local only if its first byte or its last is marked here.
+type summary struct {
+	MAC         hdr.MAC
+	First, Last [256]bool
+}
+
+// Offsets in it.
+const summaryFirst, summaryLast = 6, 6 + 256
+
+func (s *summary) mark(local netip.Prefix) {
+	addr := local.Addr().AsSlice()
+	if local.IsSingleIP() {
+		s.Last[addr[len(addr)-1]] = true
+		return
+	}
+	for i := range 1 << max(8-local.Bits(), 0) {
+		s.First[int(addr[0])|i] = true
+	}
 }
 
 // A trieKey is a prefix of a 32-bit IP version, followed by an address.
@@ -74,7 +95,7 @@ func attach(index, queues int) (*program, error) {
 
 func (p *program) load(queues int) (loaded *ebpf.Program, err error) {
 	for into, spec := range map[**ebpf.Map]*ebpf.MapSpec{
-		&p.address: {Type: ebpf.Array, KeySize: 4, ValueSize: uint32(len(hdr.MAC{})), MaxEntries: 1},
+		&p.summary: {Type: ebpf.Array, KeySize: 4, ValueSize: uint32(binary.Size(summary{})), MaxEntries: 1},
 		&p.local:   {Type: ebpf.LPMTrie, KeySize: uint32(binary.Size(trieKey{})), ValueSize: 1, MaxEntries: maxLocal, Flags: unix.BPF_F_NO_PREALLOC},
 		&p.sockets: {Type: ebpf.XSKMap, KeySize: 4, ValueSize: 4, MaxEntries: uint32(queues)},
 	} {
@@ -111,8 +132,9 @@ func (p *program) hook(loaded *ebpf.Program, index int) error {
 // Steer says which frames are the router's: those to this link address, but for
 // the kernel's own destinations.
 func (p *program) Steer(own hdr.MAC, local []netip.Prefix) error {
-	wanted := map[netip.Prefix]bool{}
+	wanted, s := map[netip.Prefix]bool{}, summary{MAC: own}
 	for _, prefix := range slices.Concat(alwaysLocal, local) {
+		s.mark(prefix)
 		if wanted[prefix] = true; p.inTrie[prefix] {
 			continue
 		}
@@ -130,7 +152,7 @@ func (p *program) Steer(own hdr.MAC, local []netip.Prefix) error {
 		}
 		delete(p.inTrie, prefix)
 	}
-	return p.address.Put(uint32(0), own)
+	return p.summary.Put(uint32(0), &s)
 }
 
 func (p *program) Close() error { return closeAll(p.parts...) }
