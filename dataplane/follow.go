@@ -45,7 +45,7 @@ func (r *Router) followEthernet(i int, link fib.Link) (back bool, err error) {
 	p := r.ports[config.Name]
 
 	if sockets, ok := p.device.(interface{ Bound() bool }); ok && (link.Index != p.index || !sockets.Bound()) {
-		r.log.Warn("the port's interface is gone; waiting for one of that name", "port", config.Name)
+		r.log.Warn("the port's interface is gone, or its queues have changed; waiting for one of that name", "port", config.Name)
 		old := p.device
 		p.device, p.index = port.Absent{}, 0
 		r.pipeline.plug(i, p.device)

@@ -1,6 +1,7 @@
 package dataplane
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"io"
@@ -123,13 +124,17 @@ func (r *Router) openEthernet(p Port, link fib.Link, umem *afxdp.UMEM) (device, 
 	default:
 		r.log.Info("XDP runs in the driver", "port", p.Name, "zero_copy", opened.ZeroCopy())
 	}
+	if opened.MissesTags() {
+		r.log.Warn("the card takes VLAN tags off, so tagged frames will be routed as the port's own",
+			"port", p.Name, "remedy", "ethtool --offload "+p.Name+" rxvlan off")
+	}
 	return opened, nil
 }
 
 // steer tells an XDP program what is the kernel's, by the table in which this is port i.
 func (p *openPort) steer(table *fib.Table, i int) error {
 	if xdp, ok := p.device.(*afxdp.Port); ok {
-		return xdp.Steer(table.Links[i].MAC, table.Local)
+		return cmp.Or(xdp.Steer(table.Links[i].MAC, table.Local), afxdp.CheckMTU(table.Links[i].MTU))
 	}
 	return nil
 }

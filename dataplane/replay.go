@@ -2,7 +2,9 @@ package dataplane
 
 import (
 	"errors"
+	"fmt"
 	"net/netip"
+	"slices"
 	"time"
 
 	"github.com/gaissmai/bart"
@@ -23,8 +25,8 @@ func Replay(config Config, frames [][]byte, duration time.Duration) (stats.Snaps
 	if err := config.Validate(); err != nil {
 		return stats.Snapshot{}, 0, err
 	}
-	if len(frames) == 0 {
-		return stats.Snapshot{}, 0, errors.New("there are no frames to replay")
+	if len(frames) == 0 || slices.ContainsFunc(frames, func(frame []byte) bool { return len(frame) > port.MaxFrame }) {
+		return stats.Snapshot{}, 0, fmt.Errorf("replay needs one frame or more, of at most %d bytes each", port.MaxFrame)
 	}
 	config = config.WithDefaults()
 	ports := []port.Port{&replayPort{frames: frames}}

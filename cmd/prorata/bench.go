@@ -100,7 +100,9 @@ func (f *benchFlags) run(ctx context.Context, cmd *cobra.Command) (err error) {
 	}
 	results, err := bench.Run(ctx, f.Options)
 	erase()
-	if results == nil {
+	if errors.Is(err, bench.ErrNothingChosen) {
+		return usageError("%v; leave out --only or --measure", err)
+	} else if results == nil {
 		return err
 	}
 

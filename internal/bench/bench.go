@@ -33,6 +33,9 @@ type unavailable string
 
 func (u unavailable) Error() string { return string(u) }
 
+// ErrNothingChosen is the error for options that leave nothing to run.
+var ErrNothingChosen = errors.New("none of these forwarders takes any of these measures")
+
 // Run needs the right to make namespaces, and two cores. If it is stopped or
 // fails, it returns the results so far with the error.
 func Run(ctx context.Context, options Options) (*Results, error) {
@@ -40,14 +43,18 @@ func Run(ctx context.Context, options Options) (*Results, error) {
 	if err != nil {
 		return nil, err
 	}
-	results := &Results{Machine: describeMachine(), Rounds: options.Rounds, Seconds: options.Duration.Seconds()}
+	results := &Results{Machine: describeMachine(), Seconds: options.Duration.Seconds()}
 	defer results.summarize()
 
 	turns := slices.DeleteFunc(slices.Clone(forwarders), func(f forwarder) bool {
 		return !chosen(options.Forwarders, f.name) || len(f.measures(options)) == 0
 	})
+	if len(turns) == 0 {
+		return nil, ErrNothingChosen
+	}
 	for round := range options.Rounds {
 		for i, f := range turns {
+			results.Rounds = round + 1
 			options.Progress(fmt.Sprintf("round %d: %s", round+1, f.name), float64(round*len(turns)+i)/float64(options.Rounds*len(turns)))
 			if results.skipped(f.name, "") {
 				continue
@@ -101,7 +108,8 @@ func (t *turn) excuse(ctx context.Context, measure string, err error) error {
 	if ctx.Err() != nil {
 		return context.Cause(ctx)
 	}
-	if reason, ok := errors.AsType[unavailable](err); ok {
+	// What ran in the first round and not in a later one has failed.
+	if reason, ok := errors.AsType[unavailable](err); ok && t.round == 0 {
 		t.results.Skipped = append(t.results.Skipped, Skip{Forwarder: t.forwarder.name, Measure: measure, Reason: string(reason)})
 		return nil
 	}

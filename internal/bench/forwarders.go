@@ -3,6 +3,7 @@ package bench
 import (
 	"context"
 	"errors"
+	"fmt"
 	"slices"
 	"strings"
 
@@ -94,9 +95,8 @@ func startProrata(io dataplane.IO, receivers int) func(context.Context, *turn) e
 			Ports: []dataplane.Port{{Name: "eth0", IO: io}, {Name: "eth1", IO: io}},
 		}
 		err := t.restartRouter(ctx, neverLimits)
-		if err != nil && io == dataplane.IOAFXDP {
-			// The router's own last words say what it lacks.
-			return unavailable(strings.TrimPrefix(err.Error()[strings.LastIndex(err.Error(), "\n")+1:], "prorata: "))
+		if _, refusal, ok := strings.Cut(fmt.Sprint(err), "\nprorata: port eth0: "); ok && io == dataplane.IOAFXDP {
+			return unavailable(refusal)
 		}
 		return err
 	}

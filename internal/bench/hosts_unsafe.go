@@ -60,6 +60,9 @@ func (s *sink) count() int {
 
 func (s *sink) close() error { return unix.Close(s.fd) }
 
+// pingTimeout is also the time that a lost echo counts as.
+const pingTimeout = 100 * time.Millisecond
+
 // A pinger times echoes as ping(8) does: from just before the request is sent, to
 // the kernel's stamp on the reply. While one is open, the kernel stamps every packet.
 type pinger struct {
@@ -68,7 +71,7 @@ type pinger struct {
 }
 
 func openPinger(node *lab.Node, to netip.Addr) (*pinger, error) {
-	timeout := unix.NsecToTimeval(int64(100 * time.Millisecond))
+	timeout := unix.NsecToTimeval(int64(pingTimeout))
 	fd, err := openSocket(node, unix.SOCK_RAW, unix.IPPROTO_ICMP, func(fd int) error {
 		return errors.Join(
 			unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_TIMESTAMPNS, 1),

@@ -1,6 +1,7 @@
 package bench
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"math"
@@ -33,7 +34,10 @@ var (
 )
 
 // send runs a load from the generator's core.
-func (t *turn) send(load flood.Load) (sent int, err error) {
+func (t *turn) send(ctx context.Context, load flood.Load) (sent int, err error) {
+	if ctx.Err() != nil {
+		return 0, context.Cause(ctx)
+	}
 	load.Smooth = true
 	err = onCore(t.cores.generator, func() error {
 		sent = t.source.Send(load)
@@ -42,43 +46,54 @@ func (t *turn) send(load flood.Load) (sent int, err error) {
 	return sent, err
 }
 
-// overload sends as fast as it can, and returns the rate at which packets arrive.
-func (t *turn) overload(duration time.Duration, sizes ...int) (rate flood.Rate, cpuEach time.Duration, err error) {
+// A flooding is what became of a load with no limit.
+type flooding struct {
+	offered, delivered flood.Rate
+	cpuEach            time.Duration // over all cores, for each packet delivered
+}
+
+func (t *turn) overload(ctx context.Context, duration time.Duration, sizes ...int) (flooding, error) {
 	frames := t.frames(sizes...)
-	_, errWarmUp := t.send(flood.Load{Frames: frames, Duration: duration / 5})
+	_, errWarmUp := t.send(ctx, flood.Load{Frames: frames, Duration: duration / 5})
 
 	_, before := t.delivered()
 	start := time.Now()
 	busyBefore, errBefore := busyTime()
-	_, err = t.send(flood.Load{Frames: frames, Duration: duration})
+	sent, errSend := t.send(ctx, flood.Load{Frames: frames, Duration: duration})
 	_, after := t.delivered()
-	elapsed := time.Since(start)
+	seconds := flood.Rate(time.Since(start).Seconds())
 	busyAfter, errAfter := busyTime()
 	t.drain()
 
-	if after == before {
-		err = unavailable("nothing arrived")
+	if err := cmp.Or(errWarmUp, errBefore, errSend, errAfter); err != nil {
+		return flooding{}, err
 	}
-	return flood.Rate(float64(after-before) / elapsed.Seconds()), (busyAfter - busyBefore) / time.Duration(max(after-before, 1)),
-		errors.Join(errWarmUp, errBefore, err, errAfter)
+	if after == before {
+		return flooding{}, errors.New("nothing arrived")
+	}
+	return flooding{
+		offered: flood.Rate(sent) / seconds, delivered: flood.Rate(after-before) / seconds,
+		cpuEach: (busyAfter - busyBefore) / time.Duration(after-before),
+	}, nil
 }
 
 // topRate returns the forwarder's rate of small frames: the median of the rounds so far.
-func (t *turn) topRate() (flood.Rate, error) {
+func (t *turn) topRate(ctx context.Context) (flood.Rate, error) {
 	if f := t.results.find(rateSmall, t.forwarder.name); f != nil {
 		return flood.Rate(quantile(f.Samples, 0.5) * kilo), nil
 	}
-	rate, _, err := t.overload(t.Duration/2, smallest)
-	return rate, err
+	f, err := t.overload(ctx, t.Duration/2, smallest)
+	return f.delivered, err
 }
 
-func measureSmallFrames(_ context.Context, t *turn) error {
-	rate, cpuEach, err := t.overload(t.Duration, smallest)
+func measureSmallFrames(ctx context.Context, t *turn) error {
+	f, err := t.overload(ctx, t.Duration, smallest)
 	if err != nil {
 		return err
 	}
-	t.record(rateSmall, float64(rate)/kilo)
-	t.record(cpuTime, float64(cpuEach.Nanoseconds()))
+	t.record(rateSmall, float64(f.delivered)/kilo)
+	t.record(offered, float64(f.offered)/kilo)
+	t.record(cpuTime, float64(f.cpuEach.Nanoseconds()))
 	if t.pid == 0 {
 		return nil
 	}
@@ -89,7 +104,7 @@ func measureSmallFrames(_ context.Context, t *turn) error {
 	return err
 }
 
-func measureSizes(_ context.Context, t *turn) error {
+func measureSizes(ctx context.Context, t *turn) error {
 	for _, load := range []struct {
 		quantity
 		sizes []int
@@ -98,21 +113,21 @@ func measureSizes(_ context.Context, t *turn) error {
 		{rateLarge, []int{1514}},
 		{rateMixed, []int{60, 590, 60, 60, 590, 60, 1514, 60, 590, 60, 60, 590}}, // the simple IMIX, 7:4:1
 	} {
-		rate, _, err := t.overload(t.Duration, load.sizes...)
+		f, err := t.overload(ctx, t.Duration, load.sizes...)
 		if err != nil {
 			return err
 		}
-		t.record(load.quantity, float64(rate)/kilo)
+		t.record(load.quantity, float64(f.delivered)/kilo)
 	}
 	return nil
 }
 
 // measureLossless halves its way to the highest rate at which every packet
 // arrives, as RFC 2544 section 26.1 does with longer trials.
-func measureLossless(_ context.Context, t *turn) error {
+func measureLossless(ctx context.Context, t *turn) error {
 	const trials = 6
 
-	top, err := t.topRate()
+	top, err := t.topRate(ctx)
 	if err != nil {
 		return err
 	}
@@ -121,7 +136,7 @@ func measureLossless(_ context.Context, t *turn) error {
 	_, before := t.drain()
 	for range trials {
 		load.Rate = flood.Rate(low+high) / 2
-		sent, err := t.send(load)
+		sent, err := t.send(ctx, load)
 		if err != nil {
 			return err
 		}
@@ -138,8 +153,8 @@ func measureLossless(_ context.Context, t *turn) error {
 }
 
 // measureLatency pings at rest, and then at half of the forwarder's top rate.
-func measureLatency(_ context.Context, t *turn) error {
-	top, err := t.topRate()
+func measureLatency(ctx context.Context, t *turn) error {
+	top, err := t.topRate(ctx)
 	if err == nil {
 		err = t.pingForAWhile(idleMedian, idleTail)
 	}
@@ -149,7 +164,7 @@ func measureLatency(_ context.Context, t *turn) error {
 
 	loaded := make(chan error)
 	go func() {
-		_, err := t.send(flood.Load{Frames: t.frames(smallest), Rate: top / 2, Duration: t.Duration})
+		_, err := t.send(ctx, flood.Load{Frames: t.frames(smallest), Rate: top / 2, Duration: t.Duration})
 		loaded <- err
 	}()
 	return errors.Join(t.pingForAWhile(loadedMedian, loadedTail), <-loaded)
@@ -167,18 +182,20 @@ func (t *turn) pingForAWhile(median, tail quantity) error {
 	var micros []float64
 	err = onCore(t.cores.generator, func() error {
 		for start := time.Now(); time.Since(start) < t.Duration; time.Sleep(interval) {
-			if took, ok := pinger.ping(); ok {
-				micros = append(micros, float64(took)/float64(time.Microsecond))
+			took, ok := pinger.ping()
+			if !ok {
+				took = pingTimeout
 			}
+			micros = append(micros, float64(took)/float64(time.Microsecond))
 		}
 		return nil
 	})
-	if len(micros) == 0 {
-		return errors.Join(err, unavailable("no ping was answered"))
+	if err != nil {
+		return err
 	}
 	t.record(median, quantile(micros, 0.5))
 	t.record(tail, quantile(micros, 0.99))
-	return err
+	return nil
 }
 
 // quantile interpolates between the two nearest values.

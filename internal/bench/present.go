@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"fmt"
 	"math"
+	"slices"
 	"strconv"
 	"strings"
 
@@ -14,7 +15,7 @@ import (
 var tables = [][]quantity{
 	{rateSmall, rateMedium, rateLarge, rateMixed, lossless},
 	{rateManyRoutes, rateTwoCores},
-	{cpuTime, memory, tcpRate},
+	{offered, cpuTime, memory, tcpRate},
 	{idleMedian, idleTail, loadedMedian, loadedTail},
 	{shimShare, ratioError, lostOutside},
 }
@@ -26,6 +27,9 @@ func (r *Results) String() string {
 		r.Machine.CPU, r.Machine.Cores, r.Machine.Kernel, r.Rounds)
 
 	for _, columns := range tables {
+		columns = slices.DeleteFunc(slices.Clone(columns), func(q quantity) bool {
+			return !slices.ContainsFunc(r.Figures, func(f *Figure) bool { return f.Quantity == q.key })
+		})
 		if table := r.table(columns); len(table.Rows) > 1 {
 			fmt.Fprint(&b, "\n", table)
 		}

@@ -14,7 +14,9 @@ import (
 // measureRatio shapes the link to half of the router's top rate, offers it 1.2
 // times that, and compares the losses that the hosts count with their targets.
 func measureRatio(ctx context.Context, t *turn) error {
-	top, err := t.topRate()
+	const enough = 1000 // drops
+
+	top, err := t.topRate(ctx)
 	if err != nil {
 		return err
 	}
@@ -23,7 +25,7 @@ func measureRatio(ctx context.Context, t *turn) error {
 	}
 
 	before, _ := t.drain()
-	sent, err := t.send(flood.Load{Frames: t.frames(smallest), Rate: top / 2 * 1.2, Duration: 3 * t.Duration})
+	sent, err := t.send(ctx, flood.Load{Frames: t.frames(smallest), Rate: top / 2 * 1.2, Duration: 3 * t.Duration})
 	if err != nil {
 		return err
 	}
@@ -41,10 +43,10 @@ func measureRatio(ctx context.Context, t *turn) error {
 		scaled := float64(missing) / float64(ofClass) / class.Loss
 		least, most, lost = min(least, scaled), max(most, scaled), lost+missing
 	}
-	if !(least > 0) {
+	if lost < enough {
 		return unavailable("too few drops to judge")
 	}
-	t.record(ratioError, 100*(most/least-1))
+	t.record(ratioError, 100*(most/max(least, 1/float64(sent))-1))
 	t.record(lostOutside, 100*float64(lost-byQueue)/float64(sent))
 	return nil
 }

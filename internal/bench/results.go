@@ -9,6 +9,7 @@ type quantity struct{ key, title, unit string }
 
 var (
 	rateSmall      = quantity{"rate_60", "60 bytes", "kpps"}
+	offered        = quantity{"rate_60_offered", "60 bytes offered", "kpps"}
 	rateMedium     = quantity{"rate_500", "500 bytes", "kpps"}
 	rateLarge      = quantity{"rate_1514", "1514 bytes", "kpps"}
 	rateMixed      = quantity{"rate_mix", "mix", "kpps"}

@@ -9,6 +9,9 @@ import (
 	"os/exec"
 	"strings"
 	"time"
+
+	"github.com/cilium/ebpf"
+	"github.com/cilium/ebpf/features"
 )
 
 // withBPFFileSystem runs a command line in a mount namespace of its own, with the
@@ -37,6 +40,9 @@ func startTestpmd(driver string) func(context.Context, *turn) error {
 			fmt.Sprint("--eth-peer=1,", t.b.Interfaces[0].Attrs().HardwareAddr),
 		}
 		if driver == "af_xdp" {
+			if features.HaveMapType(ebpf.XSKMap) != nil {
+				return unavailable("AF_XDP needs root, outside any user namespace")
+			}
 			line = append(withBPFFileSystem, line...)
 		}
 		cmd := exec.Command(line[0], line[1:]...)

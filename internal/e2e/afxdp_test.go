@@ -153,3 +153,19 @@ func TestSeveralReceiversKeepEachFlowInOrder(t *testing.T) {
 }
 
 func TestAFXDPHasASocketForEachQueue(t *testing.T) { TestSeveralReceiversKeepEachFlowInOrder(t) }
+
+func TestAFXDPFollowsChangesOfQueuesAndNamesATooLargeMTU(t *testing.T) {
+	l := newLone(t).start(t, 0)
+	for _, node := range []*lab.Node{l.a, l.node} {
+		sh(t, node, "ethtool --set-channels eth0 rx 2")
+	}
+	sh(t, l.a, "ethtool --set-channels eth0 tx 2")
+	eventually(t, "the port is opened again", func() bool { return strings.Contains(l.Log(), "is back") })
+	for host := 10; host < 22; host++ { // their hashes differ, and so do their queues
+		sh(t, l.a, "ip address add 198.18.0.%d/24 dev eth0", host)
+		contains(t, ping(t, l.a, fmt.Sprintf("-I 198.18.0.%d", host), l.b.IPv4()), " 1 received")
+	}
+
+	sh(t, l.node, "ip link set eth0 mtu 3000")
+	eventually(t, "the MTU is named", func() bool { return strings.Contains(l.Log(), "an MTU of 3000 is too large") })
+}

@@ -10,6 +10,7 @@ import (
 	"encoding/binary"
 	"errors"
 	"fmt"
+	"math"
 	"sync/atomic"
 
 	"golang.org/x/sys/unix"
@@ -71,6 +72,15 @@ func (p *Port) open(frames, inlets int) (err error) {
 	return bind(p.receivers[0].fd, p.index, unix.ETH_P_ALL)
 }
 
+// onlyIncoming is a filter for a group, which cannot ignore outgoing frames by
+// itself before Linux 6.2.
+var onlyIncoming = []unix.SockFilter{
+	{Code: unix.BPF_LD | unix.BPF_W | unix.BPF_ABS, K: 0xFFFFF004}, // SKF_AD_OFF + SKF_AD_PKTTYPE
+	{Code: unix.BPF_JMP | unix.BPF_JEQ | unix.BPF_K, K: unix.PACKET_OUTGOING, Jt: 1},
+	{Code: unix.BPF_RET | unix.BPF_K, K: math.MaxUint32},
+	{Code: unix.BPF_RET | unix.BPF_K},
+}
+
 // fanOut binds the receivers as one group.
 func (p *Port) fanOut() error {
 	// Only a bound socket can join, and until it has it gets a copy of every frame.
@@ -92,7 +102,8 @@ func (p *Port) fanOut() error {
 		}
 	}
 	for _, r := range p.receivers {
-		if err := unix.SetsockoptInt(r.fd, unix.SOL_SOCKET, unix.SO_DETACH_FILTER, 0); err != nil {
+		program := unix.SockFprog{Len: uint16(len(onlyIncoming)), Filter: &onlyIncoming[0]}
+		if err := unix.SetsockoptSockFprog(r.fd, unix.SOL_SOCKET, unix.SO_ATTACH_FILTER, &program); err != nil {
 			return fmt.Errorf("share the port among receivers: %w", err)
 		}
 	}

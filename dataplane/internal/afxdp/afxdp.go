@@ -21,6 +21,14 @@ import (
 // MaxMTU is the largest whose frames fit in a chunk of the UMEM.
 const MaxMTU = chunkSize - unix.XDP_PACKET_HEADROOM - hdr.EthernetLen
 
+// CheckMTU returns an error for one over MaxMTU.
+func CheckMTU(mtu int) error {
+	if mtu > MaxMTU {
+		return fmt.Errorf("an MTU of %d is too large for AF_XDP (lower it to %d or less, or use afpacket)", mtu, MaxMTU)
+	}
+	return nil
+}
+
 // An Interface is what a port needs to know of the one that it is opened on.
 type Interface struct {
 	Name       string
@@ -34,6 +42,7 @@ type Port struct {
 	inlets  []inlet
 	sockets []*socket // by queue
 	umem    *UMEM
+	driver  *driver
 }
 
 // Open starts to receive on an interface, with room for so many frames over all
@@ -51,19 +60,22 @@ func Open(umem *UMEM, on Interface, frames, inlets int) (*Port, error) {
 func (p *Port) open(on Interface, frames int) (err error) {
 	const leastFrames = 16 // for each queue
 
-	driver, queues := describe(on.Name)
-	switch {
-	case on.MTU > MaxMTU:
-		return fmt.Errorf("an MTU of %d is too large for AF_XDP (lower it to %d or less, or use afpacket)", on.MTU, MaxMTU)
-	case frames < queues*leastFrames:
+	if p.driver, err = openDriver(on.Name); err != nil {
+		return err
+	}
+	driver, queues := p.driver.name(), p.driver.queues()
+	if frames < queues*leastFrames {
 		return fmt.Errorf("a ring of %d frames is too small for %d queues (raise it to %d or more)", frames, queues, queues*leastFrames)
+	}
+	if err := CheckMTU(on.MTU); err != nil {
+		return err
 	}
 	if p.program, err = attach(on.Index, queues); err != nil {
 		return err
 	}
 
 	// Only a frame that has crossed no wire can have its checksum unfinished.
-	virtual := driver == "veth" || p.generic
+	virtual := driver == "veth" || driver == "tun" || p.generic
 	for queue := range queues {
 		s, err := p.umem.openSocket(on.Index, queue, frames/queues, mode{driver, p.generic})
 		if err != nil {
@@ -87,14 +99,17 @@ func (p *Port) Generic() bool { return p.generic }
 // ZeroCopy reports whether the card reads and writes the UMEM itself.
 func (p *Port) ZeroCopy() bool { return p.sockets[0].zeroCopy }
 
+// MissesTags reports whether a card takes VLAN tags off before XDP can see them.
+func (p *Port) MissesTags() bool { return p.driver.name() != "veth" && p.driver.stripsTags() }
+
 // Inlet implements [port.Port].
 func (p *Port) Inlet(i int) port.Inlet { return &p.inlets[i] }
 
-// Bound reports whether the port is still on its interface. The kernel unbinds
-// it from one that is deleted or leaves the namespace.
+// Bound reports whether the port is still on every queue of its interface. The
+// kernel unbinds it from one that is deleted or leaves the namespace.
 func (p *Port) Bound() bool {
 	_, _, err := unix.Recvfrom(p.sockets[0].fd, nil, unix.MSG_DONTWAIT)
-	return !errors.Is(err, unix.ENXIO)
+	return !errors.Is(err, unix.ENXIO) && p.driver.queues() == len(p.sockets)
 }
 
 // Lost returns the number of frames that found no room, or were too long.
@@ -111,6 +126,9 @@ func (p *Port) Close() error {
 	var parts []io.Closer
 	if p.program != nil {
 		parts = append(parts, p.program)
+	}
+	if p.driver != nil {
+		parts = append(parts, p.driver)
 	}
 	for _, s := range p.sockets {
 		parts = append(parts, s)

@@ -16,6 +16,8 @@ type sender struct {
 	// ahead is how many frames are in the ring, but not yet taken by the kernel.
 	// They are the first of the next batch.
 	ahead int
+
+	down bool // the link was, at the last try
 }
 
 func newSender(out *socket, umem *UMEM) sender {
@@ -28,24 +30,24 @@ func (s *sender) Send(batch []*port.Packet) (sent, failed int) {
 	if batch[0].Len() > chunkSize {
 		return 0, 1
 	}
+	if s.down {
+		if _, s.down = s.flush(); s.down {
+			return 0, len(batch)
+		}
+		s.reclaim()
+	}
 	s.post(batch[s.ahead:])
-	errno := s.flush()
+	failed, s.down = s.flush()
 
+	// A card takes frames in its own time. None can be taken out of the ring again,
+	// so those that meet a link that is down leave when it is back.
 	waiting := min(s.ahead, s.posted())
-	if s.out.zeroCopy {
-		waiting = 0 // the card takes them in its own time
+	if s.out.zeroCopy || s.down {
+		waiting = 0
 	}
-	sent, s.ahead = s.ahead-waiting, waiting
-
-	switch {
-	case errno == unix.EBUSY && sent > 0: // the driver dropped the last that was taken
-		return sent - 1, 1
-	case errno == unix.ENETDOWN || errno == unix.ENXIO:
-		s.withdraw()
-		return sent, len(batch) - sent
-	default:
-		return sent, 0
-	}
+	taken := s.ahead - waiting
+	s.ahead, failed = waiting, min(failed, taken)
+	return taken - failed, failed
 }
 
 // posted returns the number of entries that the kernel has yet to take.
@@ -75,24 +77,25 @@ func (s *sender) post(batch []*port.Packet) {
 	s.out.tx.producer.Store(cursor)
 }
 
-// flush goes on for as long as the kernel does, which takes 32 frames a call.
-func (s *sender) flush() unix.Errno {
-	for {
+// flush goes on for as long as the kernel does, which takes 32 frames a call and
+// stops at one that the driver drops. Before Linux 6.17 its cursor can lag by a call.
+func (s *sender) flush() (dropped int, down bool) {
+	for stalls := 0; stalls < 2 && dropped < port.BatchSize; {
 		before := s.posted()
 		errno := s.out.kick()
-		if after := s.posted(); errno != unix.EAGAIN || after == 0 || after == before {
-			return errno
+
+		switch moved := s.posted() != before; {
+		case errno == unix.EBUSY && moved:
+			return dropped + 1, false
+		case errno == unix.EBUSY:
+			dropped++
+		case errno != unix.EAGAIN || s.posted() == 0:
+			return dropped, errno == unix.ENETDOWN || errno == unix.ENXIO
+		case !moved:
+			stalls++
 		}
 	}
-}
-
-// withdraw keeps the frames ahead from leaving when the link is back. An entry
-// cannot be taken out of the ring, but the kernel skips one with no length.
-func (s *sender) withdraw() {
-	for end := s.out.tx.producer.Load(); s.ahead > 0; s.ahead-- {
-		entry := s.out.tx.at(end - uint32(s.ahead))
-		s.free, entry.Len = append(s.free, entry.Addr), 0
-	}
+	return dropped, false
 }
 
 // WaitToSend implements [port.Port]. The socket has no event for the return of a chunk.

@@ -122,30 +122,3 @@ func (s *socket) Close() error {
 	}
 	return errors.Join(errs...)
 }
-
-// describe asks the driver for its name and the number of its receive queues.
-// One that does not say has a single queue.
-func describe(name string) (driver string, queues int) {
-	fd, err := unix.Socket(unix.AF_INET, unix.SOCK_DGRAM|unix.SOCK_CLOEXEC, 0)
-	if err != nil {
-		return "", 1
-	}
-	defer unix.Close(fd)
-	if info, err := unix.IoctlGetEthtoolDrvinfo(fd, name); err == nil {
-		driver = unix.ByteSliceToString(info.Driver[:])
-	}
-
-	channels := struct { // struct ethtool_channels
-		command                 uint32
-		_                       [4]uint32 // the most of each
-		rx, tx, other, combined uint32
-	}{command: unix.ETHTOOL_GCHANNELS}
-	request := struct { // struct ifreq
-		name [unix.IFNAMSIZ]byte
-		data unsafe.Pointer
-		_    [16]byte
-	}{data: unsafe.Pointer(&channels)}
-	copy(request.name[:], name)
-	_, _, _ = unix.Syscall(unix.SYS_IOCTL, uintptr(fd), unix.SIOCETHTOOL, uintptr(unsafe.Pointer(&request)))
-	return driver, max(int(channels.rx+channels.combined), 1)
-}

@@ -175,23 +175,41 @@ func TestFrameOverTheMTUFailsAlone(t *testing.T) {
 	})
 }
 
-func TestFramesFailWhileTheLinkIsDownAndNeverLeaveLater(t *testing.T) {
+func TestFramesFailWhileTheLinkIsDownAndComeOnceAfterwards(t *testing.T) {
 	onEachKind(t, func(t *testing.T, k kind) {
-		p := newPair(t, k, 64, 1)
+		p := newPair(t, k, 256, 1)
 		labtest.Check(t, p.link.Node.Netlink.LinkSetDown(p.link.Link))
 		const frames = 1500 // more than any ring of the port holds
-		if failures := p.send(t, slices.Repeat([]*port.Packet{p.frame(60, 0)}, frames)...); len(failures) != frames {
-			t.Errorf("%d of %d frames failed", len(failures), frames)
+		taken := frames - len(p.send(t, slices.Repeat([]*port.Packet{p.frame(60, 0)}, frames)...))
+		if taken > port.BatchSize {
+			t.Errorf("%d frames were taken by a link that is down", taken)
 		}
 
 		labtest.Check(t, p.link.Node.Netlink.LinkSetUp(p.link.Link))
-		got := make([]*port.Packet, 1)
-		labtest.Eventually(t, "a frame comes", func() bool {
+		got, stale := make([]*port.Packet, port.BatchSize), 0
+		labtest.Eventually(t, "a frame comes", func() (fresh bool) {
 			p.send(t, p.frame(60, 1))
-			return p.far.Inlet(0).Receive(p.cache, got) > 0
+			for n := 1; n > 0; {
+				n = p.far.Inlet(0).Receive(p.cache, got)
+				for _, frame := range got[:n] {
+					fresh, stale = fresh || markOf(frame) == 1, stale+1-int(markOf(frame))
+				}
+			}
+			return fresh
 		})
-		if markOf(got[0]) != 1 || !p.near.Bound() {
-			t.Errorf("frame %d came first", markOf(got[0]))
+		if stale > taken || !p.near.Bound() {
+			t.Errorf("%d frames came of the %d that were taken", stale, taken)
+		}
+
+		var burst []*port.Packet
+		for i := range byte(200) {
+			burst = append(burst, p.frame(60, 2+i))
+		}
+		p.send(t, burst...)
+		for i, frame := range p.receive(t, make([]*port.Packet, len(burst))) {
+			if markOf(frame) != markOf(burst[i]) {
+				t.Fatalf("frame %d came in place of %d", markOf(frame), markOf(burst[i]))
+			}
 		}
 
 		labtest.Check(t, p.link.Node.Netlink.LinkDel(p.link.Link))
