@@ -24,7 +24,8 @@ func runCommand() *cobra.Command {
 		Use:   "run -c FILE",
 		Short: "Route in the current network namespace",
 		Long: `Route between the configured interfaces until SIGINT or SIGTERM. SIGHUP reloads the file.
-Routes and neighbours come from the kernel. It needs CAP_NET_RAW and CAP_NET_ADMIN.`,
+Routes and neighbours come from the kernel. It needs CAP_NET_RAW and CAP_NET_ADMIN,
+and for afxdp ports CAP_BPF. "prorata doctor" says what is missing.`,
 		Args: cobra.NoArgs,
 	}
 	path := configFlag(cmd)

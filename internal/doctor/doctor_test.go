@@ -33,7 +33,7 @@ func healthy() *patient {
 }
 
 func (p *patient) xdp() *patient {
-	p.ports[0].IO = ioAFXDP
+	p.ports[0].IO = dataplane.IOAFXDP
 	return p
 }
 
@@ -54,6 +54,7 @@ func TestEachFaultHasOneFindingWithItsRemedy(t *testing.T) {
 		{func(p *patient) { p.release = "4.20" }, "note AF_XDP", "5.10"},
 		{func(p *patient) { p.xdp().release = "5.9.16" }, "problem AF_XDP", "5.10"},
 		{func(p *patient) { p.capabilities &^= 1 << unix.CAP_NET_RAW }, "problem CAP_NET_RAW", "root"},
+		{func(p *patient) { p.ports = p.withTUN().ports[2:]; p.capabilities &^= 1 << unix.CAP_NET_RAW }, "problem CAP_NET_RAW", "root"},
 		{func(p *patient) { p.capabilities &^= 1 << unix.CAP_NET_ADMIN }, "problem CAP_NET_ADMIN", "root"},
 		{func(p *patient) { p.capabilities, p.ports = 0, nil }, "warning CAP_NET_ADMIN; warning CAP_NET_RAW; note AF_XDP", "root"},
 		{func(p *patient) { p.namespaces, p.namespacesRemedy = denied, "sysctl" }, "note user namespaces", "sysctl"},
@@ -78,7 +79,7 @@ func TestEachFaultHasOneFindingWithItsRemedy(t *testing.T) {
 		{func(p *patient) { p.links[1].mtu = 1511 }, "warning eth1 MTU", "eth1 mtu 1512"},
 		{func(p *patient) { p.ports[1].Carrier.Type = dataplane.CarrierOption }, "warning eth1 MTU", "eth1 mtu 1516"},
 		{func(p *patient) { p.links[0].mtu = 1279 }, "warning eth0 MTU", "eth0 mtu 1280"},
-		{func(p *patient) { p.ports[1].IO, p.links[1].mtu = ioAFXDP, 9000 }, "problem eth1 MTU", "mtu 1778"},
+		{func(p *patient) { p.ports[1].IO, p.links[1].mtu = dataplane.IOAFXDP, 9000 }, "problem eth1 MTU", "mtu 1778"},
 		{func(p *patient) { p.links[0].offloads = []string{"rx-lro"} }, "warning eth0 offloads", "ethtool -K eth0 lro off"},
 		{func(p *patient) { p.links[0].superPacket = 185000 }, "warning eth0 offloads", "gro_max_size 65536"},
 		{func(p *patient) { p.links[0].offloads = nil }, "note eth0 offloads", "ethtool -k"},

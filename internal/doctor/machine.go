@@ -10,13 +10,8 @@ import (
 	"github.com/prorata-router/prorata/dataplane"
 )
 
-// What the kinds of port need.
-const (
-	ioAFXDP dataplane.IO = "afxdp"
-
-	// An AF_XDP port locks a chunk for each frame of its ring, and some to send from.
-	xdpChunk, xdpSendChunks = 2048, 512
-)
+// An AF_XDP port locks a chunk for each frame of its ring, and some to send from.
+const xdpChunk, xdpSendChunks = 2048, 512
 
 var (
 	oldestKernel    = []int{4, 20}
@@ -56,7 +51,7 @@ func (m machine) judge(ports []dataplane.Port) []Finding {
 		}
 		return Note
 	}
-	always := lacking(dataplane.IOAFPacket, dataplane.IOTUN, ioAFXDP)
+	always := lacking(dataplane.IOAFPacket, dataplane.IOTUN, dataplane.IOAFXDP)
 
 	var f findings
 	if m.isAtLeast(oldestKernel) {
@@ -67,7 +62,7 @@ func (m machine) judge(ports []dataplane.Port) []Finding {
 
 	const grant = `run as root or as the systemd service; "prorata demo" and "prorata sim" need no privilege`
 	m.judgeCapability(&f, "CAP_NET_ADMIN", unix.CAP_NET_ADMIN, always, grant)
-	m.judgeCapability(&f, "CAP_NET_RAW", unix.CAP_NET_RAW, lacking(dataplane.IOAFPacket, ioAFXDP), grant)
+	m.judgeCapability(&f, "CAP_NET_RAW", unix.CAP_NET_RAW, always, grant)
 
 	if m.namespaces == nil {
 		f.pass("user namespaces", "allowed")
@@ -93,7 +88,7 @@ func (m machine) judge(ports []dataplane.Port) []Finding {
 		f.add("TUN", lacking(dataplane.IOTUN), m.tun.Error(), "modprobe tun; give a container --device /dev/net/tun")
 	}
 
-	m.judgeXDP(&f, lacking(ioAFXDP), ports)
+	m.judgeXDP(&f, lacking(dataplane.IOAFXDP), ports)
 	return f.list
 }
 
@@ -110,7 +105,7 @@ func (m machine) judgeXDP(f *findings, lacking Status, ports []dataplane.Port) {
 
 	var locked uint64
 	for _, p := range ports {
-		if p.IO == ioAFXDP {
+		if p.IO == dataplane.IOAFXDP {
 			locked += uint64(p.Ring+xdpSendChunks) * xdpChunk
 		}
 	}

@@ -93,7 +93,7 @@ func (l link) judgeState(f *findings, p dataplane.Port, name string) {
 	switch isTUN := p.IO == dataplane.IOTUN; {
 	case l.claimed:
 		f.add(check, Note, "a router is forwarding on it", "reload that one, or stop it before starting another")
-	case l.hasXDP && p.IO == ioAFXDP:
+	case l.hasXDP && p.IO == dataplane.IOAFXDP:
 		f.add(check, Problem, "it has an XDP program already", "stop its owner, or: ip link set "+name+" xdp off")
 	case l.master != "":
 		f.add(check, Warning, "it belongs to "+l.master+", and routes may lead there instead", "if that is a bridge or a bond, make it the port")
@@ -122,7 +122,7 @@ func (l link) judgeMTU(f *findings, p dataplane.Port, edgeMTU int) {
 		detail += fmt.Sprintf(", of which the carrier leaves %d", room)
 	}
 	switch {
-	case p.IO == ioAFXDP && l.mtu > mostXDPMTU:
+	case p.IO == dataplane.IOAFXDP && l.mtu > mostXDPMTU:
 		f.add(check, Problem, detail+": too large for AF_XDP", "use io: afpacket, or "+set(mostXDPMTU))
 	case room < leastIPv6MTU:
 		f.add(check, Warning, detail+": too small for IPv6", set(leastIPv6MTU+added))
