@@ -49,6 +49,9 @@ type Map struct {
 
 // Map returns a mapping, and complains of any key but the given ones.
 func (v Value) Map(keys ...string) Map {
+	if v.file.onMap != nil {
+		v.file.onMap(v.setting, keys)
+	}
 	m := Map{Value: v, entries: map[string]*ast.MappingValueNode{}}
 	m.collect(v, keys, map[ast.Node]bool{})
 	return m

@@ -45,6 +45,9 @@ type File struct {
 	read      map[string]Value // by setting
 	overrides []override
 
+	// onMap, if set, hears of the keys that a decoder allows in each mapping.
+	onMap func(setting string, keys []string)
+
 	err      *Error
 	warnings []*Error
 	warned   map[Error]bool // by line and problem
