@@ -2,6 +2,7 @@ package main
 
 import (
 	"fmt"
+	"os"
 	"strings"
 	"testing"
 )
@@ -44,5 +45,15 @@ flows: [{from: a, to: b, class: all, rate: 1M}]`)
 		if status != test.status || stdout != "" || !strings.Contains(stderr, test.stderr) {
 			t.Errorf("%s: status %d\nstdout: %s\nstderr: %s", test.line, status, stdout, stderr)
 		}
+	}
+}
+
+func TestAnExampleDoesNotStandInForAnUnreadableFile(t *testing.T) {
+	t.Chdir(t.TempDir())
+	if err := os.Symlink("one-hop", "one-hop"); err != nil { // which not even root can read
+		t.Fatal(err)
+	}
+	if status, _, stderr := prorata(t, "sim", "one-hop"); status != 2 || !strings.Contains(stderr, "one-hop: cannot read it") {
+		t.Errorf("status %d: %s", status, stderr)
 	}
 }

@@ -8,6 +8,7 @@ import (
 	"os"
 	"path"
 	"strings"
+	"syscall"
 
 	"github.com/spf13/cobra"
 
@@ -37,7 +38,8 @@ func readScenario(name string) ([]byte, error) {
 	}
 
 	var remedy string
-	if !strings.ContainsAny(name, "/.") {
+	noSuchFile := errors.Is(err, fs.ErrNotExist) || errors.Is(err, syscall.EISDIR)
+	if noSuchFile && !strings.ContainsAny(name, "/.") {
 		if text, err := configs.Scenarios.ReadFile("scenarios/" + name + ".yaml"); err == nil {
 			return text, nil
 		}

@@ -151,10 +151,28 @@ flows:
 	near(t, "share of the packets delivered that are in whole messages", frames.Goodput/(1-frames.Loss), 1, 0.05)
 }
 
+func TestIperfKeepsItsRateToAHostsSecondLink(t *testing.T) {
+	t.Parallel()
+	needs(t, "iperf3")
+	got := newShell(t).undisturbed(twoClasses+`
+duration: 2500ms
+warmup: 1s
+hosts: [a, b]
+routers: [r1, r2]
+links: [{from: b, to: r2}, {from: a, to: r1}, {from: r1, to: b, rate: 10Mbit}]
+flows:
+  - {name: udp, from: a, to: b, class: rest, source: iperf3-udp, rate: 1Mbit}
+  - {name: tcp, from: a, to: b, class: rest, source: iperf3-tcp, rate: 2Mbit}
+`, "-")
+	near(t, "UDP", got.Flows[0].Throughput, 1e6, 0.2)
+	near(t, "TCP", got.Flows[1].Throughput, 2e6, 0.2)
+}
+
 func TestLabRunSaysWhenTheMachineIsTheBottleneck(t *testing.T) {
 	for rate, want := range map[string]bool{"40Kbit": false, "100Gbit": true} {
 		got, stderr := newShell(t).labRun(twoClasses+`
-duration: 500ms
+duration: 600ms
+warmup: 400ms
 hosts: [a, b]
 routers: [r]
 links: [{from: a, to: r}, {from: r, to: b, rate: 100Gbit}]

@@ -42,7 +42,7 @@ func (s *shell) labMetrics(status keeper.Status) string {
 // outside describes what a lab must leave alone.
 func (s *shell) outside() string {
 	s.t.Helper()
-	text, _ := s.start("", "sh", "-c", "ip address; ip route show table all; ip rule; cat /etc/hosts; stat -fc %T /proc").mustEnd(0)
+	text, _ := s.start("", "sh", "-c", "ip address; ip route show table all; ip rule; cat /etc/hosts; stat -fc %T /proc; ls /sys/class/net").mustEnd(0)
 	return text
 }
 
@@ -81,6 +81,19 @@ func TestLabStaysUpAndGoesDown(t *testing.T) {
 			stdout, stderr := s.start("in\n", program, "lab", "exec", "h1", "--", "sh", "-c", "cat; pwd; echo $LC_ALL >&2; exit 7").mustEnd(7)
 			if stdout != "in\n/usr\n" || stderr != "C\n" {
 				t.Errorf("the command printed %q and %q", stdout, stderr)
+			}
+
+			stdout, _ = s.start("", "sh", "-c", `umask 037; exec "$0" lab exec r1 -- sh -c 'umask; ls /sys/class/net/ | grep ^eth'`, program).mustEnd(0)
+			if stdout != "0037\neth0\neth1\n" {
+				t.Errorf("the umask and the interfaces in /sys are %q", stdout)
+			}
+
+			// Routers die with the thread that started them, so no command may end one.
+			for range 20 {
+				s.lab(0, "exec", "h1", "--", "true")
+			}
+			if problems := s.labStatus("lab").Problems; len(problems) > 0 {
+				t.Error(problems)
 			}
 
 			s.lab(0, "exec", "h2", "--", "sh", "-c", "setsid sleep 60 >/dev/null 2>&1 &")
@@ -129,6 +142,7 @@ func TestLabLeavesNothingAfterACrash(t *testing.T) {
 
 func TestLabSaysWhatToDo(t *testing.T) {
 	t.Parallel()
+	needs(t, "setpriv")
 	s := newShell(t)
 	contains(t, s.lab(1, "exec", "h1", "--", "true"), `start one with "prorata lab up SCENARIO"`)
 
@@ -144,6 +158,8 @@ func TestLabSaysWhatToDo(t *testing.T) {
 	contains(t, s.lab(1, "up", "one-hop"), `a lab named lab is already up; remove it with "prorata lab down", or give this one another --name`)
 	contains(t, s.lab(1, "exec", "rr1", "--", "true"), `unknown node "rr1"; did you mean "r1"?`)
 	contains(t, s.lab(1, "exec", "h1", "--", "no-such-program"), "install it here")
+	_, refusal := s.start("", "setpriv", "--bounding-set", "-all", program, "lab", "exec", "h1", "--", "true").mustEnd(1)
+	contains(t, refusal, "it was started with more rights")
 	if os.Geteuid() == 0 && asNobody(t) != "" {
 		contains(t, s.asNobody().lab(1, "status"), "no lab named lab is up") // each user has their own
 	}

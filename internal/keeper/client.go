@@ -10,6 +10,7 @@ import (
 	"os/signal"
 	"strings"
 	"syscall"
+	"time"
 
 	"golang.org/x/sys/unix"
 )
@@ -24,8 +25,9 @@ func (e NotUpError) Error() string {
 	return fmt.Sprintf(`no lab named %s is up; start one with "prorata lab up%s SCENARIO"`, e.Name, e.Name.flag())
 }
 
-// ask sends a request, and then the signals until the reply comes.
-func (n Name) ask(ctx context.Context, r request, signals <-chan os.Signal) (answer reply, err error) {
+// ask sends a request, and then the signals until the reply comes. It waits for
+// the keeper for a time, or without end if that is zero; a command may take longer.
+func (n Name) ask(ctx context.Context, r request, wait time.Duration, signals <-chan os.Signal) (answer reply, err error) {
 	conn, err := net.DialUnix("unix", nil, n.address())
 	if errors.Is(err, unix.ECONNREFUSED) {
 		return answer, NotUpError{n}
@@ -35,15 +37,25 @@ func (n Name) ask(ctx context.Context, r request, signals <-chan os.Signal) (ans
 	ctx, hangUp := context.WithCancel(ctx)
 	defer hangUp()
 	context.AfterFunc(ctx, func() { _ = conn.Close() })
+	if wait > 0 {
+		_ = conn.SetDeadline(time.Now().Add(wait))
+	}
 
 	l, err := newLine(conn)
-	if err == nil {
-		err = l.sendFiles()
-	}
 	if err != nil {
 		return answer, fmt.Errorf("lab %s: %w", n, err)
 	}
+	if answer, err = n.hear(ctx, l); err != nil {
+		return answer, err
+	}
+	if err := l.sendFiles(answer.Status.PID); err != nil {
+		return answer, fmt.Errorf("lab %s: %w", n, err)
+	}
 	_ = l.Encode(r) // if the keeper refuses, its reply says why
+	if r.Verb == runCommand {
+		_ = conn.SetDeadline(time.Time{})
+	}
+
 	go func() {
 		for {
 			select {
@@ -54,26 +66,31 @@ func (n Name) ask(ctx context.Context, r request, signals <-chan os.Signal) (ans
 			}
 		}
 	}()
+	return n.hear(ctx, l)
+}
 
+func (n Name) hear(ctx context.Context, l *line) (answer reply, err error) {
 	switch err := l.Decode(&answer); {
 	case ctx.Err() != nil:
 		return answer, fmt.Errorf("lab %s: %w", n, context.Cause(ctx))
+	case errors.Is(err, os.ErrDeadlineExceeded):
+		return answer, fmt.Errorf(`lab %s does not answer. If it is not still being built, its "prorata lab up" processes may be stopped; continue or kill them`, n)
 	case err != nil:
-		return answer, fmt.Errorf("lab %s went down before it answered", n)
+		return answer, NotUpError{n} // it has just gone
 	case answer.Error != "":
 		return answer, fmt.Errorf("lab %s: %s", n, answer.Error)
 	}
 	return answer, nil
 }
 
-// Status returns the lab's. It waits for one that is still being built.
+// Status returns the lab's.
 func (n Name) Status(ctx context.Context) (Status, error) {
-	answer, err := n.ask(ctx, request{Verb: tellStatus}, nil)
+	answer, err := n.ask(ctx, request{Verb: tellStatus}, patience, nil)
 	return answer.Status, err
 }
 
-// Exec runs a command in a node, with this process's files, folder, environment
-// and signals. It returns the exit status.
+// Exec runs a command in a node, with this process's files, folder, environment,
+// umask and signals. It returns the exit status.
 func (n Name) Exec(ctx context.Context, node string, args []string) (int, error) {
 	path, err := exec.LookPath(args[0])
 	if errors.Is(err, exec.ErrNotFound) {
@@ -87,13 +104,17 @@ func (n Name) Exec(ctx context.Context, node string, args []string) (int, error)
 	signal.Notify(signals, unix.SIGINT, unix.SIGTERM, unix.SIGHUP, unix.SIGQUIT, unix.SIGUSR1, unix.SIGUSR2, unix.SIGWINCH)
 	defer signal.Stop(signals)
 
-	answer, err := n.ask(ctx, request{Verb: runCommand, Node: node, Path: path, Dir: dir, Args: args, Env: os.Environ()}, signals)
+	umask := unix.Umask(0) // which cannot be read without being set
+	unix.Umask(umask)
+
+	r := request{Verb: runCommand, Node: node, Path: path, Dir: dir, Args: args, Env: os.Environ(), Umask: umask}
+	answer, err := n.ask(ctx, r, patience, signals)
 	return answer.ExitStatus, err
 }
 
 // Down removes the lab, and waits until its processes are gone.
 func (n Name) Down(ctx context.Context) error {
-	answer, err := n.ask(ctx, request{Verb: goDown}, nil)
+	answer, err := n.ask(ctx, request{Verb: goDown}, patience, nil)
 	if err != nil {
 		return err
 	}

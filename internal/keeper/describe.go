@@ -110,7 +110,7 @@ func (k *keeper) examples() []Example {
 				rate := float64(flow.Rate) * flow.Shares[part] * float64(payload) / float64(flow.Size)
 				client = append(client, "-u", "-l", strconv.Itoa(payload), "-b", fmt.Sprintf("%.0fK", max(rate/1e3, 1)))
 			}
-			servers = append(servers, Example{Node: first.To, Args: []string{"iperf3", "-s", "-D", "-1", "-p", port}})
+			servers = append(servers, Example{Node: first.To, Args: []string{"iperf3", "-s", "-D", "-1", "-B", target, "-p", port}})
 			clients = append(clients, Example{Node: first.From, Args: client, Background: true})
 		}
 	}

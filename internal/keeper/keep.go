@@ -35,6 +35,7 @@ type keeper struct {
 	Lab
 	network   *live.Network
 	named     map[*live.Node]bool
+	starters  map[*live.Node]func() starter
 	address   net.Addr // of the page
 	loadError atomic.Pointer[string]
 	stop      context.CancelFunc
@@ -61,6 +62,10 @@ func Keep(ctx context.Context, l Lab) (err error) {
 	}
 	defer func() { err = errors.Join(err, k.network.Close()) }()
 
+	k.starters = map[*live.Node]func() starter{}
+	for _, node := range k.network.Nodes {
+		k.starters[node] = sync.OnceValue(func() starter { return newStarter(node.Node) })
+	}
 	k.named = hostNames(k.network.Nodes)
 	if err := resolveFrom(hostsFile(k.network.Nodes, k.named)); err != nil {
 		return err
@@ -114,6 +119,9 @@ func (k *keeper) serve(ctx context.Context, listener *net.UnixListener) {
 
 func (k *keeper) answer(ctx context.Context, l *line) (answer reply, err error) {
 	_ = l.SetReadDeadline(time.Now().Add(patience))
+	if err := l.Encode(reply{Status: Status{PID: firstPID()}}); err != nil {
+		return answer, err
+	}
 	files, err := l.receiveFiles()
 	defer closeAll(files)
 	var r request
@@ -157,7 +165,7 @@ func (k *keeper) run(ctx context.Context, l *line, r request, files []*os.File) 
 	// As a terminal does, signal the command's whole group.
 	signal := func(s syscall.Signal) error { return syscall.Kill(-cmd.Process.Pid, s) }
 	cmd.Cancel, cmd.WaitDelay = func() error { return signal(syscall.SIGTERM) }, grace
-	if err := node.Start(cmd); err != nil {
+	if err := k.starters[node]().start(cmd, r.Umask); err != nil {
 		return 0, fmt.Errorf("start a command in %s: %w", node.Name, err)
 	}
 	closeAll(files)

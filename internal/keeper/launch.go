@@ -73,16 +73,19 @@ func (l Launch) Start(ctx context.Context) (status Status, wait func() int, err 
 		return status, nil, err
 	}
 
-	if status, err = l.Name.Status(ctx); err != nil {
-		if ctx.Err() != nil {
+	answer, err := l.Name.ask(ctx, request{Verb: tellStatus}, 0, nil) // a large lab takes long
+	if err != nil {
+		if _, ended := errors.AsType[NotUpError](err); !ended {
 			_ = first.Process.Kill()
+			lab.Wait(first)
+			return status, nil, err
 		}
 		lab.Wait(first)
 		said, _ := io.ReadAll(io.NewSectionReader(log, 0, 1<<20))
 		why := cmp.Or(strings.TrimSpace(strings.TrimPrefix(string(said), "prorata: ")), "see above")
-		return status, nil, fmt.Errorf("lab %s did not come up: %w", l.Name, cmp.Or(context.Cause(ctx), errors.New(why)))
+		return status, nil, fmt.Errorf("lab %s did not come up: %s", l.Name, why)
 	}
-	return status, func() int { return lab.Wait(first) }, nil
+	return answer.Status, func() int { return lab.Wait(first) }, nil
 }
 
 // stayOneself keeps an ordinary user from becoming root in the user namespace,

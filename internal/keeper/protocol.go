@@ -3,6 +3,7 @@ package keeper
 import (
 	"encoding/gob"
 	"errors"
+	"fmt"
 	"net"
 	"os"
 	"time"
@@ -13,8 +14,10 @@ import (
 // patience is how long either side waits for the other's next step.
 const patience = 10 * time.Second
 
-// A client first sends one byte with its files, and then a request in gob. While
-// its command runs, it sends the signals that it gets. The keeper sends one reply.
+// The keeper first sends a reply with only the lab's process id. A client then
+// sends one byte with its files, and a request. While its command runs, it sends
+// the signals that it gets. The keeper ends with another reply. All but the byte
+// is in gob.
 type request struct {
 	Verb verb
 
@@ -22,6 +25,7 @@ type request struct {
 	Node      string
 	Path, Dir string
 	Args, Env []string
+	Umask     int
 }
 
 type verb int
@@ -40,7 +44,7 @@ type reply struct {
 
 // The files that a client sends.
 const (
-	rootFile = iota // its root directory
+	proofFile = iota // the lab's process namespace
 	stdinFile
 	stdoutFile
 	stderrFile
@@ -70,19 +74,22 @@ func newLine(conn *net.UnixConn) (*line, error) {
 	return l, err
 }
 
-func (l *line) sendFiles() error {
-	root, err := unix.Open("/", unix.O_PATH|unix.O_CLOEXEC, 0)
+func (l *line) sendFiles(labPID int) error {
+	proof, err := os.Open(fmt.Sprintf("/proc/%d/ns/pid", labPID))
 	if err != nil {
-		return err
+		return errNotEntitled
 	}
-	defer unix.Close(root)
-	_, _, err = l.WriteMsgUnix([]byte{0}, unix.UnixRights(root, unix.Stdin, unix.Stdout, unix.Stderr), nil)
+	defer proof.Close()
+	_, _, err = l.WriteMsgUnix([]byte{0}, unix.UnixRights(int(proof.Fd()), unix.Stdin, unix.Stdout, unix.Stderr), nil)
 	return err
 }
 
+var errNotEntitled = errors.New("it was started with more rights, or in another container; run this as you ran \"lab up\"")
+
 // receiveFiles returns the client's files, which are to be closed even with an
-// error. It refuses a client with another root directory: a container on the
-// machine's network can have the user's id without the user's rights.
+// error. The user's id is not enough: root in a container, or without its
+// capabilities, would gain the keeper's rights. So a client must show the lab's
+// namespace, which Linux lets only those open who have all of them.
 func (l *line) receiveFiles() (files []*os.File, err error) {
 	control := make([]byte, unix.CmsgSpace(4*fileCount))
 	_, length, _, _, err := l.ReadMsgUnix(make([]byte, 1), control)
@@ -100,10 +107,10 @@ func (l *line) receiveFiles() (files []*os.File, err error) {
 		return files, errors.New("it was started by another version of prorata; use that one")
 	}
 
-	theirs, errTheirs := files[rootFile].Stat()
-	ours, errOurs := os.Stat("/")
+	theirs, errTheirs := files[proofFile].Stat()
+	ours, errOurs := os.Stat("/proc/self/ns/pid")
 	if errTheirs != nil || errOurs != nil || !os.SameFile(theirs, ours) {
-		return files, errors.New("it was started in another container; run this there")
+		return files, errNotEntitled
 	}
 	return files, nil
 }

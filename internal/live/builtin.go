@@ -21,7 +21,8 @@ type builtIn struct {
 	byFlow  []*stream // nil for iperf3's
 	payload []byte
 
-	due, skipped uint64 // packets after the warm-up
+	due, skipped uint64  // packets after the warm-up
+	unreached    float64 // the share of that time that it never got to
 }
 
 type stream struct {
@@ -58,7 +59,11 @@ func newBuiltIn(job sim.Job, ledgers []*ledger) (b *builtIn, err error) {
 func (b *builtIn) play(ctx context.Context, s *scenario.Scenario) error {
 	for packet := range b.packets {
 		inTime := b.Await(ctx, packet.At)
-		if ctx.Err() != nil || !inTime && time.Since(b.Start) > s.Duration+overtime {
+		if ctx.Err() != nil {
+			break
+		}
+		if !inTime && time.Since(b.Start) > s.Duration+overtime {
+			b.unreached = min(float64(s.Duration-packet.At)/float64(s.Duration-s.WarmUp), 1)
 			break
 		}
 		stream := b.byFlow[packet.Flow]

@@ -25,8 +25,9 @@ const (
 	firstServerPort = 7000
 	firstClientPort = 10_000
 
-	tcpHeaders   = ethernetLen + 20 + 20
-	pollInterval = 2 * time.Millisecond
+	tcpHeaders    = ethernetLen + 20 + 20
+	tcpTimestamps = 12
+	pollInterval  = 2 * time.Millisecond
 )
 
 // An iperf is a flow that a client and a server of iperf3 make.
@@ -77,6 +78,7 @@ func (f *iperf) clientArguments() []string {
 	if f.Source == scenario.IperfTCP {
 		payload = f.Size - tcpHeaders
 		arguments = append(arguments, "--congestion", f.Congestion, "--set-mss", fmt.Sprint(payload))
+		payload -= tcpTimestamps // which come out of the segment
 	} else {
 		arguments = append(arguments, "--udp")
 	}
@@ -108,7 +110,8 @@ func (f *iperf) play(ctx context.Context, clock time.Time) error {
 }
 
 func (f *iperf) attempt(ctx context.Context) error {
-	server, err := startTool(f.in.Node, "--server", "--version4", "--port", fmt.Sprint(f.serverPort), "--interval", "0")
+	// Unbound, a host with several links would answer UDP from the wrong address.
+	server, err := startTool(f.in.Node, "--server", "--bind", f.in.Node.IPv4().String(), "--port", fmt.Sprint(f.serverPort), "--interval", "0")
 	if err != nil {
 		return err
 	}

@@ -35,7 +35,11 @@ func (r *round) judge(n *Network, counters growths) {
 	for _, f := range r.iperfs {
 		symptoms = append(symptoms, f.heldBack(r.outcome)...)
 
-		if start, _ := n.Scenario.Span(f.Flow); !f.first.IsZero() && f.first.Sub(f.start) > max(start+lateStart, n.Scenario.WarmUp) {
+		switch start, _ := n.Scenario.Span(f.Flow); {
+		case f.first.IsZero() && start < r.outcome.Scenario.Duration:
+			live.Warnings = append(live.Warnings, fmt.Sprintf(
+				"Flow %s never began, since iperf3 did not connect in time. Start it before the congestion, or run for longer.", f.Name))
+		case !f.first.IsZero() && f.first.Sub(f.start) > max(start+lateStart, n.Scenario.WarmUp):
 			live.Warnings = append(live.Warnings, fmt.Sprintf(
 				"Flow %s began %v late, since iperf3 had to connect over a slow or congested path. Start it before the congestion, or lengthen the warm-up.",
 				f.Name, (f.first.Sub(f.start)-start).Round(100*time.Millisecond)))
@@ -48,7 +52,9 @@ func (r *round) judge(n *Network, counters growths) {
 }
 
 func (r *round) unsent() []string {
-	if share := float64(r.builtIn.skipped) / float64(max(r.builtIn.due, 1)); share > maxUnsent {
+	b := r.builtIn
+	skipped := float64(b.skipped) / float64(max(b.due, 1))
+	if share := b.unreached + (1-b.unreached)*skipped; share > maxUnsent {
 		return []string{fmt.Sprintf("the generator fell behind, and left %.0f%% of its packets unsent", 100*share)}
 	}
 	return nil
