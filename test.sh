@@ -1,12 +1,13 @@
 #!/usr/bin/env bash
 # Runs every check. On Debian it first installs what is missing, which takes
-# root or sudo; the checks themselves need only user namespaces.
+# root or sudo; the checks themselves need only user namespaces, but for those of AF_XDP.
 set -euo pipefail
 cd "$(dirname "$0")"
 
 readonly linter=v2.15.0
 readonly fallback_go=go1.27.3 # fetched only if the machine's Go is too old
 readonly tools=${XDG_CACHE_HOME:-$HOME/.cache}/prorata
+export GOFLAGS="${GOFLAGS:-} -pgo=off" # or each dependency would be compiled twice more
 export PATH=$PATH:/usr/local/go/bin:/usr/sbin:/sbin
 
 install_packages() {
@@ -61,6 +62,11 @@ export PATH=$GOBIN:$PATH
 step env CGO_ENABLED=0 go build ./...
 step go vet ./...
 step golangci-lint run
+step env -C configs/grafana/generate golangci-lint run
 
-# One package at a time, so that the live tests have the cores to themselves.
-step go test -race -count=1 -p 1 -timeout 12m ./...
+# The live tests go one package at a time, so that they have the cores to themselves.
+readonly live='/(internal/e2e|dataplane/internal/(kernel|port))$'
+mapfile -t packages < <(go list ./... | grep -Ev "$live")
+step go test -race -count=1 "${packages[@]}"
+mapfile -t packages < <(go list ./... | grep -E "$live")
+step go test -race -count=1 -p 1 -timeout 20m "${packages[@]}"

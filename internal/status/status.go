@@ -59,8 +59,9 @@ type Class struct {
 	Marking  float64  `json:"marking"` // as Loss, for ECN marks
 
 	// Ratios are to the best class with traffic.
-	Ratio       *float64 `json:"ratio"`      // of Loss and Marking together
-	PathRatio   *float64 `json:"path_ratio"` // of PathLoss
+	Ratio       *float64 `json:"ratio"`        // of Loss
+	SignalRatio *float64 `json:"signal_ratio"` // of Loss and Marking together, which is what the target is for
+	PathRatio   *float64 `json:"path_ratio"`   // of PathLoss
 	TargetRatio float64  `json:"target_ratio"`
 }
 
@@ -103,7 +104,7 @@ func dropsByReason(port *stats.Port) map[string]uint64 {
 }
 
 func (p *Port) setClasses(all []stats.Class, traffic []stats.Traffic, losses []stats.Loss, throughput []float64) {
-	var hop, path tallies
+	var lost, hop, path tallies
 	for i, class := range all {
 		if class.Retired {
 			continue
@@ -114,13 +115,15 @@ func (p *Port) setClasses(all []stats.Class, traffic []stats.Traffic, losses []s
 			c.Loss, c.PathLoss, c.Marking = &loss.Hop, &loss.Path, float64(loss.Marks)/loss.Offered
 		}
 		p.Classes = append(p.Classes, c)
+		lost = append(lost, tally{target: class.Loss, offered: loss.Offered, share: loss.Hop})
 		hop = append(hop, tally{target: class.Loss, offered: loss.Offered, share: loss.Hop + c.Marking})
 		path = append(path, tally{target: class.Loss, offered: loss.Offered, share: loss.Path})
 	}
 
 	for i := range p.Classes {
 		c := &p.Classes[i]
-		c.Ratio, c.PathRatio, c.TargetRatio = hop.ratio(i), path.ratio(i), hop[i].target/hop.best().target
+		c.Ratio, c.SignalRatio, c.PathRatio = lost.ratio(i), hop.ratio(i), path.ratio(i)
+		c.TargetRatio = hop[i].target / hop.best().target
 	}
 	p.Verdict, p.PathVerdict = hop.verdict(), path.verdict()
 	if p.Infeasible {

@@ -18,7 +18,7 @@ const (
 )
 
 func (c *Class) loss(s scope) *float64  { return [...]*float64{c.Loss, c.PathLoss}[s] }
-func (c *Class) ratio(s scope) *float64 { return [...]*float64{c.Ratio, c.PathRatio}[s] }
+func (c *Class) ratio(s scope) *float64 { return [...]*float64{c.SignalRatio, c.PathRatio}[s] }
 func (p *Port) verdict(s scope) Verdict { return [...]Verdict{p.Verdict, p.PathVerdict}[s] }
 
 // String returns the status for a terminal.
@@ -54,7 +54,7 @@ func (p *Port) text(trends *Trends) string {
 	for i, c := range p.Classes {
 		table.Rows = append(table.Rows, []string{
 			"  " + c.Name, megabits(c.Throughput), fmt.Sprint(c.Sent), fmt.Sprint(c.Dropped), fmt.Sprint(c.Marked),
-			percent(c.Loss), ratio(c.Ratio), percent(c.PathLoss), ratio(c.PathRatio), ratio(&c.TargetRatio), lines[i],
+			percent(c.Loss), ratio(c.SignalRatio), percent(c.PathLoss), ratio(c.PathRatio), ratio(&c.TargetRatio), lines[i],
 		})
 	}
 	text += table.String()

@@ -2,7 +2,7 @@
 
 // A scope is how far back a loss is counted. Each names its keys in a port and a class.
 export const scopes = {
-  hop: { name: "hop", loss: "loss", ratio: "ratio", verdict: "verdict" },
+  hop: { name: "hop", loss: "loss", ratio: "signal_ratio", verdict: "verdict" },
   path: { name: "path", loss: "path_loss", ratio: "path_ratio", verdict: "path_verdict" },
 };
 

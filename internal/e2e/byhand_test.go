@@ -13,15 +13,13 @@ import (
 
 // The walk-through runs as written, but for the build. A private /run keeps its
 // namespaces' names from the machine.
-func TestREADMEWalkThrough(t *testing.T) {
+func TestNetworkByHand(t *testing.T) {
 	needs(t, "bash", "unshare", "mount", "ip", "iperf3", "curl")
-	readme, err := os.ReadFile("../../README.md")
+	page, err := os.ReadFile("../../docs/by-hand.md")
 	check(t, err)
-	_, section, _ := strings.Cut(string(readme), "\n## Try it by hand\n")
-	section, _, _ = strings.Cut(section, "\n## ")
 
 	script := "set -e\nmount -t tmpfs tmpfs /run\n"
-	for _, block := range regexp.MustCompile("(?s)```sh\n(.*?)```").FindAllStringSubmatch(section, -1) {
+	for _, block := range regexp.MustCompile("(?s)```sh\n(.*?)```").FindAllStringSubmatch(string(page), -1) {
 		if !strings.HasPrefix(block[1], "go build") {
 			script += block[1]
 		}
