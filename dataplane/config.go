@@ -137,6 +137,9 @@ const (
 	CarrierDSCP   CarrierType = "dscp"
 )
 
+// laterStages are those after receive: classify, queue and transmit.
+const laterStages = 3
+
 // A Layout maps the four stages to microengines.
 type Layout string
 

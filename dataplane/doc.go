@@ -4,6 +4,8 @@
 // kernel stays the control plane: interfaces keep their addresses, and
 // "ip route", ARP, pings and routing daemons work as on any Linux machine.
 //
+// On other systems the package has only the configuration, for the simulator.
+//
 // A packet goes through four stages, each in the file of its name:
 //
 //  1. receive takes frames from the ports in order of arrival, validates them,

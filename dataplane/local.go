@@ -9,8 +9,6 @@ import (
 	"github.com/prorata-router/prorata/stats"
 )
 
-var limitedBroadcast = netip.AddrFrom4([4]byte{255, 255, 255, 255})
-
 // toAll reports whether a destination is a group's, or every host's.
 func toAll(destination netip.Addr) bool {
 	return destination.IsMulticast() || destination == limitedBroadcast

@@ -19,8 +19,6 @@ import (
 const (
 	ringSize = 1024
 
-	laterStages = 3 // classify, queue and transmit
-
 	never = time.Duration(math.MaxInt64)
 
 	// maxLag is how far the router catches up after a late wake-up. It then

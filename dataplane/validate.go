@@ -29,6 +29,8 @@ const (
 	maxLabelFlows = 1 << 24
 )
 
+var limitedBroadcast = netip.AddrFrom4([4]byte{255, 255, 255, 255})
+
 // Validate returns an [*aqm.ConfigError] for the first setting that Start
 // would refuse. It needs no privilege and looks at no interface.
 func (c Config) Validate() error {

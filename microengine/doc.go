@@ -1,5 +1,5 @@
 // Package microengine runs packet-processing stages without locks or
-// allocation.
+// allocation. It needs Linux.
 //
 // A [Stage] is a passive step over a batch of packets. An [Engine] is a
 // goroutine that runs one or more stages in turn and sleeps when none of them

@@ -9,11 +9,6 @@ import (
 	"github.com/prorata-router/prorata/internal/yamlfile"
 )
 
-// setupCommands are those that help to install and configure a router.
-func setupCommands() []*cobra.Command {
-	return []*cobra.Command{checkCommand(), doctorCommand(), versionCommand(), manualCommand()}
-}
-
 func checkCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "check -c FILE",

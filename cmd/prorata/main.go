@@ -39,14 +39,30 @@ func (m misuse) Error() string { return string(m) }
 
 func usageError(format string, args ...any) error { return misuse(fmt.Sprintf(format, args...)) }
 
-// checkWritable refuses an output file in a missing folder, before a long run
+// checkWritable refuses an output file that cannot be written, before a long run
 // is spent on it.
 func checkWritable(flag, path string) error {
 	if folder, err := os.Stat(filepath.Dir(path)); err != nil || !folder.IsDir() {
 		return usageError("%s %q: there is no folder %s; make it first", flag, path, filepath.Dir(path))
 	}
-	if existing, err := os.Stat(path); err == nil && existing.IsDir() {
+	existing, err := os.Stat(path)
+	switch {
+	case err == nil && existing.IsDir():
 		return usageError("%s %q: that is a folder; name a file", flag, path)
+	case err == nil && !existing.Mode().IsRegular(): // opening a pipe would disturb its reader
+		return nil
+	}
+
+	mode := os.O_WRONLY
+	if err != nil {
+		mode |= os.O_CREATE | os.O_EXCL
+	}
+	trial, err := os.OpenFile(path, mode, 0o600)
+	if errors.Is(err, os.ErrPermission) {
+		return usageError("%s %q: permission denied; name a file that you may write", flag, path)
+	}
+	if err == nil && trial.Close() == nil && mode&os.O_CREATE != 0 {
+		return os.Remove(path)
 	}
 	return nil
 }
@@ -72,9 +88,8 @@ func execute(ctx context.Context, args []string, stdout, stderr io.Writer) int {
 		SilenceErrors: true,
 		SilenceUsage:  true,
 	}
-	root.AddCommand(labCommands()...)
-	root.AddCommand(setupCommands()...)
-	root.AddCommand(runCommand(), statusCommand(), captureCommand(), decodeCommand(), benchCommand())
+	root.AddCommand(linuxCommands()...)
+	root.AddCommand(checkCommand(), statusCommand(), decodeCommand(), versionCommand(), manualCommand())
 	root.AddCommand(simCommand(), modelCommand(), reproduceCommand())
 	root.SetArgs(args)
 	root.SetOut(stdout)

@@ -15,6 +15,9 @@ import (
 	"github.com/gopacket/gopacket/pcapgo"
 )
 
+// droppedComment starts the comment on a dropped frame. The reason follows.
+const droppedComment = "dropped: "
+
 // longestRecord is the bound that libpcap has. Files do hold packets longer
 // than the snap length that they state.
 const longestRecord = 256 << 10

@@ -11,9 +11,6 @@ import (
 	"github.com/prorata-router/prorata/dataplane"
 )
 
-// droppedComment starts the comment on a dropped frame. The reason follows.
-const droppedComment = "dropped: "
-
 // A Writer writes pcapng, with an interface for each port. A frame's flags say
 // whether it came in or went out, and a dropped one has a comment instead.
 type Writer struct {
