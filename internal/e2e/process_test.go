@@ -25,7 +25,7 @@ func settings(t *testing.T, node *lab.Node) string {
 	t.Helper()
 	return sh(t, node, "grep -rs --exclude=stable_secret . /proc/sys/net/ipv4/conf /proc/sys/net/ipv6/conf") +
 		sh(t, node, "ip -4 rule") + sh(t, node, "ip -6 rule") + sh(t, node, "ip -details link") + sh(t, node, "ip -brief address show dev lo") +
-		sh(t, node, "ethtool --show-offload eth0")
+		sh(t, node, "ethtool --show-offload eth0") + sh(t, node, "nft list ruleset")
 }
 
 func configFile(t *testing.T, listen string, ports ...string) string {
@@ -52,6 +52,7 @@ func TestSettingsAreRestored(t *testing.T) {
 		if settings(t, l.node) == before {
 			t.Error("the router changed nothing, so this test sees nothing")
 		}
+		contains(t, sh(t, l.node, "nft list table ip prorata-eth1"), `iifname "eth1" fib daddr type unicast drop`)
 		check(t, syscall.Kill(l.PID(), syscall.SIGHUP))
 		eventually(t, "SIGHUP is counted", func() bool { return scrape(t, l.Router).sum("reloads_total") == 1 })
 		check(t, l.Stop())

@@ -56,7 +56,13 @@ func (k *Kernel) Claim(name string) (release func() error, err error) {
 			return nil, errors.Join(fmt.Errorf("add routing rule: %w", err), undo())
 		}
 	}
-	return undo, nil
+
+	shortcut, err := k.addShortcut(name)
+	if err != nil {
+		k.log.Debug("the kernel's copies of transit packets will go as far as the routing rule", "port", name, "reason", err)
+		return undo, nil
+	}
+	return func() error { return errors.Join(shortcut.Close(), undo()) }, nil
 }
 
 func (k *Kernel) addBlackhole(name string, family int) (*netlink.Rule, error) {
