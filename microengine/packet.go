@@ -1,3 +1,5 @@
+//go:build linux
+
 package microengine
 
 // Headroom is the number of bytes that Prepend can add to a fresh packet.

@@ -1,3 +1,5 @@
+//go:build linux
+
 // Package bench measures the router beside its peers, for "prorata bench".
 //
 // Each forwarder gets the same three namespaces in turn: a host that sends, the

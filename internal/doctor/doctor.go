@@ -1,3 +1,5 @@
+//go:build linux
+
 // Package doctor says whether a machine can run a router, and what to do if it
 // cannot. It only reads: no probe changes a setting or loads a kernel module.
 package doctor

@@ -1,3 +1,5 @@
+//go:build linux
+
 // Package flood sends ready-made frames from a test host, faster than a socket
 // that has to build them.
 package flood

@@ -1,3 +1,5 @@
+//go:build linux
+
 // Package keeper keeps a lab up between commands.
 //
 // The keeper is a process with network, mount and process namespaces of its own.

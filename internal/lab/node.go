@@ -1,3 +1,5 @@
+//go:build linux
+
 // Package lab builds networks of namespaces, and runs routers and traffic in
 // them.
 //

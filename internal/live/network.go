@@ -1,3 +1,5 @@
+//go:build linux
+
 // Package live runs a scenario on real routers, in namespaces. What it counts
 // has the simulator's form, so one report serves both.
 package live

@@ -1,3 +1,5 @@
+//go:build linux
+
 // Package systemd tells the service manager how a daemon is doing. See
 // sd_notify(3).
 package systemd

@@ -1,3 +1,5 @@
+//go:build linux
+
 // Package web serves the metrics, health and live page of a router or a lab over
 // HTTP. It only reads.
 package web

@@ -1,3 +1,5 @@
+//go:build linux
+
 // Package afpacket is the port that uses Linux packet sockets: a TPACKET_V2
 // ring to receive, and sendmmsg to send. See packet(7).
 //

@@ -1,3 +1,5 @@
+//go:build linux
+
 // Package afxdp is the port that uses AF_XDP sockets, one for each receive queue
 // of the interface. An XDP program steers transit traffic to them before the
 // kernel's stack has seen it. See the kernel's networking/af_xdp.rst.

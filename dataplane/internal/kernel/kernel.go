@@ -1,3 +1,5 @@
+//go:build linux
+
 // Package kernel is the router's side of its control plane, which is Linux.
 //
 // The kernel keeps the addresses, answers ARP and neighbour discovery, and

@@ -1,3 +1,5 @@
+//go:build linux
+
 // Package port defines how the router meets an interface, and the notes that
 // go with each packet.
 package port

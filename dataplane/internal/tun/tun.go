@@ -1,3 +1,5 @@
+//go:build linux
+
 // Package tun is the port that is a TUN device, with offloads. What the kernel
 // sends out of the device, the router receives, and the other way round.
 //

@@ -1,3 +1,5 @@
+//go:build linux
+
 // Package labtest supports tests that need network namespaces.
 package labtest
 
