@@ -169,6 +169,9 @@ func mapRing(fd, frames int) ([]byte, error) {
 	if err != nil {
 		return nil, fmt.Errorf("map the receive ring: %w", err)
 	}
+	// In a virtual machine the first write to a page is slow, mapped or not, and
+	// the first lap of the ring would fall behind.
+	clear(ring)
 	return ring, nil
 }
 
