@@ -15,7 +15,6 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/prorata-router/prorata/internal/bench"
-	"github.com/prorata-router/prorata/internal/lab"
 )
 
 type benchFlags struct {
@@ -32,7 +31,7 @@ func benchCommand() *cobra.Command {
 		Long: `Measure the router beside kernel forwarding, the kernel with HTB, and DPDK's
 testpmd if it is installed. They take turns in private namespaces, with the
 generator on one core and the forwarder on another, so keep the machine quiet.
-A round of everything takes about 100 s. AF_XDP needs root. Ctrl-C prints the
+A round of everything takes about 90 s. AF_XDP needs root. Ctrl-C prints the
 results so far.`,
 		Example: "  prorata bench --only kernel+htb,afpacket --measure rate --rounds 15",
 		Args:    cobra.NoArgs,
@@ -40,21 +39,7 @@ results so far.`,
 			if err := f.check(); err != nil {
 				return err
 			}
-			ctx, stop := untilSignal(cmd.Context())
-			defer stop()
-
-			inside, err := lab.Sandboxed()
-			switch {
-			case err != nil:
-				return err
-			case inside:
-				return f.run(ctx, cmd)
-			}
-			status, err := lab.Sandbox(ctx)
-			if err == nil && status != 0 {
-				err = exitStatus(status)
-			}
-			return err
+			return inSandbox(cmd, func(ctx context.Context) error { return f.run(ctx, cmd) })
 		},
 	}
 	flags := cmd.Flags()

@@ -1,7 +1,32 @@
 package main
 
-import "github.com/spf13/cobra"
+import (
+	"context"
+
+	"github.com/spf13/cobra"
+
+	"github.com/prorata-router/prorata/internal/lab"
+)
 
 func linuxCommands() []*cobra.Command {
 	return append(labCommands(), runCommand(), captureCommand(), benchCommand(), doctorCommand())
+}
+
+// inSandbox runs the command again where it may build networks, and there calls run.
+func inSandbox(cmd *cobra.Command, run func(context.Context) error) error {
+	ctx, stop := untilSignal(cmd.Context())
+	defer stop()
+
+	inside, err := lab.Sandboxed()
+	switch {
+	case err != nil:
+		return err
+	case inside:
+		return run(ctx)
+	}
+	status, err := lab.Sandbox(ctx)
+	if err != nil {
+		return err
+	}
+	return statusError(status)
 }

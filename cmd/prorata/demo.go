@@ -17,7 +17,6 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/prorata-router/prorata/internal/demo"
-	"github.com/prorata-router/prorata/internal/lab"
 	"github.com/prorata-router/prorata/internal/live"
 	"github.com/prorata-router/prorata/internal/sim"
 )
@@ -38,21 +37,7 @@ class's end-to-end loss under three disciplines. It takes under 30 s, needs no
 root where user namespaces are allowed, and leaves nothing behind.`,
 		Args: cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
-			ctx, stop := untilSignal(cmd.Context())
-			defer stop()
-
-			inside, err := lab.Sandboxed()
-			switch {
-			case err != nil:
-				return err
-			case inside:
-				return runDemo(ctx, cmd.OutOrStdout(), cmd.ErrOrStderr())
-			}
-			status, err := lab.Sandbox(ctx)
-			if err == nil && status != 0 {
-				err = exitStatus(status)
-			}
-			return err
+			return inSandbox(cmd, func(ctx context.Context) error { return runDemo(ctx, cmd.OutOrStdout(), cmd.ErrOrStderr()) })
 		},
 	}
 }

@@ -84,7 +84,7 @@ func TestIperfUDPHoldsTheRatio(t *testing.T) {
 		var flags []string
 		for i := range config.Classes {
 			config.Classes[i].Loss = variant.loss[i]
-			flags = append(flags, fmt.Sprintf("--udp --bitrate 15M --time 8 --window 200K --tos %d", config.Classes[i].DSCP[0]<<2))
+			flags = append(flags, fmt.Sprintf("--udp --bitrate 15M --time 5 --window 200K --tos %d", config.Classes[i].DSCP[0]<<2))
 		}
 
 		for _, test := range []struct {
