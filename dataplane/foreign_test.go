@@ -50,7 +50,8 @@ func FuzzFrame(f *testing.F) {
 		if ip := bytes[min(len(bytes), hdr.EthernetLen):]; len(ip) >= 20 && ip[0]>>4 == 4 && len(ip) >= 4*int(ip[0]&0x0F) {
 			craft.Reseal(ip)
 		}
-		r.inject(int(in%4), frame{bytes: bytes, segmentSize: segmentSize, checksum: hdr.PartialChecksum{Start: int(start), Offset: int(offset)}})
+		checksum := hdr.PartialChecksum{Start: int(start), Offset: int(offset)}
+		r.inject(int(in%4), frame{bytes: bytes, segmentSize: segmentSize, checksum: checksum, untold: in&4 != 0})
 		r.advance(resolveTimeout)
 		r.advance(resolveTimeout) // the error may have to wait for its own next hop
 		r.plane.requests, r.plane.delivered = nil, nil
@@ -64,8 +65,15 @@ func FuzzFrame(f *testing.F) {
 				if etherType == shim.EtherType {
 					etherType, ip = hdr.Shim(ip).Type(), ip[hdr.ShimLen:]
 				}
-				if _, err := hdr.ParseIP(ip, etherType); err != nil || len(f.ip()) > 1500 {
+				if _, err := hdr.ParseIP(ip, etherType); err != nil {
 					t.Fatalf("sent % x: %v", f.bytes, err)
+				}
+				onWire := len(f.ip())
+				if segments, whole := hdr.Segment(ip, int(f.segmentSize)); whole {
+					onWire = segments.Len(0)
+				}
+				if onWire > 1500 {
+					t.Fatalf("sent % x, which is over the MTU", f.bytes)
 				}
 			}
 		}

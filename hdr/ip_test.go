@@ -144,6 +144,8 @@ func FuzzPacket(f *testing.F) {
 		tunnel := p
 		tunnel.Payload = sampleIPv4.Bytes()
 		f.Add(tunnel.Bytes(), uint8(len(tunnel.Bytes())-len(sampleIPv4.Payload)-udpLen))
+		tunnel.Port, tunnel.Payload = 4789, append(make([]byte, 8+EthernetLen), tunnel.Payload...) // VXLAN
+		f.Add(tunnel.Bytes(), uint8(0))
 		tooBig := ICMPError{Kind: TooBig, MTU: 1400, About: insert(p.Bytes(), Stamp{})}
 		f.Add([]byte(tooBig.Write(make([]byte, tooBig.Len()), p.To)), uint8(0))
 		p.TCP = &layers.TCP{}
@@ -175,6 +177,9 @@ func FuzzPacket(f *testing.F) {
 		ip.RTPFrame()
 		ip.TCPData()
 		ip.FlowHash()
+		if checksum, ok := ip.Unfinished(); ok && !checksum.Within(ip) {
+			t.Fatalf("the checksum is said to be at %+v", checksum)
+		}
 		if report := (ICMPError{Kind: TooBig, About: ip}); report.Allowed() {
 			valid(report.Write(make([]byte, report.Len()), ip.Destination()))
 		}
