@@ -4,7 +4,6 @@ package main
 
 import (
 	"context"
-	"encoding/json"
 	"errors"
 	"fmt"
 	"os"
@@ -15,6 +14,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/prorata-router/prorata/internal/bench"
+	"github.com/prorata-router/prorata/internal/report"
 )
 
 type benchFlags struct {
@@ -94,9 +94,7 @@ func (f *benchFlags) run(ctx context.Context, cmd *cobra.Command) (err error) {
 	}
 
 	if f.json {
-		encoder := json.NewEncoder(cmd.OutOrStdout())
-		encoder.SetIndent("", "  ")
-		err = errors.Join(err, encoder.Encode(results))
+		err = errors.Join(err, report.WriteJSON(cmd.OutOrStdout(), results))
 	} else {
 		fmt.Fprint(cmd.OutOrStdout(), results)
 	}

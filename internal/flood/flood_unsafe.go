@@ -18,11 +18,7 @@ import (
 	"github.com/prorata-router/prorata/internal/lab"
 )
 
-const (
-	batchSize = 64
-
-	udpHeaders = hdr.EthernetLen + 20 + 8 // over IPv4
-)
+const batchSize = 64
 
 // A Rate is in packets a second.
 type Rate float64
@@ -44,7 +40,7 @@ type Load struct {
 // Frame returns a UDP packet over IPv4 in a frame of the given size, from an
 // interface to the other end of its link.
 func Frame(from *lab.Interface, p craft.Packet, size int) []byte {
-	p.From, p.Payload = from.IPv4, make([]byte, size-udpHeaders)
+	p.From, p.Payload = from.IPv4, make([]byte, size-lab.UDPHeaders)
 	header := make(hdr.Ethernet, hdr.EthernetLen)
 	header.Set(hdr.MAC(from.Peer.Attrs().HardwareAddr), hdr.MAC(from.Attrs().HardwareAddr), hdr.EtherTypeIPv4)
 	return append(header, p.Bytes()...)
