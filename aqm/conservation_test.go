@@ -7,6 +7,8 @@ import (
 	"time"
 
 	"pgregory.net/rapid"
+
+	"github.com/prorata-router/prorata/dscp"
 )
 
 // A bench drives a queue with arbitrary traffic and keeps its own books.
@@ -183,6 +185,39 @@ func TestEPLDPathConservesEachFlowsCounts(t *testing.T) {
 			near(t, trigger+": counts out", countOut[flow], countIn[flow], 0.01)
 		}
 	}
+}
+
+// Rounding to DSCP's levels makes some counts large, and those then outgrow the
+// carrier. Cut off there, a third of the worst class's would be gone by hop six.
+func TestEPLDPathConservesCountsThatOutgrowTheCarrier(t *testing.T) {
+	const sent = 40_000 // by each class
+	random := rand.New(rand.NewPCG(5, 6))
+	carrier, err := dscp.NewCarrier(3)
+	if err != nil {
+		t.Fatal(err)
+	}
+	var packets []Packet
+	for i := range 3 * sent {
+		packets = append(packets, Packet{Flow: uint32(i % 3), Class: i % 3, Count: 1, Size: 1500, Arrival: time.Duration(i) * 260 * time.Microsecond})
+	}
+	for _, rate := range []Rate{42, 39, 36, 33, 30, 28} {
+		packets, _ = crossLink(t, Config{Loss: []float64{1, 2, 4}, Rate: rate * Mbit, MaxCount: dscp.MaxCount}, packets, random)
+		for i := range packets {
+			p := &packets[i]
+			_, p.Count, _ = carrier.Decode(carrier.Encode(p.Class, p.Count, random.Float64()))
+			p.Arrival = p.Departure
+		}
+	}
+
+	var counts, delivered [3]float64
+	for _, p := range packets {
+		counts[p.Class] += p.Count
+		delivered[p.Class]++
+	}
+	for _, count := range counts {
+		near(t, "counts after six hops", count, sent, 0.03)
+	}
+	near(t, "loss of the worst class over the best's", (sent-delivered[2])/(sent-delivered[0]), 4, 0.02)
 }
 
 func TestIdleClassComesBackWithoutDebt(t *testing.T) {

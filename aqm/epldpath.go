@@ -26,9 +26,13 @@ const (
 // and a survivor's count becomes w/(1−p). The packet got here with probability
 // 1/w, so the hop takes k·α of what its source sent, and a path takes α·Σk:
 // proportional for every flow, whatever shares its links.
+//
+// A link carries counts only up to a bound, which is 16 in DSCP bits. What a
+// survivor cannot stand for goes to the next packets of its own flow.
 type epldPath struct {
 	parts
-	spreaders [][flowGroups]spreader // by class and flow
+	spreaders [][flowGroups]spreader    // by class and flow
+	excess    [][flowGroups]accumulator // likewise
 
 	// k is the trigger's share over mean, the moving mean of α·w. A new
 	// arrival's weight in it starts at 1 and falls to meanWeight.
@@ -36,7 +40,13 @@ type epldPath struct {
 }
 
 func newEPLDPath(p parts) discipline {
-	return &epldPath{parts: p, spreaders: make([][flowGroups]spreader, len(p.Loss)), mean: p.Loss[0], weight: 1}
+	return &epldPath{
+		parts:     p,
+		spreaders: make([][flowGroups]spreader, len(p.Loss)),
+		excess:    make([][flowGroups]accumulator, len(p.Loss)),
+		mean:      p.Loss[0],
+		weight:    1,
+	}
 }
 
 func (e *epldPath) enqueue(p *Packet, share float64) {
@@ -52,19 +62,35 @@ func (e *epldPath) enqueue(p *Packet, share float64) {
 		// lose. The queue then grows until the other classes make up for it.
 		chance := min(k*exposure, 1-1.0/MaxCount)
 		chosen := e.spreaders[p.Class][p.Flow%flowGroups].draw(chance, e.random)
+		count := p.Count
+		if !e.marker.covers(p) { // or its survival is not in doubt
+			count = e.countOfSurvivor(p, chance)
+		}
 		if chosen && !e.marker.mark(p) {
 			e.drop(*p, Early)
 			return
 		}
-		if !e.marker.covers(p) { // or its survival was never in doubt
-			p.Count /= 1 - chance
-		}
+		p.Count = count
 	}
 
 	e.buffer.push(p)
 	if e.buffer.overflows() {
 		e.pushOut()
 	}
+}
+
+// countOfSurvivor returns w/(1−p), as far as the link can carry it. The mean of
+// the rest is set aside whether or not this packet survives: the survivors of a
+// high p are too rare to be relied on.
+func (e *epldPath) countOfSurvivor(p *Packet, chance float64) float64 {
+	count := p.Count / (1 - chance)
+	if count <= e.MaxCount {
+		return count
+	}
+	excess := &e.excess[p.Class][p.Flow%flowGroups]
+	excess.arrive(p.Arrival)
+	excess.add((count - e.MaxCount) * (1 - chance))
+	return e.MaxCount
 }
 
 // pushOut makes room without being blind to class. In effect it raises k for
@@ -93,6 +119,10 @@ func (e *epldPath) pushOut() {
 
 func (e *epldPath) dequeue(now time.Duration) *Packet {
 	p := e.parts.dequeue(now)
-	p.Count = min(p.Count, e.MaxCount)
+	if excess := &e.excess[p.Class][p.Flow%flowGroups]; excess.count > 0 || p.Count > e.MaxCount {
+		excess.arrive(max(p.Arrival, excess.lastArrival))
+		excess.add(p.Count)
+		p.Count = excess.take(e.MaxCount)
+	}
 	return p
 }
