@@ -81,17 +81,25 @@ func TestIperfUDPHoldsTheRatio(t *testing.T) {
 		{[3]float64{1, 3, 5}, dataplane.LayoutPipeline, (*lab.Node).IPv6},
 	} {
 		config := dataplane.Config{Classes: slices.Clone(olympic.Classes), Layout: variant.layout}
-		var flags []string
 		for i := range config.Classes {
 			config.Classes[i].Loss = variant.loss[i]
-			flags = append(flags, fmt.Sprintf("--udp --bitrate 15M --time 5 --window 200K --tos %d", config.Classes[i].DSCP[0]<<2))
 		}
 
 		for _, test := range []struct {
 			discipline string
 			carrier    dataplane.Carrier
+			seconds    int
 			tolerance  float64
-		}{{"epld", shim, 0.05}, {"epld", option, 0.05}, {"epld-path", shim, 0.05}, {"epld-path", option, 0.05}, {"epld-path", inDSCP, 0.08}} {
+		}{
+			{"epld", shim, 5, 0.05},
+			{"epld", option, 5, 0.05},
+			{"epld-path", shim, 5, 0.05},
+			{"epld-path", option, 5, 0.05},
+
+			// Rounding leaves noise of 1.8/√n in the sum of the counts, where a flow
+			// sends n packets, 1300 a second. The tolerance is five times that.
+			{"epld-path", inDSCP, 10, 0.08},
+		} {
 			t.Run(fmt.Sprintf("%v/%s/%s", variant.loss, test.discipline, test.carrier.Type), func(t *testing.T) {
 				var links []dataplane.Port
 				for _, rate := range []aqm.Rate{40 * aqm.Mbit, 35 * aqm.Mbit, 30 * aqm.Mbit} {
@@ -99,6 +107,10 @@ func TestIperfUDPHoldsTheRatio(t *testing.T) {
 				}
 				chain := startChain(t, config, links...)
 
+				var flags []string
+				for _, class := range config.Classes {
+					flags = append(flags, fmt.Sprintf("--udp --bitrate 15M --time %d --window 200K --tos %d", test.seconds, class.DSCP[0]<<2))
+				}
 				var loss []float64
 				for _, result := range iperf(t, chain.Hosts[0], chain.Hosts[3], variant.address(chain.Hosts[3]), flags...) {
 					loss = append(loss, result.End.UDP.Lost/result.End.UDP.Packets)
@@ -122,6 +134,7 @@ func TestIperfTCPFillsTheLink(t *testing.T) {
 	for _, carrier := range carriers {
 		for _, forwarding := range []string{"0", "1"} {
 			t.Run(fmt.Sprintf("%s/kernel forwarding %s", carrier.Type, forwarding), func(t *testing.T) {
+				t.Parallel()
 				chain := newChain(t, 2)
 				for _, node := range chain.Nodes {
 					setKernelForwarding(t, node, forwarding)

@@ -70,8 +70,12 @@ func run(m *testing.M) (int, error) {
 
 func near(t testing.TB, what string, got, want, tolerance float64) {
 	t.Helper()
-	if !(math.Abs(got/want-1) <= tolerance) {
+	used := math.Abs(got/want-1) / tolerance
+	switch {
+	case !(used <= 1):
 		t.Errorf("%s = %.4g, want %.4g within %g%%", what, got, want, 100*tolerance)
+	case used > 0.5:
+		t.Logf("%s = %.4g, against %.4g, takes %.0f%% of its tolerance", what, got, want, 100*used)
 	}
 }
 

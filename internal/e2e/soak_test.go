@@ -3,6 +3,7 @@
 package e2e
 
 import (
+	"cmp"
 	"flag"
 	"slices"
 	"testing"
@@ -39,7 +40,15 @@ func TestSoak(t *testing.T) {
 		return sum
 	}
 	eventually(t, "traffic flows", func() bool { return reaches(t, from, to.IPv4()) })
-	first := atRest()
+
+	// A scrape counts its own goroutines too, of which there are a few more or
+	// fewer each time. So the standard is the median of several.
+	var firsts []metrics
+	for range 15 {
+		firsts = append(firsts, atRest())
+	}
+	slices.SortFunc(firsts, func(a, b metrics) int { return cmp.Compare(a["go_goroutines"], b["go_goroutines"]) })
+	first := firsts[len(firsts)/2]
 
 	var memory []float64
 	flaps := 0
@@ -60,8 +69,10 @@ func TestSoak(t *testing.T) {
 
 	eventually(t, "traffic still flows", func() bool { return reaches(t, from, to.IPv4()) })
 	t.Logf("%d flaps, %.0f packets in, and MB resident by round: %.1f", flaps, scrape(t, chain.Routers[0]).sum("received_packets_total"), memory)
+	var last metrics
+	defer func() { t.Logf("at rest, before: %v\nand after: %v", first, last) }()
 	eventually(t, "no buffer, goroutine or descriptor is left over", func() bool {
-		last := atRest()
+		last = atRest()
 		return last["prorata_buffers_in_use"] == 0 && last["go_goroutines"] <= first["go_goroutines"] && last["process_open_fds"] <= first["process_open_fds"]
 	})
 
