@@ -55,14 +55,7 @@ func TestTracerouteAndTracepath(t *testing.T) {
 // ratioThrough loads a path whose first and last links are bottlenecks.
 func ratioThrough(t *testing.T, from, to *lab.Node, tolerance float64) {
 	t.Helper()
-	var flags []string
-	for _, class := range olympic.Classes {
-		flags = append(flags, fmt.Sprintf("--udp --bitrate 15M --length 1000 --time 4 --window 200K --tos %d", class.DSCP[0]<<2))
-	}
-	var loss []float64
-	for _, result := range iperf(t, from, to, to.IPv4(), flags...) {
-		loss = append(loss, result.End.UDP.Lost/result.End.UDP.Packets)
-	}
+	loss := udpLoss(t, from, to, to.IPv4(), "--length 1000 --time 4", func() {})
 	holdsRatio(t, loss, olympic.Classes, tolerance)
 }
 
