@@ -5,7 +5,6 @@ package main
 import (
 	"context"
 	"errors"
-	"fmt"
 	"os"
 	"slices"
 	"strings"
@@ -14,7 +13,6 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/prorata-router/prorata/internal/bench"
-	"github.com/prorata-router/prorata/internal/report"
 )
 
 type benchFlags struct {
@@ -34,7 +32,7 @@ generator on one core and the forwarder on another, so keep the machine quiet.
 A round of everything takes about 90 s. AF_XDP needs root. Ctrl-C prints the
 results so far.`,
 		Example: "  prorata bench --only kernel+htb,afpacket --measure rate --rounds 15",
-		Args:    cobra.NoArgs,
+		Args:    noArguments,
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			if err := f.check(); err != nil {
 				return err
@@ -93,11 +91,7 @@ func (f *benchFlags) run(ctx context.Context, cmd *cobra.Command) (err error) {
 		return err
 	}
 
-	if f.json {
-		err = errors.Join(err, report.WriteJSON(cmd.OutOrStdout(), results))
-	} else {
-		fmt.Fprint(cmd.OutOrStdout(), results)
-	}
+	err = errors.Join(err, printAs(cmd, f.json, results))
 	if f.plot != "" {
 		svg, errPlot := results.Plot().SVG()
 		if errPlot == nil {

@@ -31,7 +31,7 @@ func captureCommand() *cobra.Command {
 		Example: `  prorata capture -w r1.pcapng --duration 5s
   prorata capture --dropped | prorata decode -
   prorata capture --port eth1 | wireshark -k -i -`,
-		Args: cobra.NoArgs,
+		Args: noArguments,
 		RunE: func(cmd *cobra.Command, _ []string) error { return f.run(cmd) },
 	}
 	flags := cmd.Flags()

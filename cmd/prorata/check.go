@@ -15,7 +15,7 @@ func checkCommand() *cobra.Command {
 		Short: "Validate a configuration, and print it with the defaults filled in",
 		Long: `Validate a configuration, and print it with the defaults filled in.
 It needs no privilege and looks at no interface.`,
-		Args: cobra.NoArgs,
+		Args: noArguments,
 	}
 	path := configFlag(cmd)
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {

@@ -12,6 +12,14 @@ func linuxCommands() []*cobra.Command {
 	return append(labCommands(), runCommand(), captureCommand(), benchCommand(), doctorCommand())
 }
 
+// statusError passes on the exit status of a process that has said all there is.
+func statusError(status int) error {
+	if status == 0 {
+		return nil
+	}
+	return exitStatus(status)
+}
+
 // inSandbox runs the command again where it may build networks, and there calls run.
 func inSandbox(cmd *cobra.Command, run func(context.Context) error) error {
 	ctx, stop := untilSignal(cmd.Context())

@@ -20,7 +20,7 @@ func decodeCommand() *cobra.Command {
 		Use:   "decode FILE",
 		Short: "Print the packets of a pcap or pcapng file, with their carriers",
 		Long:  "Print the packets of a pcap or pcapng file, one a line, with their carriers. A FILE of - is standard input.",
-		Args:  cobra.ExactArgs(1),
+		Args:  oneArgument("a pcap or pcapng file, or - for standard input"),
 	}
 	cmd.Flags().BoolVar(&asJSON, "json", false, "print one JSON object a line")
 	cmd.Flags().StringVarP(&configPath, "config", "c", "", "read the dscp carrier too, by the classes in this configuration `FILE`")

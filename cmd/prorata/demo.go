@@ -35,7 +35,7 @@ func demoCommand() *cobra.Command {
 		Long: `Build a chain of routers in private namespaces, overload it, and print each
 class's end-to-end loss under three disciplines. It takes under 30 s, needs no
 root where user namespaces are allowed, and leaves nothing behind.`,
-		Args: cobra.NoArgs,
+		Args: noArguments,
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			return inSandbox(cmd, func(ctx context.Context) error { return runDemo(ctx, cmd.OutOrStdout(), cmd.ErrOrStderr()) })
 		},

@@ -3,13 +3,10 @@
 package main
 
 import (
-	"fmt"
-
 	"github.com/spf13/cobra"
 
 	"github.com/prorata-router/prorata/dataplane"
 	"github.com/prorata-router/prorata/internal/doctor"
-	"github.com/prorata-router/prorata/internal/report"
 )
 
 func doctorCommand() *cobra.Command {
@@ -23,7 +20,7 @@ func doctorCommand() *cobra.Command {
 		Long: `Check privileges and kernel features, and with a configuration each port's interface,
 MTU, offloads and forwarding settings. Run it as the router's user, in the router's namespace.
 It changes nothing. The exit status is 1 if that configuration would not start.`,
-		Args: cobra.NoArgs,
+		Args: noArguments,
 	}
 	cmd.Flags().StringVarP(&path, "config", "c", "", configUsage)
 	cmd.Flags().BoolVar(&asJSON, "json", false, "print JSON")
@@ -42,11 +39,7 @@ It changes nothing. The exit status is 1 if that configuration would not start.`
 			return err
 		}
 
-		if asJSON {
-			err = report.WriteJSON(cmd.OutOrStdout(), findings)
-		} else {
-			_, err = fmt.Fprint(cmd.OutOrStdout(), findings)
-		}
+		err = printAs(cmd, asJSON, findings)
 		if err == nil && !findings.OK {
 			return exitStatus(exitFailure)
 		}

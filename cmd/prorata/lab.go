@@ -22,10 +22,9 @@ func labCommands() []*cobra.Command {
 		Use:   "lab",
 		Short: "Build a scenario's network of real routers, to measure it or to keep it up",
 		Long: `A lab is a scenario's network, made of real routers in private namespaces. It has
-no uplink, needs no root where user namespaces are allowed, and leaves nothing behind.
-A SCENARIO is a file, or the name of an example, such as tutorial.`,
-		Args: cobra.NoArgs,
-		RunE: func(cmd *cobra.Command, _ []string) error { return cmd.Help() },
+no uplink, needs no root where user namespaces are allowed, and leaves nothing behind.`,
+		Args: noArguments,
+		RunE: showHelp,
 	}
 	cmd.AddCommand(labRunCommand(), labUpCommand(), labExecCommand(), labStatusCommand(), labDownCommand())
 	return []*cobra.Command{demoCommand(), cmd}
@@ -47,6 +46,9 @@ status is passed on. What it leaves running ends with the lab.`,
 		Example: "  prorata lab exec h1 -- ping -c 3 h2",
 	}
 	name := nameFlag(cmd)
+	cmd.SetFlagErrorFunc(func(_ *cobra.Command, err error) error {
+		return usageError("%v (if the flag is your command's, write -- before the command)", err)
+	})
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		if len(args) < 2 || cmd.ArgsLenAtDash() > 1 {
 			return usageError("name one node and a command, as in: prorata lab exec h1 -- ping h2")
@@ -64,7 +66,7 @@ func labStatusCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "status",
 		Short: "Show a lab's nodes, addresses and page, and commands to try",
-		Args:  cobra.NoArgs,
+		Args:  noArguments,
 	}
 	name, asJSON := nameFlag(cmd), cmd.Flags().Bool("json", false, "print JSON")
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
@@ -97,7 +99,7 @@ func labDownCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "down",
 		Short: "Remove a lab, with all that runs in it",
-		Args:  cobra.NoArgs,
+		Args:  noArguments,
 	}
 	name := nameFlag(cmd)
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {

@@ -41,6 +41,9 @@ flows: [{from: a, to: b, class: all, rate: 1M}]`)
 		{"lab up one-hop --listen 10960", 2, "write HOST:PORT"},
 		{"lab exec h1", 2, "name one node and a command"},
 		{"lab exec h1 h2 -- true", 2, "name one node and a command"},
+		{"lab exec h1 ping -c 1 h2", 2, "write -- before the command"},
+		{"lab exec -- ping h2", 1, `run "h2" in node "ping": it is not on the PATH`},
+		{"lab dwon", 2, `did you mean "down"?`},
 		{"lab start", 2, "unknown command"},
 	} {
 		status, stdout, stderr := prorata(t, strings.Fields(test.line)...)

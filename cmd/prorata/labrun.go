@@ -35,10 +35,10 @@ func labRunCommand() *cobra.Command {
 		Use:   "run SCENARIO",
 		Short: "Run a scenario on real routers, and report as sim does",
 		Long: `Build the scenario's network in private namespaces, send its flows in real time,
-print the results, and remove the network. Ctrl-C prints the results so far.`,
+print the results, and remove the network. Ctrl-C prints the results so far.` + aboutScenarios,
 		Example: `  prorata lab run three-bottlenecks --set duration=12s --compare --report lab.html
   prorata lab run tcp --sweep discipline=red,epld-path`,
-		Args: cobra.ExactArgs(1),
+		Args: oneScenario,
 		RunE: func(cmd *cobra.Command, args []string) error { return f.run(cmd, args[0]) },
 	}
 	f.register(cmd)
@@ -94,14 +94,6 @@ func startRunner(ctx context.Context, scenario []byte) error {
 		return err
 	}
 	return statusError(lab.Wait(runner))
-}
-
-// statusError passes on the exit status of a process that has said all there is.
-func statusError(status int) error {
-	if status == 0 {
-		return nil
-	}
-	return exitStatus(status)
 }
 
 // runLive runs the jobs one after another. It returns the outcomes that it has,

@@ -4,9 +4,7 @@ package main
 
 import (
 	"context"
-	"net"
 	"path/filepath"
-	"strconv"
 
 	"github.com/spf13/cobra"
 
@@ -29,10 +27,10 @@ func labUpCommand() *cobra.Command {
 		Use:   "up SCENARIO",
 		Short: "Build a scenario's network, and keep it up for your own commands",
 		Long: `Build the scenario's network, and keep it up until "prorata lab down". One address
-on this machine serves its live page and all its routers' metrics.`,
+on this machine serves its live page and all its routers' metrics.` + aboutScenarios,
 		Example: `  prorata lab up tutorial
   prorata lab up cross-3-hops --name second --load`,
-		Args: cobra.ExactArgs(1),
+		Args: oneScenario,
 		RunE: func(cmd *cobra.Command, args []string) error { return f.run(cmd, args[0]) },
 	}
 	f.register(cmd)
@@ -72,9 +70,8 @@ func (f *labUpFlags) decode(path string, text []byte, checks ...scenarioCheck) (
 
 func (f *labUpFlags) launch(cmd *cobra.Command, path string) error {
 	if f.listen != "" {
-		_, port, _ := net.SplitHostPort(f.listen)
-		if _, err := strconv.ParseUint(port, 10, 16); err != nil {
-			return usageError("--listen %q: write HOST:PORT, such as %s", f.listen, keeper.DefaultListen)
+		if err := checkAddress("--listen", f.listen, keeper.DefaultListen); err != nil {
+			return err
 		}
 	}
 	text, err := readScenario(path)

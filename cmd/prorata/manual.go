@@ -15,7 +15,7 @@ func manualCommand() *cobra.Command {
 		Use:    "manual FOLDER",
 		Short:  "Write a manual page for each command",
 		Hidden: true,
-		Args:   cobra.ExactArgs(1),
+		Args:   oneArgument("a folder for the pages"),
 		RunE:   func(cmd *cobra.Command, args []string) error { return writeManual(cmd.Root(), args[0]) },
 	}
 }

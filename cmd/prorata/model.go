@@ -14,7 +14,7 @@ func modelCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "model",
 		Short: "Solve a discipline's mathematical model",
-		Args:  cobra.NoArgs,
+		Args:  noArguments,
 		RunE:  func(*cobra.Command, []string) error { return usageError(`name a model; the only one is "pepd"`) },
 	}
 	cmd.AddCommand(pepdCommand())
@@ -33,7 +33,7 @@ func pepdCommand() *cobra.Command {
 		Short: "Solve PEPD's Markov chain, or size a buffer for a wanted goodput",
 		Example: `  prorata model pepd --buffer 120 --low 60 --high 80 --mean-length 6 --high-share 0.5 --load 1.6
   prorata model pepd --want-high 0.99 --want-low 0.2 --mean-length 6 --high-share 0.5 --load 1.6`,
-		Args: cobra.NoArgs,
+		Args: noArguments,
 	}
 	flags := cmd.Flags()
 	flags.IntVar(&buffer.Size, "buffer", 0, "`N` packets of buffer, with the one being sent")

@@ -3,6 +3,7 @@ package main
 import (
 	"fmt"
 	"io"
+	"path/filepath"
 	"slices"
 	"strings"
 
@@ -49,8 +50,18 @@ func reproduceCommand() *cobra.Command {
 	return cmd
 }
 
+func (f *reproduceFlags) prepareOutput() error {
+	if f.markdown == "" {
+		return checkWritable("--report", f.report)
+	}
+	if err := makeFolder("--markdown", f.markdown); err != nil {
+		return err
+	}
+	return checkWritable("--markdown", filepath.Join(f.markdown, report.MarkdownPage))
+}
+
 func (f *reproduceFlags) run(cmd *cobra.Command, papers ...reproduce.Paper) error {
-	if err := checkWritable("--report", f.report); err != nil {
+	if err := f.prepareOutput(); err != nil {
 		return err
 	}
 	var progress reproduce.Progress
@@ -82,25 +93,11 @@ func (f *reproduceFlags) run(cmd *cobra.Command, papers ...reproduce.Paper) erro
 }
 
 func printResults(w io.Writer, results []reproduce.Result) error {
+	item := func(label, text string) string { return wrap("  "+label, text, 10, 100) }
 	for _, r := range results {
 		fmt.Fprintf(w, "%s, %s\n", r.Paper, r.Title)
-		fmt.Fprint(w, wrap("Claim:", r.Claim), wrap("Set-up:", r.SetUp), wrap("Found:", r.Finding), wrap("Verdict:", "It "+string(r.Verdict)+"."), "\n")
+		fmt.Fprint(w, item("Claim:", r.Claim), item("Set-up:", r.SetUp), item("Found:", r.Finding), item("Verdict:", "It "+string(r.Verdict)+"."), "\n")
 	}
 	_, err := fmt.Fprint(w, reproduce.Overview(results))
 	return err
-}
-
-// wrap folds a paragraph beside its label.
-func wrap(label, text string) string {
-	const indent, width = 10, 100
-	var b strings.Builder
-	line := fmt.Sprintf("  %-*s", indent-2, label)
-	for word := range strings.FieldsSeq(text) {
-		if len(line)+len(word) >= width {
-			b.WriteString(line + "\n")
-			line = strings.Repeat(" ", indent)
-		}
-		line += " " + word
-	}
-	return b.String() + line + "\n"
 }

@@ -28,7 +28,7 @@ func runCommand() *cobra.Command {
 		Long: `Route between the configured interfaces until SIGINT or SIGTERM. SIGHUP reloads the file.
 Routes and neighbours come from the kernel. It needs CAP_NET_RAW and CAP_NET_ADMIN,
 and for afxdp ports CAP_BPF. "prorata doctor" says what is missing.`,
-		Args: cobra.NoArgs,
+		Args: noArguments,
 	}
 	path := configFlag(cmd)
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
@@ -82,7 +82,7 @@ func (d *daemon) run(ctx context.Context) (err error) {
 	}()
 
 	d.serveCaptures(ctx, &servers)
-	d.monitor = web.NewMonitor(d.started.Router, d.router.Stats)
+	d.monitor = web.NewMonitor(thisBuild().Version, d.started.Router, d.router.Stats)
 	failed := make(chan error, 1)
 	if listener != nil {
 		servers.Go(func() { failed <- d.monitor.Serve(ctx, listener) })

@@ -18,6 +18,12 @@ import (
 	"github.com/prorata-router/prorata/internal/yamlfile"
 )
 
+// aboutScenarios ends the help of a command that takes one.
+var aboutScenarios = "\n\nA SCENARIO is a file, - for standard input, or the name of an example:\n" +
+	strings.TrimSuffix(wrap("", strings.Join(exampleScenarios(), ", "), 1, 80), "\n")
+
+var oneScenario = oneArgument("a scenario: a file, or an example such as one-hop (the help lists them)")
+
 // scenarioFlags change a scenario as it is read.
 type scenarioFlags struct {
 	discipline string
@@ -45,10 +51,7 @@ func readScenario(name string) ([]byte, error) {
 		}
 		remedy = "; nor is it an example: " + yamlfile.Suggest(name, exampleScenarios())
 	}
-	if pathErr, ok := errors.AsType[*fs.PathError](err); ok {
-		err = pathErr.Err
-	}
-	return nil, &yamlfile.Error{File: name, Problem: fmt.Sprintf("cannot read it: %v%s", err, remedy)}
+	return nil, &yamlfile.Error{File: name, Problem: fmt.Sprintf("cannot read it: %v%s", withoutPath(err), remedy)}
 }
 
 func readInput(name string) (text []byte, err error) {

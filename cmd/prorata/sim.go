@@ -1,8 +1,7 @@
 package main
 
 import (
-	"cmp"
-	"fmt"
+	"errors"
 	"path/filepath"
 	"slices"
 	"strings"
@@ -31,9 +30,10 @@ func simCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "sim SCENARIO",
 		Short: "Run a scenario in virtual time, with the router's own code",
-		Example: `  prorata sim configs/scenarios/cross-3-hops.yaml --discipline wred
-  prorata sim configs/scenarios/one-hop.yaml --sweep flows.bronze.rate=12M,20M,30M --seeds 5 --report sweep.html`,
-		Args: cobra.ExactArgs(1),
+		Long: "Run a scenario in virtual time, with the router's own code." + aboutScenarios,
+		Example: `  prorata sim cross-3-hops --discipline wred
+  prorata sim one-hop --sweep flows.bronze.rate=12M,20M,30M --seeds 5 --report sweep.html`,
+		Args: oneScenario,
 		RunE: func(cmd *cobra.Command, args []string) error { return f.run(cmd, args[0]) },
 	}
 	f.register(cmd)
@@ -93,8 +93,10 @@ func (f *simFlags) plan(path string, text []byte, checks ...scenarioCheck) (*pla
 	case f.seeds < 1 || f.seeds > maxRuns/len(p.values):
 		return nil, usageError("--seeds %d: use 1 or more, and at most %d runs in all", f.seeds, maxRuns)
 	}
-	if err := checkWritable("--report", f.report); err != nil {
-		return nil, err
+	if f.report != "" {
+		if err := checkWritable("--report", f.report); err != nil {
+			return nil, err
+		}
 	}
 	file, err := f.parse(path, text)
 	if err != nil {
@@ -143,12 +145,10 @@ func (f *simFlags) write(cmd *cobra.Command, results *report.Results, title stri
 		err = results.WriteText(out)
 	}
 	if f.json || f.csv {
-		for _, warning := range results.Warnings() {
-			fmt.Fprintln(cmd.ErrOrStderr(), "prorata: warning:", warning)
-		}
+		warn(cmd, results.Warnings())
 	}
 	if f.report != "" {
-		err = cmp.Or(err, results.Document(title).SaveHTML(f.report))
+		err = errors.Join(err, results.Document(title).SaveHTML(f.report))
 	}
 	return err
 }

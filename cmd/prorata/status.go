@@ -4,8 +4,6 @@ import (
 	"encoding/json"
 	"fmt"
 	"io"
-	"net"
-	"strings"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -23,15 +21,15 @@ func statusCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "status",
 		Short: "Show a running router's or lab's loss, ratios, queues and drops",
-		Args:  cobra.NoArgs,
+		Args:  noArguments,
 	}
 	cmd.Flags().BoolVar(&watch, "watch", false, "show it again every second, with the trend of the loss, until interrupted")
 	cmd.Flags().BoolVar(&asJSON, "json", false, "print JSON; with --watch, one object a line")
 	cmd.Flags().StringVar(&address, "address", config.DefaultListen, "a router's metrics.listen, or a lab's address, as `HOST:PORT`")
 
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
-		if _, port, err := net.SplitHostPort(address); err != nil || port == "" || strings.Trim(port, "0123456789") != "" {
-			return usageError("--address %q: write HOST:PORT, such as %s", address, config.DefaultListen)
+		if err := checkAddress("--address", address, config.DefaultListen); err != nil {
+			return err
 		}
 		ctx, stop := untilSignal(cmd.Context())
 		defer stop()

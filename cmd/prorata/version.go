@@ -7,8 +7,6 @@ import (
 	"runtime/debug"
 
 	"github.com/spf13/cobra"
-
-	"github.com/prorata-router/prorata/internal/report"
 )
 
 // version is set by the linker, for a build that the Go tool can tell none of.
@@ -49,14 +47,8 @@ func (b build) String() string {
 }
 
 func versionCommand() *cobra.Command {
-	cmd := &cobra.Command{Use: "version", Short: "Print the version, and what it was built from", Args: cobra.NoArgs}
+	cmd := &cobra.Command{Use: "version", Short: "Print the version, and what it was built from", Args: noArguments}
 	asJSON := cmd.Flags().Bool("json", false, "print JSON")
-	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
-		if *asJSON {
-			return report.WriteJSON(cmd.OutOrStdout(), thisBuild())
-		}
-		_, err := fmt.Fprint(cmd.OutOrStdout(), thisBuild())
-		return err
-	}
+	cmd.RunE = func(cmd *cobra.Command, _ []string) error { return printAs(cmd, *asJSON, thisBuild()) }
 	return cmd
 }

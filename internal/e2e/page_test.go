@@ -174,7 +174,7 @@ const (
 func stillRouter(name string, drops ...uint64) web.Node {
 	classes := []stats.Class{{Name: markupClass, Loss: 1}, {Name: keyClass, Loss: 4}}
 	traffic := make([]stats.Traffic, len(classes))
-	monitor := web.NewMonitor(dataplane.Config{Ports: []dataplane.Port{{Name: "eth0", Rate: aqm.Mbit}, {Name: "eth1"}}}, func() stats.Snapshot {
+	monitor := web.NewMonitor("test", dataplane.Config{Ports: []dataplane.Port{{Name: "eth0", Rate: aqm.Mbit}, {Name: "eth1"}}}, func() stats.Snapshot {
 		return stats.Snapshot{Classes: classes, Ports: []stats.Port{
 			{Name: "eth0", Up: true, Classes: slices.Clone(traffic)},
 			{Name: "eth1", Classes: make([]stats.Traffic, len(classes))},

@@ -96,7 +96,7 @@ func (n Name) Status(ctx context.Context) (Status, error) {
 func (n Name) Exec(ctx context.Context, node string, args []string) (int, error) {
 	path, err := exec.LookPath(args[0])
 	if errors.Is(err, exec.ErrNotFound) {
-		return 0, fmt.Errorf("%q is not on the PATH; a node runs this machine's programs, so install it here", args[0])
+		return 0, fmt.Errorf("run %q in node %q: it is not on the PATH; a node runs this machine's programs, so install it here", args[0], node)
 	} else if err != nil {
 		return 0, err
 	}

@@ -50,7 +50,10 @@ func (d Document) SaveHTML(path string) error {
 	return os.WriteFile(path, page.Bytes(), 0o666)
 }
 
-// SaveMarkdown writes the document as README.md in a folder, with its plots
+// MarkdownPage is the name of a document in its folder.
+const MarkdownPage = "README.md"
+
+// SaveMarkdown writes the document as MarkdownPage in a folder, with its plots
 // beside it. It is for the project's own text, and escapes none.
 func (d Document) SaveMarkdown(dir string) error {
 	if err := os.MkdirAll(dir, 0o777); err != nil {
@@ -72,7 +75,7 @@ func (d Document) SaveMarkdown(dir string) error {
 			fmt.Fprintf(&page, "\n![%s](%s)\n", plot.Title, name)
 		}
 	}
-	return os.WriteFile(filepath.Join(dir, "README.md"), page.Bytes(), 0o666)
+	return os.WriteFile(filepath.Join(dir, MarkdownPage), page.Bytes(), 0o666)
 }
 
 func (s Section) writeMarkdown(page *bytes.Buffer) {

@@ -37,7 +37,7 @@ func contains(t *testing.T, text string, wants ...string) {
 func newMonitor(sent uint64) *Monitor {
 	config := dataplane.Config{Classes: []dataplane.Class{{Name: "gold", Loss: 1}}, Ports: []dataplane.Port{{Name: "eth0"}}}
 	var traffic stats.Traffic
-	m := NewMonitor(config, func() stats.Snapshot {
+	m := NewMonitor("v1.2.3", config, func() stats.Snapshot {
 		return stats.Snapshot{
 			Classes: []stats.Class{{Name: "gold", Loss: 1}},
 			Ports:   []stats.Port{{Name: "eth0", Up: true, Classes: []stats.Traffic{traffic}}},
@@ -74,6 +74,7 @@ func TestLabMergesMetrics(t *testing.T) {
 			`prorata_sent_packets_total{class="gold",port="eth0",router="r\"2\\"} 2`,
 			`prorata_queue_sojourn_seconds_bucket{class="gold",port="eth0",router="r1",le="+Inf"} 0`,
 			`go_goroutines{router="r1"}`,
+			`router="r1",version="v1.2.3"} 1`,
 			`prorata_router_up{router="r1"} 1`,
 			`prorata_router_up{router="dead"} 0`,
 			`prorata_router_up{router="stuck"} 0`,

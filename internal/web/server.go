@@ -14,7 +14,6 @@ import (
 	"net/http"
 	"net/netip"
 	"runtime"
-	"runtime/debug"
 	"sync"
 	"sync/atomic"
 	"syscall"
@@ -44,8 +43,8 @@ type Monitor struct {
 }
 
 // NewMonitor returns the monitor of the router whose snapshots the function
-// returns.
-func NewMonitor(config dataplane.Config, snapshot func() stats.Snapshot) *Monitor {
+// returns. The version is the program's.
+func NewMonitor(version string, config dataplane.Config, snapshot func() stats.Snapshot) *Monitor {
 	m := &Monitor{
 		collector: stats.NewCollector(snapshot),
 		reloads: prometheus.NewCounterVec(prometheus.CounterOpts{
@@ -63,7 +62,7 @@ func NewMonitor(config dataplane.Config, snapshot func() stats.Snapshot) *Monito
 	m.reloads.WithLabelValues("failure")
 
 	registry := prometheus.NewRegistry()
-	registry.MustRegister(m.collector, m.reloads, m.inForce, buildInfo(),
+	registry.MustRegister(m.collector, m.reloads, m.inForce, buildInfo(version),
 		collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
 
 	// A snapshot needs an answer from every microengine.
@@ -87,11 +86,7 @@ func serveStatus(w http.ResponseWriter, s status.Status) {
 	_ = json.NewEncoder(w).Encode(s)
 }
 
-func buildInfo() prometheus.Collector {
-	version := "unknown"
-	if build, ok := debug.ReadBuildInfo(); ok {
-		version = build.Main.Version
-	}
+func buildInfo(version string) prometheus.Collector {
 	info := prometheus.NewGauge(prometheus.GaugeOpts{
 		Name:        "prorata_build_info",
 		Help:        "Always 1; the labels describe the build.",

@@ -1,0 +1,40 @@
+package main
+
+import (
+	"fmt"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"github.com/prorata-router/prorata/internal/report"
+	"github.com/prorata-router/prorata/internal/yamlfile"
+)
+
+// printAs prints a command's result as JSON or as text.
+func printAs(cmd *cobra.Command, asJSON bool, result fmt.Stringer) error {
+	if asJSON {
+		return report.WriteJSON(cmd.OutOrStdout(), result)
+	}
+	_, err := fmt.Fprint(cmd.OutOrStdout(), result)
+	return err
+}
+
+func warn[T string | *yamlfile.Error](cmd *cobra.Command, warnings []T) {
+	for _, warning := range warnings {
+		cmd.PrintErrln("prorata: warning:", warning)
+	}
+}
+
+// wrap folds a paragraph to a width, beside a label that fits in the indent.
+func wrap(label, text string, indent, width int) string {
+	var b strings.Builder
+	line := fmt.Sprintf("%-*s", indent, label)
+	for word := range strings.FieldsSeq(text) {
+		if len(line)+len(word) >= width {
+			b.WriteString(line + "\n")
+			line = strings.Repeat(" ", indent)
+		}
+		line += " " + word
+	}
+	return b.String() + line + "\n"
+}
