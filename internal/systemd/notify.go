@@ -10,6 +10,7 @@ import (
 	"os"
 	"strings"
 	"time"
+	"unicode"
 
 	"golang.org/x/sys/unix"
 )
@@ -17,8 +18,17 @@ import (
 // Ready says that starting or reloading is over. The status is for
 // "systemctl status".
 func Ready(status string) error {
-	// A line break would start another assignment.
-	return notify("READY=1\nSTATUS=" + strings.ReplaceAll(status, "\n", " "))
+	// The manager ignores a whole message of over 4096 bytes, or with a NUL, and
+	// would go on waiting. A line break would start another assignment.
+	const longest = 1000 // characters, of up to 4 bytes
+
+	oneLine := strings.Map(func(r rune) rune {
+		if unicode.IsControl(r) {
+			return ' '
+		}
+		return r
+	}, status)
+	return notify(fmt.Sprintf("READY=1\nSTATUS=%.*s", longest, oneLine))
 }
 
 // Reloading says that a reload has begun. Ready must follow, even if it fails.
