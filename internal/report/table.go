@@ -5,6 +5,7 @@ import (
 	"io"
 	"slices"
 	"strings"
+	"unicode"
 
 	"golang.org/x/text/width"
 )
@@ -49,7 +50,11 @@ func (t Table) String() string {
 // cells returns how wide text is on a terminal.
 func cells(text string) (n int) {
 	for _, r := range text {
-		if n++; width.LookupRune(r).Kind() == width.EastAsianWide {
+		switch kind := width.LookupRune(r).Kind(); {
+		case unicode.In(r, unicode.Mn, unicode.Me): // an accent, on the letter before it
+		case kind == width.EastAsianWide || kind == width.EastAsianFullwidth:
+			n += 2
+		default:
 			n++
 		}
 	}

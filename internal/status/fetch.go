@@ -8,6 +8,9 @@ import (
 	"time"
 )
 
+// LabAddress is where a lab serves its status, if that is free.
+const LabAddress = "127.0.0.1:10960"
+
 // Fetch asks the router or lab that serves its metrics at an address.
 func Fetch(ctx context.Context, address string) (s Status, err error) {
 	ctx, cancel := context.WithTimeout(ctx, 5*time.Second)
@@ -18,11 +21,12 @@ func Fetch(ctx context.Context, address string) (s Status, err error) {
 	}
 	response, err := (&http.Transport{DisableKeepAlives: true}).RoundTrip(request)
 	if err != nil {
-		return s, fmt.Errorf(`no router answers at %s: %w (run this in the router's namespace, as with "ip netns exec", or give the --address of a router or a lab)`, address, err)
+		return s, fmt.Errorf(`no router answers at %s: %w (run this in the router's namespace, as with "ip netns exec", or give its --address; a lab's is usually %s)`, address, err, LabAddress)
 	}
 	defer response.Body.Close()
 
-	if response.StatusCode != http.StatusOK || json.NewDecoder(response.Body).Decode(&s) != nil {
+	// Any JSON object decodes, but a status always has a list of ports.
+	if response.StatusCode != http.StatusOK || json.NewDecoder(response.Body).Decode(&s) != nil || s.Ports == nil {
 		return s, fmt.Errorf("what answers at %s is not a prorata router or lab (%s)", address, response.Status)
 	}
 	return s, nil
