@@ -6,13 +6,13 @@ import (
 	"errors"
 	"fmt"
 	"os"
-	"os/exec"
 	"slices"
 	"strings"
 
 	"github.com/spf13/cobra"
 
 	"github.com/prorata-router/prorata/internal/keeper"
+	"github.com/prorata-router/prorata/internal/lab"
 	"github.com/prorata-router/prorata/internal/report"
 )
 
@@ -89,7 +89,7 @@ func printLab(cmd *cobra.Command, status keeper.Status) error {
 	}
 	_, err := fmt.Fprint(cmd.OutOrStdout(), text)
 
-	if _, missing := exec.LookPath("iperf3"); missing != nil && !status.Load {
+	if !status.Load && !lab.HasIperf() {
 		cmd.PrintErrln("prorata: warning: iperf3 is not on the PATH; install it to try those commands (Debian: sudo apt install iperf3)")
 	}
 	return err

@@ -30,7 +30,7 @@ func simCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "sim SCENARIO",
 		Short: "Run a scenario in virtual time, with the router's own code",
-		Long: "Run a scenario in virtual time, with the router's own code." + aboutScenarios,
+		Long:  "Run a scenario in virtual time, with the router's own code." + aboutScenarios,
 		Example: `  prorata sim cross-3-hops --discipline wred
   prorata sim one-hop --sweep flows.bronze.rate=12M,20M,30M --seeds 5 --report sweep.html`,
 		Args: oneScenario,

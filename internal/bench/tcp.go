@@ -3,14 +3,11 @@
 package bench
 
 import (
-	"bufio"
-	"bytes"
 	"context"
 	"encoding/json"
 	"errors"
 	"fmt"
 	"math"
-	"os/exec"
 	"time"
 
 	"github.com/prorata-router/prorata/aqm"
@@ -56,34 +53,25 @@ func measureShimTCP(ctx context.Context, t *turn) (err error) {
 
 // iperf returns what one TCP connection delivers, in a time rounded up to seconds.
 func iperf(ctx context.Context, from, to *lab.Node, duration time.Duration) (aqm.Rate, error) {
-	if _, err := exec.LookPath("iperf3"); err != nil {
+	const port = 5201
+
+	if !lab.HasIperf() {
 		return 0, unavailable("iperf3 is not installed")
 	}
 	ctx, cancel := context.WithTimeout(ctx, duration+10*time.Second)
 	defer cancel()
 
-	server := exec.CommandContext(ctx, "iperf3", "--server", "--one-off", "--forceflush", "--interval", "0")
-	greeting, err := server.StdoutPipe()
-	if err == nil {
-		err = to.Start(server)
-	}
+	server, err := to.IperfServer(ctx, port)
 	if err != nil {
-		return 0, fmt.Errorf("start iperf3: %w", err)
+		return 0, unavailable(err.Error())
 	}
-	defer func() {
-		cancel()
-		_ = server.Wait() // it has been killed, if it had not finished
-	}()
-	bufio.NewScanner(greeting).Scan() // it listens before it says anything
+	defer server.Kill()
 
-	var output bytes.Buffer
-	client := exec.CommandContext(ctx, "iperf3", "--json", "--client", to.IPv4().String(),
-		"--connect-timeout", "1500", "--time", fmt.Sprint(math.Ceil(duration.Seconds())))
-	client.Stdout = &output
-	if err := from.Start(client); err != nil {
-		return 0, fmt.Errorf("start iperf3: %w", err)
+	client, err := from.IperfClient(to, port, "--json", "--connect-timeout", "1500", "--time", fmt.Sprint(math.Ceil(duration.Seconds())))
+	if err != nil {
+		return 0, err
 	}
-	_ = client.Wait() // its report says whether it failed
+	defer context.AfterFunc(ctx, client.Kill)()
 
 	var report struct {
 		End struct {
@@ -92,7 +80,10 @@ func iperf(ctx context.Context, from, to *lab.Node, duration time.Duration) (aqm
 			} `json:"sum_received"`
 		} `json:"end"`
 	}
-	if json.Unmarshal(output.Bytes(), &report) != nil || report.End.Received.Rate == 0 {
+	switch err := json.Unmarshal(client.Output(), &report); {
+	case err != nil && ctx.Err() == nil: // even a failed connection has a report
+		return 0, unavailable(client.Failure().Error())
+	case report.End.Received.Rate == 0:
 		return 0, unavailable("TCP does not get through with the default offloads")
 	}
 	return aqm.Rate(report.End.Received.Rate), nil

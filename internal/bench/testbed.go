@@ -8,8 +8,6 @@ import (
 	"slices"
 	"time"
 
-	"github.com/vishvananda/netlink"
-
 	"github.com/prorata-router/prorata/dataplane"
 	"github.com/prorata-router/prorata/internal/craft"
 	"github.com/prorata-router/prorata/internal/demo"
@@ -67,17 +65,11 @@ func (t *testbed) build() (err error) {
 			return err
 		}
 		// DPDK does not answer ARP.
-		if err := errors.Join(knowPeer(link), knowPeer(link.Peer)); err != nil {
+		if err := errors.Join(link.Introduce(), link.Peer.Introduce()); err != nil {
 			return err
 		}
 	}
 	return errors.Join(network.Route(), t.node.Sysctl("net.ipv4.ip_forward", "0"))
-}
-
-func knowPeer(i *lab.Interface) error {
-	return i.Node.Netlink.NeighSet(&netlink.Neigh{
-		LinkIndex: i.Attrs().Index, State: netlink.NUD_PERMANENT, IP: i.Peer.IPv4.AsSlice(), HardwareAddr: i.Peer.Attrs().HardwareAddr,
-	})
 }
 
 func (t *testbed) equip() (err error) {

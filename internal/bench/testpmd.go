@@ -5,12 +5,10 @@ package bench
 import (
 	"bytes"
 	"context"
-	"errors"
 	"fmt"
 	"os"
 	"os/exec"
 	"strings"
-	"time"
 
 	"github.com/cilium/ebpf"
 	"github.com/cilium/ebpf/features"
@@ -56,38 +54,29 @@ func startTestpmd(driver string) func(context.Context, *turn) error {
 // supervise starts a forwarder's process, and waits until it forwards or gives up.
 func (t *turn) supervise(ctx context.Context, cmd *exec.Cmd) error {
 	var output bytes.Buffer
-	cmd.Stdout, cmd.Stderr, cmd.WaitDelay = &output, &output, time.Second
-	_, err := cmd.StdinPipe() // it runs until its input ends
-	if err == nil {
-		err = t.node.Start(cmd)
+	cmd.Stdout, cmd.Stderr = &output, &output
+	if _, err := cmd.StdinPipe(); err != nil { // it runs until its input ends
+		return err
 	}
+	process, err := t.node.Spawn(cmd)
 	if err != nil {
 		return unavailable(err.Error())
 	}
-	t.pid = cmd.Process.Pid
+	t.pid = process.PID()
+	t.undo = append(t.undo, func() error {
+		process.Kill()
+		return nil
+	})
 
 	running, exited := context.WithCancel(ctx)
-	reaped := make(chan struct{})
 	go func() {
-		_ = cmd.Wait() // the output says more
-		close(reaped)
+		<-process.Exited()
 		exited()
 	}()
-	stop := func() error {
-		err := cmd.Process.Kill()
-		if <-reaped; errors.Is(err, os.ErrProcessDone) {
-			return nil
-		}
-		return err
-	}
-	t.undo = append(t.undo, stop)
-
 	if t.awaitForwarding(running) == nil {
 		return nil
 	}
-	if err := stop(); err != nil {
-		return err
-	}
+	process.Kill()
 	said := strings.TrimSpace(output.String())
 	return unavailable("it does not start: " + strings.TrimSpace(said[strings.LastIndex(said, "\n")+1:]))
 }

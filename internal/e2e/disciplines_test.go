@@ -15,7 +15,7 @@ import (
 
 	"github.com/prorata-router/prorata/aqm"
 	"github.com/prorata-router/prorata/dataplane"
-	"github.com/prorata-router/prorata/internal/lab"
+	"github.com/prorata-router/prorata/internal/lab/labtest"
 	"github.com/prorata-router/prorata/internal/traffic"
 )
 
@@ -54,13 +54,13 @@ func (load *load) observe(t *testing.T, discipline string) observation {
 // datagrams sends UDP of one size in each class, at these rates in Mbit/s.
 func datagrams(size int, mbits ...aqm.Rate) func(*testing.T, *lone) []float64 {
 	return func(t *testing.T, l *lone) (delivered []float64) {
-		var flows []lab.Flow
+		var flows []labtest.Flow
 		for class, mbit := range mbits {
 			gap := traffic.Gap(float64(size) / (mbit * aqm.Mbit).Bytes(time.Nanosecond))
 			source := traffic.Poisson(gap, rand.New(rand.NewPCG(1, uint64(class))))
-			flows = append(flows, lab.Flow{From: l.a, To: l.b, Codepoint: olympic.Classes[class].DSCP[0], Size: size, Sources: []traffic.Source{source}})
+			flows = append(flows, labtest.Flow{From: l.a, To: l.b, Codepoint: olympic.Classes[class].DSCP[0], Size: size, Sources: []traffic.Source{source}})
 		}
-		tallies, err := lab.Send(t.Context(), flows, time.Second, 3*time.Second)
+		tallies, err := labtest.Send(t.Context(), flows, time.Second, 3*time.Second)
 		check(t, err)
 		for _, tally := range tallies {
 			delivered = append(delivered, 1-tally.Loss())

@@ -90,6 +90,10 @@ func TestLabStaysUpAndGoesDown(t *testing.T) {
 				t.Errorf("the umask and the interfaces in /sys are %q", stdout)
 			}
 
+			if stdout, _ = s.start("", "env", "-i", program, "lab", "exec", "h1", "--", "/usr/bin/env").mustEnd(0); stdout != "" {
+				t.Errorf("an empty environment became:\n%s", stdout)
+			}
+
 			// Routers die with the thread that started them, so no command may end one.
 			for range 20 {
 				s.lab(0, "exec", "h1", "--", "true")

@@ -23,6 +23,7 @@ import (
 	"github.com/prorata-router/prorata/aqm"
 	"github.com/prorata-router/prorata/internal/config"
 	"github.com/prorata-router/prorata/internal/lab"
+	"github.com/prorata-router/prorata/internal/lab/labtest"
 	"github.com/prorata-router/prorata/internal/traffic"
 )
 
@@ -88,16 +89,16 @@ func startComposedLab(t *testing.T, node *lab.Node) {
 // overload offers a rate, shared by the classes, until the test ends.
 func overload(t *testing.T, l *lone, rate aqm.Rate) {
 	const size = 500
-	var flows []lab.Flow
+	var flows []labtest.Flow
 	for i, class := range olympic.Classes {
 		gap := traffic.Gap(float64(size*len(olympic.Classes)) / rate.Bytes(time.Nanosecond))
 		source := traffic.Poisson(gap, rand.New(rand.NewPCG(uint64(i), 0)))
-		flows = append(flows, lab.Flow{From: l.a, To: l.b, Codepoint: class.DSCP[0], Size: size, Sources: []traffic.Source{source}})
+		flows = append(flows, labtest.Flow{From: l.a, To: l.b, Codepoint: class.DSCP[0], Size: size, Sources: []traffic.Source{source}})
 	}
 
 	ended := make(chan error)
 	go func() {
-		_, err := lab.Send(t.Context(), flows, 0, 2*time.Minute)
+		_, err := labtest.Send(t.Context(), flows, 0, 2*time.Minute)
 		ended <- err
 	}()
 	t.Cleanup(func() {

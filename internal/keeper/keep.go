@@ -161,7 +161,8 @@ func (k *keeper) run(ctx context.Context, l *line, r request, files []*os.File) 
 	ctx, hangUp := context.WithCancel(ctx)
 	defer hangUp()
 	cmd := exec.CommandContext(ctx, r.Path)
-	cmd.Args, cmd.Env, cmd.Dir = r.Args, r.Env, r.Dir
+	cmd.Args, cmd.Dir = r.Args, r.Dir
+	cmd.Env = append([]string{}, r.Env...) // gob makes an empty one nil, which would mean the keeper's
 	cmd.Stdin, cmd.Stdout, cmd.Stderr = files[stdinFile], files[stdoutFile], files[stderrFile]
 
 	// As a terminal does, signal the command's whole group.

@@ -19,11 +19,12 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/prorata-router/prorata/internal/lab"
+	"github.com/prorata-router/prorata/internal/status"
 	"github.com/prorata-router/prorata/internal/web"
 )
 
 // DefaultListen is where a lab serves its metrics and its page, if that is free.
-const DefaultListen = "127.0.0.1:10960"
+const DefaultListen = status.LabAddress
 
 // A Launch is a lab that is about to come up. Its processes are this program
 // again, with the same arguments; see [CurrentStage].
@@ -38,17 +39,16 @@ type Launch struct {
 
 // Start returns when the lab is ready. The function then waits for its end, and
 // returns its exit status.
-func (l Launch) Start(ctx context.Context) (status Status, wait func() int, err error) {
+func (l Launch) Start(ctx context.Context) (_ Status, wait func() int, err error) {
 	sockets, err := l.open(ctx)
 	if err != nil {
-		return status, nil, err
+		return Status{}, nil, err
 	}
-	fd, err := unix.MemfdCreate("prorata", unix.MFD_CLOEXEC)
+	log, err := lab.MemoryFile()
 	if err != nil {
 		closeAll(sockets)
-		return status, nil, err
+		return Status{}, nil, err
 	}
-	log := os.NewFile(uintptr(fd), "log")
 	defer log.Close()
 
 	// A lab that outlives its caller must not hold that one's pipes and locks.
@@ -72,7 +72,7 @@ func (l Launch) Start(ctx context.Context) (status Status, wait func() int, err 
 	})
 	closeAll(sockets) // so that they close if the keeper fails
 	if err != nil {
-		return status, nil, err
+		return Status{}, nil, err
 	}
 
 	answer, err := l.Name.ask(ctx, request{Verb: tellStatus}, 0, nil) // a large lab takes long
@@ -80,12 +80,12 @@ func (l Launch) Start(ctx context.Context) (status Status, wait func() int, err 
 		if _, ended := errors.AsType[NotUpError](err); !ended {
 			_ = first.Process.Kill()
 			lab.Wait(first)
-			return status, nil, err
+			return Status{}, nil, err
 		}
 		lab.Wait(first)
 		said, _ := io.ReadAll(io.NewSectionReader(log, 0, 1<<20))
 		why := cmp.Or(strings.TrimSpace(strings.TrimPrefix(string(said), "prorata: ")), "see above")
-		return status, nil, fmt.Errorf("lab %s did not come up: %s", l.Name, why)
+		return Status{}, nil, fmt.Errorf("lab %s did not come up: %s", l.Name, why)
 	}
 	return answer.Status, func() int { return lab.Wait(first) }, nil
 }

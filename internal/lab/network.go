@@ -103,6 +103,24 @@ func (i *Interface) awaitUp() error {
 	return fmt.Errorf("%s of %s does not come up", i.Name(), i.Node.Name)
 }
 
+// Introduce makes the interface's peer a permanent neighbour. The first packets
+// then wait for no answer, and a large lab does not fill the machine's table of
+// neighbours, which all namespaces share.
+func (i *Interface) Introduce() error {
+	for _, address := range []netip.Addr{i.Peer.IPv4, i.Peer.IPv6} {
+		if !address.IsValid() {
+			continue
+		}
+		if err := i.Node.Netlink.NeighSet(&netlink.Neigh{
+			LinkIndex: i.Attrs().Index, State: unix.NUD_PERMANENT,
+			IP: address.AsSlice(), HardwareAddr: i.Peer.Attrs().HardwareAddr,
+		}); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
 func subnet(addr netip.Addr) *net.IPNet {
 	bits := prefixIPv6
 	if addr.Is4() {

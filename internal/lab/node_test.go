@@ -3,6 +3,8 @@
 package lab_test
 
 import (
+	"context"
+	"errors"
 	"os"
 	"testing"
 
@@ -37,7 +39,15 @@ func TestSysctlChangesOneNode(t *testing.T) {
 }
 
 func TestNothingSentIsNoLoss(t *testing.T) {
-	if loss := (lab.Tally{}).Loss(); loss != 0 {
+	if loss := (labtest.Tally{}).Loss(); loss != 0 {
 		t.Errorf("loss %v", loss)
+	}
+}
+
+func TestAnInterruptionIsNotALackOfNamespaces(t *testing.T) {
+	ctx, interrupt := context.WithCancel(t.Context())
+	interrupt()
+	if _, err := lab.Sandbox(ctx); !errors.Is(err, context.Canceled) || errors.Is(err, lab.ErrNoNamespaces) {
+		t.Error(err)
 	}
 }

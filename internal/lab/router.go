@@ -14,8 +14,6 @@ import (
 	"syscall"
 	"time"
 
-	"golang.org/x/sys/unix"
-
 	"github.com/prorata-router/prorata/dataplane"
 	"github.com/prorata-router/prorata/internal/config"
 )
@@ -24,35 +22,16 @@ import (
 type Router struct {
 	Node *Node
 
-	cmd         *exec.Cmd
-	config, log *os.File // in memory, so that they leave nothing behind
-	exited      chan struct{}
-	err         error // set before exited is closed
+	process     *Process
+	config, log *os.File // the garbage collector closes them, since the log outlasts the process
 }
 
 // StartRouter runs the program as a router, and waits until it forwards.
-func StartRouter(ctx context.Context, node *Node, program string, c dataplane.Config) (r *Router, err error) {
-	r = &Router{Node: node, cmd: exec.Command(program, "run", "-c", "/proc/self/fd/3"), exited: make(chan struct{})}
-	if r.config, err = memoryFile(); err == nil {
-		r.log, err = memoryFile()
+func StartRouter(ctx context.Context, node *Node, program string, c dataplane.Config) (*Router, error) {
+	r := &Router{Node: node}
+	if err := r.start(program, c); err != nil {
+		return nil, fmt.Errorf("router %s: %w", node.Name, err)
 	}
-	if err == nil {
-		err = r.write(config.Config{Router: c}.String())
-	}
-	if err == nil {
-		r.cmd.ExtraFiles, r.cmd.Stderr = []*os.File{r.config}, r.log
-		err = node.Start(r.cmd)
-	}
-	if err != nil {
-		return nil, fmt.Errorf("start router %s: %w", node.Name, err)
-	}
-	go func() {
-		if err := r.cmd.Wait(); err != nil {
-			r.err = fmt.Errorf("router %s: %w\n%s", node.Name, err, strings.TrimSpace(r.Log()))
-		}
-		close(r.exited)
-	}()
-
 	for {
 		if _, err := r.Get(ctx, "/readyz"); err == nil {
 			return r, nil
@@ -60,20 +39,27 @@ func StartRouter(ctx context.Context, node *Node, program string, c dataplane.Co
 		select {
 		case <-ctx.Done():
 			return nil, errors.Join(context.Cause(ctx), r.Stop())
-		case <-r.exited:
-			return nil, errors.Join(fmt.Errorf("router %s did not start", node.Name), r.err)
+		case <-r.process.exited:
+			return nil, errors.Join(fmt.Errorf("router %s did not start", node.Name), r.Stop())
 		case <-time.After(5 * time.Millisecond):
 		}
 	}
 }
 
-// memoryFile returns a file that goes when the garbage collector finds it unused.
-func memoryFile() (*os.File, error) {
-	fd, err := unix.MemfdCreate("prorata", unix.MFD_CLOEXEC)
-	if err != nil {
-		return nil, err
+func (r *Router) start(program string, c dataplane.Config) (err error) {
+	if r.config, err = MemoryFile(); err != nil {
+		return err
 	}
-	return os.NewFile(uintptr(fd), "memory"), nil
+	if r.log, err = MemoryFile(); err != nil {
+		return err
+	}
+	if err := r.write(config.Config{Router: c}.String()); err != nil {
+		return err
+	}
+	cmd := exec.Command(program, "run", "-c", "/proc/self/fd/3")
+	cmd.ExtraFiles, cmd.Stderr = []*os.File{r.config}, r.log
+	r.process, err = r.Node.Spawn(cmd)
+	return err
 }
 
 func (r *Router) write(text string) error {
@@ -83,7 +69,7 @@ func (r *Router) write(text string) error {
 
 // Reload gives the router a new configuration file, and tells it so.
 func (r *Router) Reload(text string) error {
-	return errors.Join(r.write(text), r.cmd.Process.Signal(syscall.SIGHUP))
+	return errors.Join(r.write(text), r.process.cmd.Process.Signal(syscall.SIGHUP))
 }
 
 // Log returns what the router has logged.
@@ -111,16 +97,18 @@ func (r *Router) Get(ctx context.Context, path string) ([]byte, error) {
 }
 
 // PID returns the router's process id.
-func (r *Router) PID() int { return r.cmd.Process.Pid }
+func (r *Router) PID() int { return r.process.PID() }
 
 // Stop ends the router. The error says if it had failed, with its log.
 func (r *Router) Stop() error {
-	_ = r.cmd.Process.Signal(syscall.SIGTERM) // fails only if it has exited
+	_ = r.process.cmd.Process.Signal(syscall.SIGTERM) // fails only if it has exited
 	select {
-	case <-r.exited:
+	case <-r.process.exited:
 	case <-time.After(5 * time.Second):
-		_ = r.cmd.Process.Kill()
-		<-r.exited
+		r.process.Kill()
 	}
-	return r.err
+	if err := r.process.err; err != nil {
+		return fmt.Errorf("router %s: %w\n%s", r.Node.Name, err, strings.TrimSpace(r.Log()))
+	}
+	return nil
 }

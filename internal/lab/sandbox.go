@@ -73,6 +73,9 @@ func StartSandbox(ctx context.Context, prepare func(*exec.Cmd)) (*exec.Cmd, erro
 		if err = cmd.Start(); err == nil {
 			return cmd, nil
 		}
+		if ctx.Err() != nil {
+			return nil, context.Cause(ctx)
+		}
 	}
 	return nil, fmt.Errorf("%w: %w", err, ErrNoNamespaces)
 }

@@ -4,10 +4,10 @@ package live
 
 import (
 	"fmt"
-	"os/exec"
 	"slices"
 
 	"github.com/prorata-router/prorata/aqm"
+	"github.com/prorata-router/prorata/internal/lab"
 	"github.com/prorata-router/prorata/internal/scenario"
 )
 
@@ -86,10 +86,7 @@ func tooMany(setting string, count int, what string, most int) error {
 // CheckTools says if a flow needs a program that is not installed.
 func CheckTools(s *scenario.Scenario) error {
 	for _, flow := range s.Flows {
-		if !flow.UsesIperf() {
-			continue
-		}
-		if _, err := exec.LookPath(iperfProgram); err != nil {
+		if flow.UsesIperf() && !lab.HasIperf() {
 			return fmt.Errorf(`flow %s needs iperf3, which is not on the PATH; install it (Debian: sudo apt install iperf3), or give the flow a built-in source, such as "constant"`, flow.Name)
 		}
 	}

@@ -3,12 +3,9 @@
 package live
 
 import (
-	"bytes"
 	"context"
 	"errors"
 	"fmt"
-	"os"
-	"os/exec"
 	"strings"
 	"time"
 
@@ -20,8 +17,6 @@ import (
 )
 
 const (
-	iperfProgram = "iperf3"
-
 	// Each flow has a server port, and each source a client port. They are clear
 	// of iperf3's usual ones, and of those that Linux hands out.
 	firstServerPort = 7000
@@ -73,8 +68,7 @@ func (f *iperf) askForECN(l *ledger) error {
 
 func (f *iperf) clientArguments() []string {
 	arguments := []string{
-		"--client", f.in.Node.IPv4().String(), "--port", fmt.Sprint(f.serverPort), "--cport", fmt.Sprint(f.clientPort),
-		"--parallel", fmt.Sprint(f.Count), "--tos", fmt.Sprint(f.tos(0)), "--time", "0", "--interval", "0",
+		"--cport", fmt.Sprint(f.clientPort), "--parallel", fmt.Sprint(f.Count), "--tos", fmt.Sprint(f.tos(0)), "--time", "0",
 	}
 	payload := f.Size - lab.UDPHeaders
 	if f.Source == scenario.IperfTCP {
@@ -104,98 +98,48 @@ func (f *iperf) play(ctx context.Context, clock time.Time) error {
 	defer cancel()
 
 	for sleep(ctx, time.Until(clock.Add(start))) {
-		if err := f.attempt(ctx); !errors.Is(err, errNoAnswer) {
-			return err
+		if err := f.attempt(ctx); !errors.Is(err, errNoAnswer) && !errors.Is(err, context.Cause(ctx)) {
+			return f.explain(err)
 		}
 	}
 	return nil
 }
 
+// attempt sends until the context ends, and then returns its cause.
 func (f *iperf) attempt(ctx context.Context) error {
-	// Unbound, a host with several links would answer UDP from the wrong address.
-	server, err := startTool(f.in.Node, "--server", "--bind", f.in.Node.IPv4().String(), "--port", fmt.Sprint(f.serverPort), "--interval", "0")
+	server, err := f.in.Node.IperfServer(ctx, f.serverPort)
 	if err != nil {
 		return err
 	}
-	defer server.kill()
-	for !listens(f.in.Node, f.serverPort) {
-		if !sleep(ctx, pollInterval) || server.hasExited() {
-			return f.failure(server)
-		}
-	}
+	defer server.Kill()
 
-	client, err := startTool(f.out.Node, f.clientArguments()...)
+	client, err := f.out.Node.IperfClient(f.in.Node, f.serverPort, f.clientArguments()...)
 	if err != nil {
 		return err
 	}
-	defer client.kill()
+	defer client.Kill()
 
 	// A UDP stream opens with a datagram that is sent only once, and a full
 	// queue may drop it.
 	patience := time.Now().Add(2*time.Second + time.Duration(10+2*f.Count)*f.delay)
-	for sleep(ctx, pollInterval) && !client.hasExited() {
+	for sleep(ctx, pollInterval) {
+		if client.HasExited() {
+			return client.Failure()
+		}
 		if f.poll(); f.Source == scenario.IperfUDP && f.first.IsZero() && time.Now().After(patience) {
 			return errNoAnswer
 		}
 	}
-	return f.failure(client)
+	return context.Cause(ctx)
 }
 
-// failure explains why a tool has exited, if it has.
-func (f *iperf) failure(t *tool) error {
-	if !t.hasExited() {
-		return nil
+// explain adds the flow's name to a failure of iperf3's, and a remedy if it has one.
+func (f *iperf) explain(err error) error {
+	var remedy string
+	if strings.Contains(err.Error(), "TCP_CONGESTION") {
+		remedy = " (set the flow's congestion to one in /proc/sys/net/ipv4/tcp_available_congestion_control)"
 	}
-	said := strings.TrimSpace(t.stderr.String())
-	if strings.Contains(said, "TCP_CONGESTION") {
-		said += " (set the flow's congestion to one in /proc/sys/net/ipv4/tcp_available_congestion_control)"
-	}
-	return fmt.Errorf("flow %s: iperf3 ended early, with %v: %s", f.Name, t.cmd.ProcessState, said)
-}
-
-// listens reports whether a node has a TCP server on a port.
-func listens(node *lab.Node, port uint16) bool {
-	var table []byte
-	_ = node.Do(func() (err error) {
-		table, err = os.ReadFile("/proc/thread-self/net/tcp")
-		return err
-	})
-	return bytes.Contains(table, fmt.Appendf(nil, ":%04X 00000000:0000 0A", port))
-}
-
-// A tool is a process of iperf3.
-type tool struct {
-	cmd    *exec.Cmd
-	stderr bytes.Buffer
-	exited chan struct{}
-}
-
-func startTool(node *lab.Node, arguments ...string) (*tool, error) {
-	t := &tool{cmd: exec.Command(iperfProgram, arguments...), exited: make(chan struct{})}
-	t.cmd.Stderr, t.cmd.WaitDelay = &t.stderr, time.Second
-	if err := node.Start(t.cmd); err != nil {
-		return nil, fmt.Errorf("start iperf3 in %s: %w", node.Name, err)
-	}
-	go func() {
-		_ = t.cmd.Wait() // failure reads the state
-		close(t.exited)
-	}()
-	return t, nil
-}
-
-func (t *tool) hasExited() bool {
-	select {
-	case <-t.exited:
-		return true
-	default:
-		return false
-	}
-}
-
-// kill does not let it say goodbye, which could take long on a congested path.
-func (t *tool) kill() {
-	_ = t.cmd.Process.Kill() // fails only if it has exited
-	<-t.exited
+	return fmt.Errorf("flow %s: %w%s", f.Name, err, remedy)
 }
 
 // sleep reports whether the context outlasted the time.

@@ -183,7 +183,7 @@ func (n *Network) join(a, b *Node, port dataplane.Port) (*lab.Interface, error) 
 	for node, end := range map[*Node]*lab.Interface{a: near, b: near.Peer} {
 		port.Name = end.Name()
 		node.ports = append(node.ports, port)
-		if err := errors.Join(node.Netlink.LinkSetMTU(end.Link, mtu), introduce(end)); err != nil {
+		if err := errors.Join(node.Netlink.LinkSetMTU(end.Link, mtu), end.Introduce()); err != nil {
 			return nil, fmt.Errorf("link %s to %s: %w", a.Name, b.Name, err)
 		}
 	}

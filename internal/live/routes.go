@@ -9,7 +9,6 @@ import (
 	"net/netip"
 
 	"github.com/vishvananda/netlink"
-	"golang.org/x/sys/unix"
 
 	"github.com/prorata-router/prorata/internal/lab"
 	"github.com/prorata-router/prorata/internal/scenario"
@@ -72,18 +71,4 @@ func (n *Network) ends(flow *scenario.Flow) (out, in *lab.Interface, path []scen
 
 func hostRoute(to, via netip.Addr) *netlink.Route {
 	return &netlink.Route{Dst: &net.IPNet{IP: to.AsSlice(), Mask: net.CIDRMask(to.BitLen(), to.BitLen())}, Gw: via.AsSlice()}
-}
-
-// introduce makes an interface's peer a permanent neighbour. The first packets
-// then wait for no answer, and a large lab does not fill the machine's table of
-// neighbours, which all namespaces share.
-func introduce(i *lab.Interface) error {
-	var errs []error
-	for _, address := range []netip.Addr{i.Peer.IPv4, i.Peer.IPv6} {
-		errs = append(errs, i.Node.Netlink.NeighSet(&netlink.Neigh{
-			LinkIndex: i.Attrs().Index, State: unix.NUD_PERMANENT,
-			IP: address.AsSlice(), HardwareAddr: i.Peer.Attrs().HardwareAddr,
-		}))
-	}
-	return errors.Join(errs...)
 }

@@ -15,8 +15,8 @@ import (
 	"fmt"
 )
 
-// MaxBuffer is the largest buffer that can be solved.
-const MaxBuffer = 1_000_000
+// maxBuffer is the largest buffer that can be solved.
+const maxBuffer = 1_000_000
 
 // Traffic is what is offered to the buffer.
 type Traffic struct {
@@ -53,8 +53,8 @@ func (t Traffic) Validate() error {
 // Validate says what is wrong with the buffer, in the names of the flags.
 func (b Buffer) Validate() error {
 	switch {
-	case b.Size < 1 || b.Size > MaxBuffer:
-		return fmt.Errorf("--buffer is in packets; use 1 to %d", MaxBuffer)
+	case b.Size < 1 || b.Size > maxBuffer:
+		return fmt.Errorf("--buffer is in packets; use 1 to %d", maxBuffer)
 	case b.Low < 0 || b.Low > b.High || b.High > b.Size:
 		return fmt.Errorf("the thresholds must be in order; use 0 <= --low (%d) <= --high (%d) <= --buffer (%d)", b.Low, b.High, b.Size)
 	}

@@ -135,7 +135,7 @@ func TestSolveAgainstElimination(t *testing.T) {
 
 func TestLargestBufferNeitherOverflowsNorVanishes(t *testing.T) {
 	for load, want := range map[float64]float64{0.01: 1, 0.5: 1, 2: 0.5, 1000: 0.001} {
-		got := Solve(Traffic{MeanLength: 6, HighShare: 0.5, Load: load}, Buffer{MaxBuffer, MaxBuffer / 2, MaxBuffer * 3 / 4})
+		got := Solve(Traffic{MeanLength: 6, HighShare: 0.5, Load: load}, Buffer{maxBuffer, maxBuffer / 2, maxBuffer * 3 / 4})
 		if !(math.Abs(got.Goodput/want-1) < 1e-6) {
 			t.Errorf("load %v: goodput %v, want %v", load, got.Goodput, want)
 		}
