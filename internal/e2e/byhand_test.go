@@ -3,13 +3,9 @@
 package e2e
 
 import (
-	"os"
-	"os/exec"
-	"path/filepath"
 	"regexp"
 	"strconv"
 	"strings"
-	"syscall"
 	"testing"
 )
 
@@ -17,28 +13,14 @@ import (
 // namespaces' names from the machine.
 func TestNetworkByHand(t *testing.T) {
 	needs(t, "bash", "unshare", "mount", "ip", "iperf3", "curl")
-	page, err := os.ReadFile("../../docs/by-hand.md")
-	check(t, err)
-
-	script := "set -e\nmount -t tmpfs tmpfs /run\n"
-	for _, block := range regexp.MustCompile("(?s)```sh\n(.*?)```").FindAllStringSubmatch(string(page), -1) {
-		if !strings.HasPrefix(block[1], "go build") {
-			script += block[1]
+	var script strings.Builder
+	script.WriteString("mount -t tmpfs tmpfs /run\n")
+	for _, block := range codeBlocks(t, "docs/by-hand.md", "sh") {
+		if !strings.HasPrefix(block, "go build") {
+			script.WriteString(block)
 		}
 	}
-
-	dir := t.TempDir()
-	configs, err := filepath.Abs("../../configs")
-	check(t, err)
-	check(t, os.Symlink(configs, filepath.Join(dir, "configs")))
-	check(t, os.Symlink(program, filepath.Join(dir, "prorata")))
-
-	// In a process namespace of its own, all that it starts ends with it.
-	cmd := exec.CommandContext(t.Context(), "unshare", "--mount-proc", "--pid", "--kill-child", "timeout", "90", "bash", "-c", script)
-	cmd.Dir, cmd.SysProcAttr = dir, &syscall.SysProcAttr{Pdeathsig: syscall.SIGKILL}
-	output, err := cmd.CombinedOutput()
-	t.Logf("\n%s", output)
-	check(t, err)
+	output := runInCheckout(t, script.String())
 
 	var loss []float64
 	for _, class := range olympic.Classes {

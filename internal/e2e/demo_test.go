@@ -68,6 +68,12 @@ func TestDemo(t *testing.T) {
 		t.Fatalf("%v, with %d processes left\n%s", err, running(t), &stderr)
 	}
 
+	// The README shows one run. Another differs only in what it measured.
+	measured := regexp.MustCompile(`\d+\.\d+%?| +`)
+	if shown := codeBlocks(t, "README.md", "")[0]; measured.ReplaceAllString(shown, "_") != measured.ReplaceAllString(string(output), "_") {
+		t.Errorf("the README shows another output:\n%s", shown)
+	}
+
 	bronzeOverGold := func(row string) float64 {
 		match := regexp.MustCompile(`(?m)^` + row + ` .* 1 : [0-9.]+ : ([0-9.]+)$`).FindSubmatch(output)
 		if match == nil {

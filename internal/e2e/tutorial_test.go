@@ -3,47 +3,26 @@
 package e2e
 
 import (
-	"os"
-	"os/exec"
-	"path/filepath"
 	"regexp"
 	"strconv"
 	"strings"
-	"syscall"
 	"testing"
 )
 
-// runTutorial runs the page as written, but for the build. Its ports are free in a
-// new network namespace, and all that it starts ends with its process namespace.
+// runTutorial runs the page as written, but for the build.
 func runTutorial(t *testing.T) []byte {
 	t.Helper()
-	page, err := os.ReadFile("../../docs/tutorial.md")
-	check(t, err)
-
 	var script strings.Builder
-	script.WriteString("set -e\nip link set lo up\n")
-	for _, block := range regexp.MustCompile("(?s)```sh\n(.*?)```").FindAllSubmatch(page, -1) {
-		if strings.Contains(string(block[1]), "lab down") {
+	script.WriteString("ip link set lo up\n")
+	for _, block := range codeBlocks(t, "docs/tutorial.md", "sh") {
+		if strings.Contains(block, "lab down") {
 			script.WriteString("./prorata lab exec h2 -- nstat -asz UdpRcvbufErrors\n")
 		}
-		if !strings.HasPrefix(string(block[1]), "go build") {
-			script.Write(block[1])
+		if !strings.HasPrefix(block, "go build") {
+			script.WriteString(block)
 		}
 	}
-
-	dir := t.TempDir()
-	configs, err := filepath.Abs("../../configs")
-	check(t, err)
-	check(t, os.Symlink(configs, filepath.Join(dir, "configs")))
-	check(t, os.Symlink(program, filepath.Join(dir, "prorata")))
-
-	cmd := exec.CommandContext(t.Context(), "unshare", "--net", "--mount-proc", "--pid", "--kill-child", "timeout", "90", "bash", "-c", script.String())
-	cmd.Dir, cmd.SysProcAttr = dir, &syscall.SysProcAttr{Pdeathsig: syscall.SIGKILL}
-	cmd.Env = []string{"PATH=" + os.Getenv("PATH"), "TMPDIR=" + dir, "LC_ALL=C"}
-	output, err := cmd.CombinedOutput()
-	t.Logf("\n%s", output)
-	check(t, err)
-	return output
+	return runInCheckout(t, script.String())
 }
 
 func TestTutorial(t *testing.T) {
