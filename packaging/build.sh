@@ -49,8 +49,9 @@ gather() {
 	"$work/prorata" manual "$share/man/man1"
 	gzip -9n "$share"/man/man1/*
 
-	cp -r --no-preserve=mode README.md LICENSE docs configs "$doc"
-	find "$doc" -name '*.go' -delete -o -type d -empty -delete
+	cp -r --no-preserve=mode --parents README.md CONTRIBUTING.md LICENSE docs configs packaging/prorata.service "$doc"
+	rm -r "$doc/configs/grafana/generate"
+	find "$doc" -name '*.go' -delete
 	notices >"$doc/copyright"
 	install -Dm644 packaging/prorata.service "$work/common/lib/systemd/system/prorata.service"
 }
