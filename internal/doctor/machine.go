@@ -10,17 +10,10 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/prorata-router/prorata/dataplane"
+	"github.com/prorata-router/prorata/internal/linux"
 )
 
-// An AF_XDP port locks a chunk for each frame of its ring, and some to send from.
-const xdpChunk, xdpSendChunks = 2048, 512
-
-var (
-	oldestKernel    = []int{4, 20}
-	oldestXDPKernel = []int{5, 10}
-
-	errNotLoaded = errors.New("not loaded")
-)
+var errNotLoaded = errors.New("not loaded")
 
 // A machine is what the kernel offers to this process. An error says why a
 // feature cannot be had.
@@ -36,10 +29,10 @@ type machine struct {
 
 func (m machine) has(capability int) bool { return m.capabilities&(1<<capability) != 0 }
 
-func (m machine) isAtLeast(version []int) bool {
+func (m machine) isAtLeast(v linux.Version) bool {
 	var major, minor int
 	_, _ = fmt.Sscanf(m.release, "%d.%d", &major, &minor) // what cannot be read counts as too old
-	return slices.Compare([]int{major, minor}, version) >= 0
+	return slices.Compare([]int{major, minor}, []int{v.Major, v.Minor}) >= 0
 }
 
 func (m machine) judge(ports []dataplane.Port) []Finding {
@@ -56,10 +49,10 @@ func (m machine) judge(ports []dataplane.Port) []Finding {
 	always := lacking(dataplane.IOAFPacket, dataplane.IOTUN, dataplane.IOAFXDP)
 
 	var f findings
-	if m.isAtLeast(oldestKernel) {
+	if m.isAtLeast(linux.Oldest) {
 		f.pass("kernel", "Linux "+m.release)
 	} else {
-		f.add("kernel", always, "Linux "+m.release+" is too old", "use Linux 4.20 or later")
+		f.add("kernel", always, "Linux "+m.release+" is too old", fmt.Sprintf("use %v or later", linux.Oldest))
 	}
 
 	const grant = `run as root or as the systemd service; "prorata demo" and "prorata sim" need no privilege`
@@ -108,13 +101,13 @@ func (m machine) judgeXDP(f *findings, lacking Status, ports []dataplane.Port) {
 	var locked uint64
 	for _, p := range ports {
 		if p.IO == dataplane.IOAFXDP {
-			locked += uint64(p.Ring+xdpSendChunks) * xdpChunk
+			locked += uint64(linux.UMEMBytes(p.Ring))
 		}
 	}
 
 	switch {
-	case !m.isAtLeast(oldestXDPKernel):
-		f.add(check, lacking, "the kernel is too old", "use Linux 5.10 or later"+otherwise)
+	case !m.isAtLeast(linux.OldestForXDP):
+		f.add(check, lacking, "the kernel is too old", fmt.Sprintf("use %v or later", linux.OldestForXDP)+otherwise)
 	case errors.Is(m.xdpSockets, errNotLoaded):
 		f.add(check, lacking, "the kernel is built without it", "use one with CONFIG_XDP_SOCKETS"+otherwise)
 	case m.xdpSockets != nil:

@@ -11,10 +11,9 @@ import (
 	"github.com/vishvananda/netlink"
 	"github.com/vishvananda/netlink/nl"
 	"golang.org/x/sys/unix"
-)
 
-// routerRule is the protocol number of the rules with which a router claims a port.
-const routerRule = 209
+	"github.com/prorata-router/prorata/internal/linux"
+)
 
 // A network is the state of a network namespace.
 type network struct {
@@ -42,12 +41,12 @@ type link struct {
 }
 
 func readNetwork() (n network, err error) {
-	all, err := netlink.LinkList()
-	if err != nil && !errors.Is(err, netlink.ErrDumpInterrupted) {
+	all, err := linux.Dump(netlink.LinkList)
+	if err != nil {
 		return n, err
 	}
-	addresses, err := netlink.AddrList(nil, netlink.FAMILY_ALL)
-	if err != nil && !errors.Is(err, netlink.ErrDumpInterrupted) {
+	addresses, err := linux.Dump(func() ([]netlink.Addr, error) { return netlink.AddrList(nil, netlink.FAMILY_ALL) })
+	if err != nil {
 		return n, err
 	}
 	blocked := n.readRules()
@@ -80,7 +79,7 @@ func readNetwork() (n network, err error) {
 			strict:      setting("rp_filter") == "1",
 			hasXDP:      attrs.Xdp != nil && attrs.Xdp.Attached,
 			blocked:     blocked[attrs.Name],
-			claimed:     slices.Contains(sockets, "@prorata/port/"+attrs.Name),
+			claimed:     slices.Contains(sockets, linux.PortLock(attrs.Name)),
 		})
 	}
 	return n, nil
@@ -95,11 +94,10 @@ func (n *network) readRules() map[string]bool {
 			n.noRules = errors.Is(err, unix.EAFNOSUPPORT) || errors.Is(err, unix.EOPNOTSUPP)
 		}
 		for _, rule := range rules {
-			const firstStandard = 32766 // the priority of the main table's lookup
 			switch {
-			case rule.Protocol == routerRule:
+			case rule.Protocol == linux.RuleProtocol:
 				blocked[rule.IifName] = true
-			case rule.Table != unix.RT_TABLE_LOCAL && rule.Priority < firstStandard:
+			case linux.IsPolicyRule(rule):
 				n.policyRules++
 			}
 		}

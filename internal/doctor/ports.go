@@ -9,11 +9,11 @@ import (
 
 	"github.com/prorata-router/prorata/dataplane"
 	"github.com/prorata-router/prorata/hdr"
+	"github.com/prorata-router/prorata/internal/linux"
 )
 
 const (
 	leastIPv6MTU   = 1280
-	mostXDPMTU     = 1778
 	optionLen      = 16 // in IPv6, where it is longest
 	mostSuperBytes = 64 << 10
 )
@@ -124,8 +124,8 @@ func (l link) judgeMTU(f *findings, p dataplane.Port, edgeMTU int) {
 		detail += fmt.Sprintf(", of which the carrier leaves %d", room)
 	}
 	switch {
-	case p.IO == dataplane.IOAFXDP && l.mtu > mostXDPMTU:
-		f.add(check, Problem, detail+": too large for AF_XDP", "use io: afpacket, or "+set(mostXDPMTU))
+	case p.IO == dataplane.IOAFXDP && l.mtu > linux.MaxXDPMTU:
+		f.add(check, Problem, detail+": too large for AF_XDP", "use io: afpacket, or "+set(linux.MaxXDPMTU))
 	case room < leastIPv6MTU:
 		f.add(check, Warning, detail+": too small for IPv6", set(leastIPv6MTU+added))
 	case added > 0 && room < edgeMTU:

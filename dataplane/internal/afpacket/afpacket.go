@@ -18,6 +18,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/prorata-router/prorata/dataplane/internal/port"
+	"github.com/prorata-router/prorata/internal/linux"
 )
 
 const (
@@ -140,7 +141,7 @@ func openSocket() (int, error) {
 		{"PACKET_IGNORE_OUTGOING", unix.PACKET_IGNORE_OUTGOING, 1},
 	} {
 		if err := unix.SetsockoptInt(fd, unix.SOL_PACKET, option.code, option.value); err != nil {
-			return fd, fmt.Errorf("set %s: %w (needs Linux 4.20 or later)", option.name, err)
+			return fd, fmt.Errorf("set %s: %w (needs %v or later)", option.name, err, linux.Oldest)
 		}
 	}
 	return fd, nil

@@ -17,16 +17,13 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/prorata-router/prorata/dataplane/internal/port"
-	"github.com/prorata-router/prorata/hdr"
+	"github.com/prorata-router/prorata/internal/linux"
 )
 
-// MaxMTU is the largest whose frames fit in a chunk of the UMEM.
-const MaxMTU = chunkSize - unix.XDP_PACKET_HEADROOM - hdr.EthernetLen
-
-// CheckMTU returns an error for one over MaxMTU.
+// CheckMTU returns an error for one whose frames do not fit in a chunk of the UMEM.
 func CheckMTU(mtu int) error {
-	if mtu > MaxMTU {
-		return fmt.Errorf("an MTU of %d is too large for AF_XDP (lower it to %d or less, or use afpacket)", mtu, MaxMTU)
+	if mtu > linux.MaxXDPMTU {
+		return fmt.Errorf("an MTU of %d is too large for AF_XDP (lower it to %d or less, or use afpacket)", mtu, linux.MaxXDPMTU)
 	}
 	return nil
 }

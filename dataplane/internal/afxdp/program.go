@@ -15,6 +15,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/prorata-router/prorata/hdr"
+	"github.com/prorata-router/prorata/internal/linux"
 )
 
 // maxLocal bounds the router's own addresses. Only those in use take memory.
@@ -83,7 +84,8 @@ func attach(index, queues int) (*program, error) {
 	loaded, err := p.load(queues)
 	switch {
 	case errors.Is(err, unix.EPERM):
-		err = fmt.Errorf("load the XDP program: %w (needs CAP_BPF and CAP_NET_ADMIN outside any user namespace: run as root, or use afpacket)", unix.EPERM)
+		err = fmt.Errorf("load the XDP program: %w (needs %v, and CAP_BPF and CAP_NET_ADMIN outside any user namespace: run as root, or use afpacket)",
+			unix.EPERM, linux.OldestForXDP)
 	case err != nil:
 		err = fmt.Errorf("load the XDP program: %w", err)
 	default:
@@ -125,7 +127,7 @@ func (p *program) hook(loaded *ebpf.Program, index int) error {
 	case taken(err):
 		return errors.New(`the interface has an XDP program already (stop its owner, or remove it with "ip link set NAME xdp off")`)
 	case err != nil:
-		return fmt.Errorf("attach the XDP program: %w (needs Linux 5.10 or later)", err)
+		return fmt.Errorf("attach the XDP program: %w (needs %v or later)", err, linux.OldestForXDP)
 	}
 	p.parts = slices.Insert(p.parts, 0, io.Closer(attached))
 	return nil

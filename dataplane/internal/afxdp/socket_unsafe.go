@@ -51,7 +51,7 @@ func (s *socket) register(memory []byte) error {
 	case 0:
 		return nil
 	case unix.ENOBUFS:
-		return fmt.Errorf("lock a UMEM of %d MiB: %w (needs CAP_IPC_LOCK, or a higher \"ulimit -l\")", len(memory)>>20+1, errno)
+		return fmt.Errorf("lock a UMEM of %d KiB: %w (needs CAP_IPC_LOCK, or a higher \"ulimit -l\")", len(memory)>>10, errno)
 	default:
 		return fmt.Errorf("register the UMEM: %w", errno)
 	}

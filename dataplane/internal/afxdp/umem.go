@@ -8,11 +8,13 @@ import (
 	"time"
 
 	"golang.org/x/sys/unix"
+
+	"github.com/prorata-router/prorata/internal/linux"
 )
 
 const (
-	chunkSize  = 2048
-	sendChunks = 512 // of each port
+	chunkSize  = linux.XDPChunk
+	sendChunks = linux.XDPSendChunks
 )
 
 // A UMEM is the memory that ports share with the kernel. Each socket has chunks
@@ -35,13 +37,10 @@ type mode struct {
 // NewUMEM returns the memory for ports that are about to be opened together,
 // with rings of the given sizes. It lasts until it and all of them are closed.
 func NewUMEM(rings ...int) (*UMEM, error) {
-	chunks := 1 // since a mapping cannot be empty
-	for _, frames := range rings {
-		chunks += frames + sendChunks
-	}
-	memory, err := unix.Mmap(-1, 0, chunks*chunkSize, unix.PROT_READ|unix.PROT_WRITE, unix.MAP_PRIVATE|unix.MAP_ANON)
+	size := max(linux.UMEMBytes(rings...), 1) // since a mapping cannot be empty
+	memory, err := unix.Mmap(-1, 0, size, unix.PROT_READ|unix.PROT_WRITE, unix.MAP_PRIVATE|unix.MAP_ANON)
 	if err != nil {
-		return nil, fmt.Errorf("make a UMEM of %d frames: %w", chunks, err)
+		return nil, fmt.Errorf("make a UMEM of %d frames: %w", size/chunkSize, err)
 	}
 	_ = unix.Madvise(memory, unix.MADV_HUGEPAGE) // small pages work too
 	return &UMEM{memory: memory, users: 1, registrars: map[mode]*socket{}}, nil

@@ -7,20 +7,19 @@ import (
 	"encoding/binary"
 	"os"
 
-	"github.com/vishvananda/netlink"
 	"github.com/vishvananda/netlink/nl"
 	"golang.org/x/sys/unix"
+
+	"github.com/prorata-router/prorata/internal/linux"
 )
 
 // WarnOfBypass logs the kernel's settings that transit packets will no longer
 // meet. It does its best: what it cannot read, it does not mention.
 func (k *Kernel) WarnOfBypass(ports []string) {
 	for _, family := range []int{unix.AF_INET, unix.AF_INET6} {
-		rules, _ := dump(func() ([]netlink.Rule, error) { return k.netlink.RuleList(family) })
+		rules, _ := k.rules(family)
 		for _, rule := range rules {
-			standard := rule.Table == unix.RT_TABLE_LOCAL ||
-				rule.Table == unix.RT_TABLE_MAIN && rule.Priority == 32766 || rule.Table == unix.RT_TABLE_DEFAULT && rule.Priority == 32767
-			if !standard && rule.Protocol != ruleProtocol {
+			if linux.IsPolicyRule(rule) {
 				k.log.Warn("transit packets bypass policy rules; only the main table routes them", "rule", rule.String())
 			}
 		}

@@ -23,6 +23,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/prorata-router/prorata/dataplane/internal/fib"
+	"github.com/prorata-router/prorata/internal/linux"
 )
 
 // A Kernel is a connection to one network namespace: the one that the calling
@@ -82,7 +83,7 @@ func (k *Kernel) Within(f func() error) error {
 
 // Find returns the index and the MTU of an Ethernet interface.
 func (k *Kernel) Find(name string) (fib.Link, error) {
-	links, err := dump(k.netlink.LinkList)
+	links, err := linux.Dump(k.netlink.LinkList)
 	if err != nil {
 		return fib.Link{}, fmt.Errorf("list interfaces: %w", err)
 	}
@@ -117,18 +118,6 @@ func (k *Kernel) Close() error {
 	}
 	k.undo = nil
 	return errors.Join(errs...)
-}
-
-// dump repeats a listing until no change interrupts it. A partial one could
-// miss entries that never changed.
-func dump[T any](list func() (T, error)) (items T, err error) {
-	const attempts = 100
-	for range attempts {
-		if items, err = list(); !errors.Is(err, netlink.ErrDumpInterrupted) {
-			break
-		}
-	}
-	return items, err
 }
 
 // walk calls f for each message of a dump, without holding them all.

@@ -11,6 +11,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/prorata-router/prorata/dataplane/internal/fib"
+	"github.com/prorata-router/prorata/internal/linux"
 )
 
 // unseenMTU is assumed of a TUN device that has been moved to another namespace.
@@ -18,7 +19,7 @@ const unseenMTU = 1500
 
 // readLinks returns the ports' links, without their neighbours.
 func (m *Mirror) readLinks() ([]fib.Link, error) {
-	interfaces, err := dump(m.netlink.LinkList)
+	interfaces, err := linux.Dump(m.netlink.LinkList)
 	if err != nil {
 		return nil, err
 	}

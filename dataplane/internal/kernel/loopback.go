@@ -9,6 +9,8 @@ import (
 	"slices"
 
 	"github.com/vishvananda/netlink"
+
+	"github.com/prorata-router/prorata/internal/linux"
 )
 
 const loopbackIndex = 1
@@ -56,5 +58,5 @@ func (k *Kernel) lowerLoopback(loopback netlink.Link, before []netlink.Addr) err
 }
 
 func (k *Kernel) addresses(link netlink.Link) ([]netlink.Addr, error) {
-	return dump(func() ([]netlink.Addr, error) { return k.netlink.AddrList(link, netlink.FAMILY_ALL) })
+	return linux.Dump(func() ([]netlink.Addr, error) { return k.netlink.AddrList(link, netlink.FAMILY_ALL) })
 }

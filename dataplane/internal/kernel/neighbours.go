@@ -10,6 +10,7 @@ import (
 
 	"github.com/prorata-router/prorata/dataplane/internal/fib"
 	"github.com/prorata-router/prorata/hdr"
+	"github.com/prorata-router/prorata/internal/linux"
 )
 
 // resolved is the states in which the kernel itself would use an entry.
@@ -23,7 +24,7 @@ func (m *Mirror) readNeighbours(links []fib.Link) error {
 		}
 	}
 	for _, family := range []int{unix.AF_INET, unix.AF_INET6} {
-		entries, err := dump(func() ([]netlink.Neigh, error) { return m.netlink.NeighList(0, family) })
+		entries, err := linux.Dump(func() ([]netlink.Neigh, error) { return m.netlink.NeighList(0, family) })
 		if err != nil {
 			return err
 		}

@@ -12,6 +12,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/prorata-router/prorata/dataplane/internal/fib"
+	"github.com/prorata-router/prorata/internal/linux"
 )
 
 var routeKinds = map[uint8]fib.Kind{
@@ -47,7 +48,7 @@ type routeKey struct {
 
 // readRoutes merges the static routes with the main and local tables.
 func (m *Mirror) readRoutes(links []fib.Link) (*bart.Table[*fib.Route], error) {
-	return dump(func() (*bart.Table[*fib.Route], error) {
+	return linux.Dump(func() (*bart.Table[*fib.Route], error) {
 		r := &routeReader{ports: m.ports, links: links, routes: new(bart.Table[*fib.Route]), shared: map[routeKey]*fib.Route{}}
 		for _, static := range m.statics {
 			r.routes.Insert(static.Prefix, &fib.Route{Kind: fib.Forward, Paths: []fib.Path{static.Path}})

@@ -10,11 +10,9 @@ import (
 
 	"github.com/vishvananda/netlink"
 	"golang.org/x/sys/unix"
-)
 
-// ruleProtocol marks the router's rules, in "ip rule", as "proto 209". Linux
-// assigns the number to nobody.
-const ruleProtocol = 209
+	"github.com/prorata-router/prorata/internal/linux"
+)
 
 // Claim keeps the kernel from forwarding, or answering with errors, the
 // packets that arrive on a port: a packet socket gets only a copy of each.
@@ -25,9 +23,7 @@ const ruleProtocol = 209
 // and forget the old setting in a crash. A rule left by a crash is taken over,
 // and removed, by the next run.
 func (k *Kernel) Claim(name string) (release func() error, err error) {
-	// The name of an abstract socket belongs to the network namespace, and is
-	// freed however the process ends.
-	lock, err := net.ListenUnixgram("unixgram", &net.UnixAddr{Name: "@prorata/port/" + name})
+	lock, err := net.ListenUnixgram("unixgram", &net.UnixAddr{Name: linux.PortLock(name)})
 	if errors.Is(err, unix.EADDRINUSE) {
 		return nil, errors.New("another prorata is forwarding on it (stop that one first)")
 	}
@@ -68,12 +64,12 @@ func (k *Kernel) Claim(name string) (release func() error, err error) {
 }
 
 func (k *Kernel) addBlackhole(name string, family int) (*netlink.Rule, error) {
-	rules, err := dump(func() ([]netlink.Rule, error) { return k.netlink.RuleList(family) })
+	rules, err := k.rules(family)
 	if err != nil {
 		return nil, err
 	}
 	rule := netlink.NewRule()
-	rule.Family, rule.IifName, rule.Type, rule.Protocol = family, name, unix.FR_ACT_BLACKHOLE, ruleProtocol
+	rule.Family, rule.IifName, rule.Type, rule.Protocol = family, name, unix.FR_ACT_BLACKHOLE, linux.RuleProtocol
 
 	// With the local lookup's own priority, it goes right behind that, and
 	// ahead of any rule added later without one.
@@ -83,7 +79,7 @@ func (k *Kernel) addBlackhole(name string, family int) (*netlink.Rule, error) {
 		rule.Priority = max(rules[local].Priority, 0)
 	}
 	for i, other := range rules {
-		if i != local && other.Priority <= rule.Priority && other.Protocol != ruleProtocol {
+		if i != local && other.Priority <= rule.Priority && other.Protocol != linux.RuleProtocol {
 			k.log.Warn("a routing rule comes before the router's, so the kernel may forward packets a second time",
 				"port", name, "rule", other.String(), "remedy", "give it a later priority, or switch kernel forwarding off")
 		}
@@ -93,4 +89,8 @@ func (k *Kernel) addBlackhole(name string, family int) (*netlink.Rule, error) {
 		return nil, err
 	}
 	return rule, nil
+}
+
+func (k *Kernel) rules(family int) ([]netlink.Rule, error) {
+	return linux.Dump(func() ([]netlink.Rule, error) { return k.netlink.RuleList(family) })
 }

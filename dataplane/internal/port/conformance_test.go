@@ -18,6 +18,7 @@ import (
 	"github.com/prorata-router/prorata/internal/craft"
 	"github.com/prorata-router/prorata/internal/lab"
 	"github.com/prorata-router/prorata/internal/lab/labtest"
+	"github.com/prorata-router/prorata/internal/linux"
 	"github.com/prorata-router/prorata/microengine"
 )
 
@@ -40,7 +41,7 @@ var (
 	afPacket = kind{9000, true, func(_ *testing.T, on *lab.Interface, frames, inlets int) (device, error) {
 		return afpacket.Open(on.Attrs().Index, frames, inlets)
 	}}
-	afXDP = kind{afxdp.MaxMTU, false, func(t *testing.T, on *lab.Interface, frames, inlets int) (device, error) {
+	afXDP = kind{linux.MaxXDPMTU, false, func(t *testing.T, on *lab.Interface, frames, inlets int) (device, error) {
 		labtest.NeedsBPF(t)
 		umem, err := afxdp.NewUMEM(frames)
 		labtest.Check(t, err)

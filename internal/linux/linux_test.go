@@ -1,6 +1,6 @@
 //go:build linux
 
-package kernel
+package linux
 
 import (
 	"errors"
@@ -15,7 +15,7 @@ func TestInterruptedDumpIsNeverTakenForWhole(t *testing.T) {
 		want          error
 	}{{0, nil}, {3, nil}, {1000, netlink.ErrDumpInterrupted}} {
 		tries := 0
-		got, err := dump(func() (string, error) {
+		got, err := Dump(func() (string, error) {
 			if tries++; tries <= test.interruptions {
 				return "part", netlink.ErrDumpInterrupted
 			}
