@@ -24,8 +24,12 @@ type Table struct {
 
 // Index must be called once the routes are in, and before To or From.
 func (t *Table) Index() {
-	t.Local, t.ipv4 = nil, newFlatTrie(t.Routes.AllSorted4())
-	for prefix, route := range t.Routes.All() {
+	flat := newFlatBuilder()
+	t.Local, t.ipv4 = nil, flat.flatTrie
+	for prefix, route := range t.Routes.AllSorted() {
+		if prefix.Addr().Is4() {
+			flat.add(prefix, route)
+		}
 		if route.Kind == Local {
 			t.Local = append(t.Local, prefix)
 		}

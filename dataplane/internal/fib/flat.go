@@ -1,9 +1,6 @@
 package fib
 
-import (
-	"iter"
-	"net/netip"
-)
+import "net/netip"
 
 // maxHostNodes bounds the memory for prefixes longer than /24, at 1 KiB a node.
 // The nodes above them cannot take more than 64 MiB.
@@ -28,31 +25,35 @@ const (
 	unknown entry = 1 // there was no node to spare
 )
 
-// newFlatTrie takes routes in order, with each before those that it covers.
-func newFlatTrie(sorted iter.Seq2[netip.Prefix, *Route]) *flatTrie {
-	t := &flatTrie{nodes: []*node{new(node)}, routes: []*Route{noRoute: missing, unknown: nil}}
-	entries, hostNodes := map[*Route]entry{}, 0
+// A flatBuilder has what a trie needs only while it grows.
+type flatBuilder struct {
+	*flatTrie
+	entries   map[*Route]entry
+	hostNodes int
+}
 
-	for prefix, route := range sorted {
-		if entries[route] == noRoute {
-			entries[route], t.routes = entry(len(t.routes)), append(t.routes, route)
-		}
-		at, path, bits := t.nodes[0], prefix.Addr().AsSlice(), prefix.Bits()
-		for ; bits > 8; path, bits = path[1:], bits-8 {
-			e := &at[path[0]]
-			if len(path) == 2 && *e&child == 0 {
-				if hostNodes++; hostNodes > maxHostNodes {
-					*e = unknown
-					break
-				}
-			}
-			at = t.below(e)
-		}
-		if bits <= 8 {
-			fill(at[path[0]:][:1<<(8-bits)], entries[route])
-		}
+func newFlatBuilder() *flatBuilder {
+	empty := &flatTrie{nodes: []*node{new(node)}, routes: []*Route{noRoute: missing, unknown: nil}}
+	return &flatBuilder{flatTrie: empty, entries: map[*Route]entry{}}
+}
+
+// add takes routes in order, with each before those that it covers.
+func (b *flatBuilder) add(prefix netip.Prefix, route *Route) {
+	if b.entries[route] == noRoute {
+		b.entries[route], b.routes = entry(len(b.routes)), append(b.routes, route)
 	}
-	return t
+	at, path, bits := b.nodes[0], prefix.Addr().AsSlice(), prefix.Bits()
+	for ; bits > 8; path, bits = path[1:], bits-8 {
+		e := &at[path[0]]
+		if len(path) == 2 && *e&child == 0 {
+			if b.hostNodes++; b.hostNodes > maxHostNodes {
+				*e = unknown
+				return
+			}
+		}
+		at = b.below(e)
+	}
+	fill(at[path[0]:][:1<<(8-bits)], b.entries[route])
 }
 
 // below returns the node under an entry. A new one inherits the entry's route.
