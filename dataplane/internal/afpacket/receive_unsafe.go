@@ -20,6 +20,10 @@ type slotHeader struct {
 	link unix.RawSockaddrLinklayer
 }
 
+// vlanID is the bits of a tag that name a VLAN. With none set, the tag gives only
+// a priority, and Linux routes the frame as untagged.
+const vlanID = 0x0FFF
+
 type receiver struct {
 	fd      int
 	ring    []byte
@@ -81,7 +85,7 @@ func (r *receiver) copyOut(cache *port.Cache, slot []byte, header *slotHeader, s
 	port.ReadVirtio(slot[header.Mac-port.VirtioLen:], p)
 
 	switch {
-	case status&unix.TP_STATUS_VLAN_VALID != 0:
+	case status&unix.TP_STATUS_VLAN_VALID != 0 && header.Vlan_tci&vlanID != 0:
 		p.Meta.Frame = port.Tagged
 	case header.link.Pkttype != unix.PACKET_HOST:
 		p.Meta.Frame = port.Foreign

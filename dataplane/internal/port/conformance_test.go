@@ -163,6 +163,19 @@ func TestFramesOfAnySizeKeepTheirOrderAndTheirOffload(t *testing.T) {
 	})
 }
 
+func TestTagWithOnlyAPriorityIsNoVLAN(t *testing.T) {
+	p := newPair(t, afPacket, 64, 1)
+	for id, want := range map[byte]port.Frame{0: port.Unicast, 7: port.Tagged} {
+		const addresses, priority5 = 12, 5 << 5
+		plain, tagged := p.frame(60, id).Bytes(), p.cache.Get(64)
+		copy(tagged.Bytes(), slices.Concat(plain[:addresses], []byte{0x81, 0, priority5, id}, plain[addresses:]))
+		p.send(t, tagged)
+		if got := p.receive(t, make([]*port.Packet, 1))[0]; got.Meta.Frame != want || !bytes.Equal(got.Bytes(), plain) {
+			t.Errorf("with the VLAN ID %d, a frame of kind %d: % x", id, got.Meta.Frame, got.Bytes())
+		}
+	}
+}
+
 func TestFrameOverTheMTUFailsAlone(t *testing.T) {
 	onEachKind(t, func(t *testing.T, k kind) {
 		p := newPair(t, k, 64, 1)

@@ -13,6 +13,8 @@ import (
 
 	"github.com/vishvananda/netlink"
 	"golang.org/x/sys/unix"
+
+	"github.com/prorata-router/prorata/dataplane/internal/port"
 )
 
 // A Port is an open TUN device.
@@ -53,13 +55,17 @@ func (p *Port) attach() error {
 	request.SetUint16(unix.IFF_TUN | unix.IFF_NO_PI | unix.IFF_VNET_HDR)
 	switch err := unix.IoctlIfreq(p.fd, unix.TUNSETIFF, request); {
 	case errors.Is(err, unix.EINVAL):
-		return errors.New("an interface of that name exists, and is not a TUN device (choose another name)")
+		return errors.New("an interface of that name exists, and is not a TUN device, or is one with multi_queue (choose another name)")
 	case errors.Is(err, unix.EBUSY):
 		return errors.New("another program has that TUN device open (stop it first)")
 	case err != nil:
 		return fmt.Errorf("attach to the TUN device: %w", err)
 	}
 
+	// A lasting device keeps the length that its last user set.
+	if err := unix.IoctlSetPointerInt(p.fd, unix.TUNSETVNETHDRSZ, port.VirtioLen); err != nil {
+		return fmt.Errorf("set the length of the TUN device's virtio header: %w", err)
+	}
 	const tcp, udp = unix.TUN_F_CSUM | unix.TUN_F_TSO4 | unix.TUN_F_TSO6 | unix.TUN_F_TSO_ECN, unix.TUN_F_USO4 | unix.TUN_F_USO6
 	if unix.IoctlSetInt(p.fd, unix.TUNSETOFFLOAD, tcp|udp) != nil { // UDP's came with Linux 6.2
 		if err := unix.IoctlSetInt(p.fd, unix.TUNSETOFFLOAD, tcp); err != nil {
@@ -73,7 +79,7 @@ func (p *Port) attach() error {
 	}
 	p.index, p.dropped = link.Attrs().Index, link.Attrs().Statistics.TxDropped
 	p.gone.Store(false)
-	if flags := request.Uint16(); unix.IoctlIfreq(p.fd, unix.TUNGETIFF, request) == nil && request.Uint16()&^flags&unix.IFF_PERSIST != 0 {
+	if unix.IoctlIfreq(p.fd, unix.TUNGETIFF, request) == nil && request.Uint16()&unix.IFF_PERSIST != 0 {
 		return nil // the device is the user's, and so are its settings
 	}
 	return errors.Join(p.netlink.LinkSetTxQLen(link, p.packets), p.netlink.LinkSetUp(link))
@@ -103,7 +109,6 @@ func (p *Port) Close() error {
 	if p.netlink != nil {
 		p.netlink.Close()
 	}
-	p.index = 0
 	_ = unix.IoctlSetInt(p.fd, unix.TUNSETOFFLOAD, 0) // for the next user of a lasting device
 	return unix.Close(p.fd)
 }
