@@ -102,7 +102,7 @@ func (r *Router) claim(p Port, opened *openPort, umem *afxdp.UMEM) error {
 	}
 	// The kernel must stop forwarding before the port starts to receive, or the
 	// frames in between would be forwarded twice.
-	if opened.release, err = r.kernel.Claim(p.Name); err != nil {
+	if opened.release, err = r.kernel.Claim(p.Name, p.IO == IOAFPacket); err != nil {
 		return err
 	}
 	if opened.device, err = r.openEthernet(p, link, umem); err != nil {

@@ -49,7 +49,6 @@ func forwardChains() (names []string) {
 	number := func(value []byte) uint32 {
 		return binary.BigEndian.Uint32(append([]byte{0, 0, 0, 0}, value...)[len(value):])
 	}
-	text := func(value []byte) string { return string(bytes.TrimRight(value, "\x00")) }
 
 	request := nl.NewNetlinkRequest(unix.NFNL_SUBSYS_NFTABLES<<8|unix.NFT_MSG_GETCHAIN, unix.NLM_F_DUMP)
 	request.AddRawData(make([]byte, headerLen))
@@ -62,7 +61,8 @@ func forwardChains() (names []string) {
 		hook := attribute(attribute(attrs, unix.NFTA_CHAIN_HOOK), unix.NFTA_HOOK_HOOKNUM)
 		acts := number(attribute(attrs, unix.NFTA_CHAIN_USE)) > 0 || number(attribute(attrs, unix.NFTA_CHAIN_POLICY)) != accept
 		if number(hook) == unix.NF_INET_FORWARD && acts {
-			names = append(names, text(attribute(attrs, unix.NFTA_CHAIN_TABLE))+" "+text(attribute(attrs, unix.NFTA_CHAIN_NAME)))
+			table, name := attribute(attrs, unix.NFTA_CHAIN_TABLE), attribute(attrs, unix.NFTA_CHAIN_NAME)
+			names = append(names, unix.ByteSliceToString(table)+" "+unix.ByteSliceToString(name))
 		}
 	}
 	return names

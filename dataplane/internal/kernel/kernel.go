@@ -30,14 +30,25 @@ import (
 // thread was in at Open.
 type Kernel struct {
 	netlink *netlink.Handle
-	socket  *nl.SocketHandle // for the requests that the library cannot make
 	log     *slog.Logger
 	raw     rawSockets
 	resyncs atomic.Uint64
 
+	// There are two, so that a question need not wait for a long dump of routes.
+	dumps, questions socket
+
 	namespace netns.NsHandle // not open without /proc
 
 	undo []func() error // run backwards by Close
+}
+
+// A socket is for the requests that the library cannot make.
+type socket struct{ nl.SocketHandle }
+
+func (s *socket) request(kind, flags int) *nl.NetlinkRequest {
+	request := nl.NewNetlinkRequest(kind, flags)
+	request.Sockets = map[int]*nl.SocketHandle{unix.NETLINK_ROUTE: &s.SocketHandle}
+	return request
 }
 
 // Open changes nothing.
@@ -46,28 +57,34 @@ func Open(log *slog.Logger) (*Kernel, error) {
 	if err != nil {
 		return nil, fmt.Errorf("open netlink: %w", err)
 	}
-	socket, err := nl.GetNetlinkSocketAt(netns.None(), netns.None(), unix.NETLINK_ROUTE)
-	if err != nil {
-		handle.Close()
-		return nil, fmt.Errorf("open netlink: %w", err)
-	}
-	k := &Kernel{netlink: handle, socket: &nl.SocketHandle{Socket: socket}, log: log}
-	k.namespace, _ = netns.Get()
+	k := &Kernel{netlink: handle, log: log}
+	k.namespace, _ = threadNamespace()
 	k.undo = append(k.undo, func() error {
 		_ = k.namespace.Close()
 		handle.Close()
-		socket.Close()
+		k.dumps.Close()
+		k.questions.Close()
 		return nil
 	})
+
+	for _, s := range []*socket{&k.dumps, &k.questions} {
+		if s.Socket, err = nl.GetNetlinkSocketAt(netns.None(), netns.None(), unix.NETLINK_ROUTE); err != nil {
+			return nil, errors.Join(fmt.Errorf("open netlink: %w", err), k.Close())
+		}
+	}
 	return k, nil
 }
+
+// threadNamespace is netns.Get without its path of process and thread IDs, which
+// names another process where /proc is that of an outer PID namespace.
+func threadNamespace() (netns.NsHandle, error) { return netns.GetFromPath("/proc/thread-self/ns/net") }
 
 // Within runs f in the router's namespace, where the calling thread may not be.
 func (k *Kernel) Within(f func() error) error {
 	result := make(chan error)
 	go func() {
 		runtime.LockOSThread()
-		here, _ := netns.Get()
+		here, _ := threadNamespace()
 		defer here.Close()
 
 		if !k.namespace.IsOpen() || here.Equal(k.namespace) {
@@ -122,8 +139,7 @@ func (k *Kernel) Close() error {
 
 // walk calls f for each message of a dump, without holding them all.
 func (k *Kernel) walk(kind int, header []byte, f func(message []byte)) error {
-	request := nl.NewNetlinkRequest(kind, unix.NLM_F_DUMP)
-	request.Sockets = map[int]*nl.SocketHandle{unix.NETLINK_ROUTE: k.socket}
+	request := k.dumps.request(kind, unix.NLM_F_DUMP)
 	request.AddRawData(header)
 	return request.ExecuteIter(unix.NETLINK_ROUTE, 0, func(message []byte) bool {
 		if len(message) >= len(header) {

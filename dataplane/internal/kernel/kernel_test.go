@@ -9,6 +9,7 @@ import (
 	"net/netip"
 	"os"
 	"os/exec"
+	"runtime"
 	"slices"
 	"strings"
 	"testing"
@@ -23,7 +24,15 @@ import (
 	"github.com/prorata-router/prorata/internal/lab/labtest"
 )
 
-func TestMain(m *testing.M) { os.Exit(labtest.Main(m)) }
+// inPIDNamespace is in the environment of a test that has started itself again.
+const inPIDNamespace = "PRORATA_TEST_IN_PID_NAMESPACE"
+
+func TestMain(m *testing.M) {
+	if os.Getenv(inPIDNamespace) != "" {
+		os.Exit(m.Run()) // it is in the sandbox already
+	}
+	os.Exit(labtest.Main(m))
+}
 
 // open mirrors a router that has a host on eth0, and a non-port eth1.
 func open(t *testing.T) (k *kernel.Mirror, node *lab.Node) {
@@ -104,10 +113,67 @@ func TestNexthopObjectsThatRoutesDoNotSpellOut(t *testing.T) {
 	labtest.Eventually(t, "the group shows", func() bool { return slices.Equal(k.Table().Lookup(netip.MustParseAddr("198.19.0.1")).Paths, want) })
 }
 
+func TestResolveLeavesOthersEntriesAsTheyAre(t *testing.T) {
+	k, node := open(t)
+	labtest.Needs(t, "ip")
+	for i, test := range []struct{ entry, want string }{
+		{"nud permanent", "PERMANENT"},
+		{"nud stale extern_learn", "extern_learn"},
+	} {
+		for _, prefix := range []string{"198.19.0.", "2001:db8:ffff::"} {
+			addr := netip.MustParseAddr(fmt.Sprint(prefix, i+1))
+			batch(t, node, fmt.Sprintf("neighbour add %v dev eth0 lladdr 02:00:00:00:00:01 %s\n", addr, test.entry))
+			k.Resolve(fib.NextHop{Addr: addr})
+			if got := run(t, node, "", "ip", "neighbour", "show", addr.String()); !strings.Contains(got, test.want) || strings.Contains(got, "STALE") {
+				t.Errorf("an entry with %q has become %q", test.entry, got)
+			}
+		}
+	}
+}
+
+// After "unshare --pid --fork", the numbers in /proc are those of other processes.
+func TestNamespaceIsFoundFromAnotherPIDNamespace(t *testing.T) {
+	if os.Getenv(inPIDNamespace) == "" {
+		labtest.Needs(t)
+		again := exec.CommandContext(t.Context(), "/proc/self/exe", "-test.run=^"+t.Name()+"$")
+		again.Env = append(os.Environ(), inPIDNamespace+"=1", "GORACE=atexit_sleep_ms=0")
+		again.SysProcAttr = &unix.SysProcAttr{Cloneflags: unix.CLONE_NEWPID}
+		if output, err := again.CombinedOutput(); err != nil {
+			t.Errorf("%v: %s", err, output)
+		}
+		return
+	}
+
+	runtime.LockOSThread() // for good, since the thread moves
+	labtest.Check(t, unix.Unshare(unix.CLONE_NEWNET))
+	k, err := kernel.Open(slog.New(slog.DiscardHandler))
+	labtest.Check(t, err)
+	defer k.Close()
+
+	const namespace = "/proc/thread-self/ns/net"
+	want, err := os.Readlink(namespace)
+	labtest.Check(t, err)
+	labtest.Check(t, k.Within(func() error {
+		got, err := os.Readlink(namespace)
+		if got != want {
+			t.Errorf("within %s, want %s", got, want)
+		}
+		return err
+	}))
+}
+
 func batch(t testing.TB, node *lab.Node, commands string) {
 	t.Helper()
-	cmd := exec.CommandContext(t.Context(), "ip", "-batch", "-")
-	cmd.Stdin, cmd.Stderr = strings.NewReader(commands), os.Stderr
+	run(t, node, commands, "ip", "-batch", "-")
+}
+
+// run returns the output of a program that succeeds.
+func run(t testing.TB, node *lab.Node, input, program string, args ...string) string {
+	t.Helper()
+	var output strings.Builder
+	cmd := exec.CommandContext(t.Context(), program, args...)
+	cmd.Stdin, cmd.Stdout, cmd.Stderr = strings.NewReader(input), &output, os.Stderr
 	labtest.Check(t, node.Start(cmd))
 	labtest.Check(t, cmd.Wait())
+	return output.String()
 }

@@ -6,6 +6,7 @@ import (
 	"net/netip"
 
 	"github.com/vishvananda/netlink"
+	"github.com/vishvananda/netlink/nl"
 	"golang.org/x/sys/unix"
 
 	"github.com/prorata-router/prorata/dataplane/internal/fib"
@@ -45,18 +46,33 @@ func (m *Mirror) readNeighbours(links []fib.Link) error {
 // Resolve asks the kernel to find or confirm a neighbour. It does so only for
 // neighbours that it sends to, and it does not see the router's traffic.
 func (m *Mirror) Resolve(hop fib.NextHop) {
-	family := unix.AF_INET6
+	use := netlink.Neigh{LinkIndex: m.Table().Links[hop.Port].Index, Family: unix.AF_INET6, IP: hop.Addr.AsSlice(), Flags: netlink.NTF_USE}
 	if hop.Addr.Is4() {
-		family = unix.AF_INET
+		use.Family = unix.AF_INET
 	}
-	err := m.netlink.NeighSet(&netlink.Neigh{
-		LinkIndex: m.Table().Links[hop.Port].Index,
-		Family:    family,
-		IP:        hop.Addr.AsSlice(),
-		Flags:     netlink.NTF_USE,
-	})
-	if err != nil {
+
+	// Linux takes the request for an edit as well: it would make a permanent entry
+	// an ordinary one, and clear the flags that are not repeated. The table may
+	// be too old to tell of such an entry.
+	if entry := m.neighbour(use); entry != nil {
+		if entry.State&netlink.NUD_PERMANENT != 0 {
+			return
+		}
+		use.Flags, use.FlagsExt = use.Flags|entry.Flags&netlink.NTF_EXT_LEARNED, entry.FlagsExt
+	}
+	if err := m.netlink.NeighSet(&use); err != nil {
 		// The packets that wait for it will be counted as dropped.
 		m.log.Debug("cannot resolve a neighbour", "port", m.ports[hop.Port].Name, "address", hop.Addr, "error", err)
 	}
+}
+
+// neighbour returns the kernel's entry for an address on a link, or nil.
+func (k *Kernel) neighbour(key netlink.Neigh) (entry *netlink.Neigh) {
+	request := k.questions.request(unix.RTM_GETNEIGH, 0)
+	request.AddData(&netlink.Ndmsg{Family: uint8(key.Family), Index: uint32(key.LinkIndex)})
+	request.AddData(nl.NewRtAttr(unix.NDA_DST, key.IP))
+	if replies, _ := request.Execute(unix.NETLINK_ROUTE, unix.RTM_NEWNEIGH); len(replies) > 0 {
+		entry, _ = netlink.NeighDeserialize(replies[0])
+	}
+	return entry
 }

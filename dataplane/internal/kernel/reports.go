@@ -96,7 +96,9 @@ func summarise(datagram []byte, isPort func(index int) bool) change {
 		if m.Header.Type != unix.RTM_NEWNEIGH && m.Header.Type != unix.RTM_DELNEIGH || len(m.Data) < unix.SizeofNdMsg {
 			return routesChanged
 		}
-		if index := binary.NativeEndian.Uint32(m.Data[4:]); isPort(int(index)) {
+		// A removal on any interface can make a dump that is under way skip an
+		// entry, and Linux does not mark such a dump as interrupted.
+		if index := binary.NativeEndian.Uint32(m.Data[4:]); isPort(int(index)) || m.Header.Type == unix.RTM_DELNEIGH {
 			worst = neighboursChanged
 		}
 	}

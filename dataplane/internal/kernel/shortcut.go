@@ -16,8 +16,9 @@ import (
 )
 
 // addShortcut has nftables drop the kernel's copy of a port's IPv4 transit packets,
-// just before the blackhole rule would. The kernel makes and frees a route for each
-// packet that meets that rule, which takes a tenth off the packet rate. In nft's words:
+// just before the blackhole rule would, so that rule must be the first that they meet.
+// The kernel makes and frees a route for each packet that gets as far as the rule,
+// which takes a tenth off the packet rate. In nft's words:
 //
 //	table ip prorata-PORT {
 //		flags owner
@@ -64,7 +65,7 @@ func refusal(fd int) error {
 
 func shortcutBatch(name string) (batch []byte) {
 	const (
-		ownedBySocket = 2 // NFT_TABLE_F_OWNER, since Linux 5.13
+		ownedBySocket = 2 // NFT_TABLE_F_OWNER, which an old kernel refuses
 		drop          = 0 // NF_DROP
 		chain         = "transit"
 	)

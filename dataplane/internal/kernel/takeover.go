@@ -6,7 +6,6 @@ import (
 	"errors"
 	"fmt"
 	"net"
-	"slices"
 
 	"github.com/vishvananda/netlink"
 	"golang.org/x/sys/unix"
@@ -22,7 +21,9 @@ import (
 // interface, leave the kernel sending IPv6 errors, need a writable /proc/sys,
 // and forget the old setting in a crash. A rule left by a crash is taken over,
 // and removed, by the next run.
-func (k *Kernel) Claim(name string) (release func() error, err error) {
+//
+// A tapped port is one where the kernel has its own copy of every transit packet.
+func (k *Kernel) Claim(name string, tapped bool) (release func() error, err error) {
 	lock, err := net.ListenUnixgram("unixgram", &net.UnixAddr{Name: linux.PortLock(name)})
 	if errors.Is(err, unix.EADDRINUSE) {
 		return nil, errors.New("another prorata is forwarding on it (stop that one first)")
@@ -32,6 +33,7 @@ func (k *Kernel) Claim(name string) (release func() error, err error) {
 	}
 
 	var rules []*netlink.Rule
+	shortens := false
 	undo := func() error {
 		var errs []error
 		for _, rule := range rules {
@@ -43,9 +45,12 @@ func (k *Kernel) Claim(name string) (release func() error, err error) {
 	}
 
 	for _, family := range []int{unix.AF_INET, unix.AF_INET6} {
-		switch rule, err := k.addBlackhole(name, family); {
+		switch rule, first, err := k.addBlackhole(name, family); {
 		case err == nil:
 			rules = append(rules, rule)
+			if family == unix.AF_INET {
+				shortens = tapped && first
+			}
 		case errors.Is(err, unix.EAFNOSUPPORT) && family == unix.AF_INET6:
 			k.log.Warn("the kernel has no IPv6 routing rules; keep its IPv6 forwarding off", "port", name)
 		case errors.Is(err, unix.EPERM):
@@ -55,6 +60,9 @@ func (k *Kernel) Claim(name string) (release func() error, err error) {
 		}
 	}
 
+	if !shortens {
+		return undo, nil
+	}
 	shortcut, err := k.addShortcut(name)
 	if err != nil {
 		k.log.Debug("the kernel's copies of transit packets will go as far as the routing rule", "port", name, "reason", err)
@@ -63,32 +71,54 @@ func (k *Kernel) Claim(name string) (release func() error, err error) {
 	return func() error { return errors.Join(shortcut.Close(), undo()) }, nil
 }
 
-func (k *Kernel) addBlackhole(name string, family int) (*netlink.Rule, error) {
+// addBlackhole also reports whether its rule is the first that transit packets
+// meet, and will stay so.
+func (k *Kernel) addBlackhole(name string, family int) (rule *netlink.Rule, first bool, err error) {
 	rules, err := k.rules(family)
 	if err != nil {
-		return nil, err
+		return nil, false, err
 	}
-	rule := netlink.NewRule()
+	rule = netlink.NewRule()
 	rule.Family, rule.IifName, rule.Type, rule.Protocol = family, name, unix.FR_ACT_BLACKHOLE, linux.RuleProtocol
 
-	// With the local lookup's own priority, it goes right behind that, and
-	// ahead of any rule added later without one.
-	local := slices.IndexFunc(rules, func(r netlink.Rule) bool { return r.Table == unix.RT_TABLE_LOCAL })
-	rule.Priority = 0
-	if local >= 0 {
-		rule.Priority = max(rules[local].Priority, 0)
-	}
-	for i, other := range rules {
-		if i != local && other.Priority <= rule.Priority && other.Protocol != linux.RuleProtocol {
+	// A new rule goes behind those of its priority. So this one follows the local
+	// lookup, and with priority 0 none can be put ahead of it later.
+	rule.Priority = localPriority(rules)
+	first = rule.Priority == 0
+
+	for _, other := range rules {
+		if other.Priority > rule.Priority || other.Protocol == linux.RuleProtocol && other.IifName == name {
+			break
+		}
+		if linux.IsPolicyRule(other) {
+			first = false
 			k.log.Warn("a routing rule comes before the router's, so the kernel may forward packets a second time",
 				"port", name, "rule", other.String(), "remedy", "give it a later priority, or switch kernel forwarding off")
 		}
 	}
 
 	if err := k.netlink.RuleAdd(rule); err != nil && !errors.Is(err, unix.EEXIST) {
-		return nil, err
+		return nil, false, err
 	}
-	return rule, nil
+	return rule, first, nil
+}
+
+// localPriority returns the priority by which every packet has had its lookup of
+// local addresses. One that is only for some packets does not settle that.
+func localPriority(rules []netlink.Rule) (priority int) {
+	for _, rule := range rules {
+		if rule.Table != unix.RT_TABLE_LOCAL {
+			continue
+		}
+		priority = rule.Priority
+
+		forAll := netlink.NewRule()
+		forAll.Family, forAll.Priority, forAll.Table, forAll.Protocol = rule.Family, rule.Priority, rule.Table, rule.Protocol
+		if rule == *forAll {
+			break
+		}
+	}
+	return priority
 }
 
 func (k *Kernel) rules(family int) ([]netlink.Rule, error) {
