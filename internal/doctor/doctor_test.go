@@ -44,6 +44,12 @@ func (p *patient) withTUN() *patient {
 	return p
 }
 
+// withDevice adds a TUN port whose device exists, and returns that.
+func (p *patient) withDevice() *link {
+	p.withTUN().links = append(p.links, link{name: "tun0", tun: true, up: true, mtu: 1500, offloads: []string{}})
+	return &p.links[len(p.links)-1]
+}
+
 func TestEachFaultHasOneFindingWithItsRemedy(t *testing.T) {
 	denied := errors.New("denied")
 	for _, test := range []struct {
@@ -59,6 +65,7 @@ func TestEachFaultHasOneFindingWithItsRemedy(t *testing.T) {
 		{func(p *patient) { p.ports = p.withTUN().ports[2:]; p.capabilities &^= 1 << unix.CAP_NET_RAW }, "problem CAP_NET_RAW", "root"},
 		{func(p *patient) { p.capabilities &^= 1 << unix.CAP_NET_ADMIN }, "problem CAP_NET_ADMIN", "root"},
 		{func(p *patient) { p.capabilities, p.ports = 0, nil }, "warning CAP_NET_ADMIN; warning CAP_NET_RAW; note AF_XDP", "root"},
+		{func(p *patient) { p.outsider, p.nested = true, true }, "problem CAP_NET_ADMIN; problem CAP_NET_RAW; note AF_XDP", "unshare -Urn"},
 		{func(p *patient) { p.namespaces, p.namespacesRemedy = denied, "sysctl" }, "note user namespaces", "sysctl"},
 		{func(p *patient) { p.packetSockets = denied }, "problem packet sockets", "AF_PACKET"},
 		{func(p *patient) { p.packetSockets = errNotLoaded }, "warning packet sockets", "modprobe"},
@@ -74,7 +81,7 @@ func TestEachFaultHasOneFindingWithItsRemedy(t *testing.T) {
 		{func(p *patient) { p.links[0].name = "enp1s0" }, "problem eth0 interface", "one of enp1s0, eth1"},
 		{func(p *patient) { p.links[0].ethernet = false }, "problem eth0 interface", "io: tun"},
 		{func(p *patient) { p.ports[0].IO = dataplane.IOTUN }, "problem eth0 interface", "another name"},
-		{func(p *patient) { p.xdp().links[0].hasXDP = true }, "problem eth0 interface", "xdp off"},
+		{func(p *patient) { p.xdp().links[0].xdp = "xdpgeneric" }, "problem eth0 interface", "eth0 xdpgeneric off"},
 		{func(p *patient) { p.links[0].running = false }, "warning eth0 interface", "cable"},
 		{func(p *patient) { p.links[0].addressed = false }, "warning eth0 interface", "ip address add"},
 		{func(p *patient) { p.links[0].up, p.links[0].name, p.ports[0].Name = false, "a;'b", "a;'b" }, "warning a;'b interface", `set 'a;'\''b' up`},
@@ -86,10 +93,11 @@ func TestEachFaultHasOneFindingWithItsRemedy(t *testing.T) {
 		{func(p *patient) { p.links[0].superPacket = 185000 }, "warning eth0 offloads", "gro_max_size 65536"},
 		{func(p *patient) { p.links[0].offloads = nil }, "note eth0 offloads", "ethtool -k"},
 		{func(p *patient) { p.links[0].strict = true }, "", ""},
-		{func(p *patient) {
-			p.withTUN()
-			p.links = append(p.links, link{name: "tun0", tun: true, up: true, mtu: 1500, offloads: []string{}, strict: true})
-		}, "warning tun0 forwarding", "tun0/rp_filter=2"},
+		{func(p *patient) { p.withTUN().links[0].strict = true }, "warning eth0 forwarding", "eth0/rp_filter=2"},
+		{func(p *patient) { p.withDevice().strict = true }, "", ""},
+		{func(p *patient) { p.withDevice().multiQueue = true }, "problem tun0 interface", "multi_queue"},
+		{func(p *patient) { p.withDevice().running = true }, "note tun0 interface", "stop it"},
+		{func(p *patient) { p.ports, p.links[1].mtu = p.withTUN().ports[1:], 1500 }, "warning eth1 MTU", "eth1 mtu 1512"},
 	} {
 		p := healthy()
 		test.fault(p)

@@ -21,6 +21,7 @@ type machine struct {
 	release      string
 	capabilities uint64
 	nested       bool // in a user namespace, where no capability lets BPF be loaded
+	outsider     bool // in a user namespace that does not own the network
 	lockable     uint64
 
 	namespaces, packetSockets, tun, xdpSockets error
@@ -55,9 +56,8 @@ func (m machine) judge(ports []dataplane.Port) []Finding {
 		f.add("kernel", always, "Linux "+m.release+" is too old", fmt.Sprintf("use %v or later", linux.Oldest))
 	}
 
-	const grant = `run as root or as the systemd service; "prorata demo" and "prorata sim" need no privilege`
-	m.judgeCapability(&f, "CAP_NET_ADMIN", unix.CAP_NET_ADMIN, always, grant)
-	m.judgeCapability(&f, "CAP_NET_RAW", unix.CAP_NET_RAW, always, grant)
+	m.judgeCapability(&f, "CAP_NET_ADMIN", unix.CAP_NET_ADMIN, always)
+	m.judgeCapability(&f, "CAP_NET_RAW", unix.CAP_NET_RAW, always)
 
 	if m.namespaces == nil {
 		f.pass("user namespaces", "allowed")
@@ -87,11 +87,16 @@ func (m machine) judge(ports []dataplane.Port) []Finding {
 	return f.list
 }
 
-func (m machine) judgeCapability(f *findings, name string, capability int, lacking Status, remedy string) {
-	if m.has(capability) {
+func (m machine) judgeCapability(f *findings, name string, capability int, lacking Status) {
+	switch {
+	case !m.has(capability):
+		f.add(name, lacking, `not held, and "prorata run" needs it`,
+			`run as root or as the systemd service; "prorata demo" and "prorata sim" need no privilege`)
+	case m.outsider:
+		f.add(name, lacking, "held only in a user namespace that does not own this network",
+			"run as the network's own root, or make a network namespace too: unshare -Urn")
+	default:
 		f.pass(name, "held")
-	} else {
-		f.add(name, lacking, `not held, and "prorata run" needs it`, remedy)
 	}
 }
 

@@ -3,7 +3,6 @@
 package doctor
 
 import (
-	"bytes"
 	"errors"
 	"net"
 	"slices"
@@ -28,6 +27,7 @@ type network struct {
 type link struct {
 	name, master     string
 	ethernet, tun    bool
+	multiQueue       bool // of a TUN device
 	up, running      bool
 	addressed        bool
 	mtu              int
@@ -35,9 +35,9 @@ type link struct {
 	offloads         []string // nil if they cannot be read
 	proxyARP, strict bool     // strict: in filtering by the reverse path
 
-	hasXDP  bool
-	blocked bool // by a router's rule
-	claimed bool // by a router that is running
+	xdp     string // the word of "ip link set" for the mode of its XDP program, if it has one
+	blocked bool   // by a router's rule
+	claimed bool   // by a router that is running
 }
 
 func readNetwork() (n network, err error) {
@@ -58,17 +58,19 @@ func readNetwork() (n network, err error) {
 	}
 	for _, l := range all {
 		attrs := l.Attrs()
+		tuntap, _ := l.(*netlink.Tuntap)
 		// For both of these, Linux goes by the greater of the interface's and that of "all".
 		setting := func(key string) string {
 			return max(sysctl("net/ipv4/conf/all/"+key), sysctl("net/ipv4/conf/"+attrs.Name+"/"+key))
 		}
 		n.links = append(n.links, link{
-			name:     attrs.Name,
-			master:   names[attrs.MasterIndex],
-			ethernet: attrs.EncapType == "ether",
-			tun:      l.Type() == "tuntap" && attrs.EncapType != "ether",
-			up:       attrs.Flags&net.FlagUp != 0,
-			running:  attrs.RawFlags&unix.IFF_RUNNING != 0,
+			name:       attrs.Name,
+			master:     names[attrs.MasterIndex],
+			ethernet:   attrs.EncapType == "ether",
+			tun:        tuntap != nil && attrs.EncapType != "ether",
+			multiQueue: tuntap != nil && tuntap.Flags&netlink.TUNTAP_MULTI_QUEUE != 0,
+			up:         attrs.Flags&net.FlagUp != 0,
+			running:    attrs.RawFlags&unix.IFF_RUNNING != 0,
 			addressed: slices.ContainsFunc(addresses, func(a netlink.Addr) bool {
 				return a.LinkIndex == attrs.Index && a.IP.IsGlobalUnicast()
 			}),
@@ -77,12 +79,22 @@ func readNetwork() (n network, err error) {
 			offloads:    readOffloads(attrs.Index),
 			proxyARP:    setting("proxy_arp") == "1",
 			strict:      setting("rp_filter") == "1",
-			hasXDP:      attrs.Xdp != nil && attrs.Xdp.Attached,
+			xdp:         xdpMode(attrs.Xdp),
 			blocked:     blocked[attrs.Name],
 			claimed:     slices.Contains(sockets, linux.PortLock(attrs.Name)),
 		})
 	}
 	return n, nil
+}
+
+func xdpMode(xdp *netlink.LinkXdp) string {
+	switch {
+	case xdp == nil || !xdp.Attached:
+		return ""
+	case xdp.AttachMode == nl.XDP_ATTACHED_SKB:
+		return "xdpgeneric" // which "xdp off" leaves on, if the driver has XDP of its own
+	}
+	return "xdp"
 }
 
 // readRules returns the interfaces that have a router's rule.
@@ -125,7 +137,7 @@ func readOffloads(index int) []string {
 	active := []string{}
 	for _, name := range descend(replies[0][nl.SizeofGenlmsg:],
 		unix.ETHTOOL_A_FEATURES_ACTIVE, unix.ETHTOOL_A_BITSET_BITS, unix.ETHTOOL_A_BITSET_BITS_BIT, unix.ETHTOOL_A_BITSET_BIT_NAME) {
-		active = append(active, string(bytes.TrimRight(name, "\x00")))
+		active = append(active, unix.ByteSliceToString(name))
 	}
 	return active
 }

@@ -46,9 +46,14 @@ func (n network) judge(ports []dataplane.Port) []Finding {
 		f.pass("routing rules", "only the standard ones")
 	}
 
+	hasTUN := slices.ContainsFunc(ports, func(p dataplane.Port) bool { return p.IO == dataplane.IOTUN })
 	edgeMTU := 0
 	for _, p := range ports {
-		if l, _ := n.find(p.Name); p.Carrier.Type == dataplane.CarrierNone {
+		l, found := n.find(p.Name)
+		if !found && p.IO == dataplane.IOTUN {
+			l.mtu = linux.TUNMTU
+		}
+		if p.Carrier.Type == dataplane.CarrierNone {
 			edgeMTU = max(edgeMTU, l.mtu)
 		}
 	}
@@ -57,7 +62,7 @@ func (n network) judge(ports []dataplane.Port) []Finding {
 		if l, usable := n.judgeInterface(&f, p); usable {
 			l.judgeMTU(&f, p, edgeMTU)
 			l.judgeOffloads(&f)
-			l.judgeForwarding(&f, p)
+			l.judgeForwarding(&f, hasTUN && p.IO != dataplane.IOTUN)
 		}
 	}
 	return f.list
@@ -82,6 +87,9 @@ func (n network) judgeInterface(f *findings, p dataplane.Port) (l link, usable b
 	case isTUN && !l.tun:
 		f.add(check, Problem, "the name is taken by one that is not a TUN device", "choose another name")
 		return l, false
+	case isTUN && l.multiQueue:
+		f.add(check, Problem, "the TUN device has multi_queue", "make it again without, or choose another name")
+		return l, false
 	case !isTUN && !l.ethernet:
 		f.add(check, Problem, "not an Ethernet interface", "name another, or for a TUN device set io: tun")
 		return l, false
@@ -95,8 +103,10 @@ func (l link) judgeState(f *findings, p dataplane.Port, name string) {
 	switch isTUN := p.IO == dataplane.IOTUN; {
 	case l.claimed:
 		f.add(check, Note, "a router is forwarding on it", "reload that one, or stop it before starting another")
-	case l.hasXDP && p.IO == dataplane.IOAFXDP:
-		f.add(check, Problem, "it has an XDP program already", "stop its owner, or: ip link set "+name+" xdp off")
+	case isTUN && l.running: // it has a carrier only while it is open
+		f.add(check, Note, "a program has it open", "unless that is the router, stop it or choose another name")
+	case l.xdp != "" && p.IO == dataplane.IOAFXDP:
+		f.add(check, Problem, "it has an XDP program already", "stop its owner, or: ip link set "+name+" "+l.xdp+" off")
 	case l.master != "":
 		f.add(check, Warning, "it belongs to "+l.master+", and routes may lead there instead", "if that is a bridge or a bond, make it the port")
 	case !l.up:
@@ -160,7 +170,8 @@ func (l link) judgeOffloads(f *findings) {
 	}
 }
 
-func (l link) judgeForwarding(f *findings, p dataplane.Port) {
+// judgeForwarding is told whether replies to traffic steered into a TUN port may come in here.
+func (l link) judgeForwarding(f *findings, besideTUN bool) {
 	const check = "forwarding"
 	name, before := shellWord(l.name), len(f.list)
 	set := func(key, value string) string {
@@ -174,8 +185,8 @@ func (l link) judgeForwarding(f *findings, p dataplane.Port) {
 	if l.proxyARP {
 		f.add(check, Warning, "proxy ARP is on, but will not be answered", "give the hosts routes, and: "+set("proxy_arp", "0")+" net/ipv4/conf/all/proxy_arp=0")
 	}
-	if l.strict && p.IO == dataplane.IOTUN {
-		f.add(check, Warning, "a strict rp_filter drops steered traffic", set("rp_filter", "2"))
+	if l.strict && besideTUN {
+		f.add(check, Warning, "a strict rp_filter drops the replies to what this machine routes into a TUN port", set("rp_filter", "2"))
 	}
 	if len(f.list) == before {
 		f.pass(check, "no setting is in the way")

@@ -16,14 +16,16 @@ import (
 func readMachine() machine {
 	users := words("/proc/self/uid_map")
 	m := machine{
-		release:       sysctl("kernel/osrelease"),
-		nested:        users != nil && !slices.Equal(users, []string{"0", "0", "4294967295"}),
-		packetSockets: probeSocket("PACKET", unix.AF_PACKET),
-		xdpSockets:    probeSocket("XDP", unix.AF_XDP),
-		tun:           probeTUN(),
+		nested:   users != nil && !slices.Equal(users, []string{"0", "0", "4294967295"}),
+		outsider: isOutsider(),
+		tun:      probeTUN(),
 	}
 	m.namespacesRemedy, m.namespaces = probeNamespaces()
 
+	var names unix.Utsname
+	if unix.Uname(&names) == nil {
+		m.release = unix.ByteSliceToString(names.Release[:])
+	}
 	var sets [2]unix.CapUserData
 	if unix.Capget(&unix.CapUserHeader{Version: unix.LINUX_CAPABILITY_VERSION_3}, &sets[0]) == nil {
 		m.capabilities = uint64(sets[1].Effective)<<32 | uint64(sets[0].Effective)
@@ -32,7 +34,24 @@ func readMachine() machine {
 	if unix.Getrlimit(unix.RLIMIT_MEMLOCK, &limit) == nil {
 		m.lockable = limit.Cur
 	}
+	m.packetSockets, m.xdpSockets = m.probeSocket("PACKET", unix.AF_PACKET), m.probeSocket("XDP", unix.AF_XDP)
 	return m
+}
+
+// isOutsider asks for the user namespace that owns the network. Linux refuses to
+// name one that the caller's capabilities do not reach; see ioctl_nsfs(2).
+func isOutsider() bool {
+	network, err := os.Open("/proc/thread-self/ns/net")
+	if err != nil {
+		return false
+	}
+	defer network.Close()
+
+	owner, err := unix.IoctlRetInt(int(network.Fd()), unix.NS_GET_USERNS)
+	if err == nil {
+		_ = unix.Close(owner)
+	}
+	return errors.Is(err, unix.EPERM)
 }
 
 // words returns those of a file, or nil if it cannot be read.
@@ -48,13 +67,13 @@ func sysctl(path string) string { return strings.Join(words("/proc/sys/"+path), 
 
 // probeSocket opens one that is bound to nothing, but only of a protocol that
 // is loaded, since the kernel would load it.
-func probeSocket(protocol string, family int) error {
-	if !slices.Contains(words("/proc/thread-self/net/protocols"), protocol) {
+func (m machine) probeSocket(protocol string, family int) error {
+	if loaded := words("/proc/thread-self/net/protocols"); loaded != nil && !slices.Contains(loaded, protocol) {
 		return errNotLoaded
 	}
 	fd, err := unix.Socket(family, unix.SOCK_RAW|unix.SOCK_CLOEXEC, 0)
 	switch {
-	case errors.Is(err, unix.EPERM):
+	case errors.Is(err, unix.EPERM) && (m.outsider || !m.has(unix.CAP_NET_RAW)):
 		return nil // it is there, and CAP_NET_RAW has a finding of its own
 	case err != nil:
 		return fmt.Errorf("cannot open a socket: %w", err)
@@ -67,7 +86,7 @@ func probeTUN() error {
 	if _, err := os.Stat(path); err != nil {
 		return errors.New("there is no " + path)
 	}
-	if !slices.Contains(words("/proc/misc"), "tun") {
+	if loaded := words("/proc/misc"); loaded != nil && !slices.Contains(loaded, "tun") {
 		return errNotLoaded
 	}
 	// Opening it makes no device.

@@ -47,6 +47,9 @@ func UMEMBytes(rings ...int) (bytes int) {
 	return bytes
 }
 
+// TUNMTU is that of a new TUN device.
+const TUNMTU = 1500
+
 // PortLock returns the abstract socket that a router holds while it has a port.
 // The name belongs to the network namespace, and is freed however the process ends.
 func PortLock(port string) string { return "@prorata/port/" + port }

@@ -14,9 +14,6 @@ import (
 	"github.com/prorata-router/prorata/internal/linux"
 )
 
-// unseenMTU is assumed of a TUN device that has been moved to another namespace.
-const unseenMTU = 1500
-
 // readLinks returns the ports' links, without their neighbours.
 func (m *Mirror) readLinks() ([]fib.Link, error) {
 	interfaces, err := linux.Dump(m.netlink.LinkList)
@@ -31,7 +28,7 @@ func (m *Mirror) readLinks() ([]fib.Link, error) {
 	links := make([]fib.Link, len(m.ports))
 	for port, p := range m.ports {
 		link := &links[port]
-		link.MTU, link.Up = unseenMTU, p.TUN
+		link.MTU, link.Up = linux.TUNMTU, p.TUN // assumed of a TUN device in another namespace
 		for _, i := range interfaces {
 			if attrs := i.Attrs(); attrs.Name == p.Name && (attrs.EncapType == "ether") != p.TUN {
 				link.Index, link.MTU, link.Up = attrs.Index, attrs.MTU, attrs.RawFlags&unix.IFF_RUNNING != 0
