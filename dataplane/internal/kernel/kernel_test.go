@@ -113,6 +113,27 @@ func TestNexthopObjectsThatRoutesDoNotSpellOut(t *testing.T) {
 	labtest.Eventually(t, "the group shows", func() bool { return slices.Equal(k.Table().Lookup(netip.MustParseAddr("198.19.0.1")).Paths, want) })
 }
 
+func TestLocalRangeWinsOverALongerPrefix(t *testing.T) {
+	k, node := open(t)
+	labtest.Needs(t, "ip")
+	k.Follow(func() {})
+	batch(t, node, "rule add priority 5 iif eth0 blackhole\n") // with no added rule, IPv4 has both tables in one
+
+	for _, test := range []struct{ local, longer, outside string }{
+		{"198.19.0.0/17", "198.19.1.0/24", "198.19.128.0/24"},
+		{"2001:db8:ffff::/49", "2001:db8:ffff:1::/64", "2001:db8:ffff:8000::/64"},
+	} {
+		batch(t, node, fmt.Sprintf("route add %s dev eth0\nroute add local %s dev lo\nroute add %s dev eth0\n", test.longer, test.local, test.outside))
+		inside, outside := netip.MustParsePrefix(test.longer).Addr().Next(), netip.MustParsePrefix(test.outside).Addr()
+		if route := run(t, node, "", "ip", "route", "get", inside.String()); !strings.HasPrefix(route, "local ") {
+			t.Fatalf("the kernel's route is %q", route)
+		}
+		labtest.Eventually(t, "only the route outside the range forwards", func() bool {
+			return k.Table().Lookup(inside).Kind == fib.Local && k.Table().Lookup(outside).Kind == fib.Forward
+		})
+	}
+}
+
 func TestResolveLeavesOthersEntriesAsTheyAre(t *testing.T) {
 	k, node := open(t)
 	labtest.Needs(t, "ip")

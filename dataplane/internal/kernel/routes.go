@@ -4,6 +4,7 @@ package kernel
 
 import (
 	"errors"
+	"maps"
 	"net/netip"
 	"slices"
 
@@ -34,6 +35,7 @@ type routeReader struct {
 	links    []fib.Link
 	nexthops map[int][]byte // their attributes, by id
 	routes   *bart.Table[*fib.Route]
+	ranges   []netip.Prefix // of the local table, wider than one address
 
 	// shared lets the routes of a large table point to a few values.
 	shared map[routeKey]*fib.Route
@@ -66,6 +68,7 @@ func (m *Mirror) readRoutes(links []fib.Link) (*bart.Table[*fib.Route], error) {
 				}
 			}))
 		}
+		r.removeShadowed()
 		return r.routes, err
 	})
 }
@@ -96,12 +99,28 @@ func (r *routeReader) add(header *nl.RtMsg, attrs []byte) {
 			return
 		}
 	}
-	r.routes.Modify(netip.PrefixFrom(destination, int(header.Dst_len)), func(earlier *fib.Route, taken bool) (*fib.Route, bool) {
+	prefix := netip.PrefixFrom(destination, int(header.Dst_len))
+	if header.Table == unix.RT_TABLE_LOCAL && key.kind == fib.Local && !prefix.IsSingleIP() {
+		r.ranges = append(r.ranges, prefix)
+	}
+	r.routes.Modify(prefix, func(earlier *fib.Route, taken bool) (*fib.Route, bool) {
 		if taken && header.Table != unix.RT_TABLE_LOCAL {
 			return earlier, false
 		}
 		return r.share(key), false
 	})
+}
+
+// removeShadowed removes the routes inside a range of local addresses. The kernel
+// looks at the local table first, so their longer prefixes do not count.
+func (r *routeReader) removeShadowed() {
+	for _, local := range r.ranges {
+		for prefix, route := range maps.Collect(r.routes.Subnets(local)) {
+			if route.Kind != fib.Local {
+				r.routes.Delete(prefix)
+			}
+		}
+	}
 }
 
 func (r *routeReader) share(key routeKey) *fib.Route {
