@@ -46,7 +46,8 @@ func (p *patient) withTUN() *patient {
 
 // withDevice adds a TUN port whose device exists, and returns that.
 func (p *patient) withDevice() *link {
-	p.withTUN().links = append(p.links, link{name: "tun0", tun: true, up: true, mtu: 1500, offloads: []string{}})
+	p.withTUN()
+	p.links = append(p.links, link{name: "tun0", tun: true, up: true, mtu: 1500, offloads: []string{}})
 	return &p.links[len(p.links)-1]
 }
 

@@ -84,7 +84,7 @@ func attach(index, queues int) (*program, error) {
 	loaded, err := p.load(queues)
 	switch {
 	case errors.Is(err, unix.EPERM):
-		err = fmt.Errorf("load the XDP program: %w (needs %v, and CAP_BPF and CAP_NET_ADMIN outside any user namespace: run as root, or use afpacket)",
+		err = fmt.Errorf("load the XDP program: %w (needs CAP_BPF and CAP_NET_ADMIN outside any user namespace, and %v: run as root, or use afpacket)",
 			unix.EPERM, linux.OldestForXDP)
 	case err != nil:
 		err = fmt.Errorf("load the XDP program: %w", err)
