@@ -34,9 +34,15 @@ type badFile struct{ error }
 func main() { os.Exit(execute(context.Background(), os.Args[1:], os.Stdout, os.Stderr)) }
 
 // untilSignal is for a command that has something to clean up. The others may
-// simply be killed.
+// simply be killed. After one signal, others do nothing until the program ends:
+// timeout(1) sends two, and a sandbox gets the terminal's and then its parent's.
 func untilSignal(ctx context.Context) (context.Context, context.CancelFunc) {
-	return signal.NotifyContext(ctx, syscall.SIGINT, syscall.SIGTERM)
+	ctx, release := signal.NotifyContext(ctx, syscall.SIGINT, syscall.SIGTERM)
+	return ctx, func() {
+		if ctx.Err() == nil {
+			release()
+		}
+	}
 }
 
 func rootCommand(stdout, stderr io.Writer) *cobra.Command {

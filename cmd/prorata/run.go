@@ -73,10 +73,11 @@ func (d *daemon) run(ctx context.Context) (err error) {
 	if d.router, err = dataplane.Start(d.started.Router); err != nil {
 		return err
 	}
+	ctx, stopServing := context.WithCancel(ctx)
 	var servers sync.WaitGroup
 	defer func() {
 		d.told(systemd.Stopping())
-		stop()
+		stopServing()
 		servers.Wait()
 		err = errors.Join(err, d.router.Stop())
 	}()
