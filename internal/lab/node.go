@@ -49,7 +49,10 @@ func (i *Interface) Name() string { return i.Attrs().Name }
 func newNode(name string) (*Node, error) {
 	n := &Node{Name: name, namespace: netns.None()}
 	err := elsewhere(func() (err error) {
-		if n.namespace, err = netns.New(); err != nil {
+		if err := unix.Unshare(unix.CLONE_NEWNET); err != nil {
+			return err
+		}
+		if n.namespace, err = threadNamespace(); err != nil {
 			return err
 		}
 		if n.Netlink, err = netlink.NewHandle(unix.NETLINK_ROUTE); err != nil {
@@ -71,11 +74,15 @@ func (n *Node) close() {
 	_ = n.namespace.Close()
 }
 
+// threadNamespace stands for netns.Get, which finds the thread by its ids. Where
+// /proc is of another process namespace, those are another process's.
+func threadNamespace() (netns.NsHandle, error) { return netns.GetFromPath("/proc/thread-self/ns/net") }
+
 // elsewhere runs a function that may move its thread to another namespace, and
 // moves the thread back.
 func elsewhere(f func() error) error {
 	runtime.LockOSThread()
-	home, err := netns.Get()
+	home, err := threadNamespace()
 	if err != nil {
 		runtime.UnlockOSThread()
 		return err

@@ -6,6 +6,8 @@ import (
 	"context"
 	"errors"
 	"os"
+	"os/exec"
+	"syscall"
 	"testing"
 
 	"github.com/prorata-router/prorata/internal/lab"
@@ -49,5 +51,37 @@ func TestAnInterruptionIsNotALackOfNamespaces(t *testing.T) {
 	interrupt()
 	if _, err := lab.Sandbox(ctx); !errors.Is(err, context.Canceled) || errors.Is(err, lab.ErrNoNamespaces) {
 		t.Error(err)
+	}
+}
+
+// As after "unshare --pid --fork", where /proc/1 is some other process.
+func TestNodesAreApartUnderAnotherProcessNamespacesProc(t *testing.T) {
+	labtest.Needs(t)
+	if os.Getpid() != 1 {
+		again := exec.CommandContext(t.Context(), os.Args[0], "-test.run", t.Name())
+		again.Env = append(os.Environ(), "CI=1", "GORACE=atexit_sleep_ms=0") // so that it cannot skip, and does not linger
+		again.SysProcAttr = &syscall.SysProcAttr{Cloneflags: syscall.CLONE_NEWPID}
+		if output, err := again.CombinedOutput(); err != nil {
+			t.Errorf("%v\n%s", err, output)
+		}
+		return
+	}
+
+	seen := map[string]bool{}
+	look := func() error {
+		namespace, err := os.Readlink("/proc/thread-self/ns/net")
+		seen[namespace] = true
+		return err
+	}
+	var network lab.Network
+	defer network.Close()
+	labtest.Check(t, look())
+	for _, name := range []string{"a", "b"} {
+		node, err := network.Add(name)
+		labtest.Check(t, err)
+		labtest.Check(t, errors.Join(node.Do(look), look()))
+	}
+	if len(seen) != 3 {
+		t.Errorf("two nodes and their home are in %v", seen)
 	}
 }
