@@ -78,3 +78,11 @@ func TestConfidenceInterval(t *testing.T) {
 		t.Errorf("losses of %v and %v gave %v ± %v", a.Loss, b.Loss, both.Loss, *both.LossCI)
 	}
 }
+
+func TestColumnsLineUpInAnyScript(t *testing.T) {
+	table := report.Table{Header: []string{"name", "n"}, Labels: 1, Rows: [][]string{{"金", "1"}, {"ＴＶ", "2"}, {"cafe\u0301", "3"}}}
+	const want = "name   n\n金     1\nＴＶ   2\ncafe\u0301   3\n"
+	if got := table.String(); got != want {
+		t.Errorf("got:\n%swant:\n%s", got, want)
+	}
+}
