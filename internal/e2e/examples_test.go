@@ -13,6 +13,7 @@ import (
 	"slices"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/prorata-router/prorata/dataplane"
 	"github.com/prorata-router/prorata/internal/config"
@@ -48,10 +49,23 @@ func TestEveryExampleScenarioRuns(t *testing.T) {
 			return
 		}
 
-		// So short a run of TCP shows no ratio, but its slow start overloads the link.
+		// A connection that is made under congestion may take longer than this whole
+		// run, so the flows keep below the link's rate.
 		needs(t, "iperf3")
-		got := newShell(t).undisturbed("", strings.TrimSuffix(filepath.Base(path), ".yaml"), "--set", "warmup=0s", "--set", "duration=2s")
-		congested(t, got)
+		name := strings.TrimSuffix(filepath.Base(path), ".yaml")
+		got := newShell(t).undisturbed("", name, "--set", "warmup=0s", "--set", "duration=2s", "--set", "flows.*.rate=2Mbit")
+		if len(got.Flows) < len(s.Flows) {
+			t.Fatalf("results for %d of %d flows", len(got.Flows), len(s.Flows))
+		}
+		var delay time.Duration
+		for _, link := range s.Links {
+			delay = max(delay, link.Delay)
+		}
+		for _, flow := range got.Flows {
+			if flow.Delivered == 0 || flow.MeanDelay < delay.Seconds() {
+				t.Errorf("%s delivered %d packets, in %v s each, over a link of %v", flow.Name, flow.Delivered, flow.MeanDelay, delay)
+			}
+		}
 	})
 }
 
