@@ -12,15 +12,18 @@ import (
 // The walk-through runs as written, but for the build. A private /run keeps its
 // namespaces' names from the machine.
 func TestNetworkByHand(t *testing.T) {
-	needs(t, "bash", "unshare", "mount", "ip", "iperf3", "curl")
+	needs(t, "bash", "unshare", "mount", "ip", "nstat", "iperf3", "curl")
 	var script strings.Builder
 	script.WriteString("mount -t tmpfs tmpfs /run\n")
 	for _, block := range codeBlocks(t, "docs/by-hand.md", "sh") {
+		if strings.Contains(block, "netns delete") {
+			script.WriteString("ip netns exec h2 nstat -asz UdpRcvbufErrors\n")
+		}
 		if !strings.HasPrefix(block, "go build") {
 			script.WriteString(block)
 		}
 	}
-	output := runInCheckout(t, script.String())
+	output := runIperfPage(t, script.String())
 
 	var loss []float64
 	for _, class := range olympic.Classes {

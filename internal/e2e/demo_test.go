@@ -9,6 +9,7 @@ import (
 	"path/filepath"
 	"regexp"
 	"strconv"
+	"strings"
 	"syscall"
 	"testing"
 	"time"
@@ -56,17 +57,22 @@ func running(t *testing.T) (n int) {
 }
 
 func TestDemo(t *testing.T) {
-	cmd := demoCommand(t)
-	var stderr bytes.Buffer
-	cmd.Stderr = &stderr
-	output, err := cmd.Output()
-	t.Logf("\n%s", output)
+	var output []byte
+	undisturbed(t, func() string {
+		cmd := demoCommand(t)
+		var stderr strings.Builder
+		cmd.Stderr = &stderr
+		var err error
+		output, err = cmd.Output()
+		t.Logf("\n%s", output)
 
-	// A busy machine is the one thing that it may remark on.
-	complaints := regexp.MustCompile(`(?m)^prorata: warning: .*: The machine, not a link.*\n`).ReplaceAll(stderr.Bytes(), nil)
-	if err != nil || len(complaints) > 0 || running(t) > 0 {
-		t.Fatalf("%v, with %d processes left\n%s", err, running(t), &stderr)
-	}
+		// A busy machine is the one thing that it may remark on.
+		complaints := regexp.MustCompile(`(?m)^prorata: warning: .*: The machine, not a link.*\n`).ReplaceAllString(stderr.String(), "")
+		if err != nil || complaints != "" || running(t) > 0 {
+			t.Fatalf("%v, with %d processes left\n%s", err, running(t), &stderr)
+		}
+		return stderr.String()
+	})
 
 	// The README shows one run. Another differs only in what it measured.
 	measured := regexp.MustCompile(`\d+\.\d+%?| +`)

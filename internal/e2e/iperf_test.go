@@ -58,35 +58,27 @@ func iperf(t *testing.T, from, to *lab.Node, address netip.Addr, flags ...string
 	return results
 }
 
-// udpLoss sends 15 Mbit/s of UDP in each class, and returns the loss that iperf3 counts.
-//
-// A busy machine may stall a server until its socket overflows, which is no
-// router's loss. Such a run is repeated, and the last judged whatever it says.
-// Before each, begin is called.
+// udpLoss sends 15 Mbit/s of UDP in each class, and returns the loss that iperf3
+// counts. It calls begin before each try.
 func udpLoss(t *testing.T, from, to *lab.Node, address netip.Addr, flags string, begin func()) (loss []float64) {
 	t.Helper()
 	var clients []string
 	for _, class := range olympic.Classes {
 		clients = append(clients, fmt.Sprintf("--udp --bitrate 15M --window 200K --tos %d %s", class.DSCP[0]<<2, flags))
 	}
-	for range 3 {
+	undisturbed(t, func() string {
 		begin()
-		before := kernelCount(t, to, "Udp*RcvbufErrors")
-		loss = nil
-		for _, result := range iperf(t, from, to, address, clients...) {
-			loss = append(loss, result.End.UDP.Lost/result.End.UDP.Packets)
-		}
-		overflow := kernelCount(t, to, "Udp*RcvbufErrors") - before
-		if overflow < strayPackets {
-			break
-		}
-		t.Logf("the host's sockets overflowed by %d packets", overflow)
-	}
+		return watchIperf(func() int {
+			before := kernelCount(t, to, "Udp*RcvbufErrors")
+			loss = nil
+			for _, result := range iperf(t, from, to, address, clients...) {
+				loss = append(loss, result.End.UDP.Lost/result.End.UDP.Packets)
+			}
+			return kernelCount(t, to, "Udp*RcvbufErrors") - before
+		})
+	})
 	return loss
 }
-
-// strayPackets is too few to matter beside the 700 or more that gold loses in a run.
-const strayPackets = 20
 
 func holdsRatio(t *testing.T, loss []float64, classes []dataplane.Class, tolerance float64) {
 	t.Helper()
@@ -146,7 +138,9 @@ func TestIperfUDPHoldsTheRatio(t *testing.T) {
 				last := scrape(t, chain.Routers[3])
 				last.balance(t)
 				for i, class := range config.Classes {
-					grown := func(name string) float64 { return last.sum(name, "eth0", class.Name) - before.sum(name, "eth0", class.Name) }
+					grown := func(name string) float64 {
+						return last.sum(name, "eth0", class.Name) - before.sum(name, "eth0", class.Name)
+					}
 					got := grown("queue_arrivals_total") / grown("queue_virtual_arrivals_total")
 					near(t, class.Name+" delivered, by the counts", got, 1-loss[i], test.tolerance)
 				}

@@ -29,15 +29,15 @@ func (s *shell) labRun(input string, args ...string) (summary report.Summary, st
 	return summary, stderr
 }
 
-// undisturbed repeats a run that says the machine held it back, as a busy one may
-// for a while. The last is judged whatever it says.
+// undisturbed repeats a run that says the machine held it back.
 func (s *shell) undisturbed(input string, args ...string) (summary report.Summary) {
 	s.t.Helper()
-	for range 3 {
-		if summary, _ = s.labRun(input, args...); !summary.MachineBound {
-			break
+	undisturbed(s.t, func() string {
+		if summary, _ = s.labRun(input, args...); summary.MachineBound {
+			return "the machine was the bottleneck"
 		}
-	}
+		return ""
+	})
 	return summary
 }
 

@@ -22,12 +22,12 @@ func runTutorial(t *testing.T) []byte {
 			script.WriteString(block)
 		}
 	}
-	return runInCheckout(t, script.String())
+	return runIperfPage(t, script.String())
 }
 
 func TestTutorial(t *testing.T) {
 	needs(t, "bash", "unshare", "ip", "nstat", "ping", "iperf3", "curl", "prometheus")
-	var output []byte
+	output := runTutorial(t)
 	figure := func(pattern string) float64 {
 		match := regexp.MustCompile(pattern).FindSubmatch(output)
 		if match == nil {
@@ -36,14 +36,6 @@ func TestTutorial(t *testing.T) {
 		x, err := strconv.ParseFloat(string(match[1]), 64)
 		check(t, err)
 		return x
-	}
-
-	// A busy machine may stall an iperf3 server until its socket overflows, which is
-	// no router's loss. Such a run is repeated, and the last judged whatever it says.
-	for range 3 {
-		if output = runTutorial(t); figure(`UdpRcvbufErrors +(\d+)`) < 20 {
-			break
-		}
 	}
 
 	var loss []float64

@@ -24,6 +24,8 @@ import (
 	"github.com/vishvananda/netlink"
 	"github.com/vishvananda/netns"
 	"golang.org/x/sys/unix"
+
+	"github.com/prorata-router/prorata/internal/linux"
 )
 
 // A Node is a network namespace: a host or a router.
@@ -52,7 +54,7 @@ func newNode(name string) (*Node, error) {
 		if err := unix.Unshare(unix.CLONE_NEWNET); err != nil {
 			return err
 		}
-		if n.namespace, err = threadNamespace(); err != nil {
+		if n.namespace, err = linux.ThreadNamespace(); err != nil {
 			return err
 		}
 		if n.Netlink, err = netlink.NewHandle(unix.NETLINK_ROUTE); err != nil {
@@ -74,15 +76,11 @@ func (n *Node) close() {
 	_ = n.namespace.Close()
 }
 
-// threadNamespace stands for netns.Get, which finds the thread by its ids. Where
-// /proc is of another process namespace, those are another process's.
-func threadNamespace() (netns.NsHandle, error) { return netns.GetFromPath("/proc/thread-self/ns/net") }
-
 // elsewhere runs a function that may move its thread to another namespace, and
 // moves the thread back.
 func elsewhere(f func() error) error {
 	runtime.LockOSThread()
-	home, err := threadNamespace()
+	home, err := linux.ThreadNamespace()
 	if err != nil {
 		runtime.UnlockOSThread()
 		return err

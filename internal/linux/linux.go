@@ -9,6 +9,7 @@ import (
 	"fmt"
 
 	"github.com/vishvananda/netlink"
+	"github.com/vishvananda/netns"
 	"golang.org/x/sys/unix"
 
 	"github.com/prorata-router/prorata/hdr"
@@ -80,3 +81,7 @@ func Dump[T any](list func() (T, error)) (items T, err error) {
 	}
 	return items, err
 }
+
+// ThreadNamespace is netns.Get without its path of process and thread IDs, which
+// names another process where /proc is that of an outer PID namespace.
+func ThreadNamespace() (netns.NsHandle, error) { return netns.GetFromPath("/proc/thread-self/ns/net") }

@@ -58,7 +58,7 @@ func Open(log *slog.Logger) (*Kernel, error) {
 		return nil, fmt.Errorf("open netlink: %w", err)
 	}
 	k := &Kernel{netlink: handle, log: log}
-	k.namespace, _ = threadNamespace()
+	k.namespace, _ = linux.ThreadNamespace()
 	k.undo = append(k.undo, func() error {
 		_ = k.namespace.Close()
 		handle.Close()
@@ -75,16 +75,12 @@ func Open(log *slog.Logger) (*Kernel, error) {
 	return k, nil
 }
 
-// threadNamespace is netns.Get without its path of process and thread IDs, which
-// names another process where /proc is that of an outer PID namespace.
-func threadNamespace() (netns.NsHandle, error) { return netns.GetFromPath("/proc/thread-self/ns/net") }
-
 // Within runs f in the router's namespace, where the calling thread may not be.
 func (k *Kernel) Within(f func() error) error {
 	result := make(chan error)
 	go func() {
 		runtime.LockOSThread()
-		here, _ := threadNamespace()
+		here, _ := linux.ThreadNamespace()
 		defer here.Close()
 
 		if !k.namespace.IsOpen() || here.Equal(k.namespace) {

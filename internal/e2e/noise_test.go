@@ -1,0 +1,79 @@
+//go:build linux
+
+package e2e
+
+import (
+	"fmt"
+	"regexp"
+	"strconv"
+	"testing"
+	"time"
+)
+
+// undisturbed repeats a run that names a disturbance by the machine, as there may
+// be on a busy one. The run must not look at the figures that are to be judged, and
+// the last is judged whatever it says.
+func undisturbed(t *testing.T, run func() (disturbance string)) {
+	t.Helper()
+	for range 3 {
+		disturbance := run()
+		if disturbance == "" {
+			return
+		}
+		t.Log("disturbed: ", disturbance)
+	}
+}
+
+// watchIperf names what the machine did to a run of iperf3 over UDP. The run returns
+// the packets that the receiving host's sockets had no room for.
+func watchIperf(run func() (overflow int)) (disturbance string) {
+	const (
+		// This is too few to matter beside the 700 or more that gold loses.
+		strayPackets = 20
+
+		// iperf3 makes up for a stall with a burst. From this length on, a queue
+		// must drop too much of it to do so in any ratio.
+		longStall = 60 * time.Millisecond
+	)
+	done, longest := make(chan struct{}), make(chan time.Duration, 1)
+	go func() {
+		var stall time.Duration
+		for last := time.Now(); !closed(done); last = time.Now() {
+			time.Sleep(5 * time.Millisecond)
+			stall = max(stall, time.Since(last))
+		}
+		longest <- stall
+	}()
+	overflow := func() int {
+		defer close(done)
+		return run()
+	}()
+
+	switch stall := <-longest; {
+	case overflow >= strayPackets:
+		return fmt.Sprintf("the host's sockets overflowed by %d packets", overflow)
+	case stall >= longStall:
+		return fmt.Sprint("the machine stood still for ", stall)
+	default:
+		return ""
+	}
+}
+
+// runIperfPage returns the output of a script that loads a network with iperf3, and
+// prints the receiving host's UdpRcvbufErrors.
+func runIperfPage(t *testing.T, script string) (output []byte) {
+	t.Helper()
+	undisturbed(t, func() string {
+		return watchIperf(func() int {
+			output = runInCheckout(t, script)
+			match := regexp.MustCompile(`UdpRcvbufErrors +(\d+)`).FindSubmatch(output)
+			if match == nil {
+				t.Fatal("the script did not print UdpRcvbufErrors")
+			}
+			overflow, err := strconv.Atoi(string(match[1]))
+			check(t, err)
+			return overflow
+		})
+	})
+	return output
+}
