@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"io"
 	"iter"
+	"math/bits"
 	"strings"
 	"time"
 
@@ -77,8 +78,10 @@ func open(r *bufio.Reader) (next func() (Record, error), err error) {
 		r = bufio.NewReader(unzipped)
 	}
 	if magic, _ := r.Peek(4); string(magic) == "\n\r\r\n" {
+		start, _ := r.Peek(12)
+		bigEndian := strings.HasSuffix(string(start), "\x1a\x2b\x3c\x4d") // as its first section says
 		file, err := pcapgo.NewNgReader(r, pcapgo.NgReaderOptions{WantMixedLinkType: true})
-		return func() (Record, error) { return nextInPcapng(file) }, err
+		return func() (Record, error) { return nextInPcapng(file, bigEndian) }, err
 	}
 
 	file, err := pcapgo.NewReader(r)
@@ -99,7 +102,7 @@ func newRecord(link layers.LinkType, data []byte, info gopacket.CaptureInfo) Rec
 	return Record{Time: info.Timestamp.UTC(), Link: link, Data: data, Length: info.Length}
 }
 
-func nextInPcapng(file *pcapgo.NgReader) (Record, error) {
+func nextInPcapng(file *pcapgo.NgReader, bigEndian bool) (Record, error) {
 	data, info, options, err := file.ReadPacketDataWithOptions()
 	if err != nil {
 		return Record{}, err
@@ -108,7 +111,13 @@ func nextInPcapng(file *pcapgo.NgReader) (Record, error) {
 
 	record := newRecord(on.LinkType, data, info)
 	record.Interface = on.Name
+	if record.Time.IsZero() { // a simple packet block has none
+		record.Time = time.Unix(0, 0).UTC()
+	}
 	if options.Flags != nil {
+		if bigEndian { // the library reads them as little-endian in any file
+			options.Flags.FromUint32(bits.ReverseBytes32(options.Flags.ToUint32()))
+		}
 		record.Direction = map[pcapgo.NgEpbFlag]string{pcapgo.NgEpbFlagDirectionInbound: "in", pcapgo.NgEpbFlagDirectionOutbound: "out"}[options.Flags.Direction]
 	}
 	for _, comment := range options.Comments {
