@@ -5,6 +5,7 @@ package config
 import (
 	"cmp"
 	"errors"
+	"iter"
 	"math"
 	"net"
 	"strconv"
@@ -27,6 +28,15 @@ const (
 	Off = "off"
 )
 
+// The longest lists. The first three are those that a router allows.
+const (
+	maxClasses = 16
+	maxPorts   = 64
+	maxRules   = 1000
+	maxRoutes  = 60_000 // more than a file has room for, if they differ
+	maxItems   = 4096   // of any other list
+)
+
 // A Config is the contents of a file.
 type Config struct {
 	Router dataplane.Config
@@ -37,15 +47,19 @@ type Config struct {
 // Decode returns the configuration in a file, or a [*yamlfile.Error]. Warnings
 // are left with the file.
 func Decode(file *yamlfile.File) (Config, error) {
+	if root := file.Root(); root.Has("flows") && !root.Has("ports") {
+		root.Fail(`this looks like a scenario, not a router's configuration; give it to "prorata sim"`)
+	}
 	top := file.Root().Map("classes", "ports", "routes", "surf", "microengines", "metrics", "capture")
 
 	c := Config{Listen: DefaultListen}
 	c.Router.Classes = Classes(top.Get("classes"))
-	for _, item := range top.Get("ports").Required("[{name: eth0}, {name: eth1, rate: 40Mbit}]").List() {
+	ports := top.Get("ports").Required("[{name: eth0}, {name: eth1, rate: 40Mbit}]")
+	for item := range atMost(ports, maxPorts, "ports") {
 		c.Router.Ports = append(c.Router.Ports, decodePort(item))
 	}
 
-	for _, item := range top.Get("routes").List() {
+	for item := range atMost(top.Get("routes"), maxRoutes, "routes") {
 		c.Router.Routes = append(c.Router.Routes, decodeRoute(item))
 	}
 	if surf := top.Get("surf").Map("flows"); surf.Present() {
@@ -56,7 +70,7 @@ func Decode(file *yamlfile.File) (Config, error) {
 	c.Router.Layout = dataplane.Layout(microengines.Get("layout").Word())
 	c.Router.BusyPoll = microengines.Get("busy_poll").Bool()
 	c.Router.Receivers = microengines.Get("receivers").Count()
-	for _, cpu := range microengines.Get("cpus").List() {
+	for cpu := range atMost(microengines.Get("cpus"), maxItems, "CPUs") {
 		c.Router.CPUs = append(c.Router.CPUs, cpu.Int(0, math.MaxInt))
 	}
 
@@ -75,7 +89,8 @@ func Decode(file *yamlfile.File) (Config, error) {
 // Classes decodes a list of classes.
 func Classes(list yamlfile.Value) []dataplane.Class {
 	var classes []dataplane.Class
-	for _, item := range list.Required("[{name: gold, dscp: [EF], loss: 1}, {name: bronze, dscp: [default], loss: 4}]").List() {
+	list.Required("[{name: gold, dscp: [EF], loss: 1}, {name: bronze, dscp: [default], loss: 4}]")
+	for item := range atMost(list, maxClasses, "classes") {
 		m := item.Map("name", "dscp", "loss", "delay", "weight", "utility")
 		class := dataplane.Class{
 			Name:   m.Get("name").Required("gold").Text(),
@@ -83,7 +98,7 @@ func Classes(list yamlfile.Value) []dataplane.Class {
 			Delay:  m.Get("delay").Positive(),
 			Weight: m.Get("weight").Positive(),
 		}
-		for _, item := range m.Get("utility").List() {
+		for item := range atMost(m.Get("utility"), maxItems, "pieces") {
 			piece := item.Map("rate", "slope")
 			class.Utility = append(class.Utility, aqm.Segment{
 				Width: yamlfile.Convert(piece.Get("rate").Required("2Mbit"), aqm.ParseRate),
@@ -91,17 +106,26 @@ func Classes(list yamlfile.Value) []dataplane.Class {
 			})
 		}
 		codepoints := m.Get("dscp").Required("[AF11]")
-		for _, codepoint := range codepoints.List() {
-			if codepoint.Word() == "default" {
+		for item := range atMost(codepoints, maxItems, "codepoints") {
+			if item.Word() == "default" {
 				class.Default = true
-			} else {
-				codepoints.Renumber(codepoint, len(class.DSCP))
-				class.DSCP = append(class.DSCP, yamlfile.Convert(codepoint, dscp.Parse))
+				continue
 			}
+			codepoints.Renumber(item, len(class.DSCP))
+			class.DSCP = append(class.DSCP, yamlfile.Convert(item, dscp.Parse))
 		}
 		classes = append(classes, class)
 	}
 	return classes
+}
+
+// atMost refuses a list that is too long before it is decoded, since an alias of
+// three bytes may stand for a port with all of its rules.
+func atMost(list yamlfile.Value, most int, what string) iter.Seq[yamlfile.Value] {
+	if list.Len() > most {
+		list.Fail("%d %s; list 1 to %d", list.Len(), what, most)
+	}
+	return list.List()
 }
 
 func parseListen(text string) (string, error) {

@@ -12,6 +12,7 @@ import (
 	"github.com/google/go-cmp/cmp/cmpopts"
 	"golang.org/x/text/encoding/unicode"
 
+	"github.com/prorata-router/prorata/dataplane"
 	"github.com/prorata-router/prorata/internal/yamlfile"
 )
 
@@ -236,4 +237,19 @@ func FuzzDecode(f *testing.F) {
 			}
 		}
 	})
+}
+
+// Lists are measured before they are decoded, by limits that must be the router's own.
+func TestListsMayBeAsLongAsARouterAllows(t *testing.T) {
+	one := dataplane.Config{Classes: []dataplane.Class{{Name: "gold", Loss: 1}}, Ports: []dataplane.Port{{Name: "eth0"}}}
+	classes, ports, rules := one, one, one
+	classes.Classes = make([]dataplane.Class, maxClasses+1)
+	ports.Ports = make([]dataplane.Port, maxPorts+1)
+	rules.Ports = []dataplane.Port{{Name: "eth0", Rules: make([]dataplane.Rule, maxRules+1)}}
+
+	for most, c := range map[int]dataplane.Config{maxClasses: classes, maxPorts: ports, maxRules: rules} {
+		if err := c.Validate(); err == nil || !strings.HasSuffix(err.Error(), fmt.Sprint(" ", most)) {
+			t.Errorf("one more than %d: %v", most, err)
+		}
+	}
 }

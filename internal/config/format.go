@@ -1,75 +1,101 @@
 package config
 
 import (
+	"bufio"
 	"cmp"
 	"fmt"
+	"io"
 	"reflect"
 	"regexp"
+	"slices"
 	"strconv"
 	"strings"
 
 	"github.com/prorata-router/prorata/dataplane"
 )
 
-// String returns the configuration as a file, with every default filled in.
+// String returns what Print writes.
 func (c Config) String() string {
 	var b strings.Builder
-	router := c.Router.WithDefaults()
-
-	b.WriteString("classes:\n")
-	for _, class := range router.Classes {
-		formatClass(&b, class)
-	}
-
-	b.WriteString("ports:\n")
-	for i, p := range router.Ports {
-		fmt.Fprintf(&b, "  - name: %s\n    io: %s\n    ring: %d\n", quote(p.Name), p.IO, p.Ring)
-		if p.Rate != 0 {
-			fmt.Fprintf(&b, "    rate: %v\n", p.Rate)
-		}
-		fmt.Fprintf(&b, "    delay: %v\n", p.Delay)
-		formatCarrier(&b, p.Carrier)
-		if p.Rate != 0 || !reflect.ValueOf(c.Router.Ports[i].Queue).IsZero() {
-			formatQueue(&b, p)
-		}
-		formatList(&b, "    ", "rules", p.Rules, formatRule)
-	}
-	formatList(&b, "", "routes", router.Routes, formatRoute)
-
-	if router.LabelFlows != 0 {
-		fmt.Fprintf(&b, "surf:\n  flows: %d\n", router.LabelFlows)
-	}
-	fmt.Fprintf(&b, "microengines:\n  layout: %s\n  busy_poll: %t\n  receivers: %d\n", router.Layout, router.BusyPoll, router.Receivers)
-	if len(router.CPUs) > 0 {
-		fmt.Fprintf(&b, "  cpus: %s\n", strings.ReplaceAll(fmt.Sprint(router.CPUs), " ", ", "))
-	}
-	fmt.Fprintf(&b, "metrics:\n  listen: %s\n", quote(cmp.Or(c.Listen, DefaultListen)))
-	fmt.Fprintf(&b, "capture:\n  socket: %s\n", quote(cmp.Or(c.Socket, DefaultSocket)))
+	_ = c.Print(&b) // a builder never fails
 	return b.String()
 }
 
-func formatList[T any](b *strings.Builder, indent, key string, items []T, format func(T) mapping) {
-	if len(items) > 0 {
-		fmt.Fprintf(b, "%s%s:\n", indent, key)
+// Print writes the configuration as a file, with every default filled in.
+func (c Config) Print(w io.Writer) error {
+	b := bufio.NewWriter(w)
+
+	// Ports that share their rules make megabytes of a small file, so the rules
+	// get their defaults a port at a time.
+	router := c.Router
+	router.Ports = slices.Clone(router.Ports)
+	for i := range router.Ports {
+		router.Ports[i].Rules = nil
 	}
-	for _, item := range items {
-		fmt.Fprintf(b, "%s  - %v\n", indent, format(item))
+	router = router.WithDefaults()
+
+	fmt.Fprint(b, "classes:\n")
+	for _, class := range router.Classes {
+		formatClass(b, class)
 	}
+
+	fmt.Fprint(b, "ports:\n")
+	var rules string
+	for i, p := range router.Ports {
+		fmt.Fprintf(b, "  - name: %s\n    io: %s\n    ring: %d\n", quote(p.Name), p.IO, p.Ring)
+		if p.Rate != 0 {
+			fmt.Fprintf(b, "    rate: %v\n", p.Rate)
+		}
+		fmt.Fprintf(b, "    delay: %v\n", p.Delay)
+		formatCarrier(b, p.Carrier)
+		if p.Rate != 0 || !reflect.ValueOf(c.Router.Ports[i].Queue).IsZero() {
+			formatQueue(b, p)
+		}
+
+		if i == 0 || !reflect.DeepEqual(c.Router.Ports[i].Rules, c.Router.Ports[i-1].Rules) {
+			alone := dataplane.Config{Classes: router.Classes, Ports: c.Router.Ports[i : i+1]}.WithDefaults()
+			rules = formatList("    ", "rules", alone.Ports[0].Rules, formatRule)
+		}
+		fmt.Fprint(b, rules)
+	}
+	fmt.Fprint(b, formatList("", "routes", router.Routes, formatRoute))
+
+	if router.LabelFlows != 0 {
+		fmt.Fprintf(b, "surf:\n  flows: %d\n", router.LabelFlows)
+	}
+	fmt.Fprintf(b, "microengines:\n  layout: %s\n  busy_poll: %t\n  receivers: %d\n", router.Layout, router.BusyPoll, router.Receivers)
+	if len(router.CPUs) > 0 {
+		fmt.Fprintf(b, "  cpus: %s\n", strings.ReplaceAll(fmt.Sprint(router.CPUs), " ", ", "))
+	}
+	fmt.Fprintf(b, "metrics:\n  listen: %s\n", quote(cmp.Or(c.Listen, DefaultListen)))
+	fmt.Fprintf(b, "capture:\n  socket: %s\n", quote(cmp.Or(c.Socket, DefaultSocket)))
+	return b.Flush()
 }
 
-func formatCarrier(b *strings.Builder, c dataplane.Carrier) {
+func formatList[T any](indent, key string, items []T, format func(T) mapping) string {
+	var b strings.Builder
+	if len(items) > 0 {
+		fmt.Fprintf(&b, "%s%s:\n", indent, key)
+	}
+	for _, item := range items {
+		fmt.Fprintf(&b, "%s  - %v\n", indent, format(item))
+	}
+	return b.String()
+}
+
+func formatCarrier(b *bufio.Writer, c dataplane.Carrier) {
 	switch c.Type {
 	case dataplane.CarrierShim:
 		fmt.Fprintf(b, "    carrier: {type: shim, ethertype: 0x%04X}\n", uint16(c.EtherType))
 	case dataplane.CarrierOption:
 		fmt.Fprintf(b, "    carrier: {type: option, ipv4: %d, ipv6: 0x%02X}\n", c.Option.IPv4, c.Option.IPv6)
 	case dataplane.CarrierDSCP:
-		b.WriteString("    carrier: {type: dscp}\n")
+		fmt.Fprint(b, "    carrier: {type: dscp}\n")
 	case dataplane.CarrierNone:
 	}
 }
 
-func formatClass(b *strings.Builder, class dataplane.Class) {
+func formatClass(b *bufio.Writer, class dataplane.Class) {
 	var codepoints, pieces []string
 	for _, codepoint := range class.DSCP {
 		codepoints = append(codepoints, codepoint.String())
@@ -91,7 +117,7 @@ func formatClass(b *strings.Builder, class dataplane.Class) {
 	if len(pieces) > 0 {
 		fmt.Fprintf(b, ", utility: [%s]", strings.Join(pieces, ", "))
 	}
-	b.WriteString("}\n")
+	fmt.Fprint(b, "}\n")
 }
 
 func number(x float64) string { return strconv.FormatFloat(x, 'f', -1, 64) }

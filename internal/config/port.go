@@ -16,7 +16,7 @@ func decodePort(item yamlfile.Value) dataplane.Port {
 	p := Link(m)
 	WarnOfUnused(m.Get("queue"), p.Queue)
 	p.Name, p.IO, p.Ring = name, dataplane.IO(m.Get("io").Word()), m.Get("ring").Count()
-	for _, rule := range m.Get("rules").List() {
+	for rule := range atMost(m.Get("rules"), maxRules, "rules") {
 		p.Rules = append(p.Rules, decodeRule(rule))
 	}
 	return p

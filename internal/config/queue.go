@@ -1,6 +1,7 @@
 package config
 
 import (
+	"bufio"
 	"fmt"
 	"slices"
 	"strconv"
@@ -104,15 +105,15 @@ func decodeQueue(v yamlfile.Value, p *dataplane.Port) {
 
 // WarnOfUnused warns of the sections of a queue that its discipline and trigger ignore.
 func WarnOfUnused(v yamlfile.Value, queue aqm.Config) {
-	queue = queue.WithDefaults()
+	m, queue := queueMap(v), queue.WithDefaults()
 	for _, s := range sections {
-		if settings := queueMap(v).Get(s.name); settings.Present() && !s.appliesTo(queue) {
+		if settings := m.Get(s.name); settings.Present() && !s.appliesTo(queue) {
 			settings.Warn("has no effect under %s with the %s trigger", queue.Discipline, queue.Trigger)
 		}
 	}
 }
 
-func formatQueue(b *strings.Builder, p dataplane.Port) {
+func formatQueue(b *bufio.Writer, p dataplane.Port) {
 	q := p.Queue
 	fmt.Fprintf(b, "    queue:\n      discipline: %s\n      limit: %d\n      trigger: %s\n", q.Discipline, q.Limit, q.Trigger)
 	for _, s := range sections {

@@ -3,6 +3,7 @@ package scenario
 import (
 	"cmp"
 	"fmt"
+	"iter"
 	"maps"
 	"slices"
 	"strings"
@@ -43,21 +44,28 @@ type decoder struct {
 // shaped link, and must be a known one.
 func Decode(file *yamlfile.File, discipline string) (*Scenario, error) {
 	d := decoder{file: file, discipline: discipline, isHost: map[string]bool{}, names: map[string]bool{}}
+	if root := file.Root(); root.Has("ports") && !root.Has("flows") {
+		root.Fail(`this looks like a router's configuration, not a scenario; give it to "prorata check -c"`)
+	}
 	top := file.Root().Map("duration", "warmup", "window", "classes", "hosts", "routers", "links", "flows")
 
 	d.times(top)
 	d.Classes = config.Classes(top.Get("classes"))
-	d.validate(Link{}, "")
+	d.validate(d.router(Link{}), "")
 	d.Hosts = d.nodes(top.Get("hosts").Required("[h1, h2]"), true)
 	d.Routers = d.nodes(top.Get("routers"), false)
 	links := top.Get("links").Required("[{from: h1, to: r1}, {from: r1, to: h2, rate: 40Mbit}]")
-	for i, item := range atMost(links, 0, maxLinks, "links") {
-		d.link(item, fmt.Sprintf("links[%d]", i))
+	for item := range atMost(links, 0, maxLinks, "links") {
+		d.link(item)
+	}
+
+	if err := file.Err(); err != nil {
+		return nil, err // a path needs sound links
 	}
 
 	paths := d.Paths()
 	flows := top.Get("flows").Required("[{from: h1, to: h2, class: gold, rate: 15Mbit}]")
-	for _, item := range atMost(flows, 0, maxFlows, "flows") {
+	for item := range atMost(flows, 0, maxFlows, "flows") {
 		d.flow(item, paths)
 	}
 	if len(d.Flows) == 0 {
@@ -68,13 +76,11 @@ func Decode(file *yamlfile.File, discipline string) (*Scenario, error) {
 
 // atMost returns the items of a list, or none if they and those that came before
 // are too many.
-func atMost(list yamlfile.Value, before, most int, what string) []yamlfile.Value {
-	items := list.List()
-	if before+len(items) > most {
-		list.Fail("%d %s; a scenario may have up to %d", before+len(items), what, most)
-		return nil
+func atMost(list yamlfile.Value, before, most int, what string) iter.Seq[yamlfile.Value] {
+	if count := before + list.Len(); count > most {
+		list.Fail("%d %s; a scenario may have up to %d", count, what, most)
 	}
-	return items
+	return list.List()
 }
 
 func (d *decoder) times(top yamlfile.Map) {
@@ -94,10 +100,22 @@ func (d *decoder) times(top yamlfile.Map) {
 }
 
 // validate checks the classes and a link as a router would.
-func (d *decoder) validate(link Link, setting string) {
-	if wrong := problem(d.router(link).Validate()); wrong != nil {
-		d.file.Fail(strings.Replace(wrong.Setting, "ports[0]", setting, 1), wrong.Problem)
+func (d *decoder) validate(router dataplane.Config, link string) {
+	if wrong := problem(router.Validate()); wrong != nil {
+		d.file.Fail(strings.Replace(wrong.Setting, "ports[0]", link, 1), wrong.Problem)
 	}
+}
+
+// validateLink leaves out the lists of the classes, which may be long and are
+// checked already.
+func (d *decoder) validateLink(link Link) {
+	router := d.router(link)
+	router.Classes = slices.Clone(router.Classes)
+	for i := range router.Classes {
+		class := &router.Classes[i]
+		class.DSCP, class.Utility = class.DSCP[:min(len(class.DSCP), 1)], nil
+	}
+	d.validate(router, fmt.Sprintf("links[%d]", len(d.Links)))
 }
 
 func name(v yamlfile.Value) string {
@@ -109,7 +127,7 @@ func name(v yamlfile.Value) string {
 }
 
 func (d *decoder) nodes(list yamlfile.Value, hosts bool) (names []string) {
-	for _, item := range atMost(list, len(d.isHost), maxNodes, "hosts and routers") {
+	for item := range atMost(list, len(d.isHost), maxNodes, "hosts and routers") {
 		node := name(item)
 		if _, taken := d.isHost[node]; taken {
 			item.Fail("two nodes have this name; rename one")
@@ -127,7 +145,7 @@ func (d *decoder) node(v yamlfile.Value) string {
 	return node
 }
 
-func (d *decoder) link(item yamlfile.Value, setting string) {
+func (d *decoder) link(item yamlfile.Value) {
 	m := item.Map("from", "to", "rate", "delay", "carrier", "queue")
 	link := Link{From: d.node(m.Get("from")), To: d.node(m.Get("to")), Port: config.Link(m)}
 	switch {
@@ -136,9 +154,9 @@ func (d *decoder) link(item yamlfile.Value, setting string) {
 	case link.Carrier.Type != dataplane.CarrierNone && (d.isHost[link.From] || d.isHost[link.To]):
 		m.Get("carrier").Fail("a host cannot read a carrier; use one only between routers")
 	}
-	if d.validate(link, setting); d.discipline != "" {
+	if d.validateLink(link); d.discipline != "" {
 		d.setDiscipline(&link, d.discipline)
-		d.validate(link, setting)
+		d.validateLink(link)
 	}
 	config.WarnOfUnused(m.Get("queue"), link.Queue)
 	d.Links = append(d.Links, link)

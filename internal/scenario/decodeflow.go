@@ -50,11 +50,12 @@ func (d *decoder) flow(item yamlfile.Value, paths *Paths) {
 
 	d.sources += f.Count
 	switch start, stop := d.Span(&f); {
+	case d.file.Err() != nil:
 	case d.names[f.Name]:
 		m.Get("name").Fail("two flows have the name %s; rename one", f.Name)
 	case f.From == f.To:
 		m.Get("to").Fail("the flow goes from a host to itself; name another")
-	case paths.Between(f.From, f.To) == nil:
+	case !paths.reaches(f.From, f.To):
 		m.Get("to").Fail("cannot be reached from %s; join them with links, through routers only", f.From)
 	case start >= stop:
 		m.Get("start").Fail("the flow would have stopped by then, at %v; start it earlier", stop)
@@ -78,7 +79,7 @@ func (d *decoder) flowClasses(m yamlfile.Map, f *Flow) {
 	for _, class := range d.Classes {
 		names = append(names, class.Name)
 	}
-	for _, item := range m.Get("class").Required("gold").List() {
+	for item := range m.Get("class").Required("gold").List() {
 		class := slices.Index(names, item.Text())
 		if class < 0 {
 			item.Fail("unknown class; %s", yamlfile.Suggest(item.Text(), names))
@@ -94,7 +95,7 @@ func (d *decoder) flowClasses(m yamlfile.Map, f *Flow) {
 	f.Shares = slices.Repeat([]float64{1}, len(f.Classes))
 	if shares := m.Get("shares"); shares.Present() {
 		f.Shares = nil
-		for _, item := range shares.List() {
+		for item := range shares.List() {
 			f.Shares = append(f.Shares, item.Positive())
 		}
 		if len(f.Shares) != len(f.Classes) {

@@ -82,17 +82,23 @@ func (s *Scenario) setDiscipline(link *Link, name string) {
 // BreaksInCounts returns the links between routers that lack a carrier, on a
 // flow's way from a shaped link to a queue that drops by counts.
 func (s *Scenario) BreaksInCounts() (breaks []Link) {
-	broken, paths := map[int]bool{}, s.Paths()
+	dropsByCounts := make([]bool, len(s.Links))
+	for i, link := range s.Links {
+		dropsByCounts[i] = link.Rate != 0 && strings.HasPrefix(s.Queue(link).Discipline, "epld")
+	}
+
+	broken, paths := make([]bool, len(s.Links)), s.Paths()
 	for _, flow := range s.Flows {
 		var shaped bool
 		var bare []int
 		for _, hop := range paths.Between(flow.From, flow.To) {
-			link := s.Links[hop.Link]
-			if link.Rate != 0 && strings.HasPrefix(s.Queue(link).Discipline, "epld") {
+			if dropsByCounts[hop.Link] {
 				for _, i := range bare {
 					broken[i] = true
 				}
+				bare = bare[:0]
 			}
+			link := &s.Links[hop.Link]
 			if shaped = shaped || link.Rate != 0; shaped && link.Carrier.Type == dataplane.CarrierNone && hop.From != flow.From {
 				bare = append(bare, hop.Link)
 			}
@@ -109,58 +115,4 @@ func (s *Scenario) BreaksInCounts() (breaks []Link) {
 func problem(err error) *aqm.ConfigError {
 	wrong, _ := errors.AsType[*aqm.ConfigError](err)
 	return wrong
-}
-
-// Paths finds shortest paths. Only routers forward, and of equal paths the one
-// whose links come first in the file wins.
-type Paths struct {
-	out   map[string][]Hop
-	hosts map[string]bool
-	trees map[string]map[string]Hop // by source, the hop by which each node is reached
-}
-
-// Paths returns the scenario's paths.
-func (s *Scenario) Paths() *Paths {
-	p := &Paths{out: map[string][]Hop{}, hosts: map[string]bool{}, trees: map[string]map[string]Hop{}}
-	for i, link := range s.Links {
-		p.out[link.From] = append(p.out[link.From], Hop{Link: i, From: link.From, To: link.To})
-		p.out[link.To] = append(p.out[link.To], Hop{Link: i, From: link.To, To: link.From})
-	}
-	for _, host := range s.Hosts {
-		p.hosts[host] = true
-	}
-	return p
-}
-
-// Between returns the path from one node to another, or nil if there is none.
-func (p *Paths) Between(from, to string) []Hop {
-	if p.trees[from] == nil {
-		p.trees[from] = p.search(from)
-	}
-	var path []Hop
-	for to != from {
-		hop, reached := p.trees[from][to]
-		if !reached {
-			return nil
-		}
-		path, to = append(path, hop), hop.From
-	}
-	slices.Reverse(path)
-	return path
-}
-
-func (p *Paths) search(from string) map[string]Hop {
-	reachedBy := map[string]Hop{}
-	for frontier := []string{from}; len(frontier) > 0; frontier = frontier[1:] {
-		for _, hop := range p.out[frontier[0]] {
-			if _, reached := reachedBy[hop.To]; reached || hop.To == from {
-				continue
-			}
-			reachedBy[hop.To] = hop
-			if !p.hosts[hop.To] {
-				frontier = append(frontier, hop.To)
-			}
-		}
-	}
-	return reachedBy
 }

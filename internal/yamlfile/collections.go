@@ -2,109 +2,112 @@ package yamlfile
 
 import (
 	"fmt"
+	"iter"
 	"slices"
-	"strconv"
 	"strings"
-
-	"github.com/goccy/go-yaml/ast"
 )
 
-// List returns the items of a list. A lone value is a list of one. After a
-// complaint every list is empty, so that a wrong file is refused at once.
-func (v Value) List() []Value {
-	if v.file.err != nil {
-		return nil
+// Len returns the number of items in a list. A lone value is a list of one.
+func (v Value) Len() int {
+	if _, lone := v.scalar(); lone {
+		return 1
 	}
-	if _, ok := v.scalar(); ok {
-		v.file.read[v.setting+"[0]"] = v
-		return []Value{v}
+	if v.is(list) {
+		return len(v.node.children)
 	}
-	switch n := v.node.(type) {
-	case nil, *ast.NullNode:
-		return nil
-	case *ast.SequenceNode:
-		items := make([]Value, len(n.Values))
-		for i, item := range n.Values {
-			items[i] = v.file.value(fmt.Sprintf("%s[%d]", v.setting, i), lineOf(item), item)
-			items[i] = v.descend(items[i], step{key: strconv.Itoa(i), name: nameOf(items[i])})
+	return 0
+}
+
+// List yields the items of a list. It stops at any complaint, so that a wrong
+// file is refused at once.
+func (v Value) List() iter.Seq[Value] {
+	return func(yield func(Value) bool) {
+		if v.is(mapping) {
+			v.Fail(`expected a list; start each item with "- "`)
 		}
-		return items
-	default:
-		v.Fail(`expected a list; start each item with "- "`)
-		return nil
+		for i := range v.Len() {
+			if v.file.err != nil || !yield(v.item(i)) {
+				return
+			}
+		}
 	}
+}
+
+func (v *Value) item(index int) Value {
+	item := Value{file: v.file, parent: v, index: index, line: v.line}
+	switch {
+	case index >= v.Len():
+	case v.is(list):
+		item.node = v.node.children[index]
+		item.line = int(item.node.line)
+	default:
+		return *v
+	}
+	return item.resolved().withOverrides()
 }
 
 // Renumber makes [File.Fail] find an item of a list under another index: the one
 // that it has in a decoded list that leaves some items out.
 func (v Value) Renumber(item Value, index int) {
-	v.file.read[fmt.Sprintf("%s[%d]", v.setting, index)] = item
+	v.file.renumbered[fmt.Sprintf("%s[%d]", v.setting(), index)] = item
+}
+
+// Has reports whether the value is a mapping with a key.
+func (v Value) Has(key string) bool {
+	found, _ := v.node.find(key)
+	return found != nil
 }
 
 // A Map is a mapping whose keys have been checked.
-type Map struct {
-	Value
-	entries map[string]*ast.MappingValueNode
-}
+type Map struct{ *Value }
 
 // Map returns a mapping, and complains of any key but the given ones.
 func (v Value) Map(keys ...string) Map {
 	if v.file.onMap != nil {
-		v.file.onMap(v.setting, keys)
+		v.file.onMap(v.setting(), slices.Clone(keys))
 	}
-	m := Map{Value: v, entries: map[string]*ast.MappingValueNode{}}
-	m.collect(v, keys, map[ast.Node]bool{})
+	m := Map{&v}
+	m.check(v, keys)
 	return m
 }
 
-// collect adds the entries of a mapping that m lacks, then those of the
-// mappings that it merges with "<<".
-func (m Map) collect(from Value, keys []string, seen map[ast.Node]bool) {
-	if !from.Present() || from.node.Type() == ast.NullType || seen[from.node] {
-		return
+// check looks at the keys of m, or of a mapping that it merges with "<<".
+func (m Map) check(part Value, keys []string) {
+	if part.Present() && !part.is(null) && !part.is(mapping) {
+		part.Fail("expected a mapping with keys from: %s", strings.Join(keys, ", "))
 	}
-	seen[from.node] = true
-	mapping, ok := from.node.(*ast.MappingNode)
-	if !ok {
-		from.Fail("expected a mapping with keys from: %s", strings.Join(keys, ", "))
-		return
-	}
-
-	var merged []Value
-	for _, entry := range mapping.Values {
-		key := m.file.value(m.child("<<"), lineOf(entry.Key), entry.Key)
-		name, _ := key.scalar()
+	for key, value := range part.node.entries {
 		switch {
-		case entry.Key.IsMergeKey():
-			source := m.file.value(key.setting, key.line, entry.Value)
-			if _, many := source.node.(*ast.SequenceNode); many {
-				merged = append(merged, source.List()...)
-			} else {
-				merged = append(merged, source)
-			}
-		case !slices.Contains(keys, name):
-			key.setting = m.setting
-			key.Fail("unknown key; %s", Suggest(name, keys))
+		case m.file.err != nil:
 			return
-		case m.entries[name] == nil:
-			m.entries[name] = entry
+		case key.kind == mergeKey:
+			m.checkMerged(Value{file: m.file, parent: m.Value, key: key.text, line: int(key.line), node: value}.resolved(), keys)
+		case key.kind != scalar || !slices.Contains(keys, key.text):
+			unknown := *m.Value
+			unknown.node, unknown.line = key, int(key.line)
+			unknown.resolved().Fail("unknown key; %s", Suggest(key.text, keys))
 		}
 	}
-	for _, source := range merged {
-		m.collect(source, keys, seen)
+}
+
+func (m Map) checkMerged(merged Value, keys []string) {
+	if !merged.is(list) {
+		m.check(merged, keys)
+		return
+	}
+	for source := range merged.List() {
+		m.check(source, keys)
 	}
 }
 
 // Get returns the value of a key.
 func (m Map) Get(key string) Value {
-	entry := m.entries[key]
-	if entry == nil {
-		return m.descend(Value{file: m.file, setting: m.child(key), line: m.line}, step{key: key})
+	v := Value{file: m.file, parent: m.Value, key: key, line: m.line}
+	if found, value := m.node.find(key); found != nil {
+		v.line, v.node = int(found.line), value
 	}
-	return m.descend(m.file.value(m.child(key), lineOf(entry.Key), entry.Value), step{key: key})
+	return v.resolved().withOverrides()
 }
-
-func (m Map) child(key string) string { return strings.TrimPrefix(m.setting+"."+key, ".") }
 
 // Suggest returns the remedy for a word that is not one of the choices.
 func Suggest(word string, choices []string) string {
@@ -123,7 +126,7 @@ func Suggest(word string, choices []string) string {
 	}
 	const mostListed = 20
 	if len(choices) > mostListed {
-		choices = append(choices[:mostListed:mostListed], "...")
+		return "use one of " + strings.Join(choices[:mostListed], ", ") + ", ..."
 	}
 	return "use one of " + strings.Join(choices, ", ")
 }

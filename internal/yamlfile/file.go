@@ -8,9 +8,8 @@ import (
 	"io"
 	"io/fs"
 	"os"
+	"strconv"
 	"strings"
-
-	"github.com/goccy/go-yaml/ast"
 )
 
 // An Error is something wrong with a file, or a warning about it.
@@ -39,11 +38,10 @@ func (e *Error) Error() string {
 // A File is a parsed document. Reading its values never fails: the first
 // complaint is kept for Err, and a wrong value reads as zero.
 type File struct {
-	name      string
-	root      Value
-	aliases   map[*ast.AliasNode]ast.Node
-	read      map[string]Value // by setting
-	overrides []override
+	name       string
+	root       *node            // nil if the file is empty
+	renumbered map[string]Value // by setting
+	overrides  []override
 
 	// onMap, if set, hears of the keys that a decoder allows in each mapping.
 	onMap func(setting string, keys []string)
@@ -54,7 +52,7 @@ type File struct {
 }
 
 func newFile(name string) *File {
-	return &File{name: name, aliases: map[*ast.AliasNode]ast.Node{}, read: map[string]Value{}, warned: map[Error]bool{}}
+	return &File{name: name, renumbered: map[string]Value{}, warned: map[Error]bool{}}
 }
 
 // Read parses the file at a path, or standard input if the path is "-".
@@ -82,7 +80,7 @@ func unreadable(path string, err error) error {
 }
 
 // Root returns the whole document.
-func (f *File) Root() Value { return f.root }
+func (f *File) Root() Value { return Value{file: f, line: 1, node: f.root}.resolved() }
 
 // Err returns the first complaint, as an [*Error].
 func (f *File) Err() error {
@@ -95,18 +93,24 @@ func (f *File) Err() error {
 // Warnings returns what was warned of, in order.
 func (f *File) Warnings() []*Error { return f.warnings }
 
-// Fail complains of a setting that has been read. If the file leaves it out,
+// Fail complains of a setting, such as "ports[1].rate". If the file leaves it out,
 // the line is that of the nearest setting around it.
 func (f *File) Fail(setting, problem string) {
-	if v, ok := f.read[setting]; ok {
-		v.Fail("%s", problem)
-		return
+	v, ok := f.renumbered[setting]
+	if !ok {
+		v = f.Root()
+		for _, step := range steps(setting) {
+			if index, err := strconv.Atoi(step); err == nil {
+				v = new(v).item(index)
+			} else {
+				v = Map{new(v)}.Get(step)
+			}
+		}
 	}
-	around := setting
-	for ok := false; !ok; _, ok = f.read[around] {
-		around = around[:max(strings.LastIndexAny(around, ".["), 0)]
-	}
-	Value{file: f, setting: setting, line: f.read[around].line}.Fail("%s", problem)
+	v.Fail("%s", problem)
 }
 
-func lineOf(node ast.Node) int { return node.GetToken().Position.Line }
+// steps splits a setting into its keys and indexes.
+func steps(setting string) []string {
+	return strings.Split(strings.NewReplacer("[", ".", "]", "").Replace(setting), ".")
+}

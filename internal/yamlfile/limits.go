@@ -3,8 +3,6 @@ package yamlfile
 import (
 	"fmt"
 	"strings"
-
-	"github.com/goccy/go-yaml/ast"
 )
 
 // The limits on a file, which docs/files.md states. Each is checked before the
@@ -12,131 +10,64 @@ import (
 const (
 	maxFileSize = 1 << 20
 
-	// A token costs the lexer 200 bytes. A megabyte of routes has 360,000.
+	// The time goes by the token. A megabyte of routes has 400,000.
 	maxTokens = 500_000
 
-	// A large file is not read whole if so many tokens show that it is wrong.
-	previewTokens = 70_000
+	// The memory goes by the size of a piece, which grows until it can be cut.
+	maxPieceTokens = 50_000
+	maxValueLength = 64 << 10
 
-	// The lexer reads ahead from each tab, and from each "<" of a run.
-	maxTabsInLine = 200
-	maxAngles     = 1000
+	// The bytes that the scanner may read again, and a run that it reads again
+	// from each of its bytes.
+	maxReread = 20_000_000
+	maxAngles = 1000
 
 	// The parser recurses at each level, and gives each value a copy of the
 	// keys that lead to it.
 	maxDepth      = 32
 	maxPathLength = 128
 
-	// The parser's work grows with the square of these.
-	maxKeys      = 256
-	maxDocuments = 100
-
-	// For each empty value, the parser moves all of the tokens that follow.
-	maxEmptiesTimesTokens = 1_000_000_000
+	// The parser's work grows with the square of a mapping's keys, and of the
+	// tokens that it has at once. The items of a list go to it in batches.
+	maxKeys     = 256
+	maxUnparsed = 5000
 
 	// These leave room for 64 ports that share 1000 rules.
 	maxExpandedItems = 250_000
 	maxExpandedBytes = 32 << 20
 )
 
-// checkLines refuses the text that the lexer would be slow on.
+// A stride is how much of a file the library has at a time. It never changes the
+// result.
+type stride struct{ pieceBytes, batchTokens int }
+
+var usualStride = stride{pieceBytes: 16 << 10, batchTokens: 250}
+
+// checkLines refuses the text that the scanner would be slow on. It reads to the
+// end of the line from each tab in a string, and copies a text that starts with
+// "|" or ">" for each blank line at its end.
 func checkLines(text string) *Error {
-	number, angles := 0, strings.Repeat("<", maxAngles+1)
+	var (
+		number, blanks int
+		afterTabs      int64
+		angles         = strings.Repeat("<", maxAngles+1)
+		mayHaveBlock   = strings.ContainsAny(text, "|>")
+	)
 	for line := range strings.Lines(text) {
 		number++
+		if blanks++; strings.TrimSpace(line) != "" {
+			blanks = 0
+		}
+		afterTabs += int64(strings.Count(line, "\t")) * int64(len(line))
+
 		switch {
-		case strings.Count(line, "\t") > maxTabsInLine:
-			return &Error{Line: number, Problem: fmt.Sprintf("more than %d tabs in a line; use spaces", maxTabsInLine)}
+		case afterTabs > maxReread:
+			return &Error{Line: number, Problem: "too many tabs in long lines; use spaces"}
+		case mayHaveBlock && int64(blanks)*int64(len(text)) > maxReread:
+			return &Error{Line: number, Problem: fmt.Sprintf("%d blank lines in a row, too many for a file of this size; remove them", blanks)}
 		case strings.Contains(line, angles):
 			return &Error{Line: number, Problem: fmt.Sprintf(`more than %d "<" in a row; is it the right file?`, maxAngles)}
 		}
 	}
 	return nil
-}
-
-// head returns the start of a text, with about so many tokens. It counts the
-// punctuation of YAML and the words between, without keeping any.
-func head(text string, most int) string {
-	var inWord, inValue, inComment bool
-	tokens := 0
-	for i := range len(text) {
-		switch c := text[i]; {
-		case c == '\n':
-			inWord, inValue, inComment = false, false, false
-		case inComment && c != '"' && c != '\'':
-			// A quote may end a string that only looked like a comment.
-		case c == ' ', c == '\t':
-			inWord = false
-		case c == '#' && (i == 0 || text[i-1] <= ' '):
-			tokens, inComment = tokens+1, true
-		case c == ':' && (!inValue || i+1 == len(text) || text[i+1] <= ' '):
-			tokens, inWord, inValue = tokens+1, false, true
-		case strings.IndexByte("[]{},&*%", c) >= 0:
-			tokens, inWord, inValue = tokens+1, false, false
-		case !inWord, c == '"', c == '\'':
-			tokens, inWord, inComment = tokens+1, true, false
-		}
-		if tokens > most {
-			return text[:i]
-		}
-	}
-	return text
-}
-
-// An extent is the size of a value with its aliases written out.
-type extent struct {
-	items int // of lists, and merges: what a decoder loops over
-	bytes int
-}
-
-// An expansion ties each alias to the latest anchor of its name, and measures
-// the document as it goes.
-type expansion struct {
-	file    *File
-	anchors map[string]anchor
-	total   extent
-	err     *Error
-}
-
-type anchor struct {
-	node ast.Node
-	size extent
-}
-
-func (e *expansion) Visit(node ast.Node) ast.Visitor {
-	if e.err != nil || node == nil {
-		return nil
-	}
-	switch n := node.(type) {
-	case *ast.AnchorNode:
-		before := e.total
-		ast.Walk(e, n.Value) // first, so that nothing can contain itself
-		e.anchors[n.Name.GetToken().Value] = anchor{n.Value, extent{e.total.items - before.items, e.total.bytes - before.bytes}}
-		return nil
-	case *ast.AliasNode:
-		target := e.anchors[n.Value.GetToken().Value]
-		e.file.aliases[n] = target.node
-		e.add(n, target.size)
-		return nil
-	case *ast.SequenceNode:
-		e.add(n, extent{items: len(n.Values)})
-	case *ast.MergeKeyNode:
-		e.add(n, extent{items: 1})
-	default:
-		e.add(n, extent{bytes: len(n.GetToken().Value)})
-	}
-	return e
-}
-
-func (e *expansion) add(node ast.Node, size extent) {
-	e.total.items += size.items
-	e.total.bytes += size.bytes
-
-	const remedy = " with its aliases written out; repeat less"
-	switch {
-	case e.total.items > maxExpandedItems:
-		e.err = &Error{Line: lineOf(node), Problem: fmt.Sprintf("the file has more than %d list items and merges"+remedy, maxExpandedItems)}
-	case e.total.bytes > maxExpandedBytes:
-		e.err = &Error{Line: lineOf(node), Problem: fmt.Sprintf("the file is larger than %d MiB"+remedy, maxExpandedBytes>>20)}
-	}
 }

@@ -33,23 +33,26 @@ func excesses(size int) []excess {
 	const nested, expanded = "nested more than 32 levels deep", "more than 250000 list items and merges"
 	return []excess{
 		{"size", strings.Repeat("#", 1<<20+1), "larger than 1 MiB"},
-		{"tokens", "[" + strings.Repeat("a,", 250_000), "more than 500000 words"},
+		{"no items", strings.Repeat("#\n", max(size/2, 70_000)), "with no item of a list"},
+		{"value", "a: " + strings.Repeat("b", max(size, 66_000)), "longer than 64 KiB"},
 		{"brackets", fill("["), nested},
 		{"braces", fill("{a: "), nested},
 		{"dashes", fill("- "), nested},
 		{"indentation", stairs.String(), nested},
 		{"tags", fill("!a "), nested},
 		{"anchors", fill("&a "), nested},
-		{"long key", strings.Repeat("k", size/2) + ": [" + strings.Repeat("a,", size/8) + "]", "longer than 128 bytes"},
+		{"long key", strings.Repeat("k", 2000) + ": [" + strings.Repeat("a,", size/8) + "]", "longer than 128 bytes"},
 		{"keys", numbered("k%[1]d: 1\n", max(size/11, 257)), "more than 256 keys"},
 		{"keys of lists", numbered("k%[1]d:\n- 1\n", max(size/13, 257)), "more than 256 keys"},
-		{"documents", fill("---\na\n"), `more than 100 lines of "---"`},
-		{"empty items", strings.Repeat("-\n", max(size/3, 32_000)), "have no value"},
-		{"empty keys", "{" + strings.Repeat("a,", max(size/5, 23_000)), "have no value"},
-		{"tabs", `"` + fill("a\t"), "more than 200 tabs"},
+		{"documents", strings.Repeat("---\na\n", max(size/6, 2600)), "are not items of a list"},
+		{"empty keys", "{" + strings.Repeat("a,", max(size/2, 2600)), "are not items of a list"},
+		{"tabs", `"` + strings.Repeat("a\t", max(size/2, 4000)), "too many tabs"},
+		{"blank lines", "a: |\n b" + strings.Repeat("\n", max(size, 5000)), "blank lines in a row"},
 		{"angles", fill("<"), `more than 1000 "<"`},
 		{"aliases of aliases", "- &a0 x\n" + laughs.String(), expanded},
 		{"merges", "- &a0 {}\n" + merges.String(), expanded},
+		{"ports", classes + "ports: [&p {name: a}" + strings.Repeat(",*p", 64) + "]", "65 ports; list 1 to 64"},
+		{"codepoints", "classes: [{name: a, loss: 1, dscp: [" + strings.Repeat("0,", 4097) + "]}]", "4097 codepoints"},
 		{"shared rules", classes + "ports: [&p {rules: [&r {}" + strings.Repeat(",*r", 600) + "]}" + strings.Repeat(",*p", 600) + "]", expanded},
 		{"shared text", "[&a " + strings.Repeat("x", 40_000) + strings.Repeat(",*a", 1000) + "]", "larger than 32 MiB"},
 	}
@@ -75,11 +78,14 @@ func withSharedRules(ports, rules int) string {
 
 func TestLargeFilesAreNotTakenForExcesses(t *testing.T) {
 	for name, text := range map[string]string{
-		"routes":       withRoutes(300),
-		"shared rules": withSharedRules(64, 10),
-		"banners":      strings.Repeat("# "+strings.Repeat("[,", 500)+"\n", 510) + routerSample,
-		"empty values": classes + "ports:\n" + numbered("- name: eth%[1]d\n  queue:\n  rules:\n", 64),
-		"deep merges":  strings.Replace(routerSample, "name: eth0", "<<: "+strings.Repeat("{<<: ", 12)+"{name: eth0}"+strings.Repeat("}", 12), 1),
+		"routes":          withRoutes(300),
+		"text after tabs": strings.Repeat("#"+strings.Repeat("\t", 300)+"\n", 10) + routerSample,
+		"blank lines":     "# a -> b\n" + routerSample + strings.Repeat("\n", 1000),
+		"tag directive":   "%TAG !! x\n---\n" + routerSample + "routes: !!seq []\nsurf: !!null",
+		"shared rules":    withSharedRules(64, 10),
+		"banners":         strings.Repeat("# "+strings.Repeat("[,", 500)+"\n", 100) + routerSample,
+		"empty values":    classes + "ports:\n" + numbered("- name: eth%[1]d\n  queue:\n  rules:\n", 64),
+		"deep merges":     strings.Replace(routerSample, "name: eth0", "<<: "+strings.Repeat("{<<: ", 12)+"{name: eth0}"+strings.Repeat("}", 12), 1),
 	} {
 		if _, err := readRouter(text); err != nil {
 			t.Errorf("%s: %v", name, err)
@@ -87,20 +93,21 @@ func TestLargeFilesAreNotTakenForExcesses(t *testing.T) {
 	}
 }
 
-// BenchmarkRefusal takes each excess at the largest size, and at the largest
-// that cannot have too many tokens.
+// BenchmarkRefusal takes each excess at the largest size.
 func BenchmarkRefusal(b *testing.B) {
-	for _, size := range []int{490_000, 1_040_000} {
-		for _, test := range excesses(size) {
-			b.Run(fmt.Sprint(test.name, "/", size), func(b *testing.B) {
-				b.ReportAllocs()
-				for b.Loop() {
-					if _, err := readRouter(test.text); err == nil {
-						b.Fatal("not refused")
-					}
+	const tokens = "more than 500000 words"
+	for _, test := range append(excesses(1_040_000),
+		excess{"one list", "[" + strings.Repeat("a,", 520_000), tokens},
+		excess{"many lists", strings.Repeat(strings.Repeat("- ", 30)+"a\n", 16_500), tokens},
+		excess{"last route", withRoutes(26_000) + "  - " + strings.Repeat("[", 40), "nested"},
+	) {
+		b.Run(test.name, func(b *testing.B) {
+			for b.Loop() {
+				if _, err := readRouter(test.text); err == nil || !strings.Contains(err.Error(), test.want) {
+					b.Fatalf("got %.200v, want %q", err, test.want)
 				}
-			})
-		}
+			}
+		})
 	}
 }
 

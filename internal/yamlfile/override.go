@@ -3,14 +3,8 @@ package yamlfile
 import (
 	"path"
 	"slices"
-	"strings"
-
-	"github.com/goccy/go-yaml/ast"
-	"github.com/goccy/go-yaml/token"
+	"strconv"
 )
-
-// A step is a key of a mapping, or an item of a list by index and by name.
-type step struct{ key, name string }
 
 type override struct {
 	setting string
@@ -24,14 +18,12 @@ type override struct {
 // The setting is keys joined by dots. An item of a list goes by its index or its
 // name, in which * matches anything: "flows.video.rate", "links.*.queue.limit".
 func (f *File) With(setting, text string) *File {
-	pattern := strings.Split(strings.NewReplacer("[", ".", "]", "").Replace(setting), ".")
 	c := newFile(f.name)
-	c.aliases = f.aliases
-	for _, o := range append(slices.Clone(f.overrides), override{setting: setting, pattern: pattern, text: text}) {
+	c.root = f.root
+	for _, o := range append(slices.Clone(f.overrides), override{setting: setting, pattern: steps(setting), text: text}) {
 		o.used = false
 		c.overrides = append(c.overrides, o)
 	}
-	c.root = c.value("", 1, f.root.node)
 	return c
 }
 
@@ -46,32 +38,35 @@ func (f *File) Unmatched() error {
 	return nil
 }
 
-// descend returns a child of v, or the last override that matches it.
-func (v Value) descend(child Value, s step) Value {
-	child.route = append(slices.Clip(v.route), s)
+// withOverrides returns the last override that matches the value, or else the value.
+func (v Value) withOverrides() Value {
+	result := v
 	for i := range v.file.overrides {
-		if o := &v.file.overrides[i]; slices.EqualFunc(o.pattern, child.route, matches) {
+		if o := &v.file.overrides[i]; v.matches(o.pattern) {
 			o.used = true
-			child.node, child.overridden = ast.String(token.String(o.text, o.text, new(token.Position))), true
-			v.file.read[child.setting] = child
+			result.node, result.overridden = &node{kind: scalar, text: o.text}, true
 		}
 	}
-	return child
+	return result
 }
 
-func matches(pattern string, s step) bool {
-	byName, _ := path.Match(pattern, s.name)
-	return pattern == s.key || s.name != "" && byName || pattern == "*" && s.key[0] <= '9'
-}
-
-// nameOf returns the value of an item's key "name", if it has one.
-func nameOf(item Value) (name string) {
-	if mapping, ok := item.node.(*ast.MappingNode); ok {
-		for _, entry := range mapping.Values {
-			if entry.Key.GetToken().Value == "name" {
-				name, _ = Value{node: entry.Value}.scalar()
-			}
-		}
+func (v Value) matches(pattern []string) bool {
+	if v.parent == nil || len(pattern) == 0 {
+		return v.parent == nil && len(pattern) == 0
 	}
-	return name
+	last := pattern[len(pattern)-1]
+	switch {
+	case !v.parent.matches(pattern[:len(pattern)-1]):
+		return false
+	case v.key != "":
+		return last == v.key
+	case last == "*" || last == strconv.Itoa(v.index):
+		return true
+	}
+	_, name := v.node.find("name")
+	if name == nil {
+		return false
+	}
+	matched, _ := path.Match(last, name.text) // a bad pattern matches nothing
+	return matched
 }

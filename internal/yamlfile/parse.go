@@ -3,27 +3,25 @@ package yamlfile
 import (
 	"cmp"
 	"errors"
-	"fmt"
 	"strings"
 
 	"github.com/goccy/go-yaml"
 	"github.com/goccy/go-yaml/ast"
 	"github.com/goccy/go-yaml/parser"
-	"github.com/goccy/go-yaml/scanner"
 	"github.com/goccy/go-yaml/token"
 )
 
 // Parse parses a document in UTF-8, UTF-16 or UTF-32.
 func Parse(name string, data []byte) (*File, error) {
 	f := newFile(name)
-	if err := f.parse(data); err != nil {
+	if err := f.parse(data, usualStride); err != nil {
 		err.File = name
 		return nil, err
 	}
 	return f, nil
 }
 
-func (f *File) parse(data []byte) *Error {
+func (f *File) parse(data []byte, by stride) *Error {
 	if len(data) > maxFileSize {
 		return &Error{Problem: "larger than 1 MiB; is it the right file?"}
 	}
@@ -34,53 +32,29 @@ func (f *File) parse(data []byte) *Error {
 	if err := checkLines(text); err != nil {
 		return err
 	}
-	if preview := head(text, previewTokens); len(preview) < len(text) {
-		if err := checkOutline(tokenize(preview)); err != nil {
-			return err
-		}
-		if len(head(text, maxTokens)) < len(text) {
-			return &Error{Problem: fmt.Sprintf("more than %d words and punctuation marks; is it the right file?", maxTokens)}
-		}
-	}
-
-	tokens := tokenize(text)
-	if err := checkOutline(tokens); err != nil {
+	o := outline{stride: by, text: text, batches: batches{}}
+	if err := o.read(); err != nil {
 		return err
 	}
-	f.warnOfUnread(tokens)
-	tree, err := parser.Parse(tokens, 0)
+	f.warnOfUnread(o.unparsed)
+	tree, err := parser.Parse(o.unparsed, 0)
 	if err != nil {
 		return syntaxError(text, err)
 	}
 
-	var body ast.Node
 	for _, document := range tree.Docs {
 		switch {
 		case document.Body == nil || document.Body.Type() == ast.DirectiveType:
-		case body != nil:
-			return &Error{Line: lineOf(document.Body), Problem: `a second document starts here; remove the "---" before it`}
+		case f.root != nil:
+			return &Error{Line: document.Body.GetToken().Position.Line, Problem: `a second document starts here; remove the "---" before it`}
 		default:
-			body = document.Body
+			f.root = o.batches.convert(document.Body)
 		}
 	}
-	aliases := expansion{file: f, anchors: map[string]anchor{}}
-	ast.Walk(&aliases, body)
-	f.root = f.value("", 1, body)
-	return aliases.err
-}
-
-// tokenize leaves out comments, and stops at the first invalid token.
-func tokenize(text string) (tokens token.Tokens) {
-	var s scanner.Scanner
-	s.Init(text)
-	all, _ := s.Scan() // the error is also the last token
-	tokens = all[:0]
-	for _, t := range all {
-		if t.Type != token.CommentType {
-			tokens.Add(t)
-		}
+	if f.root == nil {
+		return nil
 	}
-	return tokens
+	return (&expansion{anchors: map[string]anchored{}}).expand(f.root)
 }
 
 // warnOfUnread says where the parser will stop without a word: at an empty document.

@@ -8,39 +8,40 @@ import (
 	"strconv"
 	"strings"
 	"time"
-
-	"github.com/goccy/go-yaml/ast"
 )
 
 // A Value is one setting of a file, which the file may leave out.
 type Value struct {
 	file       *File
-	setting    string
-	route      []step // to the setting, for overrides
+	parent     *Value // nil for the root
+	key        string // in a mapping
+	index      int    // in a list
 	line       int
-	node       ast.Node // nil if left out
+	node       *node // nil if left out
 	overridden bool
 }
 
-func (f *File) value(setting string, line int, node ast.Node) Value {
-	v := Value{file: f, setting: setting, line: line}
-	for v.node == nil && node != nil {
-		switch n := node.(type) {
-		case *ast.AnchorNode:
-			node = n.Value
-		case *ast.TagNode:
-			node = n.Value
-		case *ast.AliasNode:
-			if node = f.aliases[n]; node == nil {
-				v.Fail("%s refers to no anchor; define one earlier in the file", n)
-			}
-		default:
-			v.node = node
-		}
+// setting returns the way to the value, such as "ports[1].rate".
+func (v Value) setting() string {
+	switch {
+	case v.parent == nil:
+		return ""
+	case v.key == "":
+		return fmt.Sprintf("%s[%d]", v.parent.setting(), v.index)
 	}
-	f.read[setting] = v
+	return strings.TrimPrefix(v.parent.setting()+"."+v.key, ".")
+}
+
+// resolved complains of an alias that has no anchor, and takes it as left out.
+func (v Value) resolved() Value {
+	if v.is(alias) {
+		v.Fail("*%s refers to no anchor; define one earlier in the file", v.node.text)
+		v.node = nil
+	}
 	return v
 }
+
+func (v Value) is(k kind) bool { return v.node != nil && v.node.kind == k }
 
 // Present reports whether the file has the setting.
 func (v Value) Present() bool { return v.node != nil }
@@ -48,9 +49,9 @@ func (v Value) Present() bool { return v.node != nil }
 func (v Value) describe(format string, args ...any) *Error {
 	text, _ := v.scalar()
 	if v.overridden {
-		return &Error{File: "command line", Setting: v.setting, Value: text, Problem: fmt.Sprintf(format, args...)}
+		return &Error{File: "command line", Setting: v.setting(), Value: text, Problem: fmt.Sprintf(format, args...)}
 	}
-	return &Error{File: v.file.name, Line: v.line, Setting: v.setting, Value: text, Problem: fmt.Sprintf(format, args...)}
+	return &Error{File: v.file.name, Line: v.line, Setting: v.setting(), Value: text, Problem: fmt.Sprintf(format, args...)}
 }
 
 // Fail complains of the value, unless there has been a complaint already.
@@ -80,23 +81,16 @@ func (v Value) Required(example string) Value {
 		return v
 	}
 	var note string
-	if !v.file.root.Present() {
+	if v.file.root == nil {
 		note = " (the file is empty)"
 	}
-	v.Fail("missing; add it, as in %q%s", v.setting[strings.LastIndex(v.setting, ".")+1:]+": "+example, note)
+	v.Fail("missing; add it, as in %q%s", v.key+": "+example, note)
 	return v
 }
 
 func (v Value) scalar() (string, bool) {
-	switch n := v.node.(type) {
-	case *ast.StringNode:
-		return n.Value, true
-	case *ast.LiteralNode:
-		return n.Value.Value, true
-	case *ast.NullNode:
-		return "", false
-	case ast.ScalarNode:
-		return n.GetToken().Value, true
+	if v.is(scalar) || v.is(mergeKey) {
+		return v.node.text, true
 	}
 	return "", false
 }
@@ -106,7 +100,7 @@ func (v Value) Text() string {
 	text, ok := v.scalar()
 	switch {
 	case !v.Present():
-	case v.node.Type() == ast.NullType, ok && strings.TrimSpace(text) == "":
+	case v.is(null), ok && strings.TrimSpace(text) == "":
 		v.Fail("has no value; give it one, or leave the key out")
 	case !ok:
 		v.Fail("expected a single value, not a list or a mapping")

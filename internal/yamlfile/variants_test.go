@@ -156,6 +156,15 @@ func TestRefusalsNameTheCause(t *testing.T) {
 	}
 }
 
+func TestTheOtherKindOfFileIsNamed(t *testing.T) {
+	if _, err := readRouter(scenarioSample); err == nil || !strings.Contains(err.Error(), "looks like a scenario") {
+		t.Errorf("a scenario as a router: %v", err)
+	}
+	if _, err := readScenario(routerSample); err == nil || !strings.Contains(err.Error(), "looks like a router's") {
+		t.Errorf("a router as a scenario: %v", err)
+	}
+}
+
 func TestTextAfterAnEmptyDocumentIsNotDroppedInSilence(t *testing.T) {
 	file, err := yamlfile.Parse("f.yaml", []byte(routerSample+"---\n---\nmetrics: {listen: off}\n"))
 	if err != nil {
