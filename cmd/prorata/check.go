@@ -1,8 +1,6 @@
 package main
 
 import (
-	"fmt"
-
 	"github.com/spf13/cobra"
 
 	"github.com/prorata-router/prorata/internal/config"
@@ -23,8 +21,7 @@ It needs no privilege and looks at no interface.`,
 		if err != nil {
 			return err
 		}
-		_, err = fmt.Fprint(cmd.OutOrStdout(), c)
-		return err
+		return c.Print(cmd.OutOrStdout())
 	}
 	return cmd
 }
