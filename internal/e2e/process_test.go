@@ -9,6 +9,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"strings"
 	"syscall"
 	"testing"
 	"time"
@@ -54,7 +55,12 @@ func TestSettingsAreRestored(t *testing.T) {
 		if settings(t, l.node) == before {
 			t.Error("the router changed nothing, so this test sees nothing")
 		}
-		contains(t, sh(t, l.node, "nft list table ip prorata-eth1"), `iifname "eth1" fib daddr type unicast drop`)
+
+		// Only beside a packet socket has the kernel a copy to drop.
+		rules := sh(t, l.node, "nft list ruleset")
+		if strings.Contains(rules, `iifname "eth1" fib daddr type unicast drop`) != (ioOf(t) == dataplane.IOAFPacket) {
+			t.Errorf("with %s ports, nftables has:\n%s", ioOf(t), rules)
+		}
 		check(t, syscall.Kill(l.PID(), syscall.SIGHUP))
 		eventually(t, "SIGHUP is counted", func() bool { return scrape(t, l.Router).sum("reloads_total") == 1 })
 		check(t, l.Stop())
