@@ -2,6 +2,7 @@ package yamlfile
 
 import (
 	"fmt"
+	"regexp"
 	"strings"
 )
 
@@ -32,13 +33,13 @@ const (
 	maxKeys     = 256
 	maxUnparsed = 5000
 
-	// These leave room for 64 ports that share 1000 rules.
-	maxExpandedItems = 250_000
+	// These leave room for 64 ports that share 1000 rules, with five merges in each.
+	maxExpandedItems = 400_000
 	maxExpandedBytes = 32 << 20
 )
 
-// A stride is how much of a file the library has at a time. It never changes the
-// result.
+// A stride is how much of a file the library has at a time. It changes the result
+// only for YAML that the library itself misreads, or that is not valid.
 type stride struct{ pieceBytes, batchTokens int }
 
 var usualStride = stride{pieceBytes: 16 << 10, batchTokens: 250}
@@ -51,13 +52,14 @@ func checkLines(text string) *Error {
 		number, blanks int
 		afterTabs      int64
 		angles         = strings.Repeat("<", maxAngles+1)
-		mayHaveBlock   = strings.ContainsAny(text, "|>")
+		mayHaveBlock   bool
 	)
 	for line := range strings.Lines(text) {
 		number++
 		if blanks++; strings.TrimSpace(line) != "" {
 			blanks = 0
 		}
+		mayHaveBlock = mayHaveBlock || mayStartBlock(line)
 		afterTabs += int64(strings.Count(line, "\t")) * int64(len(line))
 
 		switch {
@@ -70,4 +72,15 @@ func checkLines(text string) *Error {
 		}
 	}
 	return nil
+}
+
+var (
+	blockHeader = regexp.MustCompile(`[|>][-+0-9]*\s*(?:#.*\s*)?$`)
+
+	// A line with a quote may be the end of a string instead.
+	commentLine = regexp.MustCompile(`^ *#[^"']*$`)
+)
+
+func mayStartBlock(line string) bool {
+	return strings.ContainsAny(line, "|>") && blockHeader.MatchString(line) && !commentLine.MatchString(line)
 }

@@ -30,7 +30,7 @@ func excesses(size int) []excess {
 		fmt.Fprintf(&merges, "- &a%d {<<: [*a%d, *a%[2]d]}\n", i+1, i)
 	}
 
-	const nested, expanded = "nested more than 32 levels deep", "more than 250000 list items and merges"
+	const nested, expanded = "nested more than 32 levels deep", "more than 400000 list items and merges"
 	return []excess{
 		{"size", strings.Repeat("#", 1<<20+1), "larger than 1 MiB"},
 		{"no items", strings.Repeat("#\n", max(size/2, 70_000)), "with no item of a list"},
@@ -53,7 +53,7 @@ func excesses(size int) []excess {
 		{"merges", "- &a0 {}\n" + merges.String(), expanded},
 		{"ports", classes + "ports: [&p {name: a}" + strings.Repeat(",*p", 64) + "]", "65 ports; list 1 to 64"},
 		{"codepoints", "classes: [{name: a, loss: 1, dscp: [" + strings.Repeat("0,", 4097) + "]}]", "4097 codepoints"},
-		{"shared rules", classes + "ports: [&p {rules: [&r {}" + strings.Repeat(",*r", 600) + "]}" + strings.Repeat(",*p", 600) + "]", expanded},
+		{"shared rules", classes + "ports: [&p {rules: [&r {}" + strings.Repeat(",*r", 700) + "]}" + strings.Repeat(",*p", 700) + "]", expanded},
 		{"shared text", "[&a " + strings.Repeat("x", 40_000) + strings.Repeat(",*a", 1000) + "]", "larger than 32 MiB"},
 	}
 }
@@ -80,7 +80,7 @@ func TestLargeFilesAreNotTakenForExcesses(t *testing.T) {
 	for name, text := range map[string]string{
 		"routes":          withRoutes(300),
 		"text after tabs": strings.Repeat("#"+strings.Repeat("\t", 300)+"\n", 10) + routerSample,
-		"blank lines":     "# a -> b\n" + routerSample + strings.Repeat("\n", 1000),
+		"blank lines":     "# a -> b\n# <c>\n" + routerSample + strings.Repeat("\n", 5000),
 		"tag directive":   "%TAG !! x\n---\n" + routerSample + "routes: !!seq []\nsurf: !!null",
 		"shared rules":    withSharedRules(64, 10),
 		"banners":         strings.Repeat("# "+strings.Repeat("[,", 500)+"\n", 100) + routerSample,
