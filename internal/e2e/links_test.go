@@ -93,10 +93,11 @@ func needsTUN(t *testing.T) {
 	}
 }
 
-// fillsTheLink checks that TCP gets about 50 Mbit/s.
+// fillsTheLink checks that TCP gets about 50 Mbit/s, for long enough that one
+// retransmission timeout does not decide it.
 func fillsTheLink(t *testing.T, l *lone, from, to *lab.Node, address netip.Addr) {
 	t.Helper()
-	near(t, "bits a second", iperf(t, from, to, address, "--time 2")[0].End.Received.BitsPerSecond, 46e6, 0.09)
+	near(t, "bits a second", iperf(t, from, to, address, "--time 4")[0].End.Received.BitsPerSecond, 46e6, 0.09)
 	scrape(t, l.Router).balance(t)
 }
 
