@@ -31,23 +31,29 @@ const (
 // survivor cannot stand for goes to the next packets of its own flow.
 type epldPath struct {
 	parts
-	spreaders [][flowGroups]spreader    // by class and flow
-	excess    [][flowGroups]accumulator // likewise
+	groups [][flowGroups]flowGroup // by class
 
 	// k is the trigger's share over mean, the moving mean of α·w. A new
 	// arrival's weight in it starts at 1 and falls to meanWeight.
 	mean, weight float64
 }
 
+// A flowGroup is the state of those flows of a class that hash alike.
+type flowGroup struct {
+	spreader spreader
+	excess   accumulator
+}
+
 func newEPLDPath(p parts) discipline {
 	return &epldPath{
-		parts:     p,
-		spreaders: make([][flowGroups]spreader, len(p.Loss)),
-		excess:    make([][flowGroups]accumulator, len(p.Loss)),
-		mean:      p.Loss[0],
-		weight:    1,
+		parts:  p,
+		groups: make([][flowGroups]flowGroup, len(p.Loss)),
+		mean:   p.Loss[0],
+		weight: 1,
 	}
 }
+
+func (e *epldPath) groupOf(p *Packet) *flowGroup { return &e.groups[p.Class][p.Flow%flowGroups] }
 
 func (e *epldPath) enqueue(p *Packet, share float64) {
 	exposure := e.Loss[p.Class] * p.Count
@@ -61,7 +67,7 @@ func (e *epldPath) enqueue(p *Packet, share float64) {
 		// Past this cap the target cannot be met: the class has no more to
 		// lose. The queue then grows until the other classes make up for it.
 		chance := min(k*exposure, 1-1.0/MaxCount)
-		chosen := e.spreaders[p.Class][p.Flow%flowGroups].draw(chance, e.random)
+		chosen := e.groupOf(p).spreader.draw(chance, e.random)
 		count := p.Count
 		if !e.marker.covers(p) { // or its survival is not in doubt
 			count = e.countOfSurvivor(p, chance)
@@ -87,7 +93,7 @@ func (e *epldPath) countOfSurvivor(p *Packet, chance float64) float64 {
 	if count <= e.MaxCount {
 		return count
 	}
-	excess := &e.excess[p.Class][p.Flow%flowGroups]
+	excess := &e.groupOf(p).excess
 	excess.arrive(p.Arrival)
 	excess.add((count - e.MaxCount) * (1 - chance))
 	return e.MaxCount
@@ -119,7 +125,7 @@ func (e *epldPath) pushOut() {
 
 func (e *epldPath) dequeue(now time.Duration) *Packet {
 	p := e.parts.dequeue(now)
-	if excess := &e.excess[p.Class][p.Flow%flowGroups]; excess.count > 0 || p.Count > e.MaxCount {
+	if excess := &e.groupOf(p).excess; excess.count > 0 || p.Count > e.MaxCount {
 		excess.arrive(max(p.Arrival, excess.lastArrival))
 		excess.add(p.Count)
 		p.Count = excess.take(e.MaxCount)
