@@ -5,25 +5,18 @@ package e2e
 import (
 	"regexp"
 	"strconv"
-	"strings"
 	"testing"
 )
 
-// The walk-through runs as written, but for the build. A private /run keeps its
-// namespaces' names from the machine.
+// A private /run keeps the names of the walk-through's namespaces from the machine.
 func TestNetworkByHand(t *testing.T) {
 	needs(t, "bash", "unshare", "mount", "ip", "nstat", "iperf3", "curl")
-	var script strings.Builder
-	script.WriteString("mount -t tmpfs tmpfs /run\n")
-	for _, block := range codeBlocks(t, "docs/by-hand.md", "sh") {
-		if strings.Contains(block, "netns delete") {
-			script.WriteString("ip netns exec h2 nstat -asz UdpRcvbufErrors\n")
-		}
-		if !strings.HasPrefix(block, "go build") {
-			script.WriteString(block)
-		}
-	}
-	output := runIperfPage(t, script.String())
+	output := iperfPage{
+		path:       "docs/by-hand.md",
+		setUp:      "mount -t tmpfs tmpfs /run",
+		onReceiver: "ip netns exec h2",
+		cleanUp:    "netns delete",
+	}.run(t)
 
 	var loss []float64
 	for _, class := range olympic.Classes {

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"regexp"
 	"strconv"
+	"strings"
 	"testing"
 	"time"
 )
@@ -59,13 +60,29 @@ func watchIperf(run func() (overflow int)) (disturbance string) {
 	}
 }
 
-// runIperfPage returns the output of a script that loads a network with iperf3, and
-// prints the receiving host's UdpRcvbufErrors.
-func runIperfPage(t *testing.T, script string) (output []byte) {
+// An iperfPage is a page of the manual that loads a network with iperf3.
+type iperfPage struct {
+	path       string
+	setUp      string // what a test needs first
+	onReceiver string // runs a command on the receiving host
+	cleanUp    string // found in the block that takes the network down
+}
+
+// run runs the page as written, but for the build, and returns its output.
+func (page iperfPage) run(t *testing.T) (output []byte) {
 	t.Helper()
+	script := []string{page.setUp}
+	for _, block := range codeBlocks(t, page.path, "sh") {
+		if strings.Contains(block, page.cleanUp) {
+			script = append(script, page.onReceiver+" nstat -asz UdpRcvbufErrors")
+		}
+		if !strings.HasPrefix(block, "go build") {
+			script = append(script, block)
+		}
+	}
 	undisturbed(t, func() string {
 		return watchIperf(func() int {
-			output = runInCheckout(t, script)
+			output = runInCheckout(t, strings.Join(script, "\n"))
 			match := regexp.MustCompile(`UdpRcvbufErrors +(\d+)`).FindSubmatch(output)
 			if match == nil {
 				t.Fatal("the script did not print UdpRcvbufErrors")

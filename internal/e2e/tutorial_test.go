@@ -5,29 +5,17 @@ package e2e
 import (
 	"regexp"
 	"strconv"
-	"strings"
 	"testing"
 )
 
-// runTutorial runs the page as written, but for the build.
-func runTutorial(t *testing.T) []byte {
-	t.Helper()
-	var script strings.Builder
-	script.WriteString("ip link set lo up\n")
-	for _, block := range codeBlocks(t, "docs/tutorial.md", "sh") {
-		if strings.Contains(block, "lab down") {
-			script.WriteString("./prorata lab exec h2 -- nstat -asz UdpRcvbufErrors\n")
-		}
-		if !strings.HasPrefix(block, "go build") {
-			script.WriteString(block)
-		}
-	}
-	return runIperfPage(t, script.String())
-}
-
 func TestTutorial(t *testing.T) {
 	needs(t, "bash", "unshare", "ip", "nstat", "ping", "iperf3", "curl", "prometheus")
-	output := runTutorial(t)
+	output := iperfPage{
+		path:       "docs/tutorial.md",
+		setUp:      "ip link set lo up",
+		onReceiver: "./prorata lab exec h2 --",
+		cleanUp:    "lab down",
+	}.run(t)
 	figure := func(pattern string) float64 {
 		match := regexp.MustCompile(pattern).FindSubmatch(output)
 		if match == nil {
