@@ -240,6 +240,9 @@ func (o *outline) checkToken(t, next *token.Token) *Error {
 		return &Error{Line: t.Position.Line, Problem: fmt.Sprintf("a value is longer than %d KiB; check the quotes and the indentation", maxValueLength>>10)}
 	case strings.ContainsRune(t.Value, utf8.RuneError): // which does no harm in a comment
 		return &Error{Line: t.Position.Line, Value: t.Value, Problem: "not UTF-8; save the file as UTF-8"}
+	case t.Type == token.DoubleQuoteType && strings.Contains(t.Value, "\t") && strings.Contains(strings.TrimSpace(t.Origin), "\t"):
+		// The scanner skips what follows such a string.
+		return &Error{Line: t.Position.Line, Value: t.Value, Problem: "a tab within quotes; use a space"}
 	case t.Type == token.CollectEntryType && strings.IndexAny(next.Origin, "0123456789") == 0:
 		// To YAML, "{loss: 1,5}" is 1 and a key 5.
 		if o.endItem(); o.top().bracket == token.MappingStartType {

@@ -75,6 +75,10 @@ func syntaxError(text string, err error) *Error {
 		return &Error{Problem: "not valid YAML: " + err.Error()}
 	}
 	e := &Error{Line: located.GetToken().Position.Line, Problem: located.GetMessage() + "; check the indentation, brackets and quotes"}
+	if located.GetMessage() == "',' or '}' must be specified" {
+		// Within braces, the parser takes no value that goes on in the next line.
+		e.Problem = `a "," or "}" is missing before this, or a value is wrapped over two lines; add it, or join the lines`
+	}
 
 	number := 0
 	for line := range strings.Lines(text) {

@@ -142,6 +142,8 @@ func TestRefusalsNameTheCause(t *testing.T) {
 		{replace("delay", "\u200Bdelay"), ":9", "U+200B is an invisible character"},
 		{replace("40Mbit", "“40Mbit”"), ":8", "U+201C is a typographic quote"},
 		{replace("EF", "ＥＦ"), ":2", "U+FF25 is a full-width character; use E"},
+		{replace("bronze", "best\n    effort"), ":4", "a value is wrapped over two lines"},
+		{replace("bronze", "\"best\teffort\""), ":3", "a tab within quotes"},
 		{replace("bronze", "bronz\xE9"), ":3", "not UTF-8"},
 		{func(text string) string { return "```yaml\n" + text + "```\n" }, ":1", "a Markdown code fence"},
 		{func(string) string { return "# nothing yet\n" }, ":1", "the file is empty"},
