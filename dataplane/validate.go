@@ -14,15 +14,13 @@ import (
 	"github.com/prorata-router/prorata/aqm"
 	"github.com/prorata-router/prorata/dscp"
 	"github.com/prorata-router/prorata/hdr"
+	"github.com/prorata-router/prorata/internal/limit"
 	"github.com/prorata-router/prorata/stats"
 )
 
 const (
-	maxClasses    = 16
-	maxPorts      = 64
 	maxReceivers  = 16
 	maxCPU        = 1023
-	maxRules      = 1000
 	maxDelay      = 10 * time.Second
 	minRing       = 32
 	maxRing       = 1 << 18
@@ -36,10 +34,10 @@ var limitedBroadcast = netip.AddrFrom4([4]byte{255, 255, 255, 255})
 func (c Config) Validate() error {
 	c = c.WithDefaults()
 	switch {
-	case len(c.Classes) < 1 || len(c.Classes) > maxClasses:
-		return invalid("classes", "%d classes; list 1 to %d", len(c.Classes), maxClasses)
-	case len(c.Ports) < 1 || len(c.Ports) > maxPorts:
-		return invalid("ports", "%d ports; list 1 to %d", len(c.Ports), maxPorts)
+	case len(c.Classes) < 1 || len(c.Classes) > limit.Classes:
+		return invalid("classes", "%d classes; list 1 to %d", len(c.Classes), limit.Classes)
+	case len(c.Ports) < 1 || len(c.Ports) > limit.Ports:
+		return invalid("ports", "%d ports; list 1 to %d", len(c.Ports), limit.Ports)
 	case !slices.Contains([]Layout{LayoutAuto, LayoutPipeline, LayoutFused}, c.Layout):
 		return invalid("microengines.layout", "unknown layout; use auto, pipeline or fused")
 	case c.Receivers < 1 || c.Receivers > maxReceivers:
@@ -134,8 +132,8 @@ func (p Port) validate(earlier []Port, classes []string) error {
 		return invalid("carrier.type", "a TUN port has no Ethernet header for a shim to follow; use option or dscp")
 	case len(p.Rules) > 0 && p.Carrier.Type != CarrierNone:
 		return invalid("rules", "rules are for an edge, and this port has a carrier; move them to where the traffic enters")
-	case len(p.Rules) > maxRules:
-		return invalid("rules", "%d rules; use at most %d", len(p.Rules), maxRules)
+	case len(p.Rules) > limit.Rules:
+		return invalid("rules", "%d rules; use at most %d", len(p.Rules), limit.Rules)
 	}
 	return cmp.Or(validateRules(p.Rules, classes), within("carrier", p.Carrier.validate(len(classes))), within("queue", p.Queue.Validate()))
 }

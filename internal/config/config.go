@@ -5,7 +5,6 @@ package config
 import (
 	"cmp"
 	"errors"
-	"iter"
 	"math"
 	"net"
 	"strconv"
@@ -14,6 +13,7 @@ import (
 	"github.com/prorata-router/prorata/aqm"
 	"github.com/prorata-router/prorata/dataplane"
 	"github.com/prorata-router/prorata/dscp"
+	"github.com/prorata-router/prorata/internal/limit"
 	"github.com/prorata-router/prorata/internal/yamlfile"
 )
 
@@ -28,13 +28,10 @@ const (
 	Off = "off"
 )
 
-// The longest lists. The first three are those that a router allows.
+// The longest lists that a router sets no limit on.
 const (
-	maxClasses = 16
-	maxPorts   = 64
-	maxRules   = 1000
-	maxRoutes  = 60_000 // more than a file has room for, if they differ
-	maxItems   = 4096   // of any other list
+	maxRoutes = 60_000 // more than a file has room for, if they differ
+	maxItems  = 4096   // of any other list
 )
 
 // A Config is the contents of a file.
@@ -55,11 +52,11 @@ func Decode(file *yamlfile.File) (Config, error) {
 	c := Config{Listen: DefaultListen}
 	c.Router.Classes = Classes(top.Get("classes"))
 	ports := top.Get("ports").Required("[{name: eth0}, {name: eth1, rate: 40Mbit}]")
-	for item := range atMost(ports, maxPorts, "ports") {
+	for item := range ports.UpTo(limit.Ports, "ports") {
 		c.Router.Ports = append(c.Router.Ports, decodePort(item))
 	}
 
-	for item := range atMost(top.Get("routes"), maxRoutes, "routes") {
+	for item := range top.Get("routes").UpTo(maxRoutes, "routes") {
 		c.Router.Routes = append(c.Router.Routes, decodeRoute(item))
 	}
 	if surf := top.Get("surf").Map("flows"); surf.Present() {
@@ -70,7 +67,7 @@ func Decode(file *yamlfile.File) (Config, error) {
 	c.Router.Layout = dataplane.Layout(microengines.Get("layout").Word())
 	c.Router.BusyPoll = microengines.Get("busy_poll").Bool()
 	c.Router.Receivers = microengines.Get("receivers").Count()
-	for cpu := range atMost(microengines.Get("cpus"), maxItems, "CPUs") {
+	for cpu := range microengines.Get("cpus").UpTo(maxItems, "CPUs") {
 		c.Router.CPUs = append(c.Router.CPUs, cpu.Int(0, math.MaxInt))
 	}
 
@@ -90,7 +87,7 @@ func Decode(file *yamlfile.File) (Config, error) {
 func Classes(list yamlfile.Value) []dataplane.Class {
 	var classes []dataplane.Class
 	list.Required("[{name: gold, dscp: [EF], loss: 1}, {name: bronze, dscp: [default], loss: 4}]")
-	for item := range atMost(list, maxClasses, "classes") {
+	for item := range list.UpTo(limit.Classes, "classes") {
 		m := item.Map("name", "dscp", "loss", "delay", "weight", "utility")
 		class := dataplane.Class{
 			Name:   m.Get("name").Required("gold").Text(),
@@ -98,7 +95,7 @@ func Classes(list yamlfile.Value) []dataplane.Class {
 			Delay:  m.Get("delay").Positive(),
 			Weight: m.Get("weight").Positive(),
 		}
-		for item := range atMost(m.Get("utility"), maxItems, "pieces") {
+		for item := range m.Get("utility").UpTo(maxItems, "pieces") {
 			piece := item.Map("rate", "slope")
 			class.Utility = append(class.Utility, aqm.Segment{
 				Width: yamlfile.Convert(piece.Get("rate").Required("2Mbit"), aqm.ParseRate),
@@ -106,7 +103,7 @@ func Classes(list yamlfile.Value) []dataplane.Class {
 			})
 		}
 		codepoints := m.Get("dscp").Required("[AF11]")
-		for item := range atMost(codepoints, maxItems, "codepoints") {
+		for item := range codepoints.UpTo(maxItems, "codepoints") {
 			if item.Word() == "default" {
 				class.Default = true
 				continue
@@ -117,15 +114,6 @@ func Classes(list yamlfile.Value) []dataplane.Class {
 		classes = append(classes, class)
 	}
 	return classes
-}
-
-// atMost refuses a list that is too long before it is decoded, since an alias of
-// three bytes may stand for a port with all of its rules.
-func atMost(list yamlfile.Value, most int, what string) iter.Seq[yamlfile.Value] {
-	if list.Len() > most {
-		list.Fail("%d %s; list 1 to %d", list.Len(), what, most)
-	}
-	return list.List()
 }
 
 func parseListen(text string) (string, error) {

@@ -13,6 +13,7 @@ import (
 	"golang.org/x/text/encoding/unicode"
 
 	"github.com/prorata-router/prorata/dataplane"
+	"github.com/prorata-router/prorata/internal/limit"
 	"github.com/prorata-router/prorata/internal/yamlfile"
 )
 
@@ -239,15 +240,15 @@ func FuzzDecode(f *testing.F) {
 	})
 }
 
-// Lists are measured before they are decoded, by limits that must be the router's own.
-func TestListsMayBeAsLongAsARouterAllows(t *testing.T) {
+// A program that makes its configuration itself meets the limits of a file.
+func TestLimitsHoldWithoutAFile(t *testing.T) {
 	one := dataplane.Config{Classes: []dataplane.Class{{Name: "gold", Loss: 1}}, Ports: []dataplane.Port{{Name: "eth0"}}}
 	classes, ports, rules := one, one, one
-	classes.Classes = make([]dataplane.Class, maxClasses+1)
-	ports.Ports = make([]dataplane.Port, maxPorts+1)
-	rules.Ports = []dataplane.Port{{Name: "eth0", Rules: make([]dataplane.Rule, maxRules+1)}}
+	classes.Classes = make([]dataplane.Class, limit.Classes+1)
+	ports.Ports = make([]dataplane.Port, limit.Ports+1)
+	rules.Ports = []dataplane.Port{{Name: "eth0", Rules: make([]dataplane.Rule, limit.Rules+1)}}
 
-	for most, c := range map[int]dataplane.Config{maxClasses: classes, maxPorts: ports, maxRules: rules} {
+	for most, c := range map[int]dataplane.Config{limit.Classes: classes, limit.Ports: ports, limit.Rules: rules} {
 		if err := c.Validate(); err == nil || !strings.HasSuffix(err.Error(), fmt.Sprint(" ", most)) {
 			t.Errorf("one more than %d: %v", most, err)
 		}

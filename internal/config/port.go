@@ -6,6 +6,7 @@ import (
 	"github.com/prorata-router/prorata/aqm"
 	"github.com/prorata-router/prorata/dataplane"
 	"github.com/prorata-router/prorata/hdr"
+	"github.com/prorata-router/prorata/internal/limit"
 	"github.com/prorata-router/prorata/internal/yamlfile"
 )
 
@@ -16,7 +17,7 @@ func decodePort(item yamlfile.Value) dataplane.Port {
 	p := Link(m)
 	WarnOfUnused(m.Get("queue"), p.Queue)
 	p.Name, p.IO, p.Ring = name, dataplane.IO(m.Get("io").Word()), m.Get("ring").Count()
-	for rule := range atMost(m.Get("rules"), maxRules, "rules") {
+	for rule := range m.Get("rules").UpTo(limit.Rules, "rules") {
 		p.Rules = append(p.Rules, decodeRule(rule))
 	}
 	return p

@@ -14,7 +14,6 @@ import (
 
 const (
 	leastIPv6MTU   = 1280
-	optionLen      = 16 // in IPv6, where it is longest
 	mostSuperBytes = 64 << 10
 )
 
@@ -123,6 +122,7 @@ func (l link) judgeState(f *findings, p dataplane.Port, name string) {
 // judgeMTU compares the room that the carrier leaves with what the edges let in.
 func (l link) judgeMTU(f *findings, p dataplane.Port, edgeMTU int) {
 	const check = "MTU"
+	optionLen := hdr.Option{}.Len(hdr.IP{6 << 4}) // in IPv6, where it is longest
 	added := map[dataplane.CarrierType]int{dataplane.CarrierShim: hdr.ShimLen, dataplane.CarrierOption: optionLen}[p.Carrier.Type]
 	room := l.mtu - added
 	set := func(mtu int) string {

@@ -8,6 +8,7 @@ import (
 
 	"github.com/prorata-router/prorata/aqm"
 	"github.com/prorata-router/prorata/internal/lab"
+	"github.com/prorata-router/prorata/internal/limit"
 	"github.com/prorata-router/prorata/internal/scenario"
 )
 
@@ -17,7 +18,6 @@ const (
 	maxHosts   = 128
 	maxRouters = 64 // with the shapers
 	maxLinks   = 256
-	maxPorts   = 64 // of one router
 	maxFlows   = 1000
 	maxSources = 10_000
 
@@ -49,8 +49,8 @@ func Check(s *scenario.Scenario) error {
 		return tooMany("flows", len(s.Flows), "flows", maxFlows)
 	}
 	for i, router := range s.Routers {
-		if ports[router] > maxPorts {
-			return tooMany(fmt.Sprintf("routers[%d]", i), ports[router], "links at one router", maxPorts)
+		if ports[router] > limit.Ports {
+			return tooMany(fmt.Sprintf("routers[%d]", i), ports[router], "links at one router", limit.Ports)
 		}
 	}
 	return checkFlows(s.Flows)

@@ -3,7 +3,6 @@ package scenario
 import (
 	"cmp"
 	"fmt"
-	"iter"
 	"maps"
 	"slices"
 	"strings"
@@ -55,7 +54,7 @@ func Decode(file *yamlfile.File, discipline string) (*Scenario, error) {
 	d.Hosts = d.nodes(top.Get("hosts").Required("[h1, h2]"), true)
 	d.Routers = d.nodes(top.Get("routers"), false)
 	links := top.Get("links").Required("[{from: h1, to: r1}, {from: r1, to: h2, rate: 40Mbit}]")
-	for item := range atMost(links, 0, maxLinks, "links") {
+	for item := range links.UpTo(maxLinks, "links") {
 		d.link(item)
 	}
 
@@ -65,22 +64,13 @@ func Decode(file *yamlfile.File, discipline string) (*Scenario, error) {
 
 	paths := d.Paths()
 	flows := top.Get("flows").Required("[{from: h1, to: h2, class: gold, rate: 15Mbit}]")
-	for item := range atMost(flows, 0, maxFlows, "flows") {
+	for item := range flows.UpTo(maxFlows, "flows") {
 		d.flow(item, paths)
 	}
 	if len(d.Flows) == 0 {
 		flows.Fail("there is no traffic; list a flow")
 	}
 	return &d.Scenario, cmp.Or(file.Err(), file.Unmatched())
-}
-
-// atMost returns the items of a list, or none if they and those that came before
-// are too many.
-func atMost(list yamlfile.Value, before, most int, what string) iter.Seq[yamlfile.Value] {
-	if count := before + list.Len(); count > most {
-		list.Fail("%d %s; a scenario may have up to %d", count, what, most)
-	}
-	return list.List()
 }
 
 func (d *decoder) times(top yamlfile.Map) {
@@ -127,7 +117,11 @@ func name(v yamlfile.Value) string {
 }
 
 func (d *decoder) nodes(list yamlfile.Value, hosts bool) (names []string) {
-	for item := range atMost(list, len(d.isHost), maxNodes, "hosts and routers") {
+	what := "hosts"
+	if !hosts {
+		what = fmt.Sprintf("routers beside %d hosts", len(d.Hosts))
+	}
+	for item := range list.UpTo(maxNodes-len(d.Hosts), what) {
 		node := name(item)
 		if _, taken := d.isHost[node]; taken {
 			item.Fail("two nodes have this name; rename one")

@@ -79,9 +79,9 @@ func TestErrorsNameTheLine(t *testing.T) {
 		{"onoff", "iperf3-udp, message: 5", `s.yaml:12: flows[0].message: "5": iperf3 sends no messages`},
 		{"onoff, count: 100", "iperf3-tcp, count: 200", `s.yaml:12: flows[0].count: "200": iperf3 has at most 128 streams`},
 		{"gold, source: onoff", "[gold, bronze], source: iperf3-udp", `s.yaml:12: flows[0].class: iperf3 sends in one class`},
-		{"[r1, r2]", "[" + strings.Repeat("r, ", 1997) + "r]", `s.yaml:5: routers: 2001 hosts and routers; a scenario may have up to 2000`},
-		{"links:\n", "links:\n" + strings.Repeat("  - x\n", 4997), `s.yaml:6: links: 5001 links; a scenario may have up to 5000`},
-		{"flows:\n", "flows:\n" + strings.Repeat("  - x\n", 5000), `s.yaml:11: flows: 5001 flows; a scenario may have up to 5000`},
+		{"[r1, r2]", "[" + strings.Repeat("r, ", 1997) + "r]", `s.yaml:5: routers: 1998 routers beside 3 hosts; list at most 1997`},
+		{"links:\n", "links:\n" + strings.Repeat("  - x\n", 4997), `s.yaml:6: links: 5001 links; list at most 5000`},
+		{"flows:\n", "flows:\n" + strings.Repeat("  - x\n", 5000), `s.yaml:11: flows: 5001 flows; list at most 5000`},
 		{"warmup: 2s", "warmup: 20s", `s.yaml:2: warmup: "20s": leaves nothing`},
 		{"warmup: 2s", "window: 1ms", `s.yaml:2: window: "1ms": makes more than 1000 windows`},
 	} {

@@ -33,6 +33,16 @@ func (v Value) List() iter.Seq[Value] {
 	}
 }
 
+// UpTo is List for one that may have at most so many items. A longer one is refused
+// before it is decoded, since an alias of three bytes may stand for a port with all
+// of its rules.
+func (v Value) UpTo(most int, what string) iter.Seq[Value] {
+	if v.Len() > most {
+		v.Fail("%d %s; list at most %d", v.Len(), what, most)
+	}
+	return v.List()
+}
+
 func (v *Value) item(index int) Value {
 	item := Value{file: v.file, parent: v, index: index, line: v.line}
 	switch {

@@ -51,7 +51,7 @@ func excesses(size int) []excess {
 		{"angles", fill("<"), `more than 1000 "<"`},
 		{"aliases of aliases", "- &a0 x\n" + laughs.String(), expanded},
 		{"merges", "- &a0 {}\n" + merges.String(), expanded},
-		{"ports", classes + "ports: [&p {name: a}" + strings.Repeat(",*p", 64) + "]", "65 ports; list 1 to 64"},
+		{"ports", classes + "ports: [&p {name: a}" + strings.Repeat(",*p", 64) + "]", "65 ports; list at most 64"},
 		{"codepoints", "classes: [{name: a, loss: 1, dscp: [" + strings.Repeat("0,", 4097) + "]}]", "4097 codepoints"},
 		{"shared rules", classes + "ports: [&p {rules: [&r {}" + strings.Repeat(",*r", 700) + "]}" + strings.Repeat(",*p", 700) + "]", expanded},
 		{"shared text", "[&a " + strings.Repeat("x", 40_000) + strings.Repeat(",*a", 1000) + "]", "larger than 32 MiB"},
