@@ -120,8 +120,12 @@ func framesIn(t *testing.T, path string) (frames []frame) {
 
 func TestPublicCapturesAreAccountedFor(t *testing.T) {
 	paths, _ := filepath.Glob("../../shared/captures/*.pcap*")
-	if len(paths) == 0 && os.Getenv("CI") == "" {
-		t.Skip("cannot run: no public captures beside the checkout")
+	if len(paths) == 0 { // as labtest.Lacks, which imports this package
+		stop := t.Skip
+		if os.Getenv("CI") != "" {
+			stop = t.Fatal
+		}
+		stop("cannot run: no public captures beside the checkout")
 	}
 	var forwarded int
 	for _, path := range paths {
