@@ -156,7 +156,7 @@ func (l *ledger) capture(p *port.Packet, on uint8, event Event, reason stats.Rea
 
 	frame, room := p.Bytes(), t.bytes[:]
 	switch {
-	case p.Meta.Bare:
+	case p.Meta.AtL3:
 		hdr.Ethernet(room).Set(hdr.MAC{}, hdr.MAC{}, hdr.IP(frame).EtherType())
 		room, t.Length = room[hdr.EthernetLen:], hdr.EthernetLen
 	case l.station < len(l.taps.rings)-laterStages:

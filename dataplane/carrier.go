@@ -65,7 +65,7 @@ func (c *carriers) stripShim(p *port.Packet, etherType hdr.EtherType, counters *
 	}
 	stamp, err := shim.Stamp()
 	if err == nil {
-		believe(p, stamp, counters)
+		acceptStamp(p, stamp, counters)
 	}
 	return shim.Type(), err
 }
@@ -82,7 +82,7 @@ func (c *carriers) stripFromIP(p *port.Packet, counters *stats.Port, foreign *Ca
 				p.Strip(p.Len() - len(stripped))
 				return err
 			}
-			believe(p, stamp, counters)
+			acceptStamp(p, stamp, counters)
 			ip = stripped
 		}
 		own.Option.CorrectTooBig(ip)
@@ -108,7 +108,7 @@ func (c *carriers) stripFromIP(p *port.Packet, counters *stats.Port, foreign *Ca
 	return nil
 }
 
-func believe(p *port.Packet, stamp hdr.Stamp, counters *stats.Port) {
+func acceptStamp(p *port.Packet, stamp hdr.Stamp, counters *stats.Port) {
 	p.Meta.Count, p.Meta.Carried = min(max(stamp.Count, 1), aqm.MaxCount), true
 	if stamp.Label >= -aqm.MaxLabel && stamp.Label <= aqm.MaxLabel { // so not NaN
 		p.Meta.Label, p.Meta.Labelled = stamp.Label, stamp.Labelled

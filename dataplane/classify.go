@@ -56,7 +56,7 @@ type classifier struct {
 type face struct {
 	carrier Carrier
 	rules   []edgeRule
-	seen    sighting
+	seen    carrierStats
 	tun     bool
 	tapped  bool // the kernel has its own copy of what comes in
 	whole   bool // super-packets may leave unsplit

@@ -51,7 +51,7 @@ func FuzzFrame(f *testing.F) {
 			craft.Reseal(ip)
 		}
 		checksum := hdr.PartialChecksum{Start: int(start), Offset: int(offset)}
-		r.inject(int(in%4), frame{bytes: bytes, segmentSize: segmentSize, checksum: checksum, untold: in&4 != 0})
+		r.inject(int(in%4), frame{bytes: bytes, segmentSize: segmentSize, checksum: checksum, checksumUnknown: in&4 != 0})
 		r.advance(resolveTimeout)
 		r.advance(resolveTimeout) // the error may have to wait for its own next hop
 		r.plane.requests, r.plane.delivered = nil, nil

@@ -84,7 +84,7 @@ func (c *classifier) answer(about *port.Packet, kind hdr.ICMPKind, mtu int) {
 		c.cache.Put(p)
 		return
 	}
-	p.Meta.Arrival, p.Meta.Count, p.Meta.Bare, p.Meta.Out = about.Meta.Arrival, 1, true, uint8(hop.Port)
+	p.Meta.Arrival, p.Meta.Count, p.Meta.AtL3, p.Meta.Out = about.Meta.Arrival, 1, true, uint8(hop.Port)
 	c.ports[hop.Port].Generated++
 	c.classify(p)
 	c.address(p, hop)

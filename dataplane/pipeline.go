@@ -222,7 +222,7 @@ func (p *pipeline) tableChanged() { p.engine(p.classifier).Wake() }
 // when it returns.
 func (p *pipeline) plug(i int, device port.Port) {
 	for n, r := range p.receivers {
-		p.engine(r).Do(func() { r.inboxes[i].Inlet = device.Inlet(n) })
+		p.engine(r).Do(func() { r.inboxes[i].RxQueue = device.RxQueue(n) })
 	}
 	p.engine(p.transmitter).Do(func() { p.transmitter.outboxes[i].Port = device })
 	p.lostBefore[i] -= p.ports[i].Lost() // the new one counts from zero

@@ -27,7 +27,7 @@ type receiver struct {
 
 // An inbox holds one port's latest batch.
 type inbox struct {
-	port.Inlet
+	port.RxQueue
 	index     uint8
 	batch     [port.BatchSize]*port.Packet
 	next, end int
@@ -43,7 +43,7 @@ func newReceiver(l ledger, ports []port.Port, carriers *carriers, out *port.Ring
 		foreign:  make([]Carrier, len(ports)),
 	}
 	for i, p := range ports {
-		r.inboxes[i].Inlet, r.inboxes[i].index = p.Inlet(l.station), uint8(i)
+		r.inboxes[i].RxQueue, r.inboxes[i].index = p.RxQueue(l.station), uint8(i)
 	}
 	return r
 }
@@ -110,7 +110,7 @@ func (r *receiver) admit(p *port.Packet) {
 		r.drop(p, in, stats.VLANTagged)
 	case port.Oversize:
 		r.drop(p, in, stats.Oversize)
-	case port.Cut:
+	case port.Truncated:
 		r.drop(p, in, stats.RingFull)
 	}
 }
@@ -129,7 +129,7 @@ func (r *receiver) unwrap(p *port.Packet) {
 	var err error
 	if etherType != hdr.EtherTypeIPv4 && etherType != hdr.EtherTypeIPv6 {
 		if !r.carriers.isShim(etherType) {
-			r.turnAway(p, etherType)
+			r.dropUnknownType(p, etherType)
 			return
 		}
 		if shim := (Carrier{Type: CarrierShim, EtherType: etherType}); shim != r.carriers.byPort[in] {
@@ -143,7 +143,7 @@ func (r *receiver) unwrap(p *port.Packet) {
 	}
 	if err == nil {
 		p.Truncate(len(ip))
-		p.Meta.Bare = true
+		p.Meta.AtL3 = true
 		if ip.HasOptions() || r.carriers.byPort[in].Type != CarrierNone {
 			err = r.carriers.stripFromIP(p, &r.ports[in], &r.foreign[in])
 		}
@@ -152,7 +152,7 @@ func (r *receiver) unwrap(p *port.Packet) {
 		r.drop(p, in, malformed(err))
 		return
 	}
-	if p.Meta.Offload.Untold {
+	if p.Meta.Offload.ChecksumUnknown {
 		if checksum, partial := hdr.IP(p.Bytes()).Unfinished(); partial {
 			port.SetChecksum(p, checksum)
 		}
@@ -160,9 +160,9 @@ func (r *receiver) unwrap(p *port.Packet) {
 	r.out.Put(p)
 }
 
-// turnAway lets go of a frame of an unknown type. One that looks like a shim is
+// dropUnknownType lets go of a frame of an unknown type. One that looks like a shim is
 // from a neighbour configured differently, and the kernel will not want it.
-func (r *receiver) turnAway(p *port.Packet, etherType hdr.EtherType) {
+func (r *receiver) dropUnknownType(p *port.Packet, etherType hdr.EtherType) {
 	if p.Len() > hdr.ShimLen {
 		if _, err := hdr.ParseIP(p.Bytes()[hdr.ShimLen:], hdr.Shim(p.Bytes()).Type()); err == nil {
 			r.foreign[p.Meta.In] = Carrier{Type: CarrierShim, EtherType: etherType}

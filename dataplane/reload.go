@@ -90,7 +90,7 @@ func (h *handover) move(old *port.Packet) *port.Packet {
 	}
 	p.Meta.Out, p.Meta.In = uint8(out), uint8(max(h.ports[old.Meta.In], 0))
 	p.Meta.Class = uint8(max(h.classes[old.Meta.Class], 0))
-	if p.Meta.Bare {
+	if p.Meta.AtL3 {
 		if h.classes[old.Meta.Class] < 0 {
 			c.classify(p)
 		}

@@ -54,7 +54,7 @@ type replayPort struct {
 	next   int
 }
 
-func (r *replayPort) Inlet(receiver int) port.Inlet {
+func (r *replayPort) RxQueue(receiver int) port.RxQueue {
 	if receiver > 0 || len(r.frames) == 0 {
 		return r.Absent
 	}

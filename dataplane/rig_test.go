@@ -28,12 +28,12 @@ func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
 
 // A frame is what a memory port takes in and gives out.
 type frame struct {
-	bytes       []byte
-	at          time.Duration
-	kind        port.Frame
-	checksum    hdr.PartialChecksum // from the start of the frame; none if zero
-	segmentSize uint16
-	untold      bool
+	bytes           []byte
+	at              time.Duration
+	kind            port.Frame
+	checksum        hdr.PartialChecksum // from the start of the frame; none if zero
+	segmentSize     uint16
+	checksumUnknown bool
 }
 
 func (f frame) ip() hdr.IP { return f.bytes[hdr.EthernetLen:] }
@@ -59,7 +59,7 @@ func (m *memoryPort) Receive(cache *port.Cache, batch []*port.Packet) (n int) {
 		}
 		copy(p.Bytes(), f.bytes)
 		p.Meta.Arrival, p.Meta.Frame, p.Meta.Offload.SegmentSize = f.at, f.kind, f.segmentSize
-		p.Meta.Offload.Untold = f.untold
+		p.Meta.Offload.ChecksumUnknown = f.checksumUnknown
 		if f.checksum.Start != 0 {
 			port.SetChecksum(p, f.checksum)
 		}
@@ -89,7 +89,7 @@ func (m *memoryPort) Send(batch []*port.Packet) (sent, failed int) {
 	return len(batch), 0
 }
 
-func (m *memoryPort) Inlet(int) port.Inlet { return m }
+func (m *memoryPort) RxQueue(int) port.RxQueue { return m }
 
 func (m *memoryPort) WaitToReceive(*microengine.Wait) {}
 func (m *memoryPort) WaitToSend(*microengine.Wait)    {}

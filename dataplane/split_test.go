@@ -68,7 +68,7 @@ func TestWholeSuperPacketsAtAStuckPortHoldUpNoOtherEvenThroughAReload(t *testing
 	}
 }
 
-func TestUntoldChecksumIsFinishedOnlyIfItIsUnfinished(t *testing.T) {
+func TestUnknownChecksumIsFinishedOnlyIfItIsUnfinished(t *testing.T) {
 	for _, p := range overBoth {
 		right := frameOf(p)
 		field := len(right.bytes) - len(p.Payload) - 2
@@ -78,7 +78,7 @@ func TestUntoldChecksumIsFinishedOnlyIfItIsUnfinished(t *testing.T) {
 
 		for given, want := range map[uint16]uint16{checksum: checksum, pseudoHeader: checksum, checksum + 1: checksum + 1} {
 			r := newRig(t, LayoutFused, Port{IO: IOAFXDP}, Port{IO: IOAFXDP, Carrier: shim})
-			f := frame{bytes: slices.Clone(right.bytes), untold: true}
+			f := frame{bytes: slices.Clone(right.bytes), checksumUnknown: true}
 			binary.BigEndian.PutUint16(f.bytes[field:], given)
 			r.inject(0, f)
 

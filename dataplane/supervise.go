@@ -43,9 +43,9 @@ func (r *Router) lookAtLinks() {
 	}
 }
 
-// A sighting is what a port has seen of its neighbour's carrier since it was
+// A carrierStats is what a port has seen of its neighbour's carrier since it was
 // last asked.
-type sighting struct {
+type carrierStats struct {
 	own, none int     // transit packets with the port's carrier, and with none
 	other     Carrier // the latest of another kind
 }
@@ -54,7 +54,7 @@ type sighting struct {
 func (r *Router) warnOfCarriers() {
 	const enough = 3 // packets, to tell that none has a carrier
 
-	for i, seen := range r.pipeline.sightings() {
+	for i, seen := range r.pipeline.carrierStats() {
 		port := r.pipeline.config.Ports[i]
 		theirs := "none"
 		switch p := r.ports[port.Name]; {
@@ -94,9 +94,9 @@ func (c Carrier) describe() string {
 	}
 }
 
-// sightings returns each port's, and starts them anew.
-func (p *pipeline) sightings() []sighting {
-	all := make([]sighting, len(p.ports))
+// carrierStats returns each port's, and starts them anew.
+func (p *pipeline) carrierStats() []carrierStats {
+	all := make([]carrierStats, len(p.ports))
 	for _, r := range p.receivers {
 		p.engine(r).Do(func() {
 			for i := range all {
@@ -107,7 +107,7 @@ func (p *pipeline) sightings() []sighting {
 	p.engine(p.classifier).Do(func() {
 		for i := range all {
 			seen := &p.classifier.faces[i].seen
-			all[i].own, all[i].none, *seen = seen.own, seen.none, sighting{}
+			all[i].own, all[i].none, *seen = seen.own, seen.none, carrierStats{}
 		}
 	})
 	return all

@@ -73,7 +73,7 @@ func (t *transmitter) fill(out *outbox, now time.Duration) (filled bool) {
 			etherType = t.carriers.write(p, t.random)
 		}
 		hdr.Ethernet(p.Prepend(hdr.EthernetLen)).Set(p.Meta.To, p.Meta.From, etherType)
-		p.Meta.Bare = false
+		p.Meta.AtL3 = false
 		out.frames = append(out.frames, p)
 		filled = true
 	}

@@ -16,7 +16,7 @@ import (
 var epoch = time.Now()
 
 // An engine that has worked looks for more for a quarter as long, up to maxLinger,
-// before it sleeps. Near its top rate it would otherwise doze off between batches,
+// before it sleeps. Near its top rate it would otherwise sleep between batches,
 // and whoever sends to it would pay for waking it each time.
 const maxLinger = 50 * time.Microsecond
 
@@ -39,18 +39,18 @@ type Engine struct {
 	stages   []Stage
 	busyPoll bool
 	cpus     *unix.CPUSet // if it is pinned
-	bell     doorbell
+	waker    waker
 	wait     Wait
 
 	asleep   atomic.Bool
 	stopping atomic.Bool
-	errand   atomic.Pointer[errand]
+	call     atomic.Pointer[call]
 
 	mu      sync.Mutex // orders Start, Do and Close; the goroutine never takes it
 	stopped chan struct{}
 }
 
-type errand struct {
+type call struct {
 	run  func()
 	done chan struct{}
 }
@@ -59,7 +59,7 @@ type errand struct {
 // sleeps, which saves the time to wake and costs a whole core.
 func New(busyPoll bool) (*Engine, error) {
 	e := &Engine{busyPoll: busyPoll}
-	if err := e.bell.open(); err != nil {
+	if err := e.waker.open(); err != nil {
 		return nil, err
 	}
 	return e, nil
@@ -108,7 +108,7 @@ func (e *Engine) run(stopped chan<- struct{}) {
 			continue
 		}
 		// Announce the sleep, then look once more. Work that arrives after
-		// that look sees the announcement and rings the bell.
+		// that look sees the announcement and wakes the engine.
 		e.asleep.Store(true)
 		if !e.round(now) && !e.stopping.Load() {
 			e.sleep()
@@ -119,8 +119,8 @@ func (e *Engine) run(stopped chan<- struct{}) {
 }
 
 func (e *Engine) round(now time.Duration) (worked bool) {
-	if job := e.errand.Load(); job != nil {
-		e.errand.Store(nil)
+	if job := e.call.Load(); job != nil {
+		e.call.Store(nil)
 		job.run()
 		close(job.done)
 		worked = true
@@ -134,18 +134,18 @@ func (e *Engine) round(now time.Duration) (worked bool) {
 }
 
 func (e *Engine) sleep() {
-	e.wait.reset(&e.bell)
+	e.wait.reset(&e.waker)
 	for _, stage := range e.stages {
 		stage.Idle(&e.wait)
 	}
-	e.wait.block(&e.bell)
+	e.wait.block(&e.waker)
 }
 
 // Wake makes the engine step its stages again. Any goroutine may call it at
 // any time. It costs a system call only if the engine sleeps.
 func (e *Engine) Wake() {
 	if e.asleep.Load() && e.asleep.CompareAndSwap(true, false) {
-		e.bell.ring()
+		e.waker.wake()
 	}
 }
 
@@ -161,8 +161,8 @@ func (e *Engine) Do(f func()) {
 		f()
 		return
 	}
-	job := &errand{run: f, done: make(chan struct{})}
-	e.errand.Store(job)
+	job := &call{run: f, done: make(chan struct{})}
+	e.call.Store(job)
 	e.Wake()
 	<-job.done
 }
@@ -181,5 +181,5 @@ func (e *Engine) Close() error {
 		<-e.stopped
 		e.stopped = nil
 	}
-	return e.bell.close()
+	return e.waker.close()
 }

@@ -5,7 +5,7 @@ package microengine
 // Headroom is the number of bytes that Prepend can add to a fresh packet.
 const Headroom = 64
 
-// A Packet is a window on a pooled buffer, with the notes of type M that
+// A Packet is a window on a pooled buffer, with the metadata of type M that
 // stages pass along with it. Headers are added and removed at the front, so
 // the payload never moves.
 type Packet[M any] struct {
@@ -14,7 +14,7 @@ type Packet[M any] struct {
 	buffer     []byte
 	start, end int
 	id         uint32
-	shelf      uint32
+	freeList   uint32
 }
 
 // ID identifies the packet within its pool; see [Pool.Packet].

@@ -27,13 +27,13 @@ type Stock struct {
 // The buffers are outside Go's heap, where they would count as live and let
 // garbage grow to their size.
 type Pool[M any] struct {
-	packets []Packet[M]
-	below   []atomic.Uint32 // for a free packet, the one under it on its shelf
-	shelves []shelf
+	packets   []Packet[M]
+	next      []atomic.Uint32 // for a free packet, the one after it on its free list
+	freeLists []freeList
 }
 
-// A shelf is a lock-free stack of the free packets of one size.
-type shelf struct {
+// A freeList is a lock-free stack of the free packets of one size.
+type freeList struct {
 	bytes  int
 	memory []byte
 
@@ -54,9 +54,9 @@ func NewPool[M any](stocks ...Stock) (*Pool[M], error) {
 		total += stock.Count
 	}
 	pool := &Pool[M]{
-		packets: make([]Packet[M], 0, total),
-		below:   make([]atomic.Uint32, total),
-		shelves: make([]shelf, len(stocks)),
+		packets:   make([]Packet[M], 0, total),
+		next:      make([]atomic.Uint32, total),
+		freeLists: make([]freeList, len(stocks)),
 	}
 	for i, stock := range stocks {
 		if err := pool.fill(uint32(i), stock); err != nil {
@@ -69,8 +69,8 @@ func NewPool[M any](stocks ...Stock) (*Pool[M], error) {
 // Close frees the buffers. No packet's bytes may be used afterwards.
 func (pool *Pool[M]) Close() error {
 	var errs []error
-	for i := range pool.shelves {
-		if s := &pool.shelves[i]; s.memory != nil {
+	for i := range pool.freeLists {
+		if s := &pool.freeLists[i]; s.memory != nil {
 			errs = append(errs, unix.Munmap(s.memory))
 			s.memory = nil
 		}
@@ -78,7 +78,7 @@ func (pool *Pool[M]) Close() error {
 	return errors.Join(errs...)
 }
 
-func (pool *Pool[M]) fill(shelf uint32, stock Stock) error {
+func (pool *Pool[M]) fill(freeList uint32, stock Stock) error {
 	// An odd number of cache lines spreads the buffers' headers over all the
 	// sets of the CPU's cache.
 	const line = len(cacheLine{})
@@ -92,26 +92,26 @@ func (pool *Pool[M]) fill(shelf uint32, stock Stock) error {
 	for i := range stock.Count {
 		id := uint32(len(pool.packets))
 		buffer := memory[i*stride : (i+1)*stride : (i+1)*stride]
-		pool.packets = append(pool.packets, Packet[M]{buffer: buffer, id: id, shelf: shelf})
-		pool.below[id].Store(top)
+		pool.packets = append(pool.packets, Packet[M]{buffer: buffer, id: id, freeList: freeList})
+		pool.next[id].Store(top)
 		top = id
 	}
-	pool.shelves[shelf].bytes, pool.shelves[shelf].memory = stock.Bytes, memory
-	pool.shelves[shelf].top.Store(uint64(top))
+	pool.freeLists[freeList].bytes, pool.freeLists[freeList].memory = stock.Bytes, memory
+	pool.freeLists[freeList].top.Store(uint64(top))
 	return nil
 }
 
 // Packet returns the packet with the given ID.
 func (pool *Pool[M]) Packet(id uint32) *Packet[M] { return &pool.packets[id] }
 
-// pop moves up to len(ids) packets off a shelf and returns how many.
-func (pool *Pool[M]) pop(s *shelf, ids []uint32) int {
+// pop moves up to len(ids) packets off a free list and returns how many.
+func (pool *Pool[M]) pop(s *freeList, ids []uint32) int {
 	for {
 		top := s.top.Load()
 		n, id := 0, uint32(top)
 		for ; n < len(ids) && id != noPacket; n++ {
 			ids[n] = id
-			id = pool.below[id].Load()
+			id = pool.next[id].Load()
 		}
 		if n == 0 || s.top.CompareAndSwap(top, nextTop(top, id)) {
 			return n
@@ -119,14 +119,14 @@ func (pool *Pool[M]) pop(s *shelf, ids []uint32) int {
 	}
 }
 
-// push puts one or more packets on a shelf.
-func (pool *Pool[M]) push(s *shelf, ids []uint32) {
+// push puts one or more packets on a free list.
+func (pool *Pool[M]) push(s *freeList, ids []uint32) {
 	for i := 1; i < len(ids); i++ {
-		pool.below[ids[i]].Store(ids[i-1])
+		pool.next[ids[i]].Store(ids[i-1])
 	}
 	for {
 		top := s.top.Load()
-		pool.below[ids[0]].Store(uint32(top))
+		pool.next[ids[0]].Store(uint32(top))
 		if s.top.CompareAndSwap(top, nextTop(top, ids[len(ids)-1])) {
 			return
 		}
@@ -135,7 +135,7 @@ func (pool *Pool[M]) push(s *shelf, ids []uint32) {
 
 func nextTop(top uint64, id uint32) uint64 { return (top>>32+1)<<32 | uint64(id) }
 
-// A Cache is one goroutine's door to a pool. It takes and returns packets in
+// A Cache is one goroutine's access to a pool. It takes and returns packets in
 // bulk, so that most calls touch no shared memory.
 type Cache[M any] struct {
 	pool *Pool[M]
@@ -167,20 +167,20 @@ func (c *Cache[M]) Get(length int) *Packet[M] {
 }
 
 func (c *Cache[M]) take(length int) uint32 {
-	shelves := c.pool.shelves
-	if length <= shelves[0].bytes {
+	freeLists := c.pool.freeLists
+	if length <= freeLists[0].bytes {
 		if c.n == 0 {
-			if c.n = c.pool.pop(&shelves[0], c.ids[:CacheSize/2]); c.n == 0 {
+			if c.n = c.pool.pop(&freeLists[0], c.ids[:CacheSize/2]); c.n == 0 {
 				return noPacket
 			}
 		}
 		c.n--
 		return c.ids[c.n]
 	}
-	for i := 1; i < len(shelves); i++ {
-		if length <= shelves[i].bytes {
+	for i := 1; i < len(freeLists); i++ {
+		if length <= freeLists[i].bytes {
 			id := [1]uint32{noPacket}
-			if c.pool.pop(&shelves[i], id[:]) == 0 {
+			if c.pool.pop(&freeLists[i], id[:]) == 0 {
 				break
 			}
 			return id[0]
@@ -192,13 +192,13 @@ func (c *Cache[M]) take(length int) uint32 {
 // Put returns a packet, from whichever cache it came.
 func (c *Cache[M]) Put(p *Packet[M]) {
 	c.lent--
-	if p.shelf != 0 {
-		c.pool.push(&c.pool.shelves[p.shelf], []uint32{p.id})
+	if p.freeList != 0 {
+		c.pool.push(&c.pool.freeLists[p.freeList], []uint32{p.id})
 		return
 	}
 	if c.n == CacheSize {
 		c.n = CacheSize / 2
-		c.pool.push(&c.pool.shelves[0], c.ids[c.n:])
+		c.pool.push(&c.pool.freeLists[0], c.ids[c.n:])
 	}
 	c.ids[c.n] = p.id
 	c.n++

@@ -16,17 +16,17 @@ import (
 const (
 	never = time.Duration(math.MaxInt64)
 
-	// alarmSpacing is the least time between two wake-ups for deadlines. A
+	// timerSpacing is the least time between two wake-ups for deadlines. A
 	// wake-up costs as much as a dozen packets, so a busy link is better served
 	// in small batches. A lone deadline is not put off.
-	alarmSpacing = 250 * time.Microsecond
+	timerSpacing = 250 * time.Microsecond
 )
 
 // A Wait collects the events that should end an engine's sleep.
 type Wait struct {
 	polled    []unix.PollFd
 	deadline  time.Duration
-	nextAlarm time.Duration // the earliest that a deadline may end a sleep
+	nextTimer time.Duration // the earliest that a deadline may end a sleep
 }
 
 // Readable ends the sleep when the descriptor has input.
@@ -43,16 +43,16 @@ func (w *Wait) Writable(fd int) {
 // if another deadline has just passed.
 func (w *Wait) Until(t time.Duration) { w.deadline = min(w.deadline, t) }
 
-func (w *Wait) reset(bell *doorbell) {
+func (w *Wait) reset(waker *waker) {
 	w.polled, w.deadline = w.polled[:0], never
-	w.Readable(bell.fd)
+	w.Readable(waker.fd)
 }
 
 // block sleeps in ppoll, because Go's own timers can turn 50 µs into 1 ms.
-func (w *Wait) block(bell *doorbell) {
+func (w *Wait) block(waker *waker) {
 	var timeout *unix.Timespec
 	if w.deadline != never {
-		w.deadline = max(w.deadline, w.nextAlarm)
+		w.deadline = max(w.deadline, w.nextTimer)
 		left := max(w.deadline-time.Since(epoch), 0)
 		spec := unix.NsecToTimespec(int64(left))
 		timeout = &spec
@@ -62,11 +62,11 @@ func (w *Wait) block(bell *doorbell) {
 		return // a signal; the stages get a turn, and the engine sleeps again
 	}
 	if n == 0 {
-		w.nextAlarm = w.deadline + alarmSpacing
+		w.nextTimer = w.deadline + timerSpacing
 		return
 	}
 	if w.polled[0].Revents != 0 {
-		bell.silence()
+		waker.clear()
 	}
 	for _, p := range w.polled[1:] {
 		if p.Revents&unix.POLLERR != 0 {
@@ -77,42 +77,42 @@ func (w *Wait) block(bell *doorbell) {
 	}
 }
 
-// A doorbell is an eventfd that ends an engine's sleep.
-type doorbell struct {
+// A waker is an eventfd that ends an engine's sleep.
+type waker struct {
 	fd      int
-	ringers atomic.Int32 // calls of ring under way
+	callers atomic.Int32 // calls of wake under way
 	closed  atomic.Bool
 }
 
-func (b *doorbell) open() (err error) {
+func (b *waker) open() (err error) {
 	if b.fd, err = unix.Eventfd(0, unix.EFD_CLOEXEC|unix.EFD_NONBLOCK); err != nil {
 		return fmt.Errorf("open eventfd: %w", err)
 	}
 	return nil
 }
 
-func (b *doorbell) ring() {
-	b.ringers.Add(1)
+func (b *waker) wake() {
+	b.callers.Add(1)
 	if !b.closed.Load() {
 		b.transfer(unix.SYS_WRITE)
 	}
-	b.ringers.Add(-1)
+	b.callers.Add(-1)
 }
 
-func (b *doorbell) silence() { b.transfer(unix.SYS_READ) }
+func (b *waker) clear() { b.transfer(unix.SYS_READ) }
 
 // transfer reads or writes the eventfd's counter. It can fail only where the
-// bell is already in the state wanted.
-func (b *doorbell) transfer(call uintptr) {
+// eventfd is already in the state wanted.
+func (b *waker) transfer(trap uintptr) {
 	value := uint64(1)
-	_, _, _ = unix.RawSyscall(call, uintptr(b.fd), uintptr(unsafe.Pointer(&value)), unsafe.Sizeof(value))
+	_, _, _ = unix.RawSyscall(trap, uintptr(b.fd), uintptr(unsafe.Pointer(&value)), unsafe.Sizeof(value))
 }
 
-// close waits for late ringers, which would otherwise write to whatever file
+// close waits for late callers, which would otherwise write to whatever file
 // gets the descriptor's number next.
-func (b *doorbell) close() error {
+func (b *waker) close() error {
 	b.closed.Store(true)
-	for b.ringers.Load() != 0 {
+	for b.callers.Load() != 0 {
 		runtime.Gosched()
 	}
 	return unix.Close(b.fd)

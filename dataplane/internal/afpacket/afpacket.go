@@ -30,7 +30,7 @@ const (
 	socketBuffer = 16 << 20
 )
 
-// A Port is packet sockets on one interface: one to send, and one for each inlet.
+// A Port is packet sockets on one interface: one to send, and one for each receive queue.
 type Port struct {
 	sender
 	receivers []*receiver
@@ -38,18 +38,18 @@ type Port struct {
 	lost      atomic.Uint64
 }
 
-// Open starts to receive on the interface with the given index. Each inlet has a
+// Open starts to receive on the interface with the given index. Each receive queue has a
 // ring of at least the given number of frames, and the kernel deals flows out to
 // them by a hash.
-func Open(index, frames, inlets int) (*Port, error) {
+func Open(index, frames, rxQueues int) (*Port, error) {
 	p := &Port{sender: sender{fd: -1}, index: index}
-	if err := p.open(frames, inlets); err != nil {
+	if err := p.open(frames, rxQueues); err != nil {
 		return nil, errors.Join(err, p.Close())
 	}
 	return p, nil
 }
 
-func (p *Port) open(frames, inlets int) (err error) {
+func (p *Port) open(frames, rxQueues int) (err error) {
 	if p.fd, err = openSocket(); err != nil {
 		return err
 	}
@@ -58,7 +58,7 @@ func (p *Port) open(frames, inlets int) (err error) {
 		return err
 	}
 
-	for range inlets {
+	for range rxQueues {
 		r := new(receiver)
 		p.receivers = append(p.receivers, r)
 		if r.fd, err = openSocket(); err != nil {
@@ -69,7 +69,7 @@ func (p *Port) open(frames, inlets int) (err error) {
 			return err
 		}
 	}
-	if inlets > 1 {
+	if rxQueues > 1 {
 		return p.fanOut()
 	}
 	return bind(p.receivers[0].fd, p.index, unix.ETH_P_ALL)
@@ -87,13 +87,13 @@ var onlyIncoming = []unix.SockFilter{
 // fanOut binds the receivers as one group.
 func (p *Port) fanOut() error {
 	// Only a bound socket can join, and until it has it gets a copy of every frame.
-	deaf := unix.SockFprog{Len: 1, Filter: &unix.SockFilter{Code: unix.BPF_RET | unix.BPF_K}}
+	dropAll := unix.SockFprog{Len: 1, Filter: &unix.SockFilter{Code: unix.BPF_RET | unix.BPF_K}}
 
 	const method = (unix.PACKET_FANOUT_HASH | unix.PACKET_FANOUT_FLAG_IGNORE_OUTGOING) << 16
 	group := method | unix.PACKET_FANOUT_FLAG_UNIQUEID<<16
 	for _, r := range p.receivers {
 		err := cmp.Or(
-			unix.SetsockoptSockFprog(r.fd, unix.SOL_SOCKET, unix.SO_ATTACH_FILTER, &deaf),
+			unix.SetsockoptSockFprog(r.fd, unix.SOL_SOCKET, unix.SO_ATTACH_FILTER, &dropAll),
 			bind(r.fd, p.index, unix.ETH_P_ALL),
 			unix.SetsockoptInt(r.fd, unix.SOL_PACKET, unix.PACKET_FANOUT, group))
 		if err == nil {
@@ -113,8 +113,8 @@ func (p *Port) fanOut() error {
 	return nil
 }
 
-// Inlet implements [port.Port].
-func (p *Port) Inlet(i int) port.Inlet { return p.receivers[i] }
+// RxQueue implements [port.Port].
+func (p *Port) RxQueue(i int) port.RxQueue { return p.receivers[i] }
 
 // Bound reports whether the port is still on its interface. The kernel unbinds it
 // from one that leaves the namespace, which may come back with the same index.

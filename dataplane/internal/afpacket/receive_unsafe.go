@@ -25,16 +25,16 @@ type slotHeader struct {
 const vlanID = 0x0FFF
 
 type receiver struct {
-	fd      int
-	ring    []byte
-	next    int  // offset of the slot to read
-	starved bool // a frame is waiting for a buffer
+	fd       int
+	ring     []byte
+	next     int  // offset of the slot to read
+	noBuffer bool // a frame is waiting for a buffer
 }
 
-// Receive implements [port.Inlet].
+// Receive implements [port.RxQueue].
 func (r *receiver) Receive(cache *port.Cache, batch []*port.Packet) int {
 	var wallToClock time.Duration // the kernel stamps frames with the time of day
-	r.starved = false
+	r.noBuffer = false
 
 	for n := range batch {
 		slot := r.ring[r.next:][:frameSize]
@@ -45,7 +45,7 @@ func (r *receiver) Receive(cache *port.Cache, batch []*port.Packet) int {
 		}
 		p := r.copyOut(cache, slot, header, status)
 		if p == nil {
-			r.starved = true
+			r.noBuffer = true
 			return n
 		}
 
@@ -92,7 +92,7 @@ func (r *receiver) copyOut(cache *port.Cache, slot []byte, header *slotHeader, s
 	case header.Len > port.MaxFrame:
 		p.Meta.Frame = port.Oversize
 	case !whole:
-		p.Meta.Frame = port.Cut
+		p.Meta.Frame = port.Truncated
 	}
 	if size := uint32(p.Meta.Offload.SegmentSize); !whole && size != 0 {
 		// It cannot be parsed, so its segments are reckoned from its length.
@@ -117,9 +117,9 @@ func (r *receiver) readQueued(p *port.Packet) bool {
 	return false
 }
 
-// WaitToReceive implements [port.Inlet].
+// WaitToReceive implements [port.RxQueue].
 func (r *receiver) WaitToReceive(w *microengine.Wait) {
-	if r.starved {
+	if r.noBuffer {
 		port.WaitForBuffer(w)
 	} else {
 		w.Readable(r.fd)

@@ -38,17 +38,17 @@ type Interface struct {
 type Port struct {
 	sender
 	*program
-	inlets  []inlet
-	sockets []*socket // by queue
-	umem    *UMEM
-	driver  *driver
+	rxQueues []rxQueue
+	sockets  []*socket // by queue
+	umem     *UMEM
+	driver   *driver
 }
 
 // Open starts to receive on an interface, with room for so many frames over all
-// its queues. The queues are dealt out to the inlets. Until Steer has been
-// called, the kernel gets all frames.
-func Open(umem *UMEM, on Interface, frames, inlets int) (*Port, error) {
-	p := &Port{umem: umem, inlets: make([]inlet, inlets)}
+// its queues. Those are shared out among so many of the router's. Until Steer has
+// been called, the kernel gets all frames.
+func Open(umem *UMEM, on Interface, frames, rxQueues int) (*Port, error) {
+	p := &Port{umem: umem, rxQueues: make([]rxQueue, rxQueues)}
 	umem.users++
 	if err := p.open(on, frames); err != nil {
 		return nil, errors.Join(err, p.Close())
@@ -84,8 +84,8 @@ func (p *Port) open(on Interface, frames int) (err error) {
 		if err := p.program.sockets.Put(uint32(queue), uint32(s.fd)); err != nil {
 			return fmt.Errorf("queue %d: give the socket to the XDP program: %w", queue, err)
 		}
-		in := &p.inlets[queue%len(p.inlets)]
-		*in = inlet{sockets: append(in.sockets, s), memory: p.umem.memory, virtual: virtual}
+		in := &p.rxQueues[queue%len(p.rxQueues)]
+		*in = rxQueue{sockets: append(in.sockets, s), memory: p.umem.memory, virtual: virtual}
 	}
 	p.sender = newSender(p.sockets[0], p.umem)
 	return nil
@@ -101,8 +101,8 @@ func (p *Port) ZeroCopy() bool { return p.sockets[0].zeroCopy }
 // MissesTags reports whether a card takes VLAN tags off before XDP can see them.
 func (p *Port) MissesTags() bool { return p.driver.name() != "veth" && p.driver.stripsTags() }
 
-// Inlet implements [port.Port].
-func (p *Port) Inlet(i int) port.Inlet { return &p.inlets[i] }
+// RxQueue implements [port.Port].
+func (p *Port) RxQueue(i int) port.RxQueue { return &p.rxQueues[i] }
 
 // Bound reports whether the port is still on every queue of its interface. The
 // kernel unbinds it from one that is deleted or leaves the namespace.

@@ -9,18 +9,18 @@ import (
 	"github.com/prorata-router/prorata/microengine"
 )
 
-// An inlet receives from some of a port's queues.
-type inlet struct {
-	sockets []*socket
-	memory  []byte
-	virtual bool // frames may come with unfinished checksums
-	turn    int  // the socket to read first
-	starved bool // a frame is waiting for a buffer
+// An rxQueue receives from some of a port's queues.
+type rxQueue struct {
+	sockets  []*socket
+	memory   []byte
+	virtual  bool // frames may come with unfinished checksums
+	turn     int  // the socket to read first
+	noBuffer bool // a frame is waiting for a buffer
 }
 
-// Receive implements [port.Inlet].
-func (in *inlet) Receive(cache *port.Cache, batch []*port.Packet) (n int) {
-	in.starved = false
+// Receive implements [port.RxQueue].
+func (in *rxQueue) Receive(cache *port.Cache, batch []*port.Packet) (n int) {
+	in.noBuffer = false
 	for range in.sockets {
 		if in.turn++; in.turn == len(in.sockets) {
 			in.turn = 0
@@ -33,7 +33,7 @@ func (in *inlet) Receive(cache *port.Cache, batch []*port.Packet) (n int) {
 }
 
 // read copies frames out of the UMEM, and gives their chunks straight back.
-func (in *inlet) read(s *socket, cache *port.Cache, batch []*port.Packet) (n int) {
+func (in *rxQueue) read(s *socket, cache *port.Cache, batch []*port.Packet) (n int) {
 	first, refill := s.rx.consumer.Load(), s.fill.producer.Load()
 	batch = batch[:min(len(batch), int(s.rx.producer.Load()-first))]
 	if len(batch) == 0 {
@@ -45,12 +45,12 @@ func (in *inlet) read(s *socket, cache *port.Cache, batch []*port.Packet) (n int
 		frame := s.rx.at(first + uint32(n))
 		p := cache.Get(int(frame.Len))
 		if p == nil {
-			in.starved = true
+			in.noBuffer = true
 			break
 		}
 		copy(p.Bytes(), in.memory[frame.Addr:])
 		p.Meta.Arrival = now
-		p.Meta.Offload.Untold = in.virtual
+		p.Meta.Offload.ChecksumUnknown = in.virtual
 		*s.fill.at(refill + uint32(n)) = frame.Addr &^ (chunkSize - 1)
 		batch[n] = p
 	}
@@ -59,9 +59,9 @@ func (in *inlet) read(s *socket, cache *port.Cache, batch []*port.Packet) (n int
 	return n
 }
 
-// WaitToReceive implements [port.Inlet].
-func (in *inlet) WaitToReceive(w *microengine.Wait) {
-	if in.starved {
+// WaitToReceive implements [port.RxQueue].
+func (in *rxQueue) WaitToReceive(w *microengine.Wait) {
+	if in.noBuffer {
 		port.WaitForBuffer(w)
 		return
 	}

@@ -23,7 +23,7 @@ type sender struct {
 }
 
 func newSender(out *socket, umem *UMEM) sender {
-	return sender{out: out, memory: umem.memory, free: umem.deal(sendChunks)}
+	return sender{out: out, memory: umem.memory, free: umem.allocate(sendChunks)}
 }
 
 // Send implements [port.Port]. Checksums must be finished.

@@ -20,13 +20,13 @@ const (
 // A UMEM is the memory that ports share with the kernel. Each socket has chunks
 // of its own in it, so that no two goroutines contend for any.
 type UMEM struct {
-	memory []byte
-	dealt  uint64 // bytes
-	users  int
+	memory    []byte
+	allocated uint64 // bytes
+	users     int
 
 	// A socket that shares a registration also gets its mode, which another
 	// driver may not have. So the memory is registered once for each mode.
-	registrars map[mode]*socket
+	owners map[mode]*socket
 }
 
 type mode struct {
@@ -43,7 +43,7 @@ func NewUMEM(rings ...int) (*UMEM, error) {
 		return nil, fmt.Errorf("make a UMEM of %d frames: %w", size/chunkSize, err)
 	}
 	_ = unix.Madvise(memory, unix.MADV_HUGEPAGE) // small pages work too
-	return &UMEM{memory: memory, users: 1, registrars: map[mode]*socket{}}, nil
+	return &UMEM{memory: memory, users: 1, owners: map[mode]*socket{}}, nil
 }
 
 // Close lets go of the memory.
@@ -54,12 +54,12 @@ func (u *UMEM) Close() error {
 	return unix.Munmap(u.memory)
 }
 
-// deal returns the addresses of chunks that nobody has yet.
-func (u *UMEM) deal(n int) []uint64 {
+// allocate returns the addresses of chunks that nobody has yet.
+func (u *UMEM) allocate(n int) []uint64 {
 	chunks := make([]uint64, n)
 	for i := range chunks {
-		chunks[i] = u.dealt
-		u.dealt += chunkSize
+		chunks[i] = u.allocated
+		u.allocated += chunkSize
 	}
 	return chunks
 }
@@ -68,10 +68,10 @@ func (u *UMEM) deal(n int) []uint64 {
 // receive into.
 func (u *UMEM) openSocket(index, queue, frames int, m mode) (*socket, error) {
 	// For a moment after a socket is closed, the kernel keeps its queue taken.
-	const patience = 2 * time.Second
+	const timeout = 2 * time.Second
 
-	chunks := u.deal(frames)
-	for deadline := time.Now().Add(patience); ; time.Sleep(10 * time.Millisecond) {
+	chunks := u.allocate(frames)
+	for deadline := time.Now().Add(timeout); ; time.Sleep(10 * time.Millisecond) {
 		s := &socket{fd: -1}
 		err := u.bind(s, index, queue, chunks, m)
 		switch {
@@ -92,9 +92,9 @@ func (u *UMEM) bind(s *socket, index, queue int, chunks []uint64, m mode) error 
 	}
 	// With no flag, the kernel uses zero-copy where the driver has it.
 	address := unix.SockaddrXDP{Ifindex: uint32(index), QueueID: uint32(queue)}
-	registrar := u.registrars[m]
-	if registrar != nil {
-		address.Flags, address.SharedUmemFD = unix.XDP_SHARED_UMEM, uint32(registrar.fd)
+	owner := u.owners[m]
+	if owner != nil {
+		address.Flags, address.SharedUmemFD = unix.XDP_SHARED_UMEM, uint32(owner.fd)
 	} else if err := s.register(u.memory); err != nil {
 		return err
 	} else if m.generic {
@@ -109,8 +109,8 @@ func (u *UMEM) bind(s *socket, index, queue int, chunks []uint64, m mode) error 
 	}
 	options, err := unix.GetsockoptInt(s.fd, unix.SOL_XDP, unix.XDP_OPTIONS)
 	s.zeroCopy = options&unix.XDP_OPTIONS_ZEROCOPY != 0
-	if registrar == nil && err == nil {
-		u.registrars[m] = s
+	if owner == nil && err == nil {
+		u.owners[m] = s
 	}
 	return err
 }

@@ -4,12 +4,12 @@ package port
 
 import "github.com/prorata-router/prorata/microengine"
 
-// Absent stands in for a port whose interface is gone, and for an inlet that a
+// Absent stands in for a port whose interface is gone, and for a receive queue that a
 // port does not have.
 type Absent struct{}
 
-// Inlet returns one that nothing comes by.
-func (a Absent) Inlet(int) Inlet { return a }
+// RxQueue returns one that nothing comes by.
+func (a Absent) RxQueue(int) RxQueue { return a }
 
 // Receive finds nothing.
 func (Absent) Receive(*Cache, []*Packet) int { return 0 }

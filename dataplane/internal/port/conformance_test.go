@@ -34,19 +34,19 @@ type device interface {
 type kind struct {
 	mtu      int
 	offloads bool
-	open     func(t *testing.T, on *lab.Interface, frames, inlets int) (device, error)
+	open     func(t *testing.T, on *lab.Interface, frames, rxQueues int) (device, error)
 }
 
 var (
-	afPacket = kind{9000, true, func(_ *testing.T, on *lab.Interface, frames, inlets int) (device, error) {
-		return afpacket.Open(on.Attrs().Index, frames, inlets)
+	afPacket = kind{9000, true, func(_ *testing.T, on *lab.Interface, frames, rxQueues int) (device, error) {
+		return afpacket.Open(on.Attrs().Index, frames, rxQueues)
 	}}
-	afXDP = kind{linux.MaxXDPMTU, false, func(t *testing.T, on *lab.Interface, frames, inlets int) (device, error) {
+	afXDP = kind{linux.MaxXDPMTU, false, func(t *testing.T, on *lab.Interface, frames, rxQueues int) (device, error) {
 		labtest.NeedsBPF(t)
 		umem, err := afxdp.NewUMEM(frames)
 		labtest.Check(t, err)
 		defer umem.Close()
-		p, err := afxdp.Open(umem, afxdp.Interface{Name: on.Name(), Index: on.Attrs().Index}, frames, inlets)
+		p, err := afxdp.Open(umem, afxdp.Interface{Name: on.Name(), Index: on.Attrs().Index}, frames, rxQueues)
 		if err == nil {
 			err = p.Steer(hdr.MAC(on.Attrs().HardwareAddr), nil)
 		}
@@ -66,7 +66,7 @@ type pair struct {
 	cache     *port.Cache
 }
 
-func newPair(t *testing.T, k kind, ringFrames, inlets int) *pair {
+func newPair(t *testing.T, k kind, ringFrames, rxQueues int) *pair {
 	t.Helper()
 	labtest.Needs(t)
 	var network lab.Network
@@ -90,7 +90,7 @@ func newPair(t *testing.T, k kind, ringFrames, inlets int) *pair {
 	}
 	for end, opened := range map[*lab.Interface]*device{link: &p.near, link.Peer: &p.far} {
 		labtest.Check(t, end.Node.Do(func() (err error) {
-			*opened, err = k.open(t, end, ringFrames, inlets)
+			*opened, err = k.open(t, end, ringFrames, rxQueues)
 			return err
 		}))
 		t.Cleanup(func() { labtest.Check(t, (*opened).Close()) })
@@ -125,7 +125,7 @@ func (p *pair) send(t *testing.T, batch ...*port.Packet) (failures []*port.Packe
 
 // receive fills the batch, or fails.
 func (p *pair) receive(t *testing.T, batch []*port.Packet) []*port.Packet {
-	for rest, deadline := batch, time.Now().Add(10*time.Second); len(rest) > 0; rest = rest[p.far.Inlet(0).Receive(p.cache, rest):] {
+	for rest, deadline := batch, time.Now().Add(10*time.Second); len(rest) > 0; rest = rest[p.far.RxQueue(0).Receive(p.cache, rest):] {
 		if time.Now().After(deadline) {
 			t.Fatalf("%d frames did not come", len(rest))
 		}
@@ -139,7 +139,7 @@ func TestFramesOfAnySizeKeepTheirOrderAndTheirOffload(t *testing.T) {
 		var sent []*port.Packet
 		for i, length := range []int{60, 9014, 1514, 1960, 1990, 3000, 60} {
 			sent = append(sent, p.frame(min(length, hdr.EthernetLen+k.mtu), byte(i)))
-			if sent[i].Meta.Offload.Untold = !k.offloads; k.offloads {
+			if sent[i].Meta.Offload.ChecksumUnknown = !k.offloads; k.offloads {
 				port.SetChecksum(sent[i], hdr.PartialChecksum{Start: 34, Offset: 2 * i})
 			}
 		}
@@ -157,7 +157,7 @@ func TestFramesOfAnySizeKeepTheirOrderAndTheirOffload(t *testing.T) {
 				t.Errorf("frame %d was sent at %v and arrived at %v", i, before, at)
 			}
 		}
-		if p.near.Inlet(0).Receive(p.cache, got) > 0 {
+		if p.near.RxQueue(0).Receive(p.cache, got) > 0 {
 			t.Error("a port received its own frame")
 		}
 	})
@@ -206,7 +206,7 @@ func TestFramesFailWhileTheLinkIsDownAndComeOnceAfterwards(t *testing.T) {
 		labtest.Eventually(t, "a frame comes", func() (fresh bool) {
 			p.send(t, p.frame(60, 1))
 			for n := 1; n > 0; {
-				n = p.far.Inlet(0).Receive(p.cache, got)
+				n = p.far.RxQueue(0).Receive(p.cache, got)
 				for _, frame := range got[:n] {
 					fresh, stale = fresh || markOf(frame) == 1, stale+1-int(markOf(frame))
 				}
@@ -260,7 +260,7 @@ func TestPortDoesNotAllocate(t *testing.T) {
 	})
 }
 
-func TestFanoutSpreadsFlowsAndKeepsEachOnOneInlet(t *testing.T) {
+func TestFanoutSpreadsFlowsAndKeepsEachOnOneRxQueue(t *testing.T) {
 	const flows, each = 40, 3
 	p := newPair(t, afPacket, 256, 2)
 	for i := range flows * each {
@@ -270,17 +270,17 @@ func TestFanoutSpreadsFlowsAndKeepsEachOnOneInlet(t *testing.T) {
 	var counts [2][flows]int
 	batch, total := make([]*port.Packet, port.BatchSize), 0
 	labtest.Eventually(t, "all frames come", func() bool {
-		for inlet := range counts {
-			for _, got := range batch[:p.far.Inlet(inlet).Receive(p.cache, batch)] {
-				counts[inlet][markOf(got)]++
+		for rxQueue := range counts {
+			for _, got := range batch[:p.far.RxQueue(rxQueue).Receive(p.cache, batch)] {
+				counts[rxQueue][markOf(got)]++
 				total++
 			}
 		}
 		return total >= flows*each
 	})
-	for _, ofInlet := range counts {
-		if total != flows*each || !slices.Contains(ofInlet[:], each) || slices.ContainsFunc(ofInlet[:], func(n int) bool { return n%each != 0 }) {
-			t.Errorf("an inlet got these numbers of each flow's frames: %v", ofInlet)
+	for _, ofQueue := range counts {
+		if total != flows*each || !slices.Contains(ofQueue[:], each) || slices.ContainsFunc(ofQueue[:], func(n int) bool { return n%each != 0 }) {
+			t.Errorf("an rxQueue got these numbers of each flow's frames: %v", ofQueue)
 		}
 	}
 }

@@ -32,11 +32,11 @@ type (
 )
 
 // A Port moves Ethernet frames in batches, and never blocks. One goroutine may
-// send while one for each inlet receives.
+// send while one for each receive queue receives.
 type Port interface {
-	// Inlet returns the way in for one of the receive microengines. All frames
+	// RxQueue returns the way in for one of the receive microengines. All frames
 	// of a flow come by the same.
-	Inlet(receiver int) Inlet
+	RxQueue(receiver int) RxQueue
 
 	// Send sends frames from the start of batch. After the ones sent come the
 	// ones that failed; the rest found no room, and must start the next
@@ -51,8 +51,8 @@ type Port interface {
 	Lost() uint64
 }
 
-// An Inlet is where frames come in.
-type Inlet interface {
+// An RxQueue is where frames come in.
+type RxQueue interface {
 	// Receive fills the start of batch with frames in packets from the cache,
 	// and returns how many. It sets Arrival, Frame and Offload.
 	Receive(cache *Cache, batch []*Packet) int
@@ -75,7 +75,7 @@ type Meta struct {
 	In       uint8   // index of the port
 	Shimmed  bool    // it came in a shim, so the kernel could not read it
 	Carried  bool    // it came with a count that is believed
-	Bare     bool    // the packet starts with its IP header
+	AtL3     bool    // the packet starts with its IP header
 	Count    float64 // virtual count
 	Label    float32 // SURF's; the classify stage adds it at the edge
 	Labelled bool
@@ -108,11 +108,11 @@ type Frame uint8
 
 // The kinds of frame.
 const (
-	Unicast  Frame = iota // to the port's own address
-	Foreign               // broadcast, multicast, or to another station
-	Tagged                // for a VLAN
-	Oversize              // longer than MaxFrame
-	Cut                   // the port had room for only a part of it
+	Unicast   Frame = iota // to the port's own address
+	Foreign                // broadcast, multicast, or to another station
+	Tagged                 // for a VLAN
+	Oversize               // longer than MaxFrame
+	Truncated              // the port had room for only a part of it
 )
 
 // Offload is work that the sender left for a network card.
@@ -127,8 +127,8 @@ type Offload struct {
 	SegmentSize uint16
 	SegmentType uint8 // as the virtio header has it
 
-	// Untold is set if the port cannot tell whether the checksum is finished.
-	Untold bool
+	// ChecksumUnknown is set if the port cannot tell whether the checksum is finished.
+	ChecksumUnknown bool
 }
 
 // Checksum returns the packet's unfinished checksum, if it has one, counted

@@ -33,15 +33,15 @@ func (t *transfer) call(trap uintptr, b []byte) (int, unix.Errno) {
 	return int(n), errno
 }
 
-// Inlet implements [port.Port]. The device has a single queue.
-func (t *transfer) Inlet(receiver int) port.Inlet {
+// RxQueue implements [port.Port]. The device has a single queue.
+func (t *transfer) RxQueue(receiver int) port.RxQueue {
 	if receiver > 0 {
 		return port.Absent{}
 	}
 	return t
 }
 
-// Receive implements [port.Inlet].
+// Receive implements [port.RxQueue].
 func (t *transfer) Receive(cache *port.Cache, batch []*port.Packet) int {
 	for n := range batch {
 		if t.waiting == nil {
@@ -85,7 +85,7 @@ func (t *transfer) Send(batch []*port.Packet) (sent, failed int) {
 	return len(batch), 0
 }
 
-// WaitToReceive implements [port.Inlet].
+// WaitToReceive implements [port.RxQueue].
 func (t *transfer) WaitToReceive(w *microengine.Wait) {
 	switch {
 	case t.waiting != nil:
