@@ -29,6 +29,9 @@ const (
 //
 // A link carries counts only up to a bound, which is 16 in DSCP bits. What a
 // survivor cannot stand for goes to the next packets of its own flow.
+//
+// The segments of a super-packet all meet the same k. Each is still drawn for by
+// itself, but the survivors have one count, and so can share one carrier.
 type epldPath struct {
 	parts
 	groups [][flowGroups]flowGroup // by class
@@ -36,6 +39,9 @@ type epldPath struct {
 	// k is the trigger's share over mean, the moving mean of α·w. A new
 	// arrival's weight in it starts at 1 and falls to meanWeight.
 	mean, weight float64
+
+	k     float64
+	kTime time.Duration // of the arrival that it was set for
 }
 
 // A flowGroup is the state of those flows of a class that hash alike.
@@ -57,16 +63,18 @@ func (e *epldPath) groupOf(p *Packet) *flowGroup { return &e.groups[p.Class][p.F
 
 func (e *epldPath) enqueue(p *Packet, share float64) {
 	exposure := e.Loss[p.Class] * p.Count
-	k := share / e.mean // before this packet is in the mean, which would favour the heavy
-	e.mean += e.weight * (exposure - e.mean)
-	if e.weight > meanWeight {
-		e.weight = max(e.weight/(1+e.weight), meanWeight)
+	if p.Segment == 0 || p.Arrival != e.kTime {
+		e.k, e.kTime = share/e.mean, p.Arrival // before this packet is in the mean, which would favour the heavy
+		e.mean += e.weight * (exposure - e.mean)
+		if e.weight > meanWeight {
+			e.weight = max(e.weight/(1+e.weight), meanWeight)
+		}
 	}
 
-	if share > 0 {
+	if e.k > 0 {
 		// Past this cap the target cannot be met: the class has no more to
 		// lose. The queue then grows until the other classes make up for it.
-		chance := min(k*exposure, 1-1.0/MaxCount)
+		chance := min(e.k*exposure, 1-1.0/MaxCount)
 		chosen := e.groupOf(p).spreader.draw(chance, e.random)
 		count := p.Count
 		if !e.marker.covers(p) { // or its survival is not in doubt

@@ -28,7 +28,12 @@ type Packet struct {
 	Message     uint64
 	EndsMessage bool
 
-	ECN   ECN     // a queue that marks the packet returns it as CE
+	ECN ECN // a queue that marks the packet returns it as CE
+
+	// Segment is the packet's place in a GSO super-packet, counted from 0. Offer
+	// the segments in order, all with the same Arrival.
+	Segment uint16
+
 	Label float32 // for "surf", from a Labeller
 }
 

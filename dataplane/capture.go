@@ -7,6 +7,7 @@ import (
 	"context"
 	"errors"
 	"slices"
+	"sync"
 	"sync/atomic"
 	"time"
 
@@ -18,7 +19,7 @@ import (
 
 const (
 	snapLength = 2048
-	tapSlots   = 1024 // for each stage
+	tapSlots   = 2048 // for each microengine
 	tapPoll    = 2 * time.Millisecond
 )
 
@@ -55,8 +56,28 @@ type CaptureFilter struct {
 // taps are the stages' ways out to one capture. A stage never waits for it.
 type taps struct {
 	filter CaptureFilter
-	rings  []*microengine.Ring[tapped] // by station
 	missed atomic.Uint64
+
+	mu    sync.Mutex                  // the stages never take it
+	rings []*microengine.Ring[tapped] // by microengine
+}
+
+// A tap is one stage's.
+type tap struct {
+	*taps
+	ring      *microengine.Ring[tapped]
+	receiving bool // it is a receive stage's
+}
+
+// ringOf returns a microengine's. A reload can add microengines.
+func (t *taps) ringOf(engine int) *microengine.Ring[tapped] {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+
+	for len(t.rings) <= engine {
+		t.rings = append(t.rings, microengine.NewRing[tapped](tapSlots, nil, nil))
+	}
+	return t.rings[engine]
 }
 
 type tapped struct {
@@ -70,9 +91,6 @@ type tapped struct {
 // because handle was too slow. There can be one capture at a time.
 func (r *Router) Capture(ctx context.Context, filter CaptureFilter, handle func([]Captured) error) (missed uint64, err error) {
 	t := &taps{filter: filter}
-	for range r.receivers + laterStages {
-		t.rings = append(t.rings, microengine.NewRing[tapped](tapSlots, nil, nil))
-	}
 	if err := r.swapTaps(nil, t); err != nil {
 		return 0, err
 	}
@@ -113,12 +131,20 @@ func (r *Router) swapTaps(old, next *taps) error {
 }
 
 func (p *pipeline) setTaps(t *taps) {
-	for _, s := range p.stations {
-		s.engine.Do(func() { s.books().taps = t })
+	for _, slot := range p.slots {
+		var own *tap
+		if t != nil {
+			_, receiving := slot.stage.(*receiver)
+			own = &tap{taps: t, ring: t.ringOf(slices.Index(p.engines, slot.engine)), receiving: receiving}
+		}
+		slot.engine.Do(func() { slot.own().tap = own })
 	}
 }
 
 func (t *taps) collect() (batch []Captured) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+
 	wall := time.Now()
 	for _, ring := range t.rings {
 		for range tapSlots {
@@ -137,13 +163,13 @@ func (t *taps) collect() (batch []Captured) {
 }
 
 // capture copies a packet to the capture that is running.
-func (l *ledger) capture(p *port.Packet, on uint8, event Event, reason stats.Reason) {
-	name, ring := l.ports[on].Name, l.taps.rings[l.station]
-	if filter := l.taps.filter; filter.Port != "" && filter.Port != name || filter.DroppedOnly && event != Dropped {
+func (c *counters) capture(p *port.Packet, on uint8, event Event, reason stats.Reason) {
+	name, ring := c.ports[on].Name, c.tap.ring
+	if filter := c.tap.filter; filter.Port != "" && filter.Port != name || filter.DroppedOnly && event != Dropped {
 		return
 	}
 	if ring.Full() {
-		l.taps.missed.Add(1)
+		c.tap.missed.Add(1)
 		return
 	}
 
@@ -151,7 +177,7 @@ func (l *ledger) capture(p *port.Packet, on uint8, event Event, reason stats.Rea
 	if event == Received {
 		t.at = p.Meta.Arrival
 	} else if event == Sent || reason.Classified() {
-		t.Class = l.classNames[p.Meta.Class]
+		t.Class = c.classNames[p.Meta.Class]
 	}
 
 	frame, room := p.Bytes(), t.bytes[:]
@@ -159,7 +185,7 @@ func (l *ledger) capture(p *port.Packet, on uint8, event Event, reason stats.Rea
 	case p.Meta.AtL3:
 		hdr.Ethernet(room).Set(hdr.MAC{}, hdr.MAC{}, hdr.IP(frame).EtherType())
 		room, t.Length = room[hdr.EthernetLen:], hdr.EthernetLen
-	case l.station < len(l.taps.rings)-laterStages:
+	case c.tap.receiving:
 		// The headers that it has taken off so far are still there.
 		stripped := p.Offset() - microengine.Headroom
 		frame = p.Prepend(stripped)

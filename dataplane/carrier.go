@@ -13,9 +13,9 @@ import (
 	"github.com/prorata-router/prorata/stats"
 )
 
-// carriers moves virtual counts and labels between packets and their notes.
+// carriers moves virtual counts and labels between packets and their metadata.
 //
-// A count is believed only if it is in the carrier of the port that it came in
+// A count is trusted only if it is in the carrier of the port that it came in
 // by. Any other carrier that this router knows is a forgery: it is stripped, so
 // that it cannot pass for the router's own further on.
 type carriers struct {
@@ -133,15 +133,31 @@ func (c *Carrier) length(ip hdr.IP) int {
 // fits reports whether a packet's header has room for the carrier.
 func (c *Carrier) fits(ip hdr.IP) bool { return c.Type != CarrierOption || c.Option.Fits(ip) }
 
+// A dscpRounder rounds counts to the levels of the dscp carrier, at random so that
+// their mean is kept. It rounds each segment by itself: to round a whole GSO frame
+// at once would multiply the noise.
+type dscpRounder struct {
+	levels *dscp.Carrier
+	random *rand.Rand
+}
+
+func (r *dscpRounder) round(count float64) float64 {
+	if count > 1 {
+		_, count, _ = r.levels.Decode(r.levels.Encode(0, count, r.random.Float64()))
+	}
+	return count
+}
+
 // write puts the count into an IP packet, in the carrier of the port that it
 // leaves by, and returns the EtherType of the result.
-func (c *carriers) write(p *port.Packet, random *rand.Rand) hdr.EtherType {
+func (c *carriers) write(p *port.Packet) hdr.EtherType {
 	ip, stamp := hdr.IP(p.Bytes()), hdr.Stamp{Count: p.Meta.Count, Label: p.Meta.Label, Labelled: p.Meta.Labelled}
 	etherType, n := ip.EtherType(), int(p.Meta.CarrierLen)
 
 	switch own := &c.byPort[p.Meta.Out]; {
 	case own.Type == CarrierDSCP:
-		ip.SetDSCP(uint8(c.levels.Encode(int(p.Meta.Class), stamp.Count, random.Float64())))
+		const nearest = 0.5 // the queue stage has rounded it, unless a reload came since
+		ip.SetDSCP(uint8(c.levels.Encode(int(p.Meta.Class), stamp.Count, nearest)))
 	case n == 0: // an edge, or no room
 	case own.Type == CarrierShim:
 		hdr.Shim(p.Prepend(n)).Set(stamp, etherType)

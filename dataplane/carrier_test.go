@@ -4,6 +4,7 @@ package dataplane
 
 import (
 	"bytes"
+	"encoding/binary"
 	"math"
 	"testing"
 
@@ -53,13 +54,19 @@ func TestCountCrossesAnyTwoCarriersAndTheHostSeesItsOwnPacket(t *testing.T) {
 
 		f := stamped(in, p, 4)
 		f.checksum = hdr.PartialChecksum{Start: len(f.bytes) - len(p.Payload) - 8, Offset: 6}
+		binary.BigEndian.PutUint16(f.bytes[f.checksum.Start+6:], udpPseudoHeader(p))
 		core.inject(0, f)
-		edge.inject(0, core.only(1))
 
-		got := edge.only(1)
+		// A card could not find the checksum behind a shim.
+		crossing := core.only(1)
+		if finished := crossing.checksum.Start == 0; finished != (between == shim) {
+			t.Fatalf("with the carrier %s, it left with the checksum %+v", between.Type, crossing.checksum)
+		}
+		edge.inject(0, crossing)
+
 		p.TTL = 62
-		if !bytes.Equal(got.ip(), p.Bytes()) || got.checksum.Start != len(got.bytes)-len(p.Payload)-8 {
-			t.Fatalf("delivered % x with checksum %+v", got.ip(), got.checksum)
+		if got := onTheWire(t, edge.only(1))[0][hdr.EthernetLen:]; !bytes.Equal(got, p.Bytes()) {
+			t.Fatalf("delivered % x", got)
 		}
 		if count := edge.virtualArrivals(); count != 4 {
 			t.Fatalf("the count of 4 became %v", count)

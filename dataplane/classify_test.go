@@ -255,7 +255,7 @@ func TestMultipathSharesFlowsByWeight(t *testing.T) {
 		t.Errorf("%d of 1000 flows took the path of weight 1 in 4", len(light))
 	}
 
-	r.classifier.salt++ // as in another router
+	r.workers[0].classifier.view.salt++ // as in another router
 	other := lightFlows(t, r)
 	r.reload(Config{Classes: olympic, Ports: make([]Port, 3)})
 	if !slices.Equal(lightFlows(t, r), other) {

@@ -23,45 +23,63 @@ type edgeRule struct {
 	demoted           [dscp.Red + 1]int // the class for yellow and for red
 }
 
-func newEdgeRules(config Config, rules []Rule) []edgeRule {
-	class := func(name string) int { return slices.Index(config.classNames(), name) }
-
-	var compiled []edgeRule
-	for _, rule := range rules {
-		r := edgeRule{Rule: rule, matchClass: class(rule.Match.Class), class: class(rule.Class)}
-		if m := rule.Meter; m != nil {
-			committed := dscp.Bucket{BytesPerSecond: m.Rate.Bytes(time.Second), Bytes: float64(m.Burst)}
-			r.meter = dscp.NewSingleRate(committed, float64(m.ExcessBurst))
-			if m.PeakRate != 0 {
-				r.meter = dscp.NewTwoRate(committed, dscp.Bucket{BytesPerSecond: m.PeakRate.Bytes(time.Second), Bytes: float64(m.PeakBurst)})
-			}
-			r.demoted[dscp.Yellow], r.demoted[dscp.Red] = class(m.Yellow), class(m.Red)
-		}
-		compiled = append(compiled, r)
-	}
-	return compiled
+// edgeRules condition the traffic that comes in at the edges.
+type edgeRules struct {
+	*counters
+	byPort     [][]edgeRule
+	classes    []Class
+	classMap   dscp.Map
+	codepoints []dscp.Codepoint // by class
 }
 
-// condition applies the first rule that matches, all but its meter. That waits
-// until a super-packet has been split.
-func (c *classifier) condition(p *port.Packet) {
-	rules, ip := c.faces[p.Meta.In].rules, hdr.IP(p.Bytes())
+func newEdgeRules(config Config, own *counters) edgeRules {
+	e := edgeRules{counters: own, classes: config.Classes, classMap: config.classMap(), codepoints: config.firstCodepoints()}
+	for _, p := range config.Ports {
+		var rules []edgeRule
+		for _, rule := range p.Rules {
+			rules = append(rules, newEdgeRule(rule, config.classNames()))
+		}
+		e.byPort = append(e.byPort, rules)
+	}
+	return e
+}
+
+func newEdgeRule(rule Rule, classNames []string) edgeRule {
+	class := func(name string) int { return slices.Index(classNames, name) }
+
+	r := edgeRule{Rule: rule, matchClass: class(rule.Match.Class), class: class(rule.Class)}
+	if m := rule.Meter; m != nil {
+		committed := dscp.Bucket{BytesPerSecond: m.Rate.Bytes(time.Second), Bytes: float64(m.Burst)}
+		r.meter = dscp.NewSingleRate(committed, float64(m.ExcessBurst))
+		if m.PeakRate != 0 {
+			r.meter = dscp.NewTwoRate(committed, dscp.Bucket{BytesPerSecond: m.PeakRate.Bytes(time.Second), Bytes: float64(m.PeakBurst)})
+		}
+		r.demoted[dscp.Yellow], r.demoted[dscp.Red] = class(m.Yellow), class(m.Red)
+	}
+	return r
+}
+
+// apply applies the first rule that matches a packet, all but its meter. It returns
+// the rule if it has one, for police to use once a super-packet has been split.
+func (e *edgeRules) apply(p *port.Packet) (metered *edgeRule) {
+	rules := e.byPort[p.Meta.In]
 	for i := range rules {
-		rule := &rules[i]
+		rule, ip := &rules[i], hdr.IP(p.Bytes())
 		if rule.matchClass != noClass && rule.matchClass != int(p.Meta.Class) || !rule.Match.holdsFor(ip) {
 			continue
 		}
 		if rule.Mark != nil {
 			ip.SetDSCP(uint8(*rule.Mark))
-			p.Meta.Class = uint8(c.classes.Class(*rule.Mark))
+			p.Meta.Class = uint8(e.classMap.Class(*rule.Mark))
 		} else if rule.class != noClass {
-			c.moveToClass(p, rule.class)
+			e.moveToClass(p, rule.class)
 		}
 		if rule.meter != nil {
-			p.Meta.Rule = uint16(i + 1)
+			return rule
 		}
-		return
+		break
 	}
+	return nil
 }
 
 func (m *Match) holdsFor(ip hdr.IP) bool {
@@ -75,26 +93,25 @@ func (m *Match) holdsFor(ip hdr.IP) bool {
 func (r PortRange) has(port uint16) bool { return r.Last == 0 || port >= r.First && port <= r.Last }
 
 // moveToClass re-marks a packet, so that routers further along agree.
-func (c *classifier) moveToClass(p *port.Packet, class int) {
+func (e *edgeRules) moveToClass(p *port.Packet, class int) {
 	if int(p.Meta.Class) != class {
 		p.Meta.Class = uint8(class)
-		hdr.IP(p.Bytes()).SetDSCP(uint8(c.codepoints[class]))
+		hdr.IP(p.Bytes()).SetDSCP(uint8(e.codepoints[class]))
 	}
 }
 
 // police meters a packet, and reports whether it goes on.
-func (c *classifier) police(p *port.Packet) bool {
-	rule := &c.faces[p.Meta.In].rules[p.Meta.Rule-1]
+func (e *edgeRules) police(p *port.Packet, rule *edgeRule) bool {
 	colour := rule.meter.Mark(p.Meta.Arrival, p.Len())
-	c.ports[p.Meta.In].Metered[colour]++
+	e.ports[p.Meta.In].Metered[colour]++
 
 	switch {
 	case colour == dscp.Green:
 	case rule.demoted[colour] == noClass:
-		c.drop(p, p.Meta.In, stats.Policed)
+		e.drop(p, p.Meta.In, stats.Policed)
 		return false
-	case !c.traits[rule.demoted[colour]].beats(&c.traits[p.Meta.Class]):
-		c.moveToClass(p, rule.demoted[colour])
+	case !e.classes[rule.demoted[colour]].beats(&e.classes[p.Meta.Class]):
+		e.moveToClass(p, rule.demoted[colour])
 	}
 	return true
 }

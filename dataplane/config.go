@@ -30,6 +30,11 @@ type Config struct {
 	// with one. All but the last have a microengine to themselves. The default is 1.
 	Receivers int
 
+	// Workers is how many microengines share the ports, each running all four
+	// stages for ports that follow one another in Ports. More than one needs the
+	// fused layout and one receiver. The default is 1.
+	Workers int
+
 	// CPUs pins the microengines, which take them in turn, in a packet's order.
 	CPUs []int
 
@@ -119,6 +124,9 @@ func (p Port) linkHeader() int {
 // super-packets.
 func (p Port) offloads() bool { return p.IO != IOAFXDP }
 
+// keepsMessages reports whether the port's discipline drops whole messages.
+func (p Port) keepsMessages() bool { return p.Queue.PEPD != aqm.PEPD{} }
+
 // A Carrier is how virtual counts cross a link. Both ends must agree on it.
 type Carrier struct {
 	Type      CarrierType
@@ -145,14 +153,14 @@ type Layout string
 
 // The layouts.
 const (
-	LayoutAuto     Layout = "auto"     // a pipeline if the process has a core for each stage, and one more
+	LayoutAuto     Layout = "auto"     // a pipeline if there is one worker, and a core for each stage and one more
 	LayoutPipeline Layout = "pipeline" // one microengine a stage
-	LayoutFused    Layout = "fused"    // one for all
+	LayoutFused    Layout = "fused"    // one for all, in each worker
 )
 
 // WithDefaults returns a copy of c with every default that applies filled in.
 func (c Config) WithDefaults() Config {
-	c.Layout, c.Receivers = cmp.Or(c.Layout, LayoutAuto), cmp.Or(c.Receivers, 1)
+	c.Layout, c.Receivers, c.Workers = cmp.Or(c.Layout, LayoutAuto), cmp.Or(c.Receivers, 1), cmp.Or(c.Workers, 1)
 
 	c.Classes = slices.Clone(c.Classes)
 	if len(c.Classes) > 0 {
@@ -250,7 +258,7 @@ func (c Config) layout() Layout {
 	switch {
 	case c.Layout != LayoutAuto:
 		return c.Layout
-	case runtime.GOMAXPROCS(0) > c.Receivers+laterStages:
+	case c.Workers == 1 && runtime.GOMAXPROCS(0) > c.Receivers+laterStages:
 		return LayoutPipeline
 	default:
 		return LayoutFused

@@ -23,7 +23,7 @@ func (r *Router) followLinks() {
 		if device, ok := p.device.(*tun.Port); !ok {
 			back, err = r.followEthernet(i, table.Links[i])
 		} else if back, err = device.Revive(); back {
-			r.pipeline.engine(r.pipeline.receivers[0]).Wake()
+			r.pipeline.engine(r.pipeline.owner(i).receivers[0]).Wake()
 		}
 		if err == nil {
 			err = p.steer(table, i)
@@ -50,7 +50,7 @@ func (r *Router) followEthernet(i int, link fib.Link) (back bool, err error) {
 		r.log.Warn("the port's interface is gone, or its queues have changed; waiting for one of that name", "port", config.Name)
 		old := p.device
 		p.device, p.index = port.Absent{}, 0
-		r.pipeline.plug(i, p.device)
+		r.pipeline.replaceDevice(i, p.device)
 		if err := old.Close(); err != nil {
 			return false, err
 		}
@@ -67,7 +67,7 @@ func (r *Router) followEthernet(i int, link fib.Link) (back bool, err error) {
 		opened, err := r.openEthernet(config, link, umem)
 		if err == nil {
 			p.device, p.index = opened, link.Index
-			r.pipeline.plug(i, opened)
+			r.pipeline.replaceDevice(i, opened)
 		}
 		return err
 	}), umem.Close())

@@ -40,7 +40,7 @@ func newCatchAll(t testing.TB) *rig {
 func FuzzFrame(f *testing.F) {
 	for in, carrier := range []Carrier{{}, option, shim, inDSCP} {
 		for _, seed := range mixedTraffic(carrier) {
-			f.Add(seed.bytes[:min(len(seed.bytes), 3100)], uint8(in), seed.segmentSize, uint8(seed.checksum.Start), uint8(seed.checksum.Offset))
+			f.Add(seed.bytes[:min(len(seed.bytes), 3100)], uint8(in)|uint8(seed.gso)<<3, seed.segmentSize, uint8(seed.checksum.Start), uint8(seed.checksum.Offset))
 		}
 	}
 	r := newCatchAll(f)
@@ -51,7 +51,7 @@ func FuzzFrame(f *testing.F) {
 			craft.Reseal(ip)
 		}
 		checksum := hdr.PartialChecksum{Start: int(start), Offset: int(offset)}
-		r.inject(int(in%4), frame{bytes: bytes, segmentSize: segmentSize, checksum: checksum, checksumUnknown: in&4 != 0})
+		r.inject(int(in%4), frame{bytes: bytes, gso: port.GSO(in >> 3), segmentSize: segmentSize, checksum: checksum, checksumUnknown: in&4 != 0})
 		r.advance(resolveTimeout)
 		r.advance(resolveTimeout) // the error may have to wait for its own next hop
 		r.plane.requests, r.plane.delivered = nil, nil

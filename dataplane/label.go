@@ -22,15 +22,21 @@ func newLabeller(config Config, random *rand.Rand) (*aqm.Labeller, error) {
 	return aqm.NewLabeller(shares, config.LabelFlows, random)
 }
 
-// label gives a packet SURF's label. One from the core has its label already, so
-// the core's flow table stays empty.
-func (c *classifier) label(p *port.Packet) {
+// label returns SURF's label for a packet, or for segment i of a super-packet. One
+// from the core has its label already, so the core's flow table stays empty.
+func label(labeller *aqm.Labeller, p *port.Packet, i int) float32 {
+	length := p.Len()
 	start, end := hdr.IP(p.Bytes()).TCPData()
-	p.Meta.Label = c.labeller.Label(&aqm.Packet{
+	if p.Meta.Offload.GSO != port.NoGSO {
+		if length = segmentLen(p, i); start != end {
+			start += uint32(i) * uint32(p.Meta.Offload.SegmentSize)
+			end = start + uint32(length) - uint32(p.Meta.SegmentHeader)
+		}
+	}
+	return labeller.Label(&aqm.Packet{
 		Flow:    p.Meta.Flow,
 		Class:   int(p.Meta.Class),
-		Size:    hdr.EthernetLen + p.Len(),
+		Size:    hdr.EthernetLen + length,
 		Arrival: p.Meta.Arrival,
 	}, start, end)
-	p.Meta.Labelled = true
 }

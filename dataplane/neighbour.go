@@ -3,6 +3,7 @@
 package dataplane
 
 import (
+	"net/netip"
 	"time"
 
 	"github.com/prorata-router/prorata/dataplane/internal/fib"
@@ -13,7 +14,7 @@ import (
 )
 
 const (
-	maxAwaited = 32 // next hops being resolved at once
+	maxPending = 32 // next hops being resolved at once
 	maxHeld    = 64 // packets for each of them
 
 	// resolveTimeout is how long Linux tries: three requests, a second apart.
@@ -24,14 +25,26 @@ const (
 	resolveRepeat = resolveTimeout / 12
 )
 
-// neighbourWait holds packets while the kernel resolves their next hops.
-type neighbourWait struct {
-	awaited  [maxAwaited]awaited
-	count    int
+// A neighbourQueue finds the link addresses of next hops, and holds packets while
+// the kernel resolves them.
+type neighbourQueue struct {
+	*counters
+	*view
+	output   *output
 	requests *microengine.Ring[fib.NextHop]
+
+	latest  []cachedNeighbour // by port; most packets go to one of a few routers
+	pending [maxPending]pendingHop
+	count   int
 }
 
-type awaited struct {
+type cachedNeighbour struct {
+	addr      netip.Addr
+	neighbour *fib.Neighbour
+}
+
+// A pendingHop is a next hop that is being resolved, and the packets for it.
+type pendingHop struct {
 	hop      fib.NextHop
 	deadline time.Duration
 	askAgain time.Duration
@@ -39,138 +52,120 @@ type awaited struct {
 	count    int
 }
 
-// remove takes an entry out, and moves the last into its place.
-func (w *neighbourWait) remove(i int) awaited {
-	removed := w.awaited[i]
-	w.count--
-	w.awaited[i] = w.awaited[w.count]
-	return removed
-}
-
-// address passes a packet on if its next hop's link address is known, and
-// holds it if not.
-func (c *classifier) address(p *port.Packet, hop fib.NextHop) {
-	if c.faces[hop.Port].tun {
-		c.pass(p, hdr.MAC{})
+// send passes a packet on if its next hop's link address is known, and holds it if not.
+func (n *neighbourQueue) send(p *port.Packet, hop fib.NextHop) {
+	if n.view.ports[hop.Port].tun {
+		n.output.pass(p, hdr.MAC{})
 		return
 	}
-	neighbour := c.neighbour(hop)
+	neighbour := n.find(hop)
 	if neighbour == nil {
-		c.hold(p, hop)
+		n.hold(p, hop)
 		return
 	}
-	if neighbour.Stale.Load() && c.neighbours.requests.Put(hop) {
+	if neighbour.Stale.Load() && n.requests.Put(hop) {
 		neighbour.Stale.Store(false)
 	}
-	c.pass(p, neighbour.MAC)
+	n.output.pass(p, neighbour.MAC)
 }
 
-// neighbour returns nil for a next hop that has not been resolved.
-func (c *classifier) neighbour(hop fib.NextHop) *fib.Neighbour {
-	f := &c.faces[hop.Port]
-	if f.hop != hop.Addr {
-		f.hop, f.neighbour = hop.Addr, c.table.Links[hop.Port].Neighbours[hop.Addr]
+// find returns nil for a next hop that has not been resolved.
+func (n *neighbourQueue) find(hop fib.NextHop) *fib.Neighbour {
+	latest := &n.latest[hop.Port]
+	if latest.addr != hop.Addr {
+		latest.addr, latest.neighbour = hop.Addr, n.table.Links[hop.Port].Neighbours[hop.Addr]
 	}
-	return f.neighbour
+	return latest.neighbour
 }
 
-func (c *classifier) hold(p *port.Packet, hop fib.NextHop) {
-	entry := c.await(hop)
+func (n *neighbourQueue) hold(p *port.Packet, hop fib.NextHop) {
+	entry := n.entryFor(hop)
 	if entry.count == maxHeld {
-		c.drop(p, p.Meta.Out, stats.NoNeighbour)
+		n.drop(p, p.Meta.Out, stats.NoNeighbour)
 		return
 	}
 	entry.packets[entry.count] = p
 	entry.count++
 }
 
-// await returns the entry for a next hop, and asks for the hop if it is new.
+// entryFor returns the entry for a next hop, and asks for the hop if it is new.
 // When all entries are taken the oldest gives way, so that a scan of dead
 // addresses cannot shut out a live one.
-func (c *classifier) await(hop fib.NextHop) *awaited {
-	w := &c.neighbours
-	var entry *awaited
-	for i := range w.count {
-		if w.awaited[i].hop == hop {
-			return &w.awaited[i]
+func (n *neighbourQueue) entryFor(hop fib.NextHop) *pendingHop {
+	var entry *pendingHop
+	for i := range n.count {
+		if n.pending[i].hop == hop {
+			return &n.pending[i]
 		}
-		if entry == nil || w.awaited[i].deadline < entry.deadline {
-			entry = &w.awaited[i]
+		if entry == nil || n.pending[i].deadline < entry.deadline {
+			entry = &n.pending[i]
 		}
 	}
 
-	if w.count < maxAwaited {
-		entry = &w.awaited[w.count]
-		w.count++
+	if n.count < maxPending {
+		entry = &n.pending[n.count]
+		n.count++
 	} else {
 		for _, p := range entry.packets[:entry.count] {
-			c.drop(p, p.Meta.Out, stats.NoNeighbour)
+			n.drop(p, p.Meta.Out, stats.NoNeighbour)
 		}
 	}
-	entry.hop, entry.deadline, entry.count = hop, c.now+resolveTimeout, 0
-	w.ask(entry, c.now)
+	entry.hop, entry.deadline, entry.count = hop, n.now+resolveTimeout, 0
+	n.ask(entry)
 	return entry
 }
 
-func (w *neighbourWait) ask(entry *awaited, now time.Duration) {
-	w.requests.Put(entry.hop)
-	entry.askAgain = min(now+resolveRepeat, entry.deadline)
+func (n *neighbourQueue) ask(entry *pendingHop) {
+	n.requests.Put(entry.hop)
+	entry.askAgain = min(n.now+resolveRepeat, entry.deadline)
 }
 
-// reviewAwaited sends the packets whose next hops have been resolved, and gives
-// up on those that have waited too long. It reports whether there were any.
-func (c *classifier) reviewAwaited(tableChanged bool) (worked bool) {
-	w := &c.neighbours
+// remove takes an entry out, and moves the last into its place.
+func (n *neighbourQueue) remove(i int) pendingHop {
+	removed := n.pending[i]
+	n.count--
+	n.pending[i] = n.pending[n.count]
+	return removed
+}
 
-	// Sending comes first, or an error made below could overtake its elders.
-	for i := 0; tableChanged && i < w.count; {
-		hop := w.awaited[i].hop
-		if c.neighbour(hop) == nil {
+// sendResolved must be called when the table has changed. It sends the packets
+// whose next hops are now known, and reports whether there were any.
+func (n *neighbourQueue) sendResolved() (worked bool) {
+	clear(n.latest)
+	for i := 0; i < n.count; {
+		if n.find(n.pending[i].hop) == nil {
 			i++
 			continue
 		}
-		entry := w.remove(i)
+		entry := n.remove(i)
 		for _, p := range entry.packets[:entry.count] {
-			p.Meta.Arrival = c.now
-			c.address(p, hop)
-		}
-		worked = true
-	}
-
-	for i := 0; i < w.count; {
-		if waiting := &w.awaited[i]; c.now < waiting.deadline {
-			if c.now >= waiting.askAgain {
-				w.ask(waiting, c.now)
-				worked = true
-			}
-			i++
-			continue
-		}
-		entry := w.remove(i)
-		for _, p := range entry.packets[:entry.count] {
-			p.Meta.Arrival = c.now
-			c.answer(p, hdr.HostUnreachable, 0)
-			c.drop(p, p.Meta.Out, stats.NoNeighbour)
+			p.Meta.Arrival = n.now
+			n.send(p, entry.hop)
 		}
 		worked = true
 	}
 	return worked
 }
 
-// A resolver takes the classify stage's requests to the kernel. It has an engine
-// to itself, because that can block.
-type resolver struct {
-	control  controlPlane
-	requests *microengine.Ring[fib.NextHop]
-}
-
-func (r *resolver) Step(time.Duration) bool {
-	hop, ok := r.requests.Take()
-	if ok {
-		r.requests.Release()
-		r.control.Resolve(hop)
+// retryOrExpire repeats the requests that are due, and gives up on the packets that
+// have waited too long. It reports whether it did either.
+func (n *neighbourQueue) retryOrExpire(icmp *icmpSender) (worked bool) {
+	for i := 0; i < n.count; {
+		if waiting := &n.pending[i]; n.now < waiting.deadline {
+			if n.now >= waiting.askAgain {
+				n.ask(waiting)
+				worked = true
+			}
+			i++
+			continue
+		}
+		entry := n.remove(i)
+		for _, p := range entry.packets[:entry.count] {
+			p.Meta.Arrival = n.now
+			icmp.send(p, hdr.HostUnreachable, 0)
+			n.drop(p, p.Meta.Out, stats.NoNeighbour)
+		}
+		worked = true
 	}
-	return ok
+	return worked
 }
-
-func (r *resolver) Idle(*microengine.Wait) {}

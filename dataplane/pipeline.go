@@ -8,7 +8,6 @@ import (
 	"math"
 	"math/rand/v2"
 	"slices"
-	"sync/atomic"
 	"time"
 
 	"github.com/prorata-router/prorata/dataplane/internal/fib"
@@ -44,13 +43,17 @@ type stage interface {
 	// that it holds outside the rings as in flight.
 	report(*stats.Snapshot)
 
-	books() *ledger
+	own() *counters
 }
 
-// A station is a stage, and the engine that runs it.
-type station struct {
-	stage
-	engine *microengine.Engine
+// A worker is the four stages for a share of the ports: it receives and classifies
+// what comes in by them, and queues and transmits what goes out. A packet changes
+// workers only between classify and queue, and only if its two ports have different ones.
+type worker struct {
+	receivers   []*receiver
+	classifier  *classifier
+	queuer      *queuer
+	transmitter *transmitter
 }
 
 // A pipeline is the stages, the rings between them, and the engines under them,
@@ -60,18 +63,19 @@ type pipeline struct {
 	ports   []port.Port
 	control controlPlane
 	clock   func() time.Duration
+	seeds   *rand.Rand
 
-	receivers   []*receiver
-	classifier  *classifier
-	queuer      *queuer
-	transmitter *transmitter
-	stations    []station // those, in a packet's order; when fused, the last four share an engine
+	layout
+	workers []worker
+	rings   []stageRing
 
-	joints []joint
-	pool   *port.Pool
-	jumbo  int // the longest frame that its middle stock holds
+	// What the workers share.
+	pool      *port.Pool
+	jumbo     int // the longest frame that its middle stock holds
+	carriers  *carriers
+	icmpLimit *icmpLimit
 
-	resolver       *resolver
+	resolver       resolver
 	resolverEngine *microengine.Engine
 
 	// The counters of the pipelines before this one, and of the ports' own
@@ -80,8 +84,8 @@ type pipeline struct {
 	lostBefore, lost []uint64
 }
 
-// A joint is a ring, and the stations that fill and empty it.
-type joint struct {
+// A stageRing is a ring, and the slots of the stages that fill and empty it.
+type stageRing struct {
 	name     string
 	from, to int
 	ring     *port.Ring
@@ -91,15 +95,25 @@ type joint struct {
 // that the one before it may hold. That one is nil at the start.
 func newPipeline(config Config, ports []port.Port, control controlPlane, seed uint64, before *pipeline) (*pipeline, error) {
 	p := &pipeline{
-		config: config, ports: ports, control: control, clock: clock,
+		config: config, ports: ports, control: control, clock: clock, seeds: rand.New(rand.NewPCG(seed, 0)),
+		icmpLimit: new(icmpLimit), resolver: resolver{control: control},
 		lostBefore: make([]uint64, len(ports)), lost: make([]uint64, len(ports)),
 	}
-	err := p.makeEngines()
+	if before != nil {
+		p.icmpLimit = before.icmpLimit
+	}
+	err := p.layout.open(config)
+	if err == nil {
+		p.resolverEngine, err = microengine.New(false)
+	}
+	if err == nil {
+		p.carriers, err = newCarriers(config)
+	}
 	if err == nil {
 		err = p.makePool(before)
 	}
 	if err == nil {
-		err = p.makeStages(seed, before)
+		err = p.makeStages(before)
 	}
 	if err != nil {
 		return nil, errors.Join(err, p.close())
@@ -107,124 +121,111 @@ func newPipeline(config Config, ports []port.Port, control controlPlane, seed ui
 	return p, nil
 }
 
-func (p *pipeline) makeEngines() error {
-	var engine *microengine.Engine
-	var err error
-	for i := range p.config.Receivers + laterStages {
-		if i < p.config.Receivers || p.config.layout() == LayoutPipeline {
-			if engine, err = microengine.New(p.config.BusyPoll); err != nil {
-				return err
-			}
-		}
-		p.stations = append(p.stations, station{engine: engine})
-	}
-	for i, crew := range p.crews() {
-		if cpus := p.config.CPUs; len(cpus) > 0 {
-			if err := crew[0].engine.Pin(cpus[i%len(cpus)]); err != nil {
-				return fmt.Errorf("pin a microengine: %w", err)
-			}
-		}
-	}
-	p.resolverEngine, err = microengine.New(false)
-	return err
+// newRandom returns a source for one part of one stage.
+func (p *pipeline) newRandom() *rand.Rand {
+	return rand.New(rand.NewPCG(p.seeds.Uint64(), p.seeds.Uint64()))
 }
 
-// crews returns the stations by engine.
-func (p *pipeline) crews() (crews [][]station) {
-	first := 0
-	for i, s := range p.stations {
-		if i == len(p.stations)-1 || p.stations[i+1].engine != s.engine {
-			crews, first = append(crews, p.stations[first:i+1]), i+1
-		}
-	}
-	return crews
-}
-
-// join returns a ring between two stations, no smaller than that of the pipeline before.
-func (p *pipeline) join(name string, from, to, size int, before *pipeline) *port.Ring {
+// newRing returns a ring between two slots, no smaller than that of the pipeline before.
+func (p *pipeline) newRing(name string, from, to, size int, before *pipeline) *port.Ring {
 	if before != nil {
-		if i := slices.IndexFunc(before.joints, func(j joint) bool { return j.name == name }); i >= 0 {
-			size = max(size, before.joints[i].ring.Cap())
+		if i := slices.IndexFunc(before.rings, func(r stageRing) bool { return r.name == name }); i >= 0 {
+			size = max(size, before.rings[i].ring.Cap())
 		}
 	}
-	ring := microengine.NewRing[*port.Packet](size, p.stations[from].engine, p.stations[to].engine)
-	p.joints = append(p.joints, joint{name: name, from: from, to: to, ring: ring})
+	ring := microengine.NewRing[*port.Packet](size, p.slots[from].engine, p.slots[to].engine)
+	p.rings = append(p.rings, stageRing{name: name, from: from, to: to, ring: ring})
 	return ring
 }
 
-// makeLedgers returns one for each station. Those on one engine share a cache, so
+// numbered returns the name of one of several rings. The first has no number.
+func numbered(name string, i int) string {
+	if i == 0 {
+		return name
+	}
+	return fmt.Sprint(name, "/", i)
+}
+
+// makeCounters returns a set for each slot. Those on one engine share a cache, so
 // that a buffer just sent is the next one filled, while it is still warm.
-func (p *pipeline) makeLedgers() (ledgers []ledger) {
-	whole := new(atomic.Int32)
-	for _, crew := range p.crews() {
-		cache := p.pool.NewCache()
-		for range crew {
-			ledgers = append(ledgers, ledger{
-				ports: newCounters(p.config), cache: cache, whole: whole,
-				station: len(ledgers), classNames: p.config.classNames(),
-			})
-		}
+func (p *pipeline) makeCounters() (all []counters) {
+	budget := make(superPacketBudget, len(p.ports))
+	caches := map[*microengine.Engine]*port.Cache{}
+	for _, engine := range p.engines {
+		caches[engine] = p.pool.NewCache()
 	}
-	return ledgers
+	for i, slot := range p.slots {
+		all = append(all, counters{
+			ports: newPortCounters(p.config), cache: caches[slot.engine], budget: budget, slot: i, classNames: p.config.classNames(),
+		})
+	}
+	return all
 }
 
-func (p *pipeline) makeStages(seed uint64, before *pipeline) error {
-	classify, queue, transmit := p.config.Receivers, p.config.Receivers+1, p.config.Receivers+2
-	ledgers := p.makeLedgers()
-	random := func(stream int) *rand.Rand { return rand.New(rand.NewPCG(seed, uint64(stream))) }
-	carriers, errCarriers := newCarriers(p.config)
+func (p *pipeline) makeStages(before *pipeline) error {
+	own, salt := p.makeCounters(), p.seeds.Uint32()
+	p.workers = make([]worker, p.config.Workers)
+	toQueue := make([][]*port.Ring, len(p.workers)) // by the worker that empties them
 
-	var received, served []*port.Ring
-	for i := range p.config.Receivers {
-		name := "classify"
-		if i > 0 {
-			name = fmt.Sprint(name, "/", i)
+	for i := range p.workers {
+		w, at := &p.workers[i], p.config.slotsOf(i)
+		var received, routed []*port.Ring
+		for r := range p.config.Receivers {
+			received = append(received, p.newRing(numbered("classify", i+r), at.receive+r, at.classify, ringSize, before))
+			w.receivers = append(w.receivers, newReceiver(p, own[at.receive+r], i, r, received[r]))
+			p.slots[at.receive+r].stage = w.receivers[r]
 		}
-		received = append(received, p.join(name, i, classify, ringSize, before))
-		p.receivers = append(p.receivers, newReceiver(ledgers[i], p.ports, carriers, received[i]))
-		p.stations[i].stage = p.receivers[i]
-	}
-	routed := p.join("queue", classify, queue, ringSize, before)
-	for _, out := range p.config.Ports {
-		served = append(served, p.join("transmit/"+out.Name, queue, transmit, transmitRingSize(out, smallestFrame), before))
-	}
-	requests := microengine.NewRing[fib.NextHop](ringSize, p.stations[classify].engine, p.resolverEngine)
+		for to := range p.workers {
+			ring := p.newRing(numbered("queue", to*len(p.workers)+i), at.classify, p.config.slotsOf(to).queue, ringSize, before)
+			routed, toQueue[to] = append(routed, ring), append(toQueue[to], ring)
+		}
+		requests := microengine.NewRing[fib.NextHop](ringSize, p.slots[at.classify].engine, p.resolverEngine)
+		p.resolver.requests = append(p.resolver.requests, requests)
 
-	labeller, errLabeller := newLabeller(p.config, random(classify))
-	queuer, errQueuer := newQueuer(p.config, ledgers[queue], p.pool, routed, served, random(queue))
+		w.classifier = newClassifier(p, own[at.classify], received, routed, requests)
+		w.classifier.view.salt, p.slots[at.classify].stage = salt, w.classifier
+	}
 
-	p.classifier = newClassifier(p.config, ledgers[classify], p.control, requests, received, routed)
-	p.classifier.labeller, p.classifier.salt = labeller, random(len(p.stations)).Uint32()
-	p.queuer = queuer
-	p.transmitter = newTransmitter(p.config, ledgers[transmit], p.ports, carriers, served, random(transmit))
-	p.stations[classify].stage, p.stations[queue].stage, p.stations[transmit].stage = p.classifier, p.queuer, p.transmitter
-	p.resolver = &resolver{control: p.control, requests: requests}
-	return errors.Join(errCarriers, errLabeller, errQueuer)
+	for i := range p.workers {
+		w, at := &p.workers[i], p.config.slotsOf(i)
+		served := make([]*port.Ring, len(p.ports))
+		for j, out := range p.config.Ports {
+			if p.config.owner(j) == i {
+				served[j] = p.newRing("transmit/"+out.Name, at.queue, at.transmit, transmitRingSize(out, smallestFrame), before)
+			}
+		}
+		var err error
+		if w.queuer, err = newQueuer(p, own[at.queue], toQueue[i], served); err != nil {
+			return err
+		}
+		w.transmitter = newTransmitter(p, own[at.transmit], served)
+		p.slots[at.queue].stage, p.slots[at.transmit].stage = w.queuer, w.transmitter
+	}
+	return nil
 }
 
-// engine returns the one that runs a stage.
-func (p *pipeline) engine(s stage) *microengine.Engine { return p.stations[s.books().station].engine }
+// owner returns the worker that has a port.
+func (p *pipeline) owner(port int) *worker { return &p.workers[p.config.owner(port)] }
 
 func (p *pipeline) start() {
-	p.resolverEngine.Start(p.resolver)
-	for _, crew := range p.crews() {
-		var stages []microengine.Stage
-		for _, s := range crew {
-			stages = append(stages, s.stage)
-		}
-		crew[0].engine.Start(stages...)
+	p.resolverEngine.Start(&p.resolver)
+	p.layout.start()
+}
+
+func (p *pipeline) tableChanged() {
+	for _, w := range p.workers {
+		p.engine(w.classifier).Wake()
 	}
 }
 
-func (p *pipeline) tableChanged() { p.engine(p.classifier).Wake() }
-
-// plug puts a device in the place of a port's, which the stages have done with
-// when it returns.
-func (p *pipeline) plug(i int, device port.Port) {
-	for n, r := range p.receivers {
-		p.engine(r).Do(func() { r.inboxes[i].RxQueue = device.RxQueue(n) })
+// replaceDevice puts a device in the place of a port's, which the stages have done
+// with when it returns.
+func (p *pipeline) replaceDevice(i int, device port.Port) {
+	w := p.owner(i)
+	for n, r := range w.receivers {
+		p.engine(r).Do(func() { r.byPort[i].RxQueue = device.RxQueue(n) })
 	}
-	p.engine(p.transmitter).Do(func() { p.transmitter.outboxes[i].Port = device })
+	p.engine(w.transmitter).Do(func() { w.transmitter.byPort[i].Port = device })
 	p.lostBefore[i] -= p.ports[i].Lost() // the new one counts from zero
 	p.ports[i] = device
 }
@@ -232,8 +233,8 @@ func (p *pipeline) plug(i int, device port.Port) {
 // halt stops the engines. The stages keep what they hold.
 func (p *pipeline) halt() error {
 	var errs []error
-	for _, s := range p.stations {
-		errs = append(errs, s.engine.Close())
+	for _, engine := range p.engines {
+		errs = append(errs, engine.Close())
 	}
 	if p.resolverEngine != nil {
 		errs = append(errs, p.resolverEngine.Close())

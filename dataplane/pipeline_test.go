@@ -10,6 +10,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/gopacket/gopacket/layers"
 	"pgregory.net/rapid"
 
 	"github.com/prorata-router/prorata/aqm"
@@ -104,15 +105,23 @@ func mixedTraffic(c Carrier) []frame {
 		frames = append(frames, frameOf(p), stamped(c, p, 2), superPacket(p, 30, 1000), superPacket(p, 3, 2000),
 			frameOf(expiring), frameOf(large), frameOf(dead), frameOf(local), frame{bytes: frameOf(p).bytes[:30]})
 	}
+	tcp := overIPv6
+	tcp.TCP = &layers.TCP{ACK: true}
+	frames = append(frames, superPacket(tcp, 20, 1200))
+	for i := range uint32(3) {
+		tcp.TCP.Seq = i * uint32(len(tcp.Payload))
+		frames = append(frames, stamped(c, tcp, 1))
+	}
 	return append(frames, sized(1, 500), sized(2, 1400), ethernet(0x0806))
 }
 
 func TestPacketsAndBuffersAreConserved(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
-		layout := rapid.SampledFrom([]Layout{LayoutFused, LayoutPipeline}).Draw(t, "layout")
+		layout := rapid.SampledFrom(allLayouts).Draw(t, "layout")
 		carrier := rapid.SampledFrom(allCarriers).Draw(t, "carrier")
 		queue := aqm.Config{Limit: 20, Discipline: rapid.SampledFrom([]string{"fifo", "wred", "epld", "epld-path", "debt", "eds", "pepd", "surf"}).Draw(t, "discipline")}
-		ports := []Port{{Queue: queue}, {Rate: 10 * aqm.Mbit, Delay: time.Millisecond, Carrier: carrier, Queue: queue}}
+		rate := rapid.SampledFrom([]aqm.Rate{10 * aqm.Mbit, 300 * aqm.Mbit}).Draw(t, "rate")
+		ports := []Port{{Queue: queue}, {Rate: rate, Delay: time.Millisecond, Carrier: carrier, Queue: queue}}
 		r := newRig(t, layout, ports...)
 		traffic := mixedTraffic(carrier)
 
@@ -151,9 +160,9 @@ func TestPacketsAndBuffersAreConserved(t *testing.T) {
 
 func TestPacketPathDoesNotAllocate(t *testing.T) {
 	inLayouts(t, func(t *testing.T, layout Layout) {
-		for discipline, carrier := range map[string]Carrier{"epld-path": shim, "surf": option, "pepd": inDSCP} {
+		for discipline, carrier := range map[string]Carrier{"epld-path": shim, "surf": option, "pepd": inDSCP, "wred": inDSCP} {
 			queue := aqm.Config{Discipline: discipline, ECN: true}
-			r := newRig(t, layout, Port{}, Port{Rate: 100 * aqm.Mbit, Delay: time.Millisecond, Carrier: carrier, Queue: queue, RTP: true})
+			r := newRig(t, layout, Port{}, Port{Rate: 150 * aqm.Mbit, Delay: time.Millisecond, Carrier: carrier, Queue: queue, RTP: true})
 			r.ports[0].discard, r.ports[1].discard = true, true
 			r.plane.requests = slices.Grow(r.plane.requests, 1000)
 			traffic := mixedTraffic(carrier)
@@ -207,7 +216,7 @@ func TestThreeRoutersHoldTheRatio(t *testing.T) {
 }
 
 // Here the engines run for real, under the race detector.
-func TestRunningEnginesKeepOrderAndBalanceTheirBooks(t *testing.T) {
+func TestRunningEnginesKeepOrderAndTheirCountersAddUp(t *testing.T) {
 	inLayouts(t, func(t *testing.T, layout Layout) {
 		const packets = 20_000
 		r := newRig(t, layout, Port{}, Port{Rate: aqm.Gbit, Delay: time.Millisecond, Queue: aqm.Config{Discipline: "fifo", Limit: packets}})

@@ -15,10 +15,9 @@ const (
 	fullFrame     = hdr.EthernetLen + 1500
 	jumboFrame    = hdr.EthernetLen + 9216
 
-	// maxWhole bounds the super-packets that are on their way out whole. They have
-	// only half of the large buffers, so that a port that is stuck holds up no other.
-	maxWhole     = 64
-	largeBuffers = 2 * maxWhole
+	// receivedSuperPackets is the large buffers that no port's budget can take, so
+	// that a port that is stuck holds up no other.
+	receivedSuperPackets = 128
 
 	// maxTransmitRing bounds the packets that can be crossing one link's delay.
 	maxTransmitRing = 1 << 17
@@ -40,18 +39,21 @@ func (p *pipeline) makePool(before *pipeline) (err error) {
 		p.jumbo = max(p.jumbo, before.jumbo)
 	}
 	p.pool, err = microengine.NewPool[port.Meta](
-		microengine.Stock{Bytes: fullFrame, Count: small + len(p.stations)*microengine.CacheSize},
+		microengine.Stock{Bytes: fullFrame, Count: small + len(p.engines)*microengine.CacheSize},
 		microengine.Stock{Bytes: p.jumbo, Count: large},
-		microengine.Stock{Bytes: port.MaxFrame, Count: largeBuffers},
+		microengine.Stock{Bytes: port.MaxFrame, Count: receivedSuperPackets + maxSuperPackets*len(p.ports)},
 	)
 	return err
 }
 
 // places returns how many frames of at least the given size the router can hold.
 func places(config Config, frame int) int {
-	n := (config.Receivers+1)*ringSize + port.BatchSize + maxBacklog + maxAwaited*maxHeld
+	// Each ring has a batch at either end.
+	rings := config.Receivers + config.Workers
+	n := config.Workers * (rings*(ringSize+2*port.BatchSize) + maxBacklog + maxPending*maxHeld)
 	for _, out := range config.Ports {
-		n += out.Queue.Limit + 1 + (config.Receivers+1)*port.BatchSize + transmitRingSize(out, frame)
+		const beyondLimit = 3 // an arrival, a run, and the copy of a dropped segment
+		n += out.Queue.Limit + beyondLimit + (config.Receivers+1)*port.BatchSize + transmitRingSize(out, frame)
 	}
 	return n
 }

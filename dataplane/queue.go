@@ -3,7 +3,7 @@
 package dataplane
 
 import (
-	"math/rand/v2"
+	"errors"
 	"time"
 
 	"github.com/prorata-router/prorata/aqm"
@@ -16,15 +16,20 @@ import (
 // queuer is the queue stage. It runs each link by the packets' own arrival
 // times, so a batch that comes late meets the queue that it would have met on
 // time.
+//
+// The discipline sees only single packets. A super-packet is offered to it segment
+// by segment, all with the same ID, and gso.go puts the survivors together again.
 type queuer struct {
-	ledger
-	pool  *port.Pool
-	in    *port.Ring
-	links []link
+	counters
+	pool     *port.Pool
+	labeller *aqm.Labeller // nil on a router that does not label
+	links    []*link       // of the worker's own ports
+	byPort   []*link       // nil for those of other workers
 
-	// A step's packets, and the links that they are bound for.
+	// A step's packets, and what their queues need to know of them.
+	in       merger
+	batch    [port.BatchSize]*port.Packet
 	arrivals [port.BatchSize]aqm.Packet
-	bound    [port.BatchSize]*link
 }
 
 // A link is a port's queue, and the ring that it is served into. A port without
@@ -33,51 +38,62 @@ type link struct {
 	queue  *aqm.Queue
 	header int
 	delay  time.Duration
-	out    *port.Ring
+	frames framer
+	levels *dscpRounder // nil unless the carrier is dscp
 
 	// What the discipline needs to be told of a packet.
 	ecn, messages, rtp bool
 }
 
-// size returns the bytes that a packet takes on the link.
-func (l *link) size(p *port.Packet) int {
-	return l.header + int(p.Meta.CarrierLen) + p.Len() + p.Meta.RepeatedHeaders(l.header)
+// size returns the bytes that a packet takes on the link, or segment i of a super-packet.
+func (l *link) size(p *port.Packet, i uint16) int {
+	if p.Meta.Offload.GSO != port.NoGSO {
+		return l.header + int(p.Meta.CarrierLen) + segmentLen(p, int(i))
+	}
+	return l.header + int(p.Meta.CarrierLen) + p.Len()
 }
 
-func newQueuer(config Config, l ledger, pool *port.Pool, in *port.Ring, out []*port.Ring, random *rand.Rand) (*queuer, error) {
-	q := &queuer{ledger: l, pool: pool, in: in}
-	for i, p := range config.Ports {
-		queue, err := aqm.New(p.Queue, random, q.dropped)
-		if err != nil {
-			return nil, err
+// newQueuer returns one that reads each worker's classify stage. It serves the ports
+// that have a ring in out.
+func newQueuer(p *pipeline, own counters, in, out []*port.Ring) (*queuer, error) {
+	q := &queuer{counters: own, pool: p.pool, in: mergeRings(in), byPort: make([]*link, len(out))}
+	var errs error
+	q.labeller, errs = newLabeller(p.config, p.newRandom())
+
+	for i, config := range p.config.Ports {
+		if out[i] == nil {
+			continue
 		}
-		q.links = append(q.links, link{
-			queue: queue, header: p.linkHeader(), delay: p.Delay, out: out[i],
-			ecn: p.Queue.ECN, messages: p.Queue.PEPD != aqm.PEPD{}, rtp: p.RTP,
-		})
+		queue, err := aqm.New(config.Queue, p.newRandom(), q.dropped)
+		errs = errors.Join(errs, err)
+		l := &link{
+			queue: queue, header: config.linkHeader(), delay: config.Delay,
+			frames: framer{counters: &q.counters, out: out[i], gsoBytes: config.gsoBytes(), carrier: config.Carrier.Type},
+			ecn:    config.Queue.ECN, messages: config.keepsMessages(), rtp: config.RTP,
+		}
+		if config.Carrier.Type == CarrierDSCP {
+			l.levels = &dscpRounder{levels: p.carriers.levels, random: p.newRandom()}
+		}
+		q.links, q.byPort[i] = append(q.links, l), l
 	}
-	return q, nil
+	return q, errs
 }
 
 func (q *queuer) Step(now time.Duration) bool {
-	for i := range q.links {
-		q.links[i].queue.Stall(now - maxLag)
+	for _, l := range q.links {
+		l.queue.Stall(now - maxLag)
 	}
 
-	n := 0
-	for ; n < len(q.arrivals); n++ {
-		p, ok := q.in.Take()
-		if !ok {
-			break
-		}
-		q.bound[n] = q.describe(p, &q.arrivals[n])
+	n := q.in.take(q.cache, &q.batch)
+	for i, p := range q.batch[:n] {
+		q.describe(p, &q.arrivals[i])
 	}
-	q.in.Release()
-	for i, l := range q.bound[:n] {
-		if next, ok := l.queue.Next(); ok && next <= q.arrivals[i].Arrival {
-			q.serve(l, q.arrivals[i].Arrival)
+	for i, p := range q.batch[:n] {
+		if l := q.byPort[p.Meta.Out]; p.Meta.Offload.GSO != port.NoGSO || q.labeller != nil {
+			q.offerSegments(l, p, &q.arrivals[i])
+		} else {
+			q.offer(l, &q.arrivals[i])
 		}
-		l.queue.Offer(&q.arrivals[i])
 	}
 
 	// While arrivals are waiting, the links' time stands at the latest one.
@@ -85,60 +101,95 @@ func (q *queuer) Step(now time.Duration) bool {
 	if n == len(q.arrivals) {
 		horizon = q.arrivals[n-1].Arrival
 	}
-	for i := range q.links {
-		l := &q.links[i]
+	for _, l := range q.links {
 		if q.serve(l, horizon) {
 			worked = true
 		}
-		l.out.Flush()
+		l.frames.out.Flush()
 	}
 	return worked
 }
 
 // describe counts a packet, and writes down what its link's queue needs to know.
-func (q *queuer) describe(p *port.Packet, arrival *aqm.Packet) *link {
+func (q *queuer) describe(p *port.Packet, arrival *aqm.Packet) {
 	traffic := q.outgoing(p)
 	traffic.Arrivals += p.Meta.Segments()
 	traffic.VirtualArrivals += p.Meta.Count * float64(p.Meta.Segments())
 
-	l := &q.links[p.Meta.Out]
+	l := q.byPort[p.Meta.Out]
 	*arrival = aqm.Packet{}
 	arrival.ID, arrival.Flow, arrival.Class, arrival.Label = p.ID(), p.Meta.Flow, int(p.Meta.Class), p.Meta.Label
-	arrival.Size, arrival.Count, arrival.Arrival = l.size(p), p.Meta.Count, p.Meta.Arrival
+	arrival.Size, arrival.Count, arrival.Arrival, arrival.Segment = l.size(p, 0), p.Meta.Count, p.Meta.Arrival, p.Meta.Segment
 
-	ip := hdr.IP(p.Bytes())
 	if l.ecn {
-		arrival.ECN = aqm.ECN(ip.ECN())
+		arrival.ECN = aqm.ECN(hdr.IP(p.Bytes()).ECN())
 	}
 	if l.messages {
+		ip := hdr.IP(p.Bytes())
 		message := ip.Datagram()
 		if message.ID == 0 && l.rtp {
 			message = ip.RTPFrame()
 		}
 		arrival.Message, arrival.EndsMessage = message.ID, message.Last
 	}
-	return l
+}
+
+// offerSegments offers each segment of a packet by itself, with a label of its own
+// if the packet needs one.
+func (q *queuer) offerSegments(l *link, p *port.Packet, first *aqm.Packet) {
+	segments, unlabelled := uint16(p.Meta.Segments()), q.labeller != nil && !p.Meta.Labelled
+	p.Meta.Labelled = p.Meta.Labelled || unlabelled
+	if p.Meta.Offload.GSO != port.NoGSO {
+		q.setSegments(p, 1) // from here on, the queue counts them
+		p.Meta.Queued = segments
+	}
+
+	template := *first
+	for i := range segments {
+		*first = template
+		first.Segment, first.Size = template.Segment+i, l.size(p, i)
+		if unlabelled {
+			first.Label = label(q.labeller, p, int(i))
+		}
+		q.offer(l, first)
+	}
+}
+
+func (q *queuer) offer(l *link, arrival *aqm.Packet) {
+	if next, ok := l.queue.Next(); ok && next <= arrival.Arrival {
+		q.serve(l, arrival.Arrival)
+	}
+	l.queue.Offer(arrival)
 }
 
 // serve passes on the packets whose turn on the link has come by the given
 // time, and reports whether there were any.
 func (q *queuer) serve(l *link, until time.Duration) (served bool) {
-	for !l.out.Full() {
+	for {
+		if l.frames.flush() {
+			served = true
+		}
+		if l.frames.out.Full() {
+			return served
+		}
 		next := l.queue.Serve(until)
 		if next == nil {
-			break
+			return served
 		}
+
 		p := q.pool.Packet(next.ID)
-		p.Meta.Count, p.Meta.Due = next.Count, next.Departure+l.delay
-		q.outgoing(p).Sojourn.Observe(next.Departure - next.Arrival)
-		if next.ECN == aqm.CE && aqm.ECN(hdr.IP(p.Bytes()).ECN()) != aqm.CE {
-			hdr.IP(p.Bytes()).MarkCE()
-			q.outgoing(p).Marks += p.Meta.Segments()
+		traffic := q.outgoing(p)
+		traffic.Sojourn.Observe(next.Departure - next.Arrival)
+		if l.levels != nil {
+			next.Count = l.levels.round(next.Count)
 		}
-		l.out.Put(p)
+		marked := next.ECN == aqm.CE && aqm.ECN(hdr.IP(p.Bytes()).ECN()) != aqm.CE
+		if marked {
+			traffic.Marks++
+		}
+		l.frames.add(p, next, verdict{count: next.Count, label: next.Label, marked: marked}, next.Departure+l.delay)
 		served = true
 	}
-	return served
 }
 
 func (q *queuer) dropped(victim aqm.Packet, cause aqm.Cause) {
@@ -147,21 +198,24 @@ func (q *queuer) dropped(victim aqm.Packet, cause aqm.Cause) {
 		reason = stats.Overflow
 	}
 	p := q.pool.Packet(victim.ID)
-	q.drop(p, p.Meta.Out, reason)
+	q.byPort[p.Meta.Out].frames.discard(p, int(victim.Segment), reason)
 }
 
 func (q *queuer) Idle(w *microengine.Wait) {
-	for i := range q.links {
-		if next, ok := q.links[i].queue.Next(); ok && !q.links[i].out.Full() {
+	for _, l := range q.links {
+		if next, ok := l.queue.Next(); ok && !l.frames.out.Full() {
 			w.Until(next)
 		}
 	}
 }
 
 func (q *queuer) report(s *stats.Snapshot) {
-	q.ledger.report(s)
-	for i := range q.links {
-		s.Ports[i].Queued = q.links[i].queue.Len()
-		s.InFlight += uint64(s.Ports[i].Queued)
+	q.counters.report(s)
+	s.InFlight += q.in.held()
+	for i, l := range q.byPort {
+		if l != nil {
+			s.Ports[i].Queued = l.queue.Len()
+			s.InFlight += uint64(l.queue.Len() + l.frames.run.segments)
+		}
 	}
 }

@@ -13,91 +13,75 @@ import (
 )
 
 // receiver is the receive stage. What it passes on is a valid IP packet as the
-// host sent it, with its virtual count in the notes.
+// host sent it, with its virtual count in the metadata.
 type receiver struct {
-	ledger
+	counters
 	carriers *carriers
-	inboxes  []inbox
-	active   []*inbox // those with frames, during a step
+	queues   []*rxQueue // of the worker's own ports
+	byPort   []*rxQueue // nil for those of other workers
 	out      *port.Ring
 
-	foreign []Carrier // by port, the latest that was not its own
-	closed  bool      // it takes no more from the ports
-}
-
-// An inbox holds one port's latest batch.
-type inbox struct {
-	port.RxQueue
-	index     uint8
+	// The frames that have been taken from the ports.
+	in        merger
 	batch     [port.BatchSize]*port.Packet
 	next, end int
+
+	foreign []Carrier // by port, the latest that was not its own
 }
 
-func newReceiver(l ledger, ports []port.Port, carriers *carriers, out *port.Ring) *receiver {
-	r := &receiver{
-		ledger:   l,
-		carriers: carriers,
-		inboxes:  make([]inbox, len(ports)),
-		active:   make([]*inbox, 0, len(ports)),
-		out:      out,
-		foreign:  make([]Carrier, len(ports)),
+// An rxQueue is a stage's part of one port.
+type rxQueue struct {
+	port.RxQueue
+	port uint8
+}
+
+func (q *rxQueue) Receive(cache *port.Cache, batch []*port.Packet) int {
+	n := q.RxQueue.Receive(cache, batch)
+	for _, p := range batch[:n] {
+		p.Meta.In = q.port
 	}
-	for i, p := range ports {
-		r.inboxes[i].RxQueue, r.inboxes[i].index = p.RxQueue(l.station), uint8(i)
+	return n
+}
+
+// newReceiver returns one of a worker's receive stages.
+func newReceiver(p *pipeline, own counters, worker, index int, out *port.Ring) *receiver {
+	r := &receiver{counters: own, carriers: p.carriers, out: out, byPort: make([]*rxQueue, len(p.ports)), foreign: make([]Carrier, len(p.ports))}
+	var sources []source
+	for i, device := range p.ports {
+		if p.config.owner(i) == worker {
+			q := &rxQueue{RxQueue: device.RxQueue(index), port: uint8(i)}
+			r.queues, r.byPort[i], sources = append(r.queues, q), q, append(sources, q)
+		}
 	}
+	r.in = newMerger(sources...)
 	return r
 }
 
-// Step merges the ports' frames by time of arrival. After a late wake-up the
-// queues then see the traffic as it came, and not one port's backlog after
-// another's.
-func (r *receiver) Step(now time.Duration) bool {
-	r.active = r.active[:0]
-	for i := range r.inboxes {
-		in := &r.inboxes[i]
-		if in.next == in.end && !r.closed {
-			in.next, in.end = 0, in.Receive(r.cache, in.batch[:])
-		}
-		if in.next < in.end {
-			r.active = append(r.active, in)
-		}
+func (r *receiver) Step(now time.Duration) (worked bool) {
+	if r.next == r.end {
+		r.next, r.end = 0, r.in.take(r.cache, &r.batch)
 	}
-
-	n := 0
-	for n < port.BatchSize && !r.out.Full() {
-		in := r.earliest()
-		if in == nil {
-			break
-		}
-		p := in.batch[in.next]
-		in.next++
-		n++
-
-		p.Meta.In = in.index
+	for ; r.next < r.end && !r.out.Full(); r.next++ {
+		p := r.batch[r.next]
 		p.Meta.Arrival = min(max(p.Meta.Arrival, now-maxLag), now)
 		r.admit(p)
-		if in.next == len(in.batch) {
-			break // the port may have more, and older than the others'
-		}
+		worked = true
 	}
 	r.out.Flush()
-	return n > 0
+	return worked
 }
 
-func (r *receiver) earliest() *inbox {
-	var first *inbox
-	for _, in := range r.active {
-		if in.next < in.end && (first == nil || in.batch[in.next].Meta.Arrival < first.batch[first.next].Meta.Arrival) {
-			first = in
-		}
+// close has the stage take no more frames from the ports.
+func (r *receiver) close() {
+	for _, q := range r.queues {
+		q.RxQueue = port.Absent{}
 	}
-	return first
 }
 
 func (r *receiver) admit(p *port.Packet) {
 	in := p.Meta.In
 	r.ports[in].Received += p.Meta.Segments()
-	if r.taps != nil {
+	if r.tap != nil {
 		r.capture(p, in, Received, 0)
 	}
 
@@ -192,7 +176,7 @@ func (r *receiver) Idle(w *microengine.Wait) {
 	if r.out.Full() {
 		return // frames wait in the ports until the ring has room
 	}
-	for i := range r.inboxes {
-		r.inboxes[i].WaitToReceive(w)
+	for _, q := range r.queues {
+		q.WaitToReceive(w)
 	}
 }

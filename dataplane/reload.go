@@ -36,14 +36,18 @@ func (p *pipeline) takeOver(old *pipeline) {
 	_ = old.halt() // close reports it
 	now := p.clock()
 	old.drain(now)
-	p.classifier.now, p.classifier.table = now, p.control.Table()
+	for _, w := range p.workers {
+		w.classifier.view.now, w.classifier.view.table = now, p.control.Table()
+	}
 
 	h.moveHeld()
 	for i := range old.ports {
 		h.moveOutgoing(i)
 	}
-	h.moveMemory()
-	p.classifier.table = nil // so that its first step looks for the neighbours that packets await
+	h.moveState()
+	for _, w := range p.workers {
+		w.classifier.view.table = nil // so that its first step looks for the neighbours that packets await
+	}
 
 	p.past = old.snapshot()
 	for i, j := range h.ports {
@@ -57,13 +61,15 @@ func clock() time.Duration { return microengine.Clock(time.Now()) }
 
 // drain takes in no more frames, and moves those already in as far as the queues.
 func (p *pipeline) drain(now time.Duration) {
-	for _, r := range p.receivers {
-		r.closed = true
-	}
 	for worked := true; worked; {
 		worked = false
-		for _, s := range p.stations[:p.transmitter.station] {
-			worked = s.Step(now) || worked
+		for _, w := range p.workers {
+			for _, r := range w.receivers {
+				r.close()
+				worked = r.Step(now) || worked
+			}
+			worked = w.classifier.Step(now) || worked
+			worked = w.queuer.Step(now) || worked
 		}
 	}
 }
@@ -71,15 +77,14 @@ func (p *pipeline) drain(now time.Duration) {
 // move returns a copy of a routed packet in the new pool, and frees the old one.
 // It returns nil for one that has nowhere to go.
 func (h *handover) move(old *port.Packet) *port.Packet {
-	ledger, out := &h.from.classifier.ledger, h.ports[old.Meta.Out]
+	from, to, out := h.from.workers[0].classifier, h.to.workers[0].classifier, h.ports[old.Meta.Out]
 	if out < 0 {
-		ledger.drop(old, old.Meta.Out, stats.PortRemoved)
+		from.drop(old, old.Meta.Out, stats.PortRemoved)
 		return nil
 	}
-	c := h.to.classifier
-	p := c.cache.Get(old.Len())
+	p := to.cache.Get(old.Len())
 	if p == nil {
-		ledger.drop(old, old.Meta.Out, stats.NoBuffer)
+		from.drop(old, old.Meta.Out, stats.NoBuffer)
 		return nil
 	}
 
@@ -92,88 +97,135 @@ func (h *handover) move(old *port.Packet) *port.Packet {
 	p.Meta.Class = uint8(max(h.classes[old.Meta.Class], 0))
 	if p.Meta.AtL3 {
 		if h.classes[old.Meta.Class] < 0 {
-			c.classify(p)
+			classify(p, to.routing.classes)
 		}
-		c.makeRoomForCarrier(p)
+		to.output.makeRoomForCarrier(p)
 	}
-	if p.Meta.SegmentHeader != 0 {
-		c.whole.Add(1)
+	if p.Meta.Budgeted {
+		to.budget.reserve(p, maxSuperPackets) // it was within that before
+		to.extraInFlight += uint64(p.Meta.ExtraSegments)
 	}
-	ledger.free(old)
+	from.free(old)
 	return p
 }
 
+// moveHeld moves the packets that wait for their neighbours. Each goes to the worker
+// that will classify the rest of its flow.
 func (h *handover) moveHeld() {
-	waiting := &h.from.classifier.neighbours
-	for _, entry := range waiting.awaited[:waiting.count] {
-		entry.hop.Port = h.ports[entry.hop.Port]
-		for _, old := range entry.packets[:entry.count] {
-			if p := h.move(old); p != nil {
-				h.to.classifier.hold(p, entry.hop)
+	for _, w := range h.from.workers {
+		waiting := &w.classifier.neighbours
+		for _, entry := range waiting.pending[:waiting.count] {
+			entry.hop.Port = h.ports[entry.hop.Port]
+			for _, old := range entry.packets[:entry.count] {
+				if p := h.move(old); p != nil {
+					h.to.owner(int(p.Meta.In)).classifier.neighbours.hold(p, entry.hop)
+				}
 			}
 		}
+		waiting.count = 0
 	}
-	waiting.count = 0
 
-	// Or frequent reloads would keep them waiting for ever.
-	for i := range h.to.classifier.neighbours.count {
-		entry := &h.to.classifier.neighbours.awaited[i]
-		entry.deadline = entry.packets[0].Meta.Arrival + resolveTimeout
+	// Without their old deadlines, frequent reloads would keep them waiting for ever.
+	for _, w := range h.to.workers {
+		waiting := &w.classifier.neighbours
+		for i := range waiting.count {
+			waiting.pending[i].deadline = waiting.pending[i].packets[0].Meta.Arrival + resolveTimeout
+		}
 	}
 }
 
 // moveOutgoing moves a port's finished frames, its delay line and its queue.
 func (h *handover) moveOutgoing(i int) {
-	j := h.ports[i]
-	outbox := &h.from.transmitter.outboxes[i]
-	for _, old := range outbox.frames {
-		if p := h.move(old); p != nil {
-			h.to.transmitter.outboxes[j].frames = append(h.to.transmitter.outboxes[j].frames, p)
-		}
-	}
-	outbox.frames = nil
-	for old, ok := outbox.in.Take(); ok; old, ok = outbox.in.Take() {
-		if p := h.move(old); p != nil {
-			h.to.queuer.links[j].out.Put(p) // it is at least as large
-		}
+	tx, old := h.from.owner(i).transmitter.byPort[i], h.from.owner(i).queuer.byPort[i]
+	frames, delayed := h.moveAll(tx.frames), h.moveAll(takeAll(tx.in))
+	tx.frames = nil
+	if old.frames.run.packet != nil {
+		old.frames.endRun()
+		old.frames.out.Flush()
+		delayed = append(delayed, h.moveAll(takeAll(tx.in))...)
 	}
 
-	queue := h.from.queuer.links[i].queue
+	j := h.ports[i]
 	if j < 0 {
-		for queued, ok := queue.Dequeue(never); ok; queued, ok = queue.Dequeue(never) {
-			h.move(h.from.pool.Packet(queued.ID))
+		for queued, ok := old.queue.Dequeue(never); ok; queued, ok = old.queue.Dequeue(never) {
+			old.frames.discard(h.from.pool.Packet(queued.ID), int(queued.Segment), stats.PortRemoved)
 		}
 		return
 	}
-	link := &h.to.queuer.links[j]
-	link.out.Flush()
-	link.queue = link.queue.TakeOver(queue, func(queued *aqm.Packet) {
-		p := h.move(h.from.pool.Packet(queued.ID)) // the pool has room for them all
-		queued.ID, queued.Class, queued.Size = p.ID(), int(p.Meta.Class), link.size(p)
-		if link.ecn && queued.ECN == aqm.NotECT {
+	w := h.to.owner(j)
+	w.transmitter.byPort[j].frames = append(w.transmitter.byPort[j].frames, frames...)
+	h.moveDelayed(delayed, w.queuer.byPort[j])
+	h.moveQueue(old, w.queuer.byPort[j])
+}
+
+func takeAll(ring *port.Ring) (packets []*port.Packet) {
+	for p, ok := ring.Take(); ok; p, ok = ring.Take() {
+		packets = append(packets, p)
+	}
+	ring.Release()
+	return packets
+}
+
+func (h *handover) moveAll(packets []*port.Packet) (moved []*port.Packet) {
+	for _, old := range packets {
+		if p := h.move(old); p != nil {
+			moved = append(moved, p)
+		}
+	}
+	return moved
+}
+
+// moveDelayed puts the packets that have left a queue on the new link's ring. That
+// is at least as large as the old one, so only the last run can find it full.
+func (h *handover) moveDelayed(packets []*port.Packet, to *link) {
+	for _, p := range packets {
+		// A GSO frame was not cut for the carrier that the port has now.
+		if n := int(p.Meta.CarrierLen); p.Meta.Offload.GSO != port.NoGSO && n > 0 && (to.frames.carrier == CarrierShim || p.Len()+n > maxSuperPacketLen) {
+			h.to.workers[0].classifier.output.omitCarrier(p)
+		}
+		if !to.frames.out.Put(p) {
+			to.frames.postpone(p)
+		}
+	}
+	to.frames.out.Flush()
+}
+
+func (h *handover) moveQueue(from, to *link) {
+	moved := map[uint32]*port.Packet{} // the segments of a super-packet share one
+	to.queue = to.queue.TakeOver(from.queue, func(queued *aqm.Packet) {
+		if moved[queued.ID] == nil {
+			moved[queued.ID] = h.move(h.from.pool.Packet(queued.ID)) // the pool has room for them all
+		}
+		p := moved[queued.ID]
+		queued.ID, queued.Class, queued.Size = p.ID(), int(p.Meta.Class), to.size(p, queued.Segment)
+		if to.ecn && queued.ECN == aqm.NotECT {
 			queued.ECN = aqm.ECN(hdr.IP(p.Bytes()).ECN())
 		}
 	})
 }
 
-// moveMemory keeps flows' paths and rates, and meters' tokens, where their settings are
+// moveState keeps flows' paths and rates, and meters' tokens, where their settings are
 // unchanged. A reload must not hand hosts a fresh burst.
-func (h *handover) moveMemory() {
-	from, to := h.from.classifier, h.to.classifier
-	to.icmpBudget, to.salt = from.icmpBudget, from.salt
-	if reflect.DeepEqual(h.from.config.Classes, h.to.config.Classes) && h.from.config.LabelFlows == h.to.config.LabelFlows {
-		to.labeller = from.labeller
+func (h *handover) moveState() {
+	before, after := h.from.config, h.to.config
+	sameLabels := reflect.DeepEqual(before.Classes, after.Classes) && before.LabelFlows == after.LabelFlows
+	for i, w := range h.to.workers {
+		w.classifier.view.salt = h.from.workers[0].classifier.view.salt
+		if sameLabels && i < len(h.from.workers) {
+			w.queuer.labeller = h.from.workers[i].queuer.labeller
+		}
 	}
 	for i, j := range h.ports {
 		if j < 0 {
 			continue
 		}
-		for k, after := range to.faces[j].rules {
-			same := func(before edgeRule) bool {
-				return before.Match == after.Match && reflect.DeepEqual(before.Meter, after.Meter)
+		old, rules := h.from.owner(i).classifier.rules.byPort[i], h.to.owner(j).classifier.rules.byPort[j]
+		for k, rule := range rules {
+			same := func(other edgeRule) bool {
+				return other.Match == rule.Match && reflect.DeepEqual(other.Meter, rule.Meter)
 			}
-			if n := slices.IndexFunc(from.faces[i].rules, same); n >= 0 {
-				to.faces[j].rules[k].meter = from.faces[i].rules[n].meter
+			if n := slices.IndexFunc(old, same); n >= 0 {
+				rules[k].meter = old[n].meter
 			}
 		}
 	}

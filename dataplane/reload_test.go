@@ -46,15 +46,14 @@ func anyConfig(t *rapid.T) Config {
 		Discipline: rapid.SampledFrom([]string{"fifo", "epld", "epld-path", "plr", "pepd", "surf"}).Draw(t, "discipline"),
 		Limit:      rapid.SampledFrom([]int{5, 2000}).Draw(t, "limit"),
 	}
-	return Config{
+	return withLayout(Config{
 		Classes: classes[:rapid.IntRange(1, 3).Draw(t, "kept")],
-		Layout:  rapid.SampledFrom([]Layout{LayoutFused, LayoutPipeline}).Draw(t, "layout"),
 		Ports: []Port{{Queue: aqm.Config{Limit: 5}}, {
 			Rate:  rapid.SampledFrom([]aqm.Rate{aqm.Mbit, 10 * aqm.Mbit}).Draw(t, "rate"),
 			Delay: rapid.SampledFrom([]time.Duration{0, 20 * time.Millisecond}).Draw(t, "delay"),
 			Queue: queue, Carrier: rapid.SampledFrom([]Carrier{{}, option, inDSCP}).Draw(t, "carrier"),
 		}},
-	}
+	}, rapid.SampledFrom(allLayouts).Draw(t, "layout"))
 }
 
 func TestReloadsKeepEveryPacketInOrder(t *testing.T) {

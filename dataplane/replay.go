@@ -24,6 +24,16 @@ import (
 // The ports are in memory, and discard what they send. The only routes are the
 // configuration's, and the only neighbours their next hops. It needs no privilege.
 func Replay(config Config, frames [][]byte, duration time.Duration) (stats.Snapshot, time.Duration, error) {
+	return ReplayPorts(config, [][][]byte{frames}, duration)
+}
+
+// ReplayPorts is Replay with frames for several ports, in the order of the
+// configuration. The ports that the list does not reach get none.
+func ReplayPorts(config Config, byPort [][][]byte, duration time.Duration) (stats.Snapshot, time.Duration, error) {
+	frames := slices.Concat(byPort...)
+	if len(byPort) > len(config.Ports) && len(config.Ports) > 0 {
+		return stats.Snapshot{}, 0, fmt.Errorf("replay has frames for %d ports, and the router has %d", len(byPort), len(config.Ports))
+	}
 	if err := config.Validate(); err != nil {
 		return stats.Snapshot{}, 0, err
 	}
@@ -31,9 +41,13 @@ func Replay(config Config, frames [][]byte, duration time.Duration) (stats.Snaps
 		return stats.Snapshot{}, 0, fmt.Errorf("replay needs one frame or more, of at most %d bytes each", port.MaxFrame)
 	}
 	config = config.WithDefaults()
-	ports := []port.Port{&replayPort{frames: frames}}
-	for range config.Ports[1:] {
-		ports = append(ports, new(replayPort))
+	var ports []port.Port
+	for i := range config.Ports {
+		replay := new(replayPort)
+		if i < len(byPort) {
+			replay.frames = byPort[i]
+		}
+		ports = append(ports, replay)
 	}
 	p, err := newPipeline(config, ports, newFixedPlane(config), 1, nil)
 	if err != nil {

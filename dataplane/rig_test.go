@@ -3,6 +3,8 @@
 package dataplane
 
 import (
+	"flag"
+	"log"
 	"maps"
 	"net/netip"
 	"slices"
@@ -24,7 +26,13 @@ import (
 	"github.com/prorata-router/prorata/stats"
 )
 
-func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
+func TestMain(m *testing.M) {
+	// The property tests try the same cases each time. Pass -rapid.seed=0 for fresh ones.
+	if err := flag.Set("rapid.seed", "1"); err != nil {
+		log.Fatal(err)
+	}
+	goleak.VerifyTestMain(m)
+}
 
 // A frame is what a memory port takes in and gives out.
 type frame struct {
@@ -32,6 +40,7 @@ type frame struct {
 	at              time.Duration
 	kind            port.Frame
 	checksum        hdr.PartialChecksum // from the start of the frame; none if zero
+	gso             port.GSO
 	segmentSize     uint16
 	checksumUnknown bool
 }
@@ -59,7 +68,7 @@ func (m *memoryPort) Receive(cache *port.Cache, batch []*port.Packet) (n int) {
 		}
 		copy(p.Bytes(), f.bytes)
 		p.Meta.Arrival, p.Meta.Frame, p.Meta.Offload.SegmentSize = f.at, f.kind, f.segmentSize
-		p.Meta.Offload.ChecksumUnknown = f.checksumUnknown
+		p.Meta.Offload.GSO, p.Meta.Offload.ChecksumUnknown = f.gso, f.checksumUnknown
 		if f.checksum.Start != 0 {
 			port.SetChecksum(p, f.checksum)
 		}
@@ -80,7 +89,10 @@ func (m *memoryPort) Send(batch []*port.Packet) (sent, failed int) {
 		return len(batch), 0
 	}
 	for _, p := range batch {
-		f := frame{bytes: slices.Clone(p.Bytes()), at: m.now, segmentSize: p.Meta.Offload.SegmentSize}
+		f := frame{bytes: slices.Clone(p.Bytes()), at: m.now, gso: p.Meta.Offload.GSO}
+		if f.gso != port.NoGSO {
+			f.segmentSize = p.Meta.Offload.SegmentSize
+		}
 		if checksum, partial := port.Checksum(p); partial {
 			f.checksum = checksum
 		}
@@ -171,6 +183,24 @@ type rig struct {
 
 func newRig(t rapid.TB, layout Layout, ports ...Port) *rig {
 	t.Helper()
+	return newRigOf(t, withLayout(Config{Classes: olympic, Ports: ports}, layout))
+}
+
+// layoutWorkers stands for the fused layout with a worker for each port.
+const layoutWorkers Layout = "workers"
+
+var allLayouts = []Layout{LayoutFused, LayoutPipeline, layoutWorkers}
+
+func withLayout(config Config, layout Layout) Config {
+	if config.Layout = layout; layout == layoutWorkers {
+		config.Layout, config.Workers = LayoutFused, len(config.Ports)
+	}
+	return config
+}
+
+func newRigOf(t rapid.TB, config Config) *rig {
+	t.Helper()
+	ports := config.Ports
 	r := &rig{t: t, plane: new(staticPlane)}
 	table := &fib.Table{Routes: new(bart.Table[*fib.Route])}
 	var asPorts []port.Port
@@ -191,7 +221,6 @@ func newRig(t rapid.TB, layout Layout, ports ...Port) *rig {
 	table.Index()
 	r.plane.table.Store(table)
 
-	config := Config{Classes: olympic, Ports: ports, Layout: layout}
 	err := config.Validate()
 	if err == nil {
 		r.pipeline, err = newPipeline(config.WithDefaults(), asPorts, r.plane, 1, nil)
@@ -208,9 +237,9 @@ func (r *rig) addRoute(to netip.Prefix, route *fib.Route) {
 	r.plane.Table().Index()
 }
 
-// inLayouts runs a test on both layouts.
+// inLayouts runs a test on every layout.
 func inLayouts(t *testing.T, test func(t *testing.T, layout Layout)) {
-	for _, layout := range []Layout{LayoutFused, LayoutPipeline} {
+	for _, layout := range allLayouts {
 		t.Run(string(layout), func(t *testing.T) { test(t, layout) })
 	}
 }
@@ -224,14 +253,6 @@ func ethernet(etherType hdr.EtherType, payload ...[]byte) frame {
 func frameOf(p craft.Packet) frame {
 	ip := hdr.IP(p.Bytes())
 	return ethernet(ip.EtherType(), ip)
-}
-
-// superPacket returns UDP that is to be split into payloads of the given size.
-func superPacket(p craft.Packet, segments int, size uint16) frame {
-	p.Payload = make([]byte, segments*int(size))
-	f := frameOf(p)
-	f.segmentSize, f.checksum = size, hdr.PartialChecksum{Start: len(f.bytes) - len(p.Payload) - 8, Offset: 6}
-	return f
 }
 
 // inject has frames arrive now, and runs the router until it has no more to do.
@@ -251,7 +272,7 @@ func (r *rig) advance(d time.Duration) {
 	}
 	for worked := true; worked; {
 		worked = r.resolver.Step(r.now)
-		for _, s := range r.stations {
+		for _, s := range r.slots {
 			worked = s.Step(r.now) || worked
 		}
 	}
@@ -267,7 +288,7 @@ func (r *rig) only(out int) frame {
 	return frames[0]
 }
 
-// drops returns the counts by reason, and checks that the books balance.
+// drops returns the counts by reason, and checks that the counters add up.
 func (r *rig) drops() map[stats.Reason]uint64 {
 	r.t.Helper()
 	s := r.snapshot()

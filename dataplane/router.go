@@ -128,7 +128,7 @@ func (r *Router) apply(config Config) error {
 			r.log.Error("cannot free the old configuration's resources", "error", err)
 		}
 	}
-	r.log.Info("forwarding", "ports", config.portNames(), "layout", config.layout())
+	r.log.Info("forwarding", "ports", config.portNames(), "layout", config.layout(), "workers", config.Workers)
 	return nil
 }
 

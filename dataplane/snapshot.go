@@ -3,30 +3,35 @@
 package dataplane
 
 import (
-	"slices"
-
+	"github.com/prorata-router/prorata/microengine"
 	"github.com/prorata-router/prorata/stats"
 )
 
 // snapshot sums the stages' counters.
 //
-// Each engine is read between two of its steps, the last engine first. A packet
-// that moves on meanwhile is then found in a ring, so the books balance exactly
+// Each stage is read between two of its steps, the last stage first. A packet
+// that moves on meanwhile is then found in a ring, so the counters add up exactly
 // although the pipeline never stops as a whole.
 func (p *pipeline) snapshot() stats.Snapshot {
-	s := stats.Snapshot{Ports: newCounters(p.config), Rings: make([]stats.Ring, len(p.joints))}
-	for _, crew := range slices.Backward(p.crews()) {
-		crew[0].engine.Do(func() {
-			for _, at := range crew {
-				p.reportStage(at.stage, &s)
+	s := stats.Snapshot{Ports: newPortCounters(p.config), Rings: make([]stats.Ring, len(p.rings))}
+	lent := map[*microengine.Engine]int{}
+	for rest := p.slots; len(rest) > 0; {
+		engine := rest[len(rest)-1].engine
+		engine.Do(func() {
+			for ; len(rest) > 0 && rest[len(rest)-1].engine == engine; rest = rest[:len(rest)-1] {
+				last := rest[len(rest)-1].stage
+				p.reportStage(last, &s)
+				lent[engine] = last.own().cache.Lent()
 			}
-			s.Buffers += crew[0].books().cache.Lent()
 		})
 	}
-	for i, j := range p.joints {
-		s.Rings[i].Name, s.Rings[i].Capacity = j.name, j.ring.Cap()
+	for _, n := range lent {
+		s.Buffers += n
+	}
+	for i, r := range p.rings {
+		s.Rings[i].Name, s.Rings[i].Capacity = r.name, r.ring.Cap()
 		s.InFlight += s.Rings[i].Packets
-		s.Rings[i].Packets = min(s.Rings[i].Packets, uint64(j.ring.Cap()))
+		s.Rings[i].Packets = min(s.Rings[i].Packets, uint64(r.ring.Cap()))
 	}
 
 	table := p.control.Table()
@@ -51,12 +56,12 @@ func (p *pipeline) snapshot() stats.Snapshot {
 
 func (p *pipeline) reportStage(at stage, s *stats.Snapshot) {
 	at.report(s)
-	for i, j := range p.joints {
-		switch at.books().station {
-		case j.from:
-			s.Rings[i].Packets += j.ring.Puts()
-		case j.to:
-			s.Rings[i].Packets -= j.ring.Takes()
+	for i, r := range p.rings {
+		switch at.own().slot {
+		case r.from:
+			s.Rings[i].Packets += r.ring.Puts()
+		case r.to:
+			s.Rings[i].Packets -= r.ring.Takes()
 		}
 	}
 }

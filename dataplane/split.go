@@ -9,101 +9,123 @@ import (
 	"github.com/prorata-router/prorata/stats"
 )
 
-// measure counts a super-packet as its segments, and returns the length of the
-// longest. A packet is sound if the router can do the work that its sender left
-// for a network card.
-func (c *classifier) measure(p *port.Packet) (longest int, sound bool) {
-	ip := hdr.IP(p.Bytes())
-	if p.Meta.Offload.SegmentSize == 0 {
-		checksum, partial := port.Checksum(p)
+// A splitter fits packets to their link. It cuts a super-packet into segments unless
+// it can go through the queue whole, and fragments what is over the MTU.
+type splitter struct {
+	*counters
+	*view
+	rules      *edgeRules
+	neighbours *neighbourQueue
+
+	segments hdr.Segments // of the super-packet last given to plan
+}
+
+// plan counts a super-packet as its segments, and returns the length of the
+// longest. A packet's offload is valid if it agrees with the packet, and the router
+// can do the work that the sender left for a network card.
+func (s *splitter) plan(p *port.Packet) (longest int, valid bool) {
+	ip, offload := hdr.IP(p.Bytes()), &p.Meta.Offload
+	checksum, partial := port.Checksum(p)
+	if offload.GSO == port.NoGSO {
 		return len(ip), !partial || checksum.Within(ip)
 	}
-	if c.segments, sound = segmentsOf(p); !sound {
+
+	s.segments, valid = hdr.Segment(ip, int(offload.SegmentSize))
+	if partial && (!valid || checksum != s.segments.Checksum()) {
+		s.segments, valid = hdr.SegmentTunnel(ip, int(offload.SegmentSize), checksum) // it is that of a packet further in
+	}
+	if !valid || !offload.GSO.Describes(ip, &s.segments) {
 		return len(ip), false
 	}
-	p.Meta.ExtraSegments = uint16(c.segments.Count() - 1)
-	c.ports[p.Meta.In].Received += uint64(p.Meta.ExtraSegments)
-	return c.segments.Len(0), true
+	p.Meta.ExtraSegments = uint16(s.segments.Count() - 1)
+	s.counters.ports[p.Meta.In].Received += uint64(p.Meta.ExtraSegments)
+	return s.segments.Len(0), true
 }
 
-func segmentsOf(p *port.Packet) (hdr.Segments, bool) {
-	size := int(p.Meta.Offload.SegmentSize)
-	segments, ok := hdr.Segment(p.Bytes(), size)
-	if checksum, partial := port.Checksum(p); partial && (!ok || checksum != segments.Checksum()) {
-		return hdr.SegmentTunnel(p.Bytes(), size, checksum) // it is that of a packet further in
-	}
-	return segments, ok
-}
-
-// keepWhole reports whether a super-packet can be left for the interface to split,
-// and if so marks it. Only where nothing would tell its segments apart is that so.
-func (c *classifier) keepWhole(p *port.Packet, hop fib.NextHop) bool {
-	out := &c.faces[hop.Port]
-	checksum, partial := port.Checksum(p)
+// send passes a routed packet on to its next hop, by way of a rule's meter if it has one.
+func (s *splitter) send(p *port.Packet, hop fib.NextHop, mtu int, metered *edgeRule) {
 	switch {
-	case !out.whole || p.Meta.Rule != 0 || c.whole.Load() >= maxWhole:
-		return false
-	case !partial || checksum != c.segments.Checksum() || c.segments.Tunnelled(): // the virtio header could not describe it
-		return false
-	case !out.tun && c.neighbour(hop) == nil:
-		return false
+	case p.Meta.Offload.GSO == port.NoGSO:
+		s.fit(p, hop, mtu, metered)
+	case metered == nil && s.canStayWhole(p, hop, mtu) && s.budget.reserve(p, maxQueuedSuperPackets):
+		p.Meta.SegmentHeader = uint16(s.segments.HeaderLen())
+		s.extraInFlight += uint64(p.Meta.ExtraSegments)
+		s.neighbours.send(p, hop)
+	default:
+		s.segment(p, hop, mtu, metered)
 	}
-	c.whole.Add(1)
-	p.Meta.SegmentHeader = uint16(c.segments.HeaderLen())
-	return true
 }
 
-// segment sends a super-packet as the packets that it stands for. A shaped queue
-// could otherwise neither shape it nor drop a fair part of it.
-func (c *classifier) segment(p *port.Packet, hop fib.NextHop, mtu int) {
-	segments := &c.segments
-	for i := range segments.Count() {
-		piece := c.newPiece(p, segments.Len(i))
-		if piece == nil {
-			continue
-		}
-		segments.Write(piece.Bytes(), i)
-		port.SetChecksum(piece, segments.Checksum())
-		c.fit(piece, hop, mtu)
+// canStayWhole reports whether segments of a super-packet could leave together, and
+// nothing before the queue would tell them apart.
+func (s *splitter) canStayWhole(p *port.Packet, hop fib.NextHop, mtu int) bool {
+	out, longest := &s.view.ports[hop.Port], s.segments.Len(0)
+	if longest > mtu || 2*longest > out.gsoBytes || s.segments.Tunnelled() { // the virtio header cannot describe a tunnel
+		return false
 	}
-	c.cache.Put(p)
+	_, carried := s.roomForCarrier(p.Bytes()[:longest], hop.Port)
+	return carried && (out.tun || s.neighbours.find(hop) != nil)
+}
+
+// segment sends a super-packet as the packets that it stands for.
+func (s *splitter) segment(p *port.Packet, hop fib.NextHop, mtu int, metered *edgeRule) {
+	for i := range s.segments.Count() {
+		if piece := s.copySegment(p, &s.segments, i); piece != nil {
+			s.fit(piece, hop, mtu, metered)
+		}
+	}
+	s.cache.Put(p)
 }
 
 // fit meters a packet and sends it to its next hop, in fragments if it is over the MTU.
-func (c *classifier) fit(p *port.Packet, hop fib.NextHop, mtu int) {
-	if p.Meta.Rule != 0 && !c.police(p) {
-		return
+func (s *splitter) fit(p *port.Packet, hop fib.NextHop, mtu int, metered *edgeRule) {
+	switch {
+	case metered != nil && !s.rules.police(p, metered):
+	case p.Len() <= mtu:
+		s.neighbours.send(p, hop)
+	default:
+		s.fragment(p, hop, mtu)
 	}
-	if p.Len() <= mtu {
-		c.address(p, hop)
-		return
-	}
+}
 
+func (s *splitter) fragment(p *port.Packet, hop fib.NextHop, mtu int) {
 	port.FinishChecksum(p)
 	fragments, ok := hdr.Fragment(p.Bytes(), mtu)
 	if !ok {
-		c.drop(p, p.Meta.Out, stats.TooBig)
+		s.drop(p, p.Meta.Out, stats.TooBig)
 		return
 	}
-	c.ports[p.Meta.Out].Generated += uint64(fragments.Count() - 1)
+	s.counters.ports[p.Meta.Out].Generated += uint64(fragments.Count() - 1)
 	for i := range fragments.Count() {
-		if piece := c.newPiece(p, fragments.Len(i)); piece != nil {
+		if piece := s.newPiece(p, fragments.Len(i)); piece != nil {
 			fragments.Write(piece.Bytes(), i)
-			c.address(piece, hop)
+			s.neighbours.send(piece, hop)
 		}
 	}
-	c.cache.Put(p)
+	s.cache.Put(p)
 }
 
-// newPiece returns a buffer for part of a packet, with the packet's notes. If
+// newPiece returns a buffer for part of a packet, with the packet's metadata. If
 // there is none, the part counts as dropped.
-func (c *classifier) newPiece(whole *port.Packet, length int) *port.Packet {
+func (c *counters) newPiece(whole *port.Packet, length int) *port.Packet {
 	piece := c.cache.Get(length)
 	if piece == nil {
 		c.outgoing(whole).Drops.Add(stats.NoBuffer, 1)
 		return nil
 	}
-	piece.Meta = whole.Meta
-	piece.Meta.Offload, piece.Meta.ExtraSegments = port.Offload{}, 0
+	m := &piece.Meta
+	*m = whole.Meta
+	m.Offload, m.Budgeted, m.ExtraSegments, m.SegmentHeader, m.Queued = port.Offload{}, false, 0, 0, 0
+	return piece
+}
+
+// copySegment is newPiece for segment i of a super-packet, which it also writes.
+func (c *counters) copySegment(whole *port.Packet, segments *hdr.Segments, i int) *port.Packet {
+	piece := c.newPiece(whole, segments.Len(i))
+	if piece != nil {
+		segments.Write(piece.Bytes(), i)
+		port.SetChecksum(piece, segments.Checksum())
+		piece.Meta.Segment = uint16(i)
+	}
 	return piece
 }

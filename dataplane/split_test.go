@@ -16,67 +16,81 @@ import (
 	"github.com/prorata-router/prorata/internal/craft"
 )
 
-func TestSuperPacketStaysWholeOnlyAtAPlainEdgeAndCountsTheSame(t *testing.T) {
-	const segments, size = 20, 1000
+func TestSuperPacketLeavesInAsFewFramesAsItsPortAllowsAndCountsTheSame(t *testing.T) {
+	const segments, size, wire = 20, 1000, 1042
 	meter := []Rule{{Meter: &Meter{Rate: aqm.Gbit}}}
 
 	for name, test := range map[string]struct {
-		in, out Port
-		frames  int
+		in, out         Port
+		frames, carrier int
 	}{
-		"plain edge": {Port{}, Port{}, 1},
-		"shaped":     {Port{}, Port{Rate: aqm.Gbit}, segments},
-		"delayed":    {Port{}, Port{Delay: time.Microsecond}, segments},
-		"core":       {Port{}, Port{Carrier: inDSCP}, segments},
-		"metered":    {Port{Rules: meter}, Port{}, segments},
-		"afxdp":      {Port{}, Port{IO: IOAFXDP}, segments},
+		"plain edge":   {Port{}, Port{}, 1, 0},
+		"fast":         {Port{}, Port{Rate: aqm.Gbit}, 1, 0},
+		"7 in 250 µs":  {Port{}, Port{Rate: 7.5 * wire * 32 * aqm.Kbit}, 3, 0},
+		"slow":         {Port{}, Port{Rate: 60 * aqm.Mbit}, segments, 0},
+		"delayed":      {Port{}, Port{Delay: time.Microsecond}, 1, 0},
+		"dscp":         {Port{}, Port{Rate: aqm.Gbit, Carrier: inDSCP}, 1, 0},
+		"option":       {Port{}, Port{Rate: aqm.Gbit, Carrier: option}, 1, 12},
+		"shim":         {Port{}, Port{Rate: aqm.Gbit, Carrier: shim}, segments, 12},
+		"surf":         {Port{}, Port{Rate: aqm.Gbit, Queue: aqm.Config{Discipline: "surf"}}, 1, 0},
+		"pepd for RTP": {Port{}, Port{RTP: true, Queue: aqm.Config{Discipline: "pepd"}}, segments, 0},
+		"metered":      {Port{Rules: meter}, Port{}, segments, 0},
+		"afxdp":        {Port{}, Port{IO: IOAFXDP}, segments, 0},
 	} {
 		r := newRig(t, LayoutFused, test.in, test.out)
 		r.inject(0, superPacket(overIPv4, segments, size))
-		r.advance(time.Millisecond)
+		r.drops() // with segments in the queue, and in a run
+		r.advance(5 * time.Millisecond)
 
 		frames := r.ports[1].take()
-		if len(frames) != test.frames || (frames[0].segmentSize == size) != (test.frames == 1) || frames[0].ip().TTL() != 63 {
+		if len(frames) != test.frames || (frames[0].segmentSize == size) != (test.frames < segments) {
 			t.Errorf("%s: %d frames, to be split by %d; want %d", name, len(frames), frames[0].segmentSize, test.frames)
 		}
 		gold := r.snapshot().Ports[1].Classes[0]
 		got := []uint64{gold.Arrivals, uint64(gold.VirtualArrivals), gold.SentPackets, gold.SentBytes, uint64(len(r.drops()))}
-		if diff := cmp.Diff([]uint64{segments, segments, segments, segments * (42 + size), 0}, got); diff != "" {
+		if diff := cmp.Diff([]uint64{segments, segments, segments, segments * uint64(wire+test.carrier), 0}, got); diff != "" {
 			t.Errorf("%s: %s", name, diff)
 		}
 	}
 }
 
-func TestWholeSuperPacketsAtAStuckPortHoldUpNoOtherEvenThroughAReload(t *testing.T) {
-	const sent, segments = 3 * largeBuffers, 10
-	r := newRig(t, LayoutFused, Port{}, Port{Queue: aqm.Config{Discipline: "fifo", Limit: 5000}})
+func TestSuperPacketsAtAStuckPortHoldUpNoOtherEvenThroughAReload(t *testing.T) {
+	const sent, segments = 2 * (maxSuperPackets + receivedSuperPackets), 10
+	long := aqm.Config{Discipline: "fifo", Limit: sent * segments}
+	r := newRig(t, LayoutFused, Port{}, Port{Queue: long})
 	r.ports[1].stuck = true
 	r.inject(0, slices.Repeat([]frame{superPacket(overIPv4, segments, 1000)}, sent)...)
 
 	back := overIPv4
 	back.From, back.To = back.To, back.From
 	r.inject(1, superPacket(back, segments, 1000))
-	if got := len(r.ports[0].take()); got != segments {
-		t.Errorf("%d frames went the other way, want %d", got, segments)
-	}
+	r.only(0)
 
-	r.reload(Config{Classes: olympic, Ports: []Port{{}, {Carrier: shim, Queue: aqm.Config{Discipline: "fifo", Limit: 5000}}}})
+	r.drops()
+	r.reload(Config{Classes: olympic, Ports: []Port{{}, {Carrier: shim, Queue: long}}})
 	r.ports[1].stuck = false
 	r.advance(time.Millisecond)
-	if got, want := len(r.ports[1].take()), maxWhole+(sent-maxWhole)*segments; got != want || len(r.drops()) > 0 || r.classifier.whole.Load() != 0 {
+	got, want := len(r.ports[1].take()), maxQueuedSuperPackets+(sent-maxQueuedSuperPackets)*segments
+	if got != want || len(r.drops()) > 0 || r.superPackets(1) != 0 {
 		t.Errorf("%d frames left, want %d; drops %v", got, want, r.drops())
 	}
+}
+
+// superPackets returns how many a port holds.
+func (r *rig) superPackets(out int) int { return int(r.workers[0].queuer.budget[out].Load()) }
+
+// udpPseudoHeader returns what the checksum field of a short datagram holds until it is finished.
+func udpPseudoHeader(p craft.Packet) uint16 {
+	return ^craft.Checksum(append(slices.Concat(p.From.AsSlice(), p.To.AsSlice()), 0, 17, 0, byte(8+len(p.Payload))))
 }
 
 func TestUnknownChecksumIsFinishedOnlyIfItIsUnfinished(t *testing.T) {
 	for _, p := range overBoth {
 		right := frameOf(p)
 		field := len(right.bytes) - len(p.Payload) - 2
-		addresses := slices.Concat(p.From.AsSlice(), p.To.AsSlice())
-		pseudoHeader := ^craft.Checksum(append(addresses, 0, 17, 0, byte(8+len(p.Payload))))
 		checksum := binary.BigEndian.Uint16(right.bytes[field:])
 
-		for given, want := range map[uint16]uint16{checksum: checksum, pseudoHeader: checksum, checksum + 1: checksum + 1} {
+		for given, want := range map[uint16]uint16{checksum: checksum, udpPseudoHeader(p): checksum, checksum + 1: checksum + 1} {
 			r := newRig(t, LayoutFused, Port{IO: IOAFXDP}, Port{IO: IOAFXDP, Carrier: shim})
 			f := frame{bytes: slices.Clone(right.bytes), checksumUnknown: true}
 			binary.BigEndian.PutUint16(f.bytes[field:], given)

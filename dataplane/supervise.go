@@ -15,13 +15,13 @@ func (r *Router) supervise() {
 	defer ticker.Stop()
 
 	for {
-		chore := r.followLinks
+		task := r.followLinks
 		select {
 		case <-r.stop:
 			return
 		case <-r.linksChanged:
 		case <-ticker.C:
-			chore = func() {
+			task = func() {
 				r.followLinks()
 				r.warnOfCarriers()
 			}
@@ -29,7 +29,7 @@ func (r *Router) supervise() {
 		r.changing.Lock()
 		r.mu.Lock()
 		if r.last == nil {
-			chore()
+			task()
 		}
 		r.mu.Unlock()
 		r.changing.Unlock()
@@ -43,7 +43,7 @@ func (r *Router) lookAtLinks() {
 	}
 }
 
-// A carrierStats is what a port has seen of its neighbour's carrier since it was
+// carrierStats are what a port has seen of its neighbour's carrier since it was
 // last asked.
 type carrierStats struct {
 	own, none int     // transit packets with the port's carrier, and with none
@@ -97,18 +97,20 @@ func (c Carrier) describe() string {
 // carrierStats returns each port's, and starts them anew.
 func (p *pipeline) carrierStats() []carrierStats {
 	all := make([]carrierStats, len(p.ports))
-	for _, r := range p.receivers {
-		p.engine(r).Do(func() {
-			for i := range all {
-				all[i].other, r.foreign[i] = cmp.Or(r.foreign[i], all[i].other), Carrier{}
+	for _, w := range p.workers {
+		for _, r := range w.receivers {
+			p.engine(r).Do(func() {
+				for i := range all {
+					all[i].other, r.foreign[i] = cmp.Or(r.foreign[i], all[i].other), Carrier{}
+				}
+			})
+		}
+		p.engine(w.classifier).Do(func() {
+			for i, seen := range w.classifier.routing.carriers {
+				all[i].own, all[i].none = all[i].own+seen.own, all[i].none+seen.none
 			}
+			clear(w.classifier.routing.carriers)
 		})
 	}
-	p.engine(p.classifier).Do(func() {
-		for i := range all {
-			seen := &p.classifier.faces[i].seen
-			all[i].own, all[i].none, *seen = seen.own, seen.none, carrierStats{}
-		}
-	})
 	return all
 }

@@ -3,7 +3,6 @@
 package dataplane
 
 import (
-	"math/rand/v2"
 	"time"
 
 	"github.com/prorata-router/prorata/dataplane/internal/port"
@@ -15,41 +14,52 @@ import (
 // transmitter is the transmit stage. Each port has a ring of its own, so that
 // one that is stuck holds up no other. The ring is also the link's delay line.
 type transmitter struct {
-	ledger
+	counters
 	carriers *carriers
-	random   *rand.Rand
-	outboxes []outbox
+	queues   []*txQueue // of the worker's own ports
+	byPort   []*txQueue // nil for those of other workers
 }
 
-// An outbox holds one port's finished frames until the port takes them.
-type outbox struct {
+// A txQueue holds one port's finished frames until the port takes them.
+type txQueue struct {
 	port.Port
-	in       *port.Ring
-	frames   []*port.Packet
-	header   int // bytes that the port sends of each Ethernet header
-	offloads bool
-	carries  bool
+	in        *port.Ring
+	frames    []*port.Packet
+	header    int        // bytes that the port sends of each Ethernet header
+	coalescer *coalescer // nil if the port has a carrier
+	carries   bool
+
+	// finishChecksums is set where the interface cannot. A card does not find TCP
+	// behind the shim's EtherType.
+	finishChecksums bool
 }
 
-func newTransmitter(config Config, l ledger, ports []port.Port, carriers *carriers, in []*port.Ring, random *rand.Rand) *transmitter {
-	t := &transmitter{ledger: l, carriers: carriers, random: random}
-	for i, p := range ports {
-		t.outboxes = append(t.outboxes, outbox{
-			Port: p, in: in[i], frames: make([]*port.Packet, 0, port.BatchSize),
-			header: config.Ports[i].linkHeader(), offloads: config.Ports[i].offloads(),
-			carries: config.Ports[i].Carrier.Type != CarrierNone,
-		})
+// newTransmitter returns one for the ports that have a ring.
+func newTransmitter(p *pipeline, own counters, in []*port.Ring) *transmitter {
+	t := &transmitter{counters: own, carriers: p.carriers, byPort: make([]*txQueue, len(in))}
+	for i, config := range p.config.Ports {
+		if in[i] == nil {
+			continue
+		}
+		tx := &txQueue{
+			Port: p.ports[i], in: in[i], frames: make([]*port.Packet, 0, port.BatchSize), header: config.linkHeader(),
+			carries:         config.Carrier.Type != CarrierNone,
+			finishChecksums: !config.offloads() || config.Carrier.Type == CarrierShim,
+		}
+		if !tx.carries {
+			tx.coalescer = &coalescer{counters: &t.counters, in: tx.in, header: tx.header, gsoBytes: config.gsoBytes()}
+		}
+		t.queues, t.byPort[i] = append(t.queues, tx), tx
 	}
 	return t
 }
 
 func (t *transmitter) Step(now time.Duration) (worked bool) {
-	for i := range t.outboxes {
-		out := &t.outboxes[i]
-		if t.fill(out, now) {
+	for _, tx := range t.queues {
+		if t.fill(tx, now) {
 			worked = true
 		}
-		if len(out.frames) > 0 && t.send(out) {
+		if len(tx.frames) > 0 && t.send(tx) {
 			worked = true
 		}
 	}
@@ -57,62 +67,64 @@ func (t *transmitter) Step(now time.Duration) (worked bool) {
 }
 
 // fill makes frames of the packets that are due.
-func (t *transmitter) fill(out *outbox, now time.Duration) (filled bool) {
-	for len(out.frames) < cap(out.frames) {
-		p, ok := out.in.Peek()
+func (t *transmitter) fill(tx *txQueue, now time.Duration) (filled bool) {
+	for len(tx.frames) < cap(tx.frames) {
+		p, ok := tx.in.Peek()
 		if !ok || p.Meta.Due > now {
 			break
 		}
-		out.in.Take()
+		tx.in.Take()
 
-		if !out.offloads {
+		if p.Meta.Shimmed && tx.coalescer != nil {
+			p = tx.coalescer.coalesce(p, now)
+		}
+		if tx.finishChecksums && p.Meta.Offload.GSO == port.NoGSO { // after a reload, a GSO frame can be left
 			port.FinishChecksum(p)
 		}
 		etherType := hdr.IP(p.Bytes()).EtherType()
-		if out.carries {
-			etherType = t.carriers.write(p, t.random)
+		if tx.carries {
+			etherType = t.carriers.write(p)
 		}
 		hdr.Ethernet(p.Prepend(hdr.EthernetLen)).Set(p.Meta.To, p.Meta.From, etherType)
 		p.Meta.AtL3 = false
-		out.frames = append(out.frames, p)
+		tx.frames = append(tx.frames, p)
 		filled = true
 	}
-	out.in.Release()
+	tx.in.Release()
 	return filled
 }
 
-func (t *transmitter) send(out *outbox) bool {
-	sent, failed := out.Send(out.frames)
-	for _, p := range out.frames[:sent] {
+func (t *transmitter) send(tx *txQueue) bool {
+	sent, failed := tx.Send(tx.frames)
+	for _, p := range tx.frames[:sent] {
 		traffic := t.outgoing(p)
 		traffic.SentPackets += p.Meta.Segments()
-		traffic.SentBytes += uint64(p.Len() - hdr.EthernetLen + out.header + p.Meta.RepeatedHeaders(out.header))
-		if t.taps != nil {
+		traffic.SentBytes += uint64(p.Len() - hdr.EthernetLen + tx.header + p.Meta.RepeatedHeaders(tx.header))
+		if t.tap != nil {
 			t.capture(p, p.Meta.Out, Sent, 0)
 		}
 		t.free(p)
 	}
-	for _, p := range out.frames[sent:][:failed] {
+	for _, p := range tx.frames[sent:][:failed] {
 		t.drop(p, p.Meta.Out, stats.SendFailed)
 	}
-	out.frames = out.frames[:copy(out.frames, out.frames[sent+failed:])]
+	tx.frames = tx.frames[:copy(tx.frames, tx.frames[sent+failed:])]
 	return sent+failed > 0
 }
 
 func (t *transmitter) Idle(w *microengine.Wait) {
-	for i := range t.outboxes {
-		out := &t.outboxes[i]
-		if len(out.frames) > 0 {
-			out.WaitToSend(w)
-		} else if p, ok := out.in.Peek(); ok {
+	for _, tx := range t.queues {
+		if len(tx.frames) > 0 {
+			tx.WaitToSend(w)
+		} else if p, ok := tx.in.Peek(); ok {
 			w.Until(p.Meta.Due)
 		}
 	}
 }
 
 func (t *transmitter) report(s *stats.Snapshot) {
-	t.ledger.report(s)
-	for i := range t.outboxes {
-		s.InFlight += uint64(len(t.outboxes[i].frames))
+	t.counters.report(s)
+	for _, tx := range t.queues {
+		s.InFlight += uint64(len(tx.frames))
 	}
 }

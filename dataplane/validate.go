@@ -20,6 +20,7 @@ import (
 
 const (
 	maxReceivers  = 16
+	maxWorkers    = 16
 	maxCPU        = 1023
 	maxDelay      = 10 * time.Second
 	minRing       = 32
@@ -38,14 +39,11 @@ func (c Config) Validate() error {
 		return invalid("classes", "%d classes; list 1 to %d", len(c.Classes), limit.Classes)
 	case len(c.Ports) < 1 || len(c.Ports) > limit.Ports:
 		return invalid("ports", "%d ports; list 1 to %d", len(c.Ports), limit.Ports)
-	case !slices.Contains([]Layout{LayoutAuto, LayoutPipeline, LayoutFused}, c.Layout):
-		return invalid("microengines.layout", "unknown layout; use auto, pipeline or fused")
-	case c.Receivers < 1 || c.Receivers > maxReceivers:
-		return invalid("microengines.receivers", "out of range; use 1 to %d", maxReceivers)
-	case slices.ContainsFunc(c.CPUs, func(cpu int) bool { return cpu < 0 || cpu > maxCPU }):
-		return invalid("microengines.cpus", "out of range; number the CPUs from 0 to %d", maxCPU)
 	case c.LabelFlows < 0 || c.LabelFlows > maxLabelFlows:
 		return invalid("surf.flows", "out of range; use 1 to %d flows", maxLabelFlows)
+	}
+	if err := c.validateMicroengines(); err != nil {
+		return within("microengines", err)
 	}
 	for i, class := range c.Classes {
 		if err := class.validate(c.Classes[:i]); err != nil {
@@ -62,6 +60,26 @@ func (c Config) Validate() error {
 		if err := route.validate(c, routed); err != nil {
 			return within(fmt.Sprintf("routes[%d]", i), err)
 		}
+	}
+	return nil
+}
+
+func (c Config) validateMicroengines() error {
+	switch {
+	case !slices.Contains([]Layout{LayoutAuto, LayoutPipeline, LayoutFused}, c.Layout):
+		return invalid("layout", "unknown layout; use auto, pipeline or fused")
+	case c.Receivers < 1 || c.Receivers > maxReceivers:
+		return invalid("receivers", "out of range; use 1 to %d", maxReceivers)
+	case c.Workers < 1 || c.Workers > maxWorkers:
+		return invalid("workers", "out of range; use 1 to %d", maxWorkers)
+	case c.Workers > len(c.Ports):
+		return invalid("workers", "each worker needs a port of its own; use at most %d", len(c.Ports))
+	case c.Workers > 1 && c.Layout == LayoutPipeline:
+		return invalid("workers", "each worker runs all stages on one microengine; leave out the layout, or use fused")
+	case c.Workers > 1 && c.Receivers > 1:
+		return invalid("workers", "each worker receives for itself; give either workers or receivers")
+	case slices.ContainsFunc(c.CPUs, func(cpu int) bool { return cpu < 0 || cpu > maxCPU }):
+		return invalid("cpus", "out of range; number the CPUs from 0 to %d", maxCPU)
 	}
 	return nil
 }

@@ -10,6 +10,8 @@ const (
 
 	tcpFIN = 0x01
 	tcpPSH = 0x08
+	tcpACK = 0x10
+	tcpECE = 0x40
 	tcpCWR = 0x80
 )
 
@@ -60,9 +62,7 @@ func (s *Segments) Count() int {
 }
 
 // Len returns the length of segment i. None is longer than segment 0.
-func (s *Segments) Len(i int) int {
-	return len(s.tunnel) + s.headerLen + min(s.size, len(s.whole)-s.headerLen-i*s.size)
-}
+func (s *Segments) Len(i int) int { return s.RunLen(i, 1) }
 
 // HeaderLen returns the length of the headers that each segment repeats.
 func (s *Segments) HeaderLen() int { return len(s.tunnel) + s.headerLen }
@@ -79,27 +79,40 @@ func (s *Segments) Checksum() PartialChecksum {
 }
 
 // Write puts segment i in a buffer of Len(i) bytes.
-func (s *Segments) Write(buffer []byte, i int) IP {
+func (s *Segments) Write(buffer []byte, i int) IP { return s.WriteRun(buffer, i, 1) }
+
+// RunLen returns the length of a super-packet that holds n segments, from the
+// given one on.
+func (s *Segments) RunLen(first, n int) int {
+	return len(s.tunnel) + s.headerLen + min(n*s.size, len(s.whole)-s.headerLen-first*s.size)
+}
+
+// WriteRun puts that super-packet in a buffer of RunLen bytes. If the packet is not
+// in a tunnel, the buffer may be the part of it that ends where the run does. The
+// payload is then not copied, and the segments before the run are overwritten.
+func (s *Segments) WriteRun(buffer []byte, first, n int) IP {
 	ip := IP(buffer[len(s.tunnel):])
 	copy(ip, s.whole[:s.headerLen])
-	copy(ip[s.headerLen:], s.whole[s.headerLen+i*s.size:])
-	ip.renumber(i)
+	if to, from := ip[s.headerLen:], s.whole[s.headerLen+first*s.size:]; len(to) > 0 && &to[0] != &from[0] {
+		copy(to, from)
+	}
+	ip.renumber(first)
 
 	header := ip[s.transport.offset:]
 	if s.transport.protocol == protocolUDP {
 		be.PutUint16(header[udpLength:], uint16(len(header)))
 	} else {
-		be.PutUint32(header[tcpSequence:], be.Uint32(header[tcpSequence:])+uint32(i*s.size))
-		if i > 0 {
+		be.PutUint32(header[tcpSequence:], be.Uint32(header[tcpSequence:])+uint32(first*s.size))
+		if first > 0 {
 			header[tcpFlags] &^= tcpCWR
 		}
-		if i < s.Count()-1 {
+		if s.headerLen+(first+n)*s.size < len(s.whole) {
 			header[tcpFlags] &^= tcpFIN | tcpPSH
 		}
 	}
 	be.PutUint16(header[s.Checksum().Offset:], fold(ip.pseudoHeader(s.transport)))
 	if s.tunnel != nil {
-		s.wrap(buffer, i)
+		s.wrap(buffer, first)
 	}
 	return buffer
 }

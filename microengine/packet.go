@@ -12,7 +12,7 @@ type Packet[M any] struct {
 	Meta M
 
 	buffer     []byte
-	start, end int
+	start, end uint32
 	id         uint32
 	freeList   uint32
 }
@@ -24,21 +24,21 @@ func (p *Packet[M]) ID() uint32 { return p.id }
 func (p *Packet[M]) Bytes() []byte { return p.buffer[p.start:p.end] }
 
 // Len returns the length of the contents.
-func (p *Packet[M]) Len() int { return p.end - p.start }
+func (p *Packet[M]) Len() int { return int(p.end - p.start) }
 
 // Offset returns where the contents start in the buffer. A position counted
 // from the start of the buffer stays true as headers come and go.
-func (p *Packet[M]) Offset() int { return p.start }
+func (p *Packet[M]) Offset() int { return int(p.start) }
 
 // Prepend grows the packet by n bytes at the front and returns all of it.
 // The caller must not use more than the headroom.
 func (p *Packet[M]) Prepend(n int) []byte {
-	p.start -= n
+	p.start -= uint32(n)
 	return p.Bytes()
 }
 
 // Strip removes the first n bytes.
-func (p *Packet[M]) Strip(n int) { p.start += n }
+func (p *Packet[M]) Strip(n int) { p.start += uint32(n) }
 
 // Truncate keeps the first n bytes.
-func (p *Packet[M]) Truncate(n int) { p.end = p.start + n }
+func (p *Packet[M]) Truncate(n int) { p.end = p.start + uint32(n) }

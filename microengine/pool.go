@@ -162,7 +162,7 @@ func (c *Cache[M]) Get(length int) *Packet[M] {
 	c.lent++
 	p := &c.pool.packets[id]
 	var zero M
-	p.Meta, p.start, p.end = zero, Headroom, Headroom+length
+	p.Meta, p.start, p.end = zero, Headroom, Headroom+uint32(length)
 	return p
 }
 

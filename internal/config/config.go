@@ -63,10 +63,11 @@ func Decode(file *yamlfile.File) (Config, error) {
 		c.Router.LabelFlows = cmp.Or(surf.Get("flows").Count(), dataplane.DefaultLabelFlows)
 	}
 
-	microengines := top.Get("microengines").Map("layout", "busy_poll", "receivers", "cpus")
+	microengines := top.Get("microengines").Map("layout", "busy_poll", "receivers", "workers", "cpus")
 	c.Router.Layout = dataplane.Layout(microengines.Get("layout").Word())
 	c.Router.BusyPoll = microengines.Get("busy_poll").Bool()
 	c.Router.Receivers = microengines.Get("receivers").Count()
+	c.Router.Workers = microengines.Get("workers").Count()
 	for cpu := range microengines.Get("cpus").UpTo(maxItems, "CPUs") {
 		c.Router.CPUs = append(c.Router.CPUs, cpu.Int(0, math.MaxInt))
 	}

@@ -64,6 +64,9 @@ func (c Config) Print(w io.Writer) error {
 		fmt.Fprintf(b, "surf:\n  flows: %d\n", router.LabelFlows)
 	}
 	fmt.Fprintf(b, "microengines:\n  layout: %s\n  busy_poll: %t\n  receivers: %d\n", router.Layout, router.BusyPoll, router.Receivers)
+	if router.Workers > 1 { // a file without it is one that earlier releases read too
+		fmt.Fprintf(b, "  workers: %d\n", router.Workers)
+	}
 	if len(router.CPUs) > 0 {
 		fmt.Fprintf(b, "  cpus: %s\n", strings.ReplaceAll(fmt.Sprint(router.CPUs), " ", ", "))
 	}

@@ -7,17 +7,10 @@ import (
 	"fmt"
 
 	"golang.org/x/sys/unix"
-
-	"github.com/prorata-router/prorata/hdr"
 )
 
-// rawSockets send whole IP packets. The addresses live here so that sending
-// does not allocate.
-type rawSockets struct {
-	ipv4, ipv6 int
-	to4        unix.SockaddrInet4
-	to6        unix.SockaddrInet6
-}
+// rawSockets send whole IP packets.
+type rawSockets struct{ ipv4, ipv6 int }
 
 // Prepare makes Deliver possible, and is the first call to need privileges.
 func (k *Kernel) Prepare() error {
@@ -46,16 +39,4 @@ func (k *Kernel) openRawSockets() error {
 		}
 	}
 	return nil
-}
-
-// Deliver hands the kernel a packet to route. One for its own addresses comes in
-// by the loopback interface. It does not block. One goroutine may call it.
-func (k *Kernel) Deliver(ip hdr.IP) bool {
-	r := &k.raw
-	if ip.Is4() {
-		r.to4.Addr = ip.Destination().As4()
-		return unix.Sendto(r.ipv4, ip, 0, &r.to4) == nil
-	}
-	r.to6.Addr = ip.Destination().As16()
-	return unix.Sendto(r.ipv6, ip, 0, &r.to6) == nil
 }

@@ -1,7 +1,7 @@
 //go:build linux
 
-// Package port defines how the router meets an interface, and the notes that
-// go with each packet.
+// Package port defines how the router meets an interface, and the metadata that
+// goes with each packet.
 package port
 
 import (
@@ -21,11 +21,11 @@ const (
 )
 
 type (
-	// A Packet is a buffer with the router's notes.
+	// A Packet is a buffer with the router's metadata.
 	Packet = microengine.Packet[Meta]
 	// A Pool owns the router's packets.
 	Pool = microengine.Pool[Meta]
-	// A Cache is one engine's door to the pool.
+	// A Cache is one engine's access to the pool.
 	Cache = microengine.Cache[Meta]
 	// A Ring takes packets from one stage to the next.
 	Ring = microengine.Ring[*Packet]
@@ -74,24 +74,27 @@ type Meta struct {
 	// Set by the receive stage.
 	In       uint8   // index of the port
 	Shimmed  bool    // it came in a shim, so the kernel could not read it
-	Carried  bool    // it came with a count that is believed
-	AtL3     bool    // the packet starts with its IP header
+	Carried  bool    // it came with a count that is trusted
 	Count    float64 // virtual count
-	Label    float32 // SURF's; the classify stage adds it at the edge
+	Label    float32 // SURF's; the queue stage adds it at the edge
 	Labelled bool
+	AtL3     bool // the packet starts with its IP header
 
 	// Set by the classify stage.
-	Class         uint8
-	Out           uint8  // index of the port
-	CarrierLen    uint8  // bytes that the carrier will add
+	Class      uint8
+	Out        uint8 // index of the port
+	CarrierLen uint8 // bytes that the carrier will add
+	Budgeted   bool  // it holds one of the port's buffers for super-packets
+
 	ExtraSegments uint16 // that a super-packet stands for, beyond one
-	SegmentHeader uint16 // of a super-packet that goes on whole, the bytes that each segment repeats
-	Rule          uint16 // the edge rule whose meter it must pass, counted from 1
+	SegmentHeader uint16 // of a super-packet that goes on whole, the bytes of IP that each segment repeats
+	Segment       uint16 // of a packet that was split from a super-packet, its place there
 	Flow          uint32
 	To, From      hdr.MAC
 
 	// Set by the queue stage.
-	Due time.Duration // when it has crossed the link's delay
+	Queued uint16        // of a super-packet, the segments that the queue has yet to serve or drop
+	Due    time.Duration // when it has crossed the link's delay
 }
 
 // Segments returns the packets that it would be on the wire.
@@ -100,7 +103,7 @@ func (m *Meta) Segments() uint64 { return 1 + uint64(m.ExtraSegments) }
 // RepeatedHeaders returns the bytes that splitting would add, on a link with a
 // header of the given length.
 func (m *Meta) RepeatedHeaders(link int) int {
-	return int(m.ExtraSegments) * (link + int(m.SegmentHeader))
+	return int(m.ExtraSegments) * (link + int(m.CarrierLen) + int(m.SegmentHeader))
 }
 
 // Frame says whether a frame is the router's to route.
@@ -122,10 +125,10 @@ type Offload struct {
 	ChecksumStart  uint32
 	ChecksumOffset uint16
 
-	// SegmentSize, if not zero, marks a super-packet, and is the payload of
-	// each of its segments.
+	// GSO, unless it is NoGSO, marks a super-packet. SegmentSize is then the
+	// payload of each of its segments but the last.
 	SegmentSize uint16
-	SegmentType uint8 // as the virtio header has it
+	GSO         GSO
 
 	// ChecksumUnknown is set if the port cannot tell whether the checksum is finished.
 	ChecksumUnknown bool

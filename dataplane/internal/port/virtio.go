@@ -25,6 +25,49 @@ const (
 	virtioChecksumOffset = 8
 )
 
+// GSO is the type of a super-packet, as the virtio header has it.
+type GSO uint8
+
+// The types that the router can split. TCP's may have the flag withCWR as well.
+const (
+	NoGSO   GSO = unix.VIRTIO_NET_HDR_GSO_NONE
+	GSOTCP4 GSO = unix.VIRTIO_NET_HDR_GSO_TCPV4
+	GSOTCP6 GSO = unix.VIRTIO_NET_HDR_GSO_TCPV6
+	GSOUDP  GSO = unix.VIRTIO_NET_HDR_GSO_UDP_L4
+
+	withCWR GSO = unix.VIRTIO_NET_HDR_GSO_ECN
+
+	// badGSO stands for a header whose lengths do not fit its packet.
+	badGSO = ^withCWR
+)
+
+// GSOOf returns the type for a super-packet that has been planned as these segments.
+func GSOOf(ip hdr.IP, segments *hdr.Segments) GSO {
+	const udpChecksum, tcpFlags, cwr = 6, 13, 0x80
+
+	transport, gso := segments.Checksum(), GSOTCP6
+	if transport.Offset == udpChecksum {
+		return GSOUDP
+	}
+	if ip.Is4() {
+		gso = GSOTCP4
+	}
+	if ip[transport.Start+tcpFlags]&cwr != 0 {
+		gso |= withCWR // or a card might copy the flag to every segment
+	}
+	return gso
+}
+
+// Describes reports whether a super-packet is of this type. The type of one in a
+// tunnel is that of the packet within, which may be of the other version of IP.
+func (g GSO) Describes(ip hdr.IP, segments *hdr.Segments) bool {
+	actual := GSOOf(ip, segments) &^ withCWR
+	if g &^= withCWR; segments.Tunnelled() && actual != GSOUDP {
+		return g == GSOTCP4 || g == GSOTCP6
+	}
+	return g == actual
+}
+
 // ReadVirtio notes the offload in the header that came before a packet.
 func ReadVirtio(header []byte, p *Packet) {
 	if header[virtioFlags]&unix.VIRTIO_NET_HDR_F_NEEDS_CSUM != 0 {
@@ -33,9 +76,11 @@ func ReadVirtio(header []byte, p *Packet) {
 			Offset: int(binary.NativeEndian.Uint16(header[virtioChecksumOffset:])),
 		})
 	}
-	if header[virtioGSOType] != unix.VIRTIO_NET_HDR_GSO_NONE {
-		p.Meta.Offload.SegmentSize = binary.NativeEndian.Uint16(header[virtioGSOSize:])
-		p.Meta.Offload.SegmentType = header[virtioGSOType]
+	if o, gso := &p.Meta.Offload, GSO(header[virtioGSOType]); gso != NoGSO {
+		o.GSO, o.SegmentSize = gso, binary.NativeEndian.Uint16(header[virtioGSOSize:])
+		if int(binary.NativeEndian.Uint16(header[virtioHeaderLen:])) > p.Len() {
+			o.GSO = badGSO
+		}
 	}
 }
 
@@ -51,11 +96,11 @@ func WithVirtio(p *Packet) []byte {
 		binary.NativeEndian.PutUint16(b[virtioChecksumStart:], uint16(checksum.Start))
 		binary.NativeEndian.PutUint16(b[virtioChecksumOffset:], uint16(checksum.Offset))
 	}
-	if o := &p.Meta.Offload; o.SegmentSize != 0 {
+	if o := &p.Meta.Offload; o.GSO != NoGSO {
 		// The kernel keeps the headers in one piece, and the rest in pages.
-		binary.NativeEndian.PutUint16(b[virtioHeaderLen:], uint16(min(p.Len(), hdr.EthernetLen+int(p.Meta.SegmentHeader))))
+		binary.NativeEndian.PutUint16(b[virtioHeaderLen:], uint16(min(p.Len(), hdr.EthernetLen+int(p.Meta.CarrierLen)+int(p.Meta.SegmentHeader))))
 		binary.NativeEndian.PutUint16(b[virtioGSOSize:], o.SegmentSize)
-		b[virtioGSOType] = o.SegmentType
+		b[virtioGSOType] = uint8(o.GSO)
 	}
 	return b
 }

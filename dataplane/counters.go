@@ -1,0 +1,82 @@
+//go:build linux
+
+package dataplane
+
+import (
+	"github.com/prorata-router/prorata/dataplane/internal/port"
+	"github.com/prorata-router/prorata/stats"
+)
+
+// counters are one stage's, and the only way that it lets go of a packet without
+// passing it on.
+type counters struct {
+	ports []stats.Port
+	cache *port.Cache
+
+	// A super-packet takes one place in a ring or a batch, and counts as all of its
+	// segments. extraInFlight is the difference, for those that the stage has sent
+	// on, less those that it has ended. Only its sum over all stages has a meaning.
+	extraInFlight uint64
+	budget        superPacketBudget
+
+	slot       int // in the pipeline
+	classNames []string
+	tap        *tap // during a capture
+}
+
+func (c *counters) own() *counters { return c }
+
+func newPortCounters(config Config) []stats.Port {
+	ports := make([]stats.Port, len(config.Ports))
+	for i, p := range config.Ports {
+		ports[i] = stats.Port{Name: p.Name, Classes: make([]stats.Traffic, len(config.Classes))}
+	}
+	return ports
+}
+
+// drop frees a packet, and counts it on a port.
+func (c *counters) drop(p *port.Packet, on uint8, reason stats.Reason) {
+	drops := &c.ports[on].Unclassified
+	if reason.Classified() {
+		drops = &c.ports[on].Classes[p.Meta.Class].Drops
+	}
+	drops.Add(reason, p.Meta.Segments())
+	if c.tap != nil {
+		c.capture(p, on, Dropped, reason)
+	}
+	c.free(p)
+}
+
+// free lets go of a packet that has been counted.
+func (c *counters) free(p *port.Packet) {
+	if p.Meta.Budgeted {
+		c.budget.release(p)
+		c.extraInFlight -= uint64(p.Meta.ExtraSegments)
+	}
+	c.cache.Put(p)
+}
+
+// setSegments changes how many segments a super-packet within the budget counts as.
+func (c *counters) setSegments(p *port.Packet, n int) {
+	c.extraInFlight += uint64(n-1) - uint64(p.Meta.ExtraSegments)
+	p.Meta.ExtraSegments = uint16(n - 1)
+}
+
+// leaveToKernel frees a packet that is not for forwarding. The kernel has a
+// copy of its own.
+func (c *counters) leaveToKernel(p *port.Packet) {
+	c.ports[p.Meta.In].Local += p.Meta.Segments()
+	c.cache.Put(p)
+}
+
+// outgoing returns the counters of a routed packet's port and class.
+func (c *counters) outgoing(p *port.Packet) *stats.Traffic {
+	return &c.ports[p.Meta.Out].Classes[p.Meta.Class]
+}
+
+func (c *counters) report(s *stats.Snapshot) {
+	for i := range c.ports {
+		s.Ports[i].Merge(&c.ports[i])
+	}
+	s.InFlight += c.extraInFlight
+}

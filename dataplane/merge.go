@@ -1,0 +1,126 @@
+//go:build linux
+
+package dataplane
+
+import (
+	"time"
+
+	"github.com/prorata-router/prorata/dataplane/internal/port"
+	"github.com/prorata-router/prorata/microengine"
+)
+
+// A source is a port's receive queue, or a ring.
+type source interface {
+	// Receive fills the start of batch, and returns how far.
+	Receive(cache *port.Cache, batch []*port.Packet) int
+}
+
+// A merger takes packets from several sources in order of arrival. After a late
+// wake-up the queues then see the traffic as it came, and not one source's backlog
+// after another's.
+type merger struct {
+	inputs []input
+	ready  []*input // those with packets, during a call
+}
+
+// An input holds a source's latest batch.
+type input struct {
+	source
+	batch     [port.BatchSize]*port.Packet
+	arrivals  [port.BatchSize]time.Duration
+	next, end int
+}
+
+func newMerger(sources ...source) merger {
+	m := merger{inputs: make([]input, len(sources)), ready: make([]*input, 0, len(sources))}
+	for i, s := range sources {
+		m.inputs[i].source = s
+	}
+	return m
+}
+
+// take fills the start of batch with the earliest packets, and returns how far.
+func (m *merger) take(cache *port.Cache, batch *[port.BatchSize]*port.Packet) (n int) {
+	if len(m.inputs) == 1 {
+		return m.inputs[0].Receive(cache, batch[:])
+	}
+	m.ready = m.ready[:0]
+	for i := range m.inputs {
+		if in := &m.inputs[i]; in.next < in.end || in.refill(cache) {
+			m.ready = append(m.ready, in)
+		}
+	}
+
+	for n < len(batch) && len(m.ready) > 0 {
+		i, until := m.earliest()
+		in := m.ready[i]
+		for ; n < len(batch) && in.next < in.end && in.arrivals[in.next] <= until; n++ {
+			batch[n] = in.batch[in.next]
+			in.next++
+		}
+		// A source that gave a full batch may have more, and older than the others'.
+		if in.next == in.end && (n == len(batch) || in.end < len(in.batch) || !in.refill(cache)) {
+			m.ready[i] = m.ready[len(m.ready)-1]
+			m.ready = m.ready[:len(m.ready)-1]
+		}
+	}
+	return n
+}
+
+// refill reads the times in a loop of their own. If another core wrote them last,
+// the CPU then waits for several at once.
+func (in *input) refill(cache *port.Cache) bool {
+	in.next, in.end = 0, in.Receive(cache, in.batch[:])
+	for i, p := range in.batch[:in.end] {
+		in.arrivals[i] = p.Meta.Arrival
+	}
+	return in.end > 0
+}
+
+// earliest returns the ready input whose next packet came first, and when the next
+// of any other did.
+func (m *merger) earliest() (index int, second time.Duration) {
+	first := never
+	second = never
+	for i, in := range m.ready {
+		if at := in.arrivals[in.next]; at < first {
+			index, first, second = i, at, first
+		} else {
+			second = min(second, at)
+		}
+	}
+	return index, second
+}
+
+// held returns the packets that have been received and not yet taken.
+func (m *merger) held() (n uint64) {
+	for i := range m.inputs {
+		n += uint64(m.inputs[i].end - m.inputs[i].next)
+	}
+	return n
+}
+
+// A ringSource is the consumer's end of a ring.
+type ringSource struct {
+	ring *microengine.Ring[*port.Packet]
+}
+
+func (s ringSource) Receive(_ *port.Cache, batch []*port.Packet) (n int) {
+	for ; n < len(batch); n++ {
+		p, ok := s.ring.Take()
+		if !ok {
+			break
+		}
+		batch[n] = p
+	}
+	s.ring.Release()
+	return n
+}
+
+func mergeRings(rings []*port.Ring) merger {
+	var sources []source
+	for _, ring := range rings {
+		sources = append(sources, ringSource{ring})
+	}
+	return newMerger(sources...)
+}

@@ -1,0 +1,30 @@
+//go:build linux
+
+package dataplane
+
+import (
+	"time"
+
+	"github.com/prorata-router/prorata/dataplane/internal/fib"
+	"github.com/prorata-router/prorata/microengine"
+)
+
+// A resolver takes the classify stages' requests for neighbours to the kernel. It
+// has an engine to itself, because that can block.
+type resolver struct {
+	control  controlPlane
+	requests []*microengine.Ring[fib.NextHop] // by worker
+}
+
+func (r *resolver) Step(time.Duration) (worked bool) {
+	for _, requests := range r.requests {
+		if hop, ok := requests.Take(); ok {
+			requests.Release()
+			r.control.Resolve(hop)
+			worked = true
+		}
+	}
+	return worked
+}
+
+func (r *resolver) Idle(*microengine.Wait) {}

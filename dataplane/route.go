@@ -1,0 +1,144 @@
+//go:build linux
+
+package dataplane
+
+import (
+	"net/netip"
+
+	"github.com/prorata-router/prorata/dataplane/internal/fib"
+	"github.com/prorata-router/prorata/dataplane/internal/port"
+	"github.com/prorata-router/prorata/dscp"
+	"github.com/prorata-router/prorata/hdr"
+	"github.com/prorata-router/prorata/stats"
+)
+
+// routing makes the forwarding decision of RFC 1812 section 5.2.
+type routing struct {
+	*counters
+	*view
+	classes  *dscp.Map
+	icmp     *icmpSender
+	local    localDelivery
+	rules    *edgeRules
+	splitter *splitter
+
+	carriers []carrierStats // by port
+}
+
+// route decides whether a packet goes on.
+func (r *routing) route(p *port.Packet, route *fib.Route) {
+	ip, in := hdr.IP(p.Bytes()), p.Meta.In
+	classify(p, r.classes)
+	longest, validOffload := len(ip), true
+	if p.Meta.Offload.ChecksumStart != 0 || p.Meta.Offload.GSO != port.NoGSO {
+		longest, validOffload = r.splitter.plan(p)
+	}
+
+	from, to := ip.Routable()
+	switch {
+	case r.table.Links[in].Index == 0 && !r.view.ports[in].tun:
+		r.leaveToKernel(p) // the interface has been renamed, and is no longer the port
+	case route.Kind == fib.Local || !to && toAll(ip.Destination()):
+		r.local.deliver(p)
+	case !from || !to || r.spoofsRouter(ip, in):
+		r.dropMartian(p)
+	case ip.HasOptions() && !ip.OptionsAllowForwarding():
+		r.drop(p, in, stats.BadOption)
+	case !validOffload:
+		r.drop(p, in, stats.BadOffload)
+	case route.Kind != fib.Forward:
+		r.dropUnroutable(p, route.Kind)
+	case ip.TTL() <= 1:
+		r.icmp.send(p, hdr.TimeExceeded, 0)
+		r.drop(p, in, stats.TTLExceeded)
+	default:
+		r.forward(p, route, longest)
+	}
+}
+
+// classify notes a packet's class and its flow.
+func classify(p *port.Packet, classes *dscp.Map) {
+	ip := hdr.IP(p.Bytes())
+	p.Meta.Class = uint8(classes.Class(dscp.Codepoint(ip.DSCP())))
+	p.Meta.Flow = ip.FlowHash()
+}
+
+// toAll reports whether a destination is a group's, or every host's.
+func toAll(destination netip.Addr) bool {
+	return destination.IsMulticast() || destination == limitedBroadcast
+}
+
+// spoofsRouter reports whether a packet claims a source that is the router's. Only
+// its own kernel, behind a TUN port, sends from its IPv4 addresses, and nobody from
+// a broadcast address.
+func (r *routing) spoofsRouter(ip hdr.IP, in uint8) bool {
+	return ip.Is4() && !r.view.ports[in].tun && r.table.From(ip).Kind == fib.Local
+}
+
+// forward sends a packet along a route. Its longest segment has the given length.
+func (r *routing) forward(p *port.Packet, route *fib.Route, longest int) {
+	ip := hdr.IP(p.Bytes())
+	hop := route.NextHop(ip.Destination(), p.Meta.Flow^r.salt)
+	if hop.Port == fib.NoPort {
+		r.drop(p, p.Meta.In, stats.NotAPort)
+		return
+	}
+	p.Meta.Out = uint8(hop.Port)
+
+	mtu := r.mtu(ip, route, hop.Port)
+	if longest > mtu && !ip.CanFragment() {
+		r.icmp.send(p, hdr.TooBig, mtu)
+		r.drop(p, p.Meta.Out, stats.TooBig)
+		return
+	}
+	ip.DecrementTTL()
+	if seen := &r.carriers[p.Meta.In]; p.Meta.Carried {
+		seen.own++
+	} else {
+		seen.none++
+	}
+	r.splitter.send(p, hop, mtu, r.rules.apply(p))
+}
+
+// mtu returns the longest packet that leaves room for the port's carrier.
+func (r *routing) mtu(ip hdr.IP, route *fib.Route, out int) int {
+	mtu := r.table.Links[out].MTU
+	if carrier := &r.view.ports[out].carrier; carrier.Type != CarrierNone {
+		mtu -= carrier.length(ip)
+	}
+	if route.MTU != 0 {
+		mtu = min(mtu, route.MTU)
+	}
+	if !ip.Is4() {
+		// A host will not go lower, so such a packet goes without its carrier.
+		mtu = max(mtu, hdr.MinIPv6MTU)
+	}
+	return mtu
+}
+
+// dropUnroutable drops a packet whose route does not forward, and answers as Linux does.
+func (r *routing) dropUnroutable(p *port.Packet, route fib.Kind) {
+	reason := stats.NoRoute
+	switch {
+	case route == fib.Blackhole:
+		reason = stats.Blackhole
+	case route == fib.Prohibit:
+		reason = stats.Prohibited
+		r.icmp.send(p, hdr.Prohibited, 0)
+	case route == fib.Unreachable && hdr.IP(p.Bytes()).Is4():
+		r.icmp.send(p, hdr.HostUnreachable, 0)
+	default:
+		r.icmp.send(p, hdr.NoRoute, 0)
+	}
+	r.drop(p, p.Meta.In, reason)
+}
+
+// dropMartian drops a packet with an impossible address. Only an IPv6 sender
+// that has left its link's scope can be told (RFC 4443 section 3.1).
+func (r *routing) dropMartian(p *port.Packet) {
+	ip := hdr.IP(p.Bytes())
+	if _, to := ip.Routable(); to && !ip.Is4() && ip.Source().IsLinkLocalUnicast() {
+		r.icmp.send(p, hdr.BeyondScope, 0)
+	}
+	r.drop(p, p.Meta.In, stats.Martian)
+}
