@@ -6,6 +6,7 @@ import (
 	"context"
 	"errors"
 	"os"
+	"os/exec"
 	"slices"
 	"strings"
 	"time"
@@ -29,7 +30,7 @@ func benchCommand() *cobra.Command {
 		Long: `Measure the router beside kernel forwarding, the kernel with HTB, and DPDK's
 testpmd if it is installed. They take turns in private namespaces, with the
 generator on one core and the forwarder on another, so keep the machine quiet.
-A round of everything takes about 90 s. AF_XDP needs root. Ctrl-C prints the
+A round of everything takes about 2 minutes. AF_XDP needs root. Ctrl-C prints the
 results so far.`,
 		Example: "  prorata bench --only kernel+htb,afpacket --measure rate --rounds 15",
 		Args:    noArguments,
@@ -45,6 +46,7 @@ results so far.`,
 	flags.DurationVar(&f.Duration, "duration", time.Second, "of one measurement")
 	flags.StringSliceVar(&f.Forwarders, "only", nil, "run only these `forwarders`: "+strings.Join(bench.ForwarderNames(), ", "))
 	flags.StringSliceVar(&f.Measures, "measure", nil, "take only these `measures`: "+strings.Join(bench.MeasureNames(), ", "))
+	flags.StringVar(&f.Baseline, "baseline", "", "also measure this other build of prorata, such as the last release's `program`")
 	flags.BoolVar(&f.json, "json", false, "print JSON, with every sample")
 	flags.StringVar(&f.plot, "plot", "", "draw the packet rates in this SVG `file`")
 	return cmd
@@ -66,7 +68,15 @@ func (f *benchFlags) check() error {
 		return usageError("--rounds %d: out of range; use 1 to %d", f.Rounds, maxRounds)
 	case f.Duration < shortest || f.Duration > longest:
 		return usageError("--duration %v: out of range; use %v to %v", f.Duration, shortest, longest)
-	case f.plot != "":
+	case f.Baseline == "" && slices.ContainsFunc(f.Forwarders, bench.IsBaseline):
+		return usageError("--only %s: no baseline to measure; name its program with --baseline", strings.Join(f.Forwarders, ","))
+	}
+	if f.Baseline != "" {
+		if _, err := exec.LookPath(f.Baseline); err != nil {
+			return usageError("--baseline %q: not a program; give the path of a prorata binary", f.Baseline)
+		}
+	}
+	if f.plot != "" {
 		if err := checkWritable("--plot", f.plot); err != nil {
 			return err
 		}

@@ -18,6 +18,7 @@ import (
 // Options say what to run.
 type Options struct {
 	Program    string // prorata itself
+	Baseline   string // another build of prorata to measure beside it, if any
 	Rounds     int
 	Duration   time.Duration // of one measurement
 	Forwarders []string      // some of ForwarderNames; none is all
@@ -49,7 +50,7 @@ func Run(ctx context.Context, options Options) (*Results, error) {
 	defer results.summarize()
 
 	turns := slices.DeleteFunc(slices.Clone(forwarders), func(f forwarder) bool {
-		return !chosen(options.Forwarders, f.name) || len(f.measures(options)) == 0
+		return !chosen(options.Forwarders, f.name) || len(f.measures(options)) == 0 || IsBaseline(f.name) && options.Baseline == ""
 	})
 	if len(turns) == 0 {
 		return nil, ErrNothingChosen
@@ -62,6 +63,9 @@ func Run(ctx context.Context, options Options) (*Results, error) {
 				continue
 			}
 			t := &turn{Options: options, forwarder: f, cores: cores, results: results, round: round}
+			if IsBaseline(f.name) {
+				t.Program = options.Baseline
+			}
 			if err := t.run(ctx); err != nil {
 				return results, fmt.Errorf("%s: %w", f.name, err)
 			}

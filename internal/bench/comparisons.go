@@ -4,12 +4,11 @@ package bench
 
 import "slices"
 
-// A target is what the project aims for: a bound on a figure, or on its ratio to another.
-type target struct {
+// A comparison is a ratio of two figures that the results give.
+type comparison struct {
 	title    string
-	of, over cell // over is zero for no ratio
-	bound    float64
-	atMost   bool
+	of, over cell  // over is zero for a figure that is only judged
+	bound    bound // if it is also among the targets
 }
 
 type cell struct {
@@ -17,28 +16,59 @@ type cell struct {
 	forwarder string
 }
 
-const atLeast, atMost = false, true
-
-var targets = []target{
-	{"afxdp / kernel+htb", cell{rateSmall, afXDP}, cell{rateSmall, kernelHTB}, 1.5, atLeast},
-	{"afxdp / testpmd-xdp", cell{rateSmall, afXDP}, cell{rateSmall, dpdkXDP}, 0.95, atLeast},
-	{"afpacket / kernel+htb", cell{rateSmall, afPacket}, cell{rateSmall, kernelHTB}, 1, atLeast},
-	{"afpacket / testpmd-packet", cell{rateSmall, afPacket}, cell{rateSmall, dpdkPacket}, 0.95, atLeast},
-	{"in-memory / kernel+htb", cell{rateSmall, inMemory}, cell{rateSmall, kernelHTB}, 15, atLeast},
-	{"the same with 1,000,000 routes", cell{rateManyRoutes, inMemory}, cell{rateSmall, kernelHTB}, 7.5, atLeast},
-	{"in-memory, 1,000,000 routes / one", cell{rateManyRoutes, inMemory}, cell{rateSmall, inMemory}, 0.5, atLeast},
-	{"TCP, afpacket / kernel", cell{tcpRate, afPacket}, cell{tcpRate, kernel}, 0.5, atLeast},
-	{"TCP with the shim, % of 1Gbit", cell{shimShare, afPacket}, cell{}, 90, atLeast},
-	{"idle ping, afpacket / kernel", cell{idleMedian, afPacket}, cell{idleMedian, kernel}, 3, atMost},
-	{"idle ping, afxdp / kernel", cell{idleMedian, afXDP}, cell{idleMedian, kernel}, 3, atMost},
-	{"afpacket, ratio off by %", cell{ratioError, afPacket}, cell{}, 5, atMost},
-	{"afpacket, % lost outside the queue", cell{lostOutside, afPacket}, cell{}, 0.1, atMost},
-	{"afxdp, ratio off by %", cell{ratioError, afXDP}, cell{}, 5, atMost},
-	{"afxdp, % lost outside the queue", cell{lostOutside, afXDP}, cell{}, 0.1, atMost},
+// A bound is what an Outcome is judged by.
+type bound struct {
+	value  float64
+	atMost bool
 }
 
-// An Outcome is how the router did against a target. A ratio is taken within each
-// round, and the median over the rounds.
+func atLeast(value float64) bound { return bound{value: value} }
+func atMost(value float64) bound  { return bound{value: value, atMost: true} }
+
+var comparisons = []comparison{
+	{title: "TCP through the queue, afpacket / kernel+htb", of: cell{tcpQueued, afPacket}, over: cell{tcpQueued, kernelHTB}},
+	{title: "TCP through the queue / with no rate", of: cell{tcpQueued, afPacket}, over: cell{tcpRate, afPacket}},
+	{title: "TCP through the queue / baseline", of: cell{tcpQueued, afPacket}, over: cell{tcpQueued, baseline + afPacket}},
+	{title: "TCP with no rate / baseline", of: cell{tcpRate, afPacket}, over: cell{tcpRate, baseline + afPacket}},
+	{title: "two queues, afpacket / kernel+htb", of: cell{twoQueued, afPacket}, over: cell{twoQueued, kernelHTB}},
+	{title: "two queues with option / with no rate", of: cell{twoOption, afPacket}, over: cell{twoUnshaped, afPacket}},
+	{title: "two queues with dscp / with no rate", of: cell{twoDSCP, afPacket}, over: cell{twoUnshaped, afPacket}},
+	{title: "two queues with the shim / with no rate", of: cell{twoShim, afPacket}, over: cell{twoUnshaped, afPacket}},
+	{title: "two queues with the shim / baseline", of: cell{twoShim, afPacket}, over: cell{twoShim, baseline + afPacket}},
+	{"TCP, afpacket / kernel", cell{tcpRate, afPacket}, cell{tcpRate, kernel}, atLeast(0.5)},
+	{"TCP with the shim, % of 1Gbit", cell{shimShare, afPacket}, cell{}, atLeast(90)},
+
+	{"afxdp / kernel+htb", cell{rateSmall, afXDP}, cell{rateSmall, kernelHTB}, atLeast(1.5)},
+	{"afxdp / testpmd-xdp", cell{rateSmall, afXDP}, cell{rateSmall, dpdkXDP}, atLeast(0.95)},
+	{title: "afxdp / baseline", of: cell{rateSmall, afXDP}, over: cell{rateSmall, baseline + afXDP}},
+	{"afpacket / kernel+htb", cell{rateSmall, afPacket}, cell{rateSmall, kernelHTB}, atLeast(1)},
+	{"afpacket / testpmd-packet", cell{rateSmall, afPacket}, cell{rateSmall, dpdkPacket}, atLeast(0.95)},
+	{title: "afpacket / baseline", of: cell{rateSmall, afPacket}, over: cell{rateSmall, baseline + afPacket}},
+
+	{"in-memory / kernel+htb", cell{rateSmall, inMemory}, cell{rateSmall, kernelHTB}, atLeast(15)},
+	{"the same with 1,000,000 routes", cell{rateManyRoutes, inMemory}, cell{rateSmall, kernelHTB}, atLeast(7.5)},
+	{"in-memory, 1,000,000 routes / one", cell{rateManyRoutes, inMemory}, cell{rateSmall, inMemory}, atLeast(0.5)},
+	{title: "in-memory / baseline", of: cell{rateSmall, inMemory}, over: cell{rateSmall, baseline + inMemory}},
+	{title: "4 ports in pairs, two workers / one", of: cell{pairsTwoWorkers, inMemory}, over: cell{pairsOneWorker, inMemory}},
+	{title: "4 ports each to all, two workers / one", of: cell{meshTwoWorkers, inMemory}, over: cell{meshOneWorker, inMemory}},
+
+	{"idle ping, afpacket / kernel", cell{idleMedian, afPacket}, cell{idleMedian, kernel}, atMost(3)},
+	{"idle ping, afxdp / kernel", cell{idleMedian, afXDP}, cell{idleMedian, kernel}, atMost(3)},
+	{"afpacket, ratio off by %", cell{ratioError, afPacket}, cell{}, atMost(5)},
+	{"afpacket, % lost outside the queue", cell{lostOutside, afPacket}, cell{}, atMost(0.1)},
+	{"afxdp, ratio off by %", cell{ratioError, afXDP}, cell{}, atMost(5)},
+	{"afxdp, % lost outside the queue", cell{lostOutside, afXDP}, cell{}, atMost(0.1)},
+}
+
+// A Ratio is taken within each round, and its median over the rounds.
+type Ratio struct {
+	Name   string  `json:"name"`
+	Median float64 `json:"median"`
+	Spread float64 `json:"spread"`
+}
+
+// An Outcome is a ratio or a figure beside a bound. Only the JSON has them, for the
+// scripts that read them.
 type Outcome struct {
 	Target string  `json:"target"`
 	Median float64 `json:"median"`
@@ -48,26 +78,37 @@ type Outcome struct {
 	Met    bool    `json:"met"`
 }
 
-// judge reports false if what the target needs was not measured.
-func (t target) judge(r *Results) (Outcome, bool) {
-	of, over := r.find(t.of.quantity, t.of.forwarder), r.find(t.over.quantity, t.over.forwarder)
-	if of == nil {
-		return Outcome{}, false
+// compare fills in the ratios and targets that have been measured.
+func (r *Results) compare() {
+	r.Ratios, r.Targets = []Ratio{}, []Outcome{}
+	for _, c := range comparisons {
+		samples := c.samples(r)
+		if len(samples) == 0 {
+			continue
+		}
+		median, spread := medianAndSpread(samples)
+		if c.over != (cell{}) {
+			r.Ratios = append(r.Ratios, Ratio{Name: c.title, Median: median, Spread: spread})
+		}
+		if b := c.bound; b != (bound{}) {
+			met := median == b.value || median < b.value == b.atMost
+			r.Targets = append(r.Targets, Outcome{Target: c.title, Median: median, Spread: spread, Bound: b.value, AtMost: b.atMost, Met: met})
+		}
 	}
-	var samples []float64
+}
+
+// samples returns one for each round that has what the comparison needs.
+func (c comparison) samples(r *Results) (samples []float64) {
+	of, over := r.find(c.of.quantity, c.of.forwarder), r.find(c.over.quantity, c.over.forwarder)
+	if of == nil {
+		return nil
+	}
 	for i, sample := range of.Samples {
-		if t.over == (cell{}) {
+		if c.over == (cell{}) {
 			samples = append(samples, sample)
 		} else if over != nil && slices.Contains(over.rounds, of.rounds[i]) {
 			samples = append(samples, sample/over.Samples[slices.Index(over.rounds, of.rounds[i])])
 		}
 	}
-	if len(samples) == 0 {
-		return Outcome{}, false
-	}
-
-	o := Outcome{Target: t.title, Bound: t.bound, AtMost: t.atMost}
-	o.Median, o.Spread = medianAndSpread(samples)
-	o.Met = o.Median == t.bound || o.Median < t.bound == t.atMost
-	return o, true
+	return samples
 }

@@ -29,6 +29,9 @@ const (
 	dpdkPacket   = "testpmd-packet"
 	dpdkXDP      = "testpmd-xdp"
 	inMemory     = "in-memory"
+
+	// baseline comes before the name of a set-up that runs Options.Baseline.
+	baseline = "baseline-"
 )
 
 // A forwarder is prorata in one of its set-ups, or a peer.
@@ -40,14 +43,20 @@ type forwarder struct {
 
 var forwarders = []forwarder{
 	{kernel, startKernel, common},
-	{kernelHTB, startHTB, common},
-	{afPacket, startProrata(dataplane.IOAFPacket, 1), slices.Concat(common, ofProrata, []measure{shimTCP})},
-	{afXDP, startProrata(dataplane.IOAFXDP, 1), slices.Concat(common, ofProrata)},
+	{kernelHTB, startHTB, slices.Concat(common, []measure{tcpThroughQueue, twoHTBs})},
+	{afPacket, startProrata(dataplane.IOAFPacket, 1), slices.Concat(common, []measure{tcpThroughQueue, twoRouters, tcpLossRatio, lossRatio, shimTCP})},
+	{baseline + afPacket, startProrata(dataplane.IOAFPacket, 1), []measure{smallFrames, plainTCP, tcpThroughQueue, twoRouters}},
+	{afXDP, startProrata(dataplane.IOAFXDP, 1), slices.Concat(common, []measure{tcpThroughQueue, lossRatio})},
+	{baseline + afXDP, startProrata(dataplane.IOAFXDP, 1), []measure{smallFrames}},
 	{twoReceivers, startProrata(dataplane.IOAFPacket, 2), []measure{smallFrames}},
 	{dpdkPacket, startTestpmd("af_packet"), common},
 	{dpdkXDP, startTestpmd("af_xdp"), common},
+	{baseline + inMemory, nil, []measure{{"rate", replayBaseline}}},
 	{inMemory, nil, withoutKernel},
 }
+
+// IsBaseline reports whether a forwarder needs Options.Baseline.
+func IsBaseline(forwarder string) bool { return strings.HasPrefix(forwarder, baseline) }
 
 // ForwarderNames returns the values that Options.Forwarders can have.
 func ForwarderNames() (names []string) {
@@ -76,17 +85,25 @@ func (f forwarder) measures(options Options) []measure {
 func startKernel(_ context.Context, t *turn) error { return t.node.Sysctl("net.ipv4.ip_forward", "1") }
 
 func startHTB(ctx context.Context, t *turn) error {
-	out, root := t.node.Interfaces[1].Attrs().Index, netlink.MakeHandle(1, 0)
+	if err := addHTB(t.node.Interfaces[1]); err != nil {
+		return err
+	}
+	return startKernel(ctx, t)
+}
+
+// addHTB gives an interface one class, which never limits.
+func addHTB(to *lab.Interface) error {
+	out, root := to.Attrs().Index, netlink.MakeHandle(1, 0)
 	qdisc := netlink.NewHtb(netlink.QdiscAttrs{LinkIndex: out, Handle: root, Parent: netlink.HANDLE_ROOT})
 	qdisc.Defcls = 1
 	class := netlink.NewHtbClass(
 		netlink.ClassAttrs{LinkIndex: out, Parent: root, Handle: netlink.MakeHandle(1, 1)},
 		netlink.HtbClassAttrs{Rate: uint64(neverLimits), Buffer: 1 << 20, Cbuffer: 1 << 20, Quantum: 60000})
 
-	if err := errors.Join(t.node.Netlink.QdiscAdd(qdisc), t.node.Netlink.ClassAdd(class)); err != nil {
+	if err := errors.Join(to.Node.Netlink.QdiscAdd(qdisc), to.Node.Netlink.ClassAdd(class)); err != nil {
 		return unavailable("the kernel has no HTB (modprobe sch_htb)")
 	}
-	return startKernel(ctx, t)
+	return nil
 }
 
 func startProrata(io dataplane.IO, receivers int) func(context.Context, *turn) error {

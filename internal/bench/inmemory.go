@@ -3,10 +3,14 @@
 package bench
 
 import (
+	"cmp"
 	"context"
+	"encoding/json"
+	"errors"
 	"fmt"
 	"math/rand/v2"
 	"net/netip"
+	"os/exec"
 	"runtime"
 	"slices"
 
@@ -17,37 +21,90 @@ import (
 )
 
 var withoutKernel = []measure{
-	{"rate", func(_ context.Context, t *turn) error { return t.replay(rateSmall, 1, t.cores.router) }},
-	{"routes", func(_ context.Context, t *turn) error { return t.replay(rateManyRoutes, 1_000_000, t.cores.router) }},
+	{"rate", func(_ context.Context, t *turn) error { return t.replayOneWay(rateSmall, 1, t.cores.router) }},
+	{"routes", func(_ context.Context, t *turn) error {
+		return t.replayOneWay(rateManyRoutes, 1_000_000, t.cores.router)
+	}},
 	{"cores", func(_ context.Context, t *turn) error {
-		return t.replay(rateTwoCores, 1, t.cores.generator, t.cores.router)
+		one, two := []int{t.cores.router}, []int{t.cores.generator, t.cores.router}
+		inPairs := func(from, to int) bool { return to == from^1 }
+		toAll := func(from, to int) bool { return to != from }
+		return errors.Join(
+			t.replayOneWay(rateTwoCores, 1, two...),
+			t.replayFourPorts(pairsOneWorker, inPairs, one), t.replayFourPorts(pairsTwoWorkers, inPairs, two),
+			t.replayFourPorts(meshOneWorker, toAll, one), t.replayFourPorts(meshTwoWorkers, toAll, two))
 	}},
 }
 
-// replay runs the stages between ports in memory. On two cores, the receive stage
-// has one to itself.
-func (t *turn) replay(q quantity, routes int, cpus ...int) error {
+// replayOneWay sends from one port to another. On two cores, the receive stage has
+// one to itself.
+func (t *turn) replayOneWay(q quantity, routes int, cpus ...int) error {
 	config := dataplane.Config{
 		Classes: classes, Layout: dataplane.LayoutFused, Receivers: len(cpus), CPUs: cpus,
 		Ports: []dataplane.Port{{Name: "in"}, {Name: "out", Rate: neverLimits}},
 	}
 	random := rand.New(rand.NewPCG(1, 2))
 	config.Routes = randomRoutes(routes, "out", random)
-	frames := randomFrames(max(routes, flows), config.Routes, random)
+	return t.replay(q, config, randomFrames(max(routes, flows), config.Routes, random))
+}
+
+// replayFourPorts has each of four ports send to those that sends names, with a
+// worker on each core.
+func (t *turn) replayFourPorts(q quantity, sends func(from, to int) bool, cpus []int) error {
+	const ports = 4
+
+	config := dataplane.Config{Classes: classes, Layout: dataplane.LayoutFused, Workers: len(cpus), CPUs: cpus}
+	for i := range byte(ports) {
+		name := fmt.Sprint("port", i)
+		config.Ports = append(config.Ports, dataplane.Port{Name: name, Rate: neverLimits})
+		config.Routes = append(config.Routes, dataplane.Route{
+			To: netip.PrefixFrom(netip.AddrFrom4([4]byte{198, 19, i}), 24), Port: name, Via: netip.AddrFrom4([4]byte{198, 18, i, 2}),
+		})
+	}
+	random, frames := rand.New(rand.NewPCG(1, 2)), make([][][]byte, ports)
+	for from := range frames {
+		var routes []dataplane.Route
+		for to, route := range config.Routes {
+			if sends(from, to) {
+				routes = append(routes, route)
+			}
+		}
+		frames[from] = randomFrames(10*flows, routes, random)
+	}
+	return t.replay(q, config, frames...)
+}
+
+// replay runs the stages between ports in memory, with the given frames for each port.
+func (t *turn) replay(q quantity, config dataplane.Config, frames ...[][]byte) error {
 	runtime.GC() // now, and not while the router runs
 
-	counters, elapsed, err := dataplane.Replay(config, frames, t.Duration)
+	counters, elapsed, err := dataplane.ReplayPorts(config, frames, t.Duration)
 	if err != nil {
 		return err
 	}
-	var sent uint64
-	for _, class := range counters.Ports[1].Classes {
-		sent += class.SentPackets
+	var sent, received uint64
+	for _, port := range counters.Ports {
+		received += port.Received
+		for _, class := range port.Classes {
+			sent += class.SentPackets
+		}
 	}
-	if received := counters.Ports[0].Received; sent+counters.InFlight != received {
+	if sent+counters.InFlight != received {
 		return fmt.Errorf("only %d of %d packets were forwarded", sent, received)
 	}
 	t.record(q, float64(sent)/elapsed.Seconds()/kilo)
+	return nil
+}
+
+// replayBaseline has the other build take its own measure of the rate.
+func replayBaseline(ctx context.Context, t *turn) error {
+	output, err := exec.CommandContext(ctx, t.Program, "bench", "--json", "--rounds", "1",
+		"--duration", t.Duration.String(), "--only", inMemory, "--measure", "rate").Output()
+	var theirs Results
+	if err = cmp.Or(err, json.Unmarshal(output, &theirs)); err != nil || theirs.find(rateSmall, inMemory) == nil {
+		return unavailable(fmt.Sprintf("%s has no such measure: %v", t.Program, err))
+	}
+	t.record(rateSmall, theirs.find(rateSmall, inMemory).Median)
 	return nil
 }
 

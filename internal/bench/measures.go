@@ -30,9 +30,8 @@ var (
 		{"sizes", measureSizes},
 		{"lossless", measureLossless},
 		{"latency", measureLatency},
-		{"tcp", measureTCP},
+		plainTCP,
 	}
-	ofProrata = []measure{{"ratio", measureRatio}}
 )
 
 // send runs a load from the generator's core.

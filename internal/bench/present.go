@@ -15,9 +15,13 @@ import (
 
 // tables are the columns of each table. A forwarder with a figure in any has a row.
 var tables = [][]quantity{
+	{tcpQueued, tcpRate},
+	{twoQueued, twoOption, twoDSCP, twoShim, twoUnshaped},
+	{tcpGoodput, tcpRatioError, tcpRatioNoise},
 	{rateSmall, rateMedium, rateLarge, rateMixed, lossless},
 	{rateManyRoutes, rateTwoCores},
-	{offered, cpuTime, memory, tcpRate},
+	{pairsOneWorker, pairsTwoWorkers, meshOneWorker, meshTwoWorkers},
+	{offered, cpuTime, memory},
 	{idleMedian, idleTail, loadedMedian, loadedTail},
 	{shimShare, ratioError, lostOutside},
 }
@@ -36,8 +40,8 @@ func (r *Results) String() string {
 			fmt.Fprint(&b, "\n", table)
 		}
 	}
-	if len(r.Targets) > 0 {
-		fmt.Fprint(&b, "\n", r.targetTable())
+	if len(r.Ratios) > 0 {
+		fmt.Fprint(&b, "\n", r.ratioTable())
 	}
 	for i, skip := range r.Skipped {
 		if i == 0 {
@@ -70,17 +74,10 @@ func (r *Results) table(columns []quantity) report.Table {
 	return table
 }
 
-func (r *Results) targetTable() report.Table {
-	table := report.Table{Header: []string{"Target", "measured", "aim", ""}, Labels: 1}
-	for _, o := range r.Targets {
-		bound, verdict := fmt.Sprint("≥ ", o.Bound), "missed"
-		if o.AtMost {
-			bound = fmt.Sprint("≤ ", o.Bound)
-		}
-		if o.Met {
-			verdict = "met"
-		}
-		table.Rows = append(table.Rows, []string{o.Target, withSpread(o.Median, o.Spread), bound, verdict})
+func (r *Results) ratioTable() report.Table {
+	table := report.Table{Header: []string{"Within each round", "ratio"}, Labels: 1}
+	for _, ratio := range r.Ratios {
+		table.Rows = append(table.Rows, []string{ratio.Name, withSpread(ratio.Median, ratio.Spread)})
 	}
 	return table
 }

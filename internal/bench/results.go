@@ -10,24 +10,37 @@ const kilo = 1000
 type quantity struct{ key, title, unit string }
 
 var (
-	rateSmall      = quantity{"rate_60", "60 bytes", "kpps"}
-	offered        = quantity{"rate_60_offered", "60 bytes offered", "kpps"}
-	rateMedium     = quantity{"rate_500", "500 bytes", "kpps"}
-	rateLarge      = quantity{"rate_1514", "1514 bytes", "kpps"}
-	rateMixed      = quantity{"rate_mix", "mix", "kpps"}
-	lossless       = quantity{"rate_lossless", "without loss", "kpps"}
-	rateManyRoutes = quantity{"rate_million_routes", "1,000,000 routes", "kpps"}
-	rateTwoCores   = quantity{"rate_two_cores", "two cores", "kpps"}
-	cpuTime        = quantity{"cpu_per_packet", "CPU a packet", "ns"}
-	memory         = quantity{"memory", "memory", "MB"}
-	tcpRate        = quantity{"tcp", "TCP", "Gbit/s"}
-	idleMedian     = quantity{"ping_idle_p50", "idle p50", "µs"}
-	idleTail       = quantity{"ping_idle_p99", "idle p99", "µs"}
-	loadedMedian   = quantity{"ping_loaded_p50", "loaded p50", "µs"}
-	loadedTail     = quantity{"ping_loaded_p99", "loaded p99", "µs"}
-	shimShare      = quantity{"tcp_shim", "TCP with the shim", "% of 1Gbit"}
-	ratioError     = quantity{"ratio_error", "ratio off by", "%"}
-	lostOutside    = quantity{"lost_outside_queue", "lost outside the queue", "%"}
+	rateSmall       = quantity{"rate_60", "60 bytes", "kpps"}
+	offered         = quantity{"rate_60_offered", "60 bytes offered", "kpps"}
+	rateMedium      = quantity{"rate_500", "500 bytes", "kpps"}
+	rateLarge       = quantity{"rate_1514", "1514 bytes", "kpps"}
+	rateMixed       = quantity{"rate_mix", "mix", "kpps"}
+	lossless        = quantity{"rate_lossless", "without loss", "kpps"}
+	rateManyRoutes  = quantity{"rate_million_routes", "1,000,000 routes", "kpps"}
+	rateTwoCores    = quantity{"rate_two_cores", "two receivers", "kpps"}
+	pairsOneWorker  = quantity{"rate_pairs", "4 ports in pairs", "kpps"}
+	pairsTwoWorkers = quantity{"rate_pairs_two_workers", "on two workers", "kpps"}
+	meshOneWorker   = quantity{"rate_mesh", "4 ports, each to all", "kpps"}
+	meshTwoWorkers  = quantity{"rate_mesh_two_workers", "on two workers", "kpps"}
+	cpuTime         = quantity{"cpu_per_packet", "CPU a packet", "ns"}
+	memory          = quantity{"memory", "memory", "MB"}
+	tcpRate         = quantity{"tcp", "TCP, no rate", "Gbit/s"}
+	tcpQueued       = quantity{"tcp_queue", "TCP through the queue", "Gbit/s"}
+	twoUnshaped     = quantity{"tcp_two_routers", "two routers, no rate", "Gbit/s"}
+	twoQueued       = quantity{"tcp_two_queues", "two queues", "Gbit/s"}
+	twoOption       = quantity{"tcp_two_queues_option", "with option", "Gbit/s"}
+	twoDSCP         = quantity{"tcp_two_queues_dscp", "with dscp", "Gbit/s"}
+	twoShim         = quantity{"tcp_two_queues_shim", "with the shim", "Gbit/s"}
+	tcpGoodput      = quantity{"tcp_classes_goodput", "TCP in three classes", "% of 5Gbit"}
+	tcpRatioError   = quantity{"tcp_classes_ratio_error", "its ratio off by", "%"}
+	tcpRatioNoise   = quantity{"tcp_classes_ratio_noise", "chance alone allows", "%"}
+	idleMedian      = quantity{"ping_idle_p50", "idle p50", "µs"}
+	idleTail        = quantity{"ping_idle_p99", "idle p99", "µs"}
+	loadedMedian    = quantity{"ping_loaded_p50", "loaded p50", "µs"}
+	loadedTail      = quantity{"ping_loaded_p99", "loaded p99", "µs"}
+	shimShare       = quantity{"tcp_shim", "TCP with the shim", "% of 1Gbit"}
+	ratioError      = quantity{"ratio_error", "ratio off by", "%"}
+	lostOutside     = quantity{"lost_outside_queue", "lost outside the queue", "%"}
 )
 
 // Results are all that a run has measured.
@@ -36,6 +49,7 @@ type Results struct {
 	Rounds  int       `json:"rounds"`
 	Seconds float64   `json:"seconds_per_measurement"`
 	Figures []*Figure `json:"figures"`
+	Ratios  []Ratio   `json:"ratios"`
 	Targets []Outcome `json:"targets"`
 	Skipped []Skip    `json:"skipped"`
 }
@@ -86,12 +100,7 @@ func (r *Results) summarize() {
 	for _, f := range r.Figures {
 		f.Median, f.Spread = medianAndSpread(f.Samples)
 	}
-	r.Targets = []Outcome{}
-	for _, t := range targets {
-		if outcome, ok := t.judge(r); ok {
-			r.Targets = append(r.Targets, outcome)
-		}
-	}
+	r.compare()
 	r.Figures, r.Skipped = append([]*Figure{}, r.Figures...), append([]Skip{}, r.Skipped...) // lists in JSON, even if empty
 }
 

@@ -4,87 +4,109 @@ package bench
 
 import (
 	"context"
-	"encoding/json"
 	"errors"
-	"fmt"
-	"math"
 	"time"
 
 	"github.com/prorata-router/prorata/aqm"
 	"github.com/prorata-router/prorata/dataplane"
+	"github.com/prorata-router/prorata/hdr"
 	"github.com/prorata-router/prorata/internal/lab"
 )
 
-var shimTCP = measure{"shim", measureShimTCP}
+// These measure one connection, and leave the offloads at their defaults.
+var (
+	plainTCP        = measure{"tcp", func(ctx context.Context, t *turn) error { return t.oneRouter(ctx, tcpRate, 0) }}
+	tcpThroughQueue = measure{"tcp-queue", func(ctx context.Context, t *turn) error { return t.oneRouter(ctx, tcpQueued, neverLimits) }}
+	twoRouters      = measure{"tcp-path", measureTwoRouters}
+	twoHTBs         = measure{"tcp-path", measureTwoHTBs}
+	shimTCP         = measure{"shim", measureShimTCP}
+)
 
-// measureTCP leaves the offloads at their defaults, and prorata's ports unshaped.
-func measureTCP(ctx context.Context, t *turn) error {
+var (
+	shim   = dataplane.Carrier{Type: dataplane.CarrierShim, EtherType: 0x88B5}
+	option = dataplane.Carrier{Type: dataplane.CarrierOption, Option: hdr.Option{IPv4: 222, IPv6: 0x3E}}
+	inDSCP = dataplane.Carrier{Type: dataplane.CarrierDSCP}
+)
+
+func gigabits(rate aqm.Rate) float64 { return float64(rate) / float64(aqm.Gbit) }
+
+// oneRouter gives the rate to the port towards host b, if the forwarder is prorata.
+func (t *turn) oneRouter(ctx context.Context, q quantity, rate aqm.Rate) error {
 	if t.router != nil {
-		if err := t.restartRouter(ctx, 0); err != nil {
+		if err := t.restartRouter(ctx, rate); err != nil {
 			return err
 		}
 	}
-	rate, err := iperf(ctx, t.a, t.b, 2*t.Duration)
+	goodput, err := iperf(ctx, t.a, t.b, 2*t.Duration, nil)
 	if err == nil {
-		t.record(tcpRate, float64(rate)/float64(aqm.Gbit))
+		t.record(q, gigabits(goodput))
 	}
 	return err
 }
 
-// measureShimTCP crosses two routers, and a link between them that splits
-// super-packets and adds the shim.
-func measureShimTCP(ctx context.Context, t *turn) (err error) {
+// measureTwoRouters has a queue on every port, and each carrier in turn between the routers.
+func measureTwoRouters(ctx context.Context, t *turn) error {
+	for _, path := range []struct {
+		quantity
+		rate    aqm.Rate
+		carrier dataplane.Carrier
+	}{
+		{quantity: twoQueued, rate: neverLimits},
+		{twoOption, neverLimits, option},
+		{quantity: twoUnshaped},
+		{twoDSCP, neverLimits, inDSCP},
+		{twoShim, neverLimits, shim},
+	} {
+		goodput, err := overTwoRouters(ctx, 2*t.Duration, t.startChain(ctx, path.rate, dataplane.Port{Rate: path.rate, Carrier: path.carrier}))
+		if err != nil {
+			return err
+		}
+		t.record(path.quantity, gigabits(goodput))
+	}
+	return nil
+}
+
+func measureTwoHTBs(ctx context.Context, t *turn) error {
+	goodput, err := overTwoRouters(ctx, 2*t.Duration, func(chain *lab.Chain) (err error) {
+		for _, node := range chain.Nodes {
+			err = errors.Join(err, node.Sysctl("net.ipv4.ip_forward", "1"), addHTB(node.Interfaces[0]), addHTB(node.Interfaces[1]))
+		}
+		return err
+	})
+	if err == nil {
+		t.record(twoQueued, gigabits(goodput))
+	}
+	return err
+}
+
+// measureShimTCP has the link between the routers for its bottleneck.
+func measureShimTCP(ctx context.Context, t *turn) error {
+	link := dataplane.Port{Rate: aqm.Gbit, Carrier: shim}
+	goodput, err := overTwoRouters(ctx, 3*t.Duration, t.startChain(ctx, 0, link))
+	if err == nil {
+		t.record(shimShare, 100*float64(goodput)/float64(link.Rate))
+	}
+	return err
+}
+
+func (t *turn) startChain(ctx context.Context, edgeRate aqm.Rate, link dataplane.Port) func(*lab.Chain) error {
+	return func(chain *lab.Chain) error {
+		chain.Edge.Rate = edgeRate
+		return chain.Start(ctx, t.Program, dataplane.Config{Classes: classes, Layout: dataplane.LayoutFused}, link)
+	}
+}
+
+// overTwoRouters returns what one connection delivers through a fresh chain, which
+// start makes forward.
+func overTwoRouters(ctx context.Context, duration time.Duration, start func(*lab.Chain) error) (goodput aqm.Rate, err error) {
 	chain, err := lab.NewChain(2, false)
-	if err != nil {
-		return err
-	}
-	defer func() { err = errors.Join(err, chain.Close()) }()
-
-	link := dataplane.Port{Rate: aqm.Gbit, Carrier: dataplane.Carrier{Type: dataplane.CarrierShim, EtherType: 0x88B5}}
-	if err := chain.Start(ctx, t.Program, dataplane.Config{Classes: classes, Layout: dataplane.LayoutFused}, link); err != nil {
-		return err
-	}
-	rate, err := iperf(ctx, chain.Hosts[0], chain.Hosts[1], 3*t.Duration)
-	if err == nil {
-		t.record(shimShare, 100*float64(rate)/float64(link.Rate))
-	}
-	return err
-}
-
-// iperf returns what one TCP connection delivers, in a time rounded up to seconds.
-func iperf(ctx context.Context, from, to *lab.Node, duration time.Duration) (aqm.Rate, error) {
-	const port = 5201
-
-	if !lab.HasIperf() {
-		return 0, unavailable("iperf3 is not installed")
-	}
-	ctx, cancel := context.WithTimeout(ctx, duration+10*time.Second)
-	defer cancel()
-
-	server, err := to.IperfServer(ctx, port)
-	if err != nil {
-		return 0, unavailable(err.Error())
-	}
-	defer server.Kill()
-
-	client, err := from.IperfClient(to, port, "--json", "--connect-timeout", "1500", "--time", fmt.Sprint(math.Ceil(duration.Seconds())))
 	if err != nil {
 		return 0, err
 	}
-	defer context.AfterFunc(ctx, client.Kill)()
+	defer func() { err = errors.Join(err, chain.Close()) }()
 
-	var report struct {
-		End struct {
-			Received struct {
-				Rate float64 `json:"bits_per_second"`
-			} `json:"sum_received"`
-		} `json:"end"`
+	if err := start(chain); err != nil {
+		return 0, err
 	}
-	switch err := json.Unmarshal(client.Output(), &report); {
-	case err != nil && ctx.Err() == nil: // even a failed connection has a report
-		return 0, unavailable(client.Failure().Error())
-	case report.End.Received.Rate == 0:
-		return 0, unavailable("TCP does not get through with the default offloads")
-	}
-	return aqm.Rate(report.End.Received.Rate), nil
+	return iperf(ctx, chain.Hosts[0], chain.Hosts[1], duration, nil)
 }

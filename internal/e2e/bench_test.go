@@ -36,6 +36,9 @@ func TestBenchMeasuresAndSaysWhatItCannot(t *testing.T) {
 	if len(results.Targets) != 2 || results.Targets[0].Median != figures["afpacket rate_60"]/figures["kernel+htb rate_60"] {
 		t.Errorf("targets %+v", results.Targets)
 	}
+	if ratio := results.Ratios[0]; ratio.Name != results.Targets[0].Target || ratio.Median != results.Targets[0].Median {
+		t.Errorf("ratios %+v", results.Ratios)
+	}
 	contains(t, string(output), "dpdk-testpmd is not installed")
 	contains(t, string(output), "iperf3 is not installed")
 

@@ -24,7 +24,8 @@ type Chain struct {
 	Hops    []*Interface // from each router to the next
 	Routers []*Router    // once started
 
-	IO dataplane.IO // of all ports
+	IO   dataplane.IO   // of all ports
+	Edge dataplane.Port // the settings of those that face the hosts
 }
 
 // NewChain builds a chain, without starting its routers.
@@ -65,11 +66,10 @@ func (c *Chain) extend() error {
 }
 
 // Start runs the program on every router, with the given configuration but for
-// its ports. Both ends of hop i are as links[i] says; the hosts' ports are
-// plain edges.
+// its ports. Both ends of hop i are as links[i] says.
 func (c *Chain) Start(ctx context.Context, program string, config dataplane.Config, links ...dataplane.Port) error {
 	for i, node := range c.Nodes {
-		config.Ports = []dataplane.Port{{}}
+		config.Ports = []dataplane.Port{c.Edge}
 		config.Ports = append(config.Ports, links[max(i-1, 0):min(i+1, len(c.Hops))]...)
 		for j := range config.Ports {
 			config.Ports[j].Name, config.Ports[j].IO = node.Interfaces[j].Name(), c.IO
