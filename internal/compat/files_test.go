@@ -1,0 +1,111 @@
+//go:build linux
+
+package compat
+
+import (
+	"encoding/json"
+	"fmt"
+	"strings"
+	"testing"
+
+	"github.com/prorata-router/prorata/internal/lab/labtest"
+)
+
+// Every setting that the release's check printed must keep its value, whether it
+// came from the file or was a default. What check printed is a configuration too.
+func TestConfigurationsKeepTheirMeaning(t *testing.T) {
+	t.Parallel()
+	for _, r := range releases(t) {
+		for _, file := range r.glob(t, "routers/*.yaml") {
+			name := strings.Replace(file, "routers/", "checked/", 1)
+			today := run(t, "check", "-c", r.path(file))
+			recorded := valueFacts(t, "", r.recorded(t, name, today))
+
+			r.compare(t, name, recorded, valueFacts(t, "", today))
+			r.compare(t, name, recorded, valueFacts(t, "", run(t, "check", "-c", r.path(name))))
+		}
+	}
+}
+
+// A result is the part of a scenario's results that the tests compare.
+type result struct {
+	Flows []struct {
+		Name, Class, From, To string
+		Sent, Delivered       int
+		TargetRatio           float64 `json:"target_ratio"`
+		MeanDelay             float64 `json:"mean_delay_seconds"`
+	}
+	Links []struct{ From, To, Discipline string }
+}
+
+func runBriefly(t *testing.T, args ...string) (r result) {
+	t.Helper()
+	text := run(t, append(args, "--json", "--set", "duration=1s", "--set", "warmup=0s")...)
+	check(t, json.Unmarshal([]byte(text), &r))
+	return r
+}
+
+// facts returns what follows from the scenario alone, however it is run.
+func (r result) facts(file string) (facts []string) {
+	for _, f := range r.Flows {
+		facts = append(facts, fmt.Sprintf("%s: flow %s, %s to %s, class %s, target %.4g", file, f.Name, f.From, f.To, f.Class, f.TargetRatio))
+	}
+	for _, l := range r.Links {
+		facts = append(facts, fmt.Sprintf("%s: link %s to %s, %s", file, l.From, l.To, l.Discipline))
+	}
+	return facts
+}
+
+// needsLab reports whether a scenario has TCP, which the simulator refuses.
+func needsLab(scenario string) bool { return strings.Contains(scenario, "iperf3-tcp") }
+
+// A discipline may improve, so its figures are not compared. Those under fifo
+// are, since they follow from the scenario's rates, sizes, delays and limits.
+func TestScenariosKeepTheirMeaning(t *testing.T) {
+	t.Parallel()
+	for _, r := range releases(t) {
+		var facts []string
+		for _, file := range r.glob(t, "scenarios/*.yaml") {
+			if needsLab(r.read(t, file)) {
+				continue
+			}
+			name := strings.TrimPrefix(file, "scenarios/")
+			facts = append(facts, runBriefly(t, "sim", r.path(file)).facts(name)...)
+			for _, f := range runBriefly(t, "sim", r.path(file), "--discipline", "fifo").Flows {
+				facts = append(facts, fmt.Sprintf("%s: under fifo, %s delivers %d of %d in %.1f ms", name, f.Name, f.Delivered, f.Sent, 1000*f.MeanDelay))
+			}
+		}
+		r.keeps(t, "scenarios.txt", facts)
+	}
+}
+
+func TestScenariosWithTCPStillRun(t *testing.T) {
+	labtest.Needs(t, "iperf3")
+	t.Parallel()
+	for _, r := range releases(t) {
+		var facts []string
+		for _, file := range r.glob(t, "scenarios/*.yaml") {
+			if needsLab(r.read(t, file)) {
+				facts = append(facts, runBriefly(t, "lab", "run", r.path(file)).facts(strings.TrimPrefix(file, "scenarios/"))...)
+			}
+		}
+		r.keeps(t, "scenarios-tcp.txt", facts)
+	}
+}
+
+// This test is parallel, so it runs after TestRouterCarriers has recorded a new
+// release's capture.
+func TestCapturesStillDecode(t *testing.T) {
+	t.Parallel()
+	facts := func(packets string) (facts []string) {
+		for i, packet := range lines(packets) {
+			facts = append(facts, valueFacts(t, fmt.Sprint("packet ", i+1, ": "), packet)...)
+		}
+		return facts
+	}
+	for _, r := range releases(t) {
+		const name = "capture.jsonl"
+		today := run(t, "decode", "--json", "-c", r.path("routers/core.yaml"), r.path(captureFile))
+		r.compare(t, name, facts(r.recorded(t, name, today)), facts(today))
+	}
+}
