@@ -1,8 +1,22 @@
 #!/usr/bin/env bash
 # Runs every check. On Debian it first installs what is missing, which takes
 # root or sudo; the checks themselves need only user namespaces, but for those of AF_XDP.
+#
+# "./test.sh quick" leaves out the race detector, and the tests that need
+# namespaces, other programs or a long simulation. It installs only Go and the linter.
 set -euo pipefail
 cd "$(dirname "$0")"
+
+case $#:${1:-} in
+0:) readonly quick=false ;;
+1:quick) readonly quick=true ;;
+*)
+	echo "test.sh: unknown argument: $*" >&2
+	echo "usage: ./test.sh          run every check" >&2
+	echo "       ./test.sh quick    run the build, the linter and the short tests" >&2
+	exit 2
+	;;
+esac
 
 readonly linter=v2.15.0
 readonly fallback_go=go1.27.3 # fetched only if the machine's Go is too old
@@ -11,11 +25,12 @@ export GOFLAGS="${GOFLAGS:-} -pgo=off" # or each dependency would be compiled tw
 export PATH=$PATH:/usr/local/go/bin:/usr/sbin:/sbin
 
 install_packages() {
-	local missing=() entry sudo=
-	for entry in go:golang-go gcc:gcc curl:curl ip:iproute2 ping:iputils-ping \
-		iperf3:iperf3 ethtool:ethtool setpriv:util-linux mount:mount nft:nftables \
-		traceroute:traceroute tracepath:iputils-tracepath bird:bird2 tshark:tshark \
-		prometheus:prometheus chromium:chromium; do
+	local needed=(go:golang-go) missing=() entry sudo=
+	$quick || needed+=(gcc:gcc curl:curl ip:iproute2 ping:iputils-ping
+		iperf3:iperf3 ethtool:ethtool setpriv:util-linux mount:mount nft:nftables
+		traceroute:traceroute tracepath:iputils-tracepath bird:bird2 tshark:tshark
+		prometheus:prometheus chromium:chromium)
+	for entry in "${needed[@]}"; do
 		command -v "${entry%:*}" >/dev/null || missing+=("${entry#*:}")
 	done
 	((${#missing[@]})) || return 0
@@ -64,8 +79,14 @@ step go vet ./...
 step golangci-lint run
 step env -C configs/grafana/generate golangci-lint run
 
+# With CI set, a test that skips would fail, and here many skip on purpose.
+if $quick; then
+	step env -u CI CGO_ENABLED=0 go test -short -count=1 ./...
+	exit
+fi
+
 # The live tests go one package at a time, so that they have the cores to themselves.
-readonly live='/(internal/e2e|dataplane/internal/(kernel|port))$'
+readonly live='/(internal/(compat|e2e)|dataplane/internal/(kernel|port))$'
 mapfile -t packages < <(go list ./... | grep -Ev "$live")
 step go test -race -count=1 "${packages[@]}"
 mapfile -t packages < <(go list ./... | grep -E "$live")

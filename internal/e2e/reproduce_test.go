@@ -18,6 +18,9 @@ import (
 
 // This runs the program, because the race detector would make it far too slow.
 func TestReproduce(t *testing.T) {
+	if testing.Short() {
+		lacks(t, "-short leaves out long simulations")
+	}
 	dir := t.TempDir()
 	output, err := exec.CommandContext(t.Context(), program, "reproduce", "--json", "--markdown", dir).Output()
 	check(t, err)

@@ -38,9 +38,13 @@ func Lacks(t testing.TB, what string) {
 	t.Skip("cannot run:", what)
 }
 
-// Needs declares that a test uses namespaces, and the given programs.
+// Needs declares that a test uses namespaces, and the given programs. Such a test
+// does not run with -short.
 func Needs(t testing.TB, programs ...string) {
 	t.Helper()
+	if testing.Short() {
+		Lacks(t, "-short leaves out the tests that need namespaces or other programs")
+	}
 	if noNamespaces != nil {
 		Lacks(t, noNamespaces.Error())
 	}
