@@ -54,6 +54,7 @@ func (c *chain) remove(s slot) {
 // make each packet three times as dear. With a third of the slots always free,
 // the search is short on average.
 type buffer struct {
+	_ cacheLine
 	chain
 	packets []Packet // by slot
 	free    []uint64 // a bit for each slot
@@ -69,7 +70,7 @@ func newBuffer(limit, packets int) *buffer {
 	b := &buffer{
 		chain:   chain{links: make([]link, words*64)},
 		packets: make([]Packet, words*64),
-		free:    slices.Repeat([]uint64{math.MaxUint64}, words),
+		free:    slices.Repeat([]uint64{math.MaxUint64}, words+len(cacheLine{})/8)[:words],
 		limit:   limit,
 	}
 	b.free[0] &^= 1 << none
@@ -77,6 +78,9 @@ func newBuffer(limit, packets int) *buffer {
 }
 
 func (b *buffer) push(p *Packet) slot {
+	if b.length == 0 {
+		b.word = 0 // a queue that keeps emptying stays in the CPU's cache
+	}
 	for b.free[b.word] == 0 {
 		if b.word++; b.word == len(b.free) {
 			b.word = 0

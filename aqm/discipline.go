@@ -73,6 +73,7 @@ func disciplineNames() []string {
 
 // parts is what every discipline is built from.
 type parts struct {
+	_ cacheLine
 	Config
 	buffer *buffer
 	link   *shaper

@@ -64,7 +64,9 @@ func (e *epldPath) groupOf(p *Packet) *flowGroup { return &e.groups[p.Class][p.F
 func (e *epldPath) enqueue(p *Packet, share float64) {
 	exposure := e.Loss[p.Class] * p.Count
 	if p.Segment == 0 || p.Arrival != e.kTime {
-		e.k, e.kTime = share/e.mean, p.Arrival // before this packet is in the mean, which would favour the heavy
+		if e.k, e.kTime = 0, p.Arrival; share > 0 {
+			e.k = share / e.mean // before this packet is in the mean, which would favour the heavy
+		}
 		e.mean += e.weight * (exposure - e.mean)
 		if e.weight > meanWeight {
 			e.weight = max(e.weight/(1+e.weight), meanWeight)

@@ -35,6 +35,7 @@ const (
 // the target, so that the loop behaves alike at any. And the delay is not
 // estimated: the shaper's rate is known.
 type pieController struct {
+	_            cacheLine
 	target       time.Duration // and the time between updates
 	nanosPerByte float64
 

@@ -37,6 +37,10 @@ type Packet struct {
 	Label float32 // for "surf", from a Labeller
 }
 
+// A cacheLine starts each part of a queue that is written for every packet. Queues
+// that are made together lie together, and may run on different cores.
+type cacheLine [64]byte
+
 // A Cause says why a queue dropped a packet.
 type Cause uint8
 
@@ -51,6 +55,7 @@ const (
 // Its methods do not allocate, and their cost does not grow with its length
 // (except under the ideal scheme of "epld"). It belongs to one goroutine.
 type Queue struct {
+	_      cacheLine
 	config Config
 	random *rand.Rand
 	drop   func(Packet, Cause)

@@ -41,6 +41,7 @@ func (r *RED) resolve(limit int) error {
 // The share is the curve's own value. RED in Linux also raises it with the
 // count of packets since the last drop, which about doubles it.
 type redAverage struct {
+	_ cacheLine
 	RED
 
 	// Above Max, classic RED drops everything. The gentle curve goes on

@@ -53,33 +53,49 @@ type view struct {
 // A portState is what the stage knows of a port.
 type portState struct {
 	carrier  Carrier
+	carries  bool
+	hasRules bool
 	tun      bool
 	tapped   bool // the kernel has its own copy of what comes in
 	gsoBytes int  // see Port.gsoBytes
+
+	// From the table.
+	mtu    int
+	absent bool // no Ethernet interface has its name
+}
+
+// update begins a step.
+func (v *view) update(now time.Duration, table *fib.Table) {
+	v.now, v.table = now, table
+	for i := range v.ports {
+		v.ports[i].mtu, v.ports[i].absent = table.Links[i].MTU, table.Links[i].Index == 0 && !v.ports[i].tun
+	}
 }
 
 // newClassifier returns one that reads the receivers' rings, and has a ring to each
 // worker's queue stage.
 func newClassifier(p *pipeline, own counters, in, out []*port.Ring, requests *microengine.Ring[fib.NextHop]) *classifier {
 	c := &classifier{counters: own, control: p.control, in: mergeRings(in)}
-	for _, config := range p.config.Ports {
-		c.view.ports = append(c.view.ports, portState{
-			carrier: config.Carrier, tun: config.IO == IOTUN, tapped: config.IO == IOAFPacket, gsoBytes: config.gsoBytes(),
-		})
+	c.view.ports = padded[portState](len(p.ports))
+	for i, config := range p.config.Ports {
+		c.view.ports[i] = portState{
+			carrier: config.Carrier, carries: config.Carrier.Type != CarrierNone, hasRules: len(config.Rules) > 0,
+			tun: config.IO == IOTUN, tapped: config.IO == IOAFPacket, gsoBytes: config.gsoBytes(),
+		}
 	}
 	counters, view, classes := &c.counters, &c.view, p.config.classMap()
 
 	c.output = newOutput(p.config, counters, view, out)
 	c.neighbours = neighbourQueue{
-		counters: counters, view: view, output: &c.output, requests: requests, latest: make([]cachedNeighbour, len(view.ports)),
+		counters: counters, view: view, output: &c.output, requests: requests, latest: padded[cachedNeighbour](len(view.ports)),
 	}
 	c.rules = newEdgeRules(p.config, counters)
 	c.splitter = splitter{counters: counters, view: view, neighbours: &c.neighbours, rules: &c.rules}
 	c.icmp = icmpSender{counters: counters, view: view, classes: &classes, control: p.control, limit: p.icmpLimit, neighbours: &c.neighbours}
 	c.routing = routing{
-		counters: counters, view: view, classes: &classes, icmp: &c.icmp, rules: &c.rules, splitter: &c.splitter,
+		counters: counters, view: view, classes: &classes, icmp: &c.icmp, rules: &c.rules, splitter: &c.splitter, neighbours: &c.neighbours,
 		local:    localDelivery{counters: counters, view: view, control: p.control},
-		carriers: make([]carrierStats, len(view.ports)),
+		carriers: padded[carrierStats](len(view.ports)),
 	}
 	return c
 }
@@ -87,7 +103,7 @@ func newClassifier(p *pipeline, own counters, in, out []*port.Ring, requests *mi
 func (c *classifier) Step(now time.Duration) bool {
 	table := c.control.Table()
 	changed := table != c.view.table
-	c.view.now, c.view.table = now, table
+	c.view.update(now, table)
 
 	worked := c.output.passBacklog()
 	// Resolved packets go first. Otherwise an ICMP error about one that has waited

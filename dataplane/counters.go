@@ -3,6 +3,10 @@
 package dataplane
 
 import (
+	"reflect"
+
+	"golang.org/x/sys/cpu"
+
 	"github.com/prorata-router/prorata/dataplane/internal/port"
 	"github.com/prorata-router/prorata/stats"
 )
@@ -10,6 +14,8 @@ import (
 // counters are one stage's, and the only way that it lets go of a packet without
 // passing it on.
 type counters struct {
+	_ cpu.CacheLinePad // from whatever another core has made before it
+
 	ports []stats.Port
 	cache *port.Cache
 
@@ -27,11 +33,18 @@ type counters struct {
 func (c *counters) own() *counters { return c }
 
 func newPortCounters(config Config) []stats.Port {
-	ports := make([]stats.Port, len(config.Ports))
+	ports := padded[stats.Port](len(config.Ports))
 	for i, p := range config.Ports {
-		ports[i] = stats.Port{Name: p.Name, Classes: make([]stats.Traffic, len(config.Classes))}
+		ports[i] = stats.Port{Name: p.Name, Classes: padded[stats.Traffic](len(config.Classes))}
 	}
 	return ports
+}
+
+// padded returns a slice for one core to write, with room around it so that it shares
+// no cache line with another core's.
+func padded[T any](n int) []T {
+	spare := 1 + 64/int(reflect.TypeFor[T]().Size())
+	return make([]T, n+2*spare)[spare : spare+n : spare+n]
 }
 
 // drop frees a packet, and counts it on a port.

@@ -94,14 +94,13 @@ type run struct {
 	spare     *port.Packet // to copy it into, once it has more than one segment
 }
 
+// open reports whether there is a run, which all that is served must then follow.
+func (f *framer) open() bool { return f.run.packet != nil }
+
 // add takes a packet or a segment that has been served. The ring must have room
 // for one packet, and flush must have been called since the last add.
 func (f *framer) add(p *port.Packet, served *aqm.Packet, v verdict, due time.Duration) {
 	r := &f.run
-	if r.packet == nil && p.Meta.Queued == 0 {
-		f.put(p, v, due)
-		return
-	}
 	if r.packet != nil && !f.extend(p, int(served.Segment), v) {
 		f.endRun()
 	}
@@ -178,6 +177,7 @@ func (f *framer) cut() *port.Packet {
 	return frame
 }
 
+// put passes on a packet that follows no run.
 func (f *framer) put(p *port.Packet, v verdict, due time.Duration) {
 	p.Meta.Count, p.Meta.Label, p.Meta.Due = v.count, v.label, due
 	if v.marked {

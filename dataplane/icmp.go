@@ -76,7 +76,7 @@ func (s *icmpSender) send(about *port.Packet, kind hdr.ICMPKind, mtu int) {
 	p.Meta.Arrival, p.Meta.In, p.Meta.Out = about.Meta.Arrival, about.Meta.In, uint8(hop.Port)
 	p.Meta.Count, p.Meta.AtL3 = 1, true
 	s.counters.ports[hop.Port].Generated++
-	classify(p, s.classes)
+	p.Meta.Class, p.Meta.Flow = classOf(ip, s.classes), ip.FlowHash()
 	s.neighbours.send(p, hop)
 }
 

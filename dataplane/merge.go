@@ -3,8 +3,6 @@
 package dataplane
 
 import (
-	"time"
-
 	"github.com/prorata-router/prorata/dataplane/internal/port"
 	"github.com/prorata-router/prorata/microengine"
 )
@@ -27,12 +25,11 @@ type merger struct {
 type input struct {
 	source
 	batch     [port.BatchSize]*port.Packet
-	arrivals  [port.BatchSize]time.Duration
 	next, end int
 }
 
 func newMerger(sources ...source) merger {
-	m := merger{inputs: make([]input, len(sources)), ready: make([]*input, 0, len(sources))}
+	m := merger{inputs: padded[input](len(sources)), ready: padded[*input](len(sources))}
 	for i, s := range sources {
 		m.inputs[i].source = s
 	}
@@ -52,12 +49,11 @@ func (m *merger) take(cache *port.Cache, batch *[port.BatchSize]*port.Packet) (n
 	}
 
 	for n < len(batch) && len(m.ready) > 0 {
-		i, until := m.earliest()
+		i, count := m.earliest()
 		in := m.ready[i]
-		for ; n < len(batch) && in.next < in.end && in.arrivals[in.next] <= until; n++ {
-			batch[n] = in.batch[in.next]
-			in.next++
-		}
+		count = copy(batch[n:], in.batch[in.next:][:count])
+		n, in.next = n+count, in.next+count
+
 		// A source that gave a full batch may have more, and older than the others'.
 		if in.next == in.end && (n == len(batch) || in.end < len(in.batch) || !in.refill(cache)) {
 			m.ready[i] = m.ready[len(m.ready)-1]
@@ -67,29 +63,33 @@ func (m *merger) take(cache *port.Cache, batch *[port.BatchSize]*port.Packet) (n
 	return n
 }
 
-// refill reads the times in a loop of their own. If another core wrote them last,
-// the CPU then waits for several at once.
 func (in *input) refill(cache *port.Cache) bool {
 	in.next, in.end = 0, in.Receive(cache, in.batch[:])
-	for i, p := range in.batch[:in.end] {
-		in.arrivals[i] = p.Meta.Arrival
-	}
 	return in.end > 0
 }
 
-// earliest returns the ready input whose next packet came first, and when the next
-// of any other did.
-func (m *merger) earliest() (index int, second time.Duration) {
-	first := never
-	second = never
+// earliest returns the ready input whose next packet came first, and how many of its
+// packets come before any other input's.
+func (m *merger) earliest() (index, count int) {
+	if len(m.ready) == 1 {
+		return 0, m.ready[0].end - m.ready[0].next
+	}
+	first, second := never, never
 	for i, in := range m.ready {
-		if at := in.arrivals[in.next]; at < first {
+		if at := in.batch[in.next].Meta.Arrival; at < first {
 			index, first, second = i, at, first
 		} else {
 			second = min(second, at)
 		}
 	}
-	return index, second
+	in := m.ready[index]
+	for _, p := range in.batch[in.next:in.end] {
+		if p.Meta.Arrival > second {
+			break
+		}
+		count++
+	}
+	return index, count
 }
 
 // held returns the packets that have been received and not yet taken.
@@ -105,14 +105,8 @@ type ringSource struct {
 	ring *microengine.Ring[*port.Packet]
 }
 
-func (s ringSource) Receive(_ *port.Cache, batch []*port.Packet) (n int) {
-	for ; n < len(batch); n++ {
-		p, ok := s.ring.Take()
-		if !ok {
-			break
-		}
-		batch[n] = p
-	}
+func (s ringSource) Receive(_ *port.Cache, batch []*port.Packet) int {
+	n := s.ring.TakeBatch(batch)
 	s.ring.Release()
 	return n
 }

@@ -33,8 +33,8 @@ func newOutput(config Config, own *counters, view *view, rings []*port.Ring) out
 // pass sends a routed packet on, to the given link address.
 func (o *output) pass(p *port.Packet, to hdr.MAC) {
 	out := p.Meta.Out
-	p.Meta.To, p.Meta.From = to, o.table.Links[out].MAC
-	if o.view.ports[out].carrier.Type != CarrierNone {
+	p.Meta.To = to
+	if o.view.ports[out].carries {
 		o.makeRoomForCarrier(p)
 	}
 
@@ -72,7 +72,7 @@ func (o *output) omitCarrier(p *port.Packet) {
 func (v *view) roomForCarrier(ip hdr.IP, out int) (n int, fits bool) {
 	carrier := &v.ports[out].carrier
 	n = carrier.length(ip)
-	return n, n == 0 || len(ip)+n <= v.table.Links[out].MTU && carrier.fits(ip)
+	return n, n == 0 || len(ip)+n <= v.ports[out].mtu && carrier.fits(ip)
 }
 
 // passBacklog reports whether there was room for any of it.

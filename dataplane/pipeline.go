@@ -123,7 +123,9 @@ func newPipeline(config Config, ports []port.Port, control controlPlane, seed ui
 
 // newRandom returns a source for one part of one stage.
 func (p *pipeline) newRandom() *rand.Rand {
-	return rand.New(rand.NewPCG(p.seeds.Uint64(), p.seeds.Uint64()))
+	source := &padded[rand.PCG](1)[0]
+	source.Seed(p.seeds.Uint64(), p.seeds.Uint64())
+	return rand.New(source)
 }
 
 // newRing returns a ring between two slots, no smaller than that of the pipeline before.

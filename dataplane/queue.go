@@ -6,6 +6,8 @@ import (
 	"errors"
 	"time"
 
+	"golang.org/x/sys/cpu"
+
 	"github.com/prorata-router/prorata/aqm"
 	"github.com/prorata-router/prorata/dataplane/internal/port"
 	"github.com/prorata-router/prorata/hdr"
@@ -35,6 +37,7 @@ type queuer struct {
 // A link is a port's queue, and the ring that it is served into. A port without
 // a rate has one too: it fills only when the interface pushes back.
 type link struct {
+	_      cpu.CacheLinePad
 	queue  *aqm.Queue
 	header int
 	delay  time.Duration
@@ -86,7 +89,7 @@ func (q *queuer) Step(now time.Duration) bool {
 
 	n := q.in.take(q.cache, &q.batch)
 	for i, p := range q.batch[:n] {
-		q.describe(p, &q.arrivals[i])
+		q.describe(p, q.byPort[p.Meta.Out], &q.arrivals[i])
 	}
 	for i, p := range q.batch[:n] {
 		if l := q.byPort[p.Meta.Out]; p.Meta.Offload.GSO != port.NoGSO || q.labeller != nil {
@@ -111,12 +114,11 @@ func (q *queuer) Step(now time.Duration) bool {
 }
 
 // describe counts a packet, and writes down what its link's queue needs to know.
-func (q *queuer) describe(p *port.Packet, arrival *aqm.Packet) {
+func (q *queuer) describe(p *port.Packet, l *link, arrival *aqm.Packet) {
 	traffic := q.outgoing(p)
 	traffic.Arrivals += p.Meta.Segments()
-	traffic.VirtualArrivals += p.Meta.Count * float64(p.Meta.Segments())
+	traffic.VirtualArrivals += p.Meta.Count * float64(int(p.Meta.ExtraSegments)+1)
 
-	l := q.byPort[p.Meta.Out]
 	*arrival = aqm.Packet{}
 	arrival.ID, arrival.Flow, arrival.Class, arrival.Label = p.ID(), p.Meta.Flow, int(p.Meta.Class), p.Meta.Label
 	arrival.Size, arrival.Count, arrival.Arrival, arrival.Segment = l.size(p, 0), p.Meta.Count, p.Meta.Arrival, p.Meta.Segment
@@ -166,7 +168,7 @@ func (q *queuer) offer(l *link, arrival *aqm.Packet) {
 // time, and reports whether there were any.
 func (q *queuer) serve(l *link, until time.Duration) (served bool) {
 	for {
-		if l.frames.flush() {
+		if l.frames.open() && l.frames.flush() {
 			served = true
 		}
 		if l.frames.out.Full() {
@@ -187,7 +189,11 @@ func (q *queuer) serve(l *link, until time.Duration) (served bool) {
 		if marked {
 			traffic.Marks++
 		}
-		l.frames.add(p, next, verdict{count: next.Count, label: next.Label, marked: marked}, next.Departure+l.delay)
+		if v, due := (verdict{count: next.Count, label: next.Label, marked: marked}), next.Departure+l.delay; p.Meta.Queued > 0 || l.frames.open() {
+			l.frames.add(p, next, v, due)
+		} else {
+			l.frames.put(p, v, due)
+		}
 		served = true
 	}
 }

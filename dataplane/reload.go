@@ -37,7 +37,7 @@ func (p *pipeline) takeOver(old *pipeline) {
 	now := p.clock()
 	old.drain(now)
 	for _, w := range p.workers {
-		w.classifier.view.now, w.classifier.view.table = now, p.control.Table()
+		w.classifier.view.update(now, p.control.Table())
 	}
 
 	h.moveHeld()
@@ -97,7 +97,7 @@ func (h *handover) move(old *port.Packet) *port.Packet {
 	p.Meta.Class = uint8(max(h.classes[old.Meta.Class], 0))
 	if p.Meta.AtL3 {
 		if h.classes[old.Meta.Class] < 0 {
-			classify(p, to.routing.classes)
+			p.Meta.Class = classOf(p.Bytes(), to.routing.classes)
 		}
 		to.output.makeRoomForCarrier(p)
 	}
@@ -139,7 +139,7 @@ func (h *handover) moveOutgoing(i int) {
 	tx, old := h.from.owner(i).transmitter.byPort[i], h.from.owner(i).queuer.byPort[i]
 	frames, delayed := h.moveAll(tx.frames), h.moveAll(takeAll(tx.in))
 	tx.frames = nil
-	if old.frames.run.packet != nil {
+	if old.frames.open() {
 		old.frames.endRun()
 		old.frames.out.Flush()
 		delayed = append(delayed, h.moveAll(takeAll(tx.in))...)

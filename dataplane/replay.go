@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/gaissmai/bart"
+	"golang.org/x/sys/cpu"
 
 	"github.com/prorata-router/prorata/dataplane/internal/fib"
 	"github.com/prorata-router/prorata/dataplane/internal/port"
@@ -63,6 +64,7 @@ func ReplayPorts(config Config, byPort [][][]byte, duration time.Duration) (stat
 }
 
 type replayPort struct {
+	_ cpu.CacheLinePad
 	port.Absent
 	frames [][]byte
 	next   int

@@ -16,11 +16,12 @@ import (
 type routing struct {
 	*counters
 	*view
-	classes  *dscp.Map
-	icmp     *icmpSender
-	local    localDelivery
-	rules    *edgeRules
-	splitter *splitter
+	classes    *dscp.Map
+	icmp       *icmpSender
+	local      localDelivery
+	rules      *edgeRules
+	splitter   *splitter
+	neighbours *neighbourQueue
 
 	carriers []carrierStats // by port
 }
@@ -28,7 +29,7 @@ type routing struct {
 // route decides whether a packet goes on.
 func (r *routing) route(p *port.Packet, route *fib.Route) {
 	ip, in := hdr.IP(p.Bytes()), p.Meta.In
-	classify(p, r.classes)
+	p.Meta.Class, p.Meta.Flow = classOf(ip, r.classes), ip.FlowHash()
 	longest, validOffload := len(ip), true
 	if p.Meta.Offload.ChecksumStart != 0 || p.Meta.Offload.GSO != port.NoGSO {
 		longest, validOffload = r.splitter.plan(p)
@@ -36,7 +37,7 @@ func (r *routing) route(p *port.Packet, route *fib.Route) {
 
 	from, to := ip.Routable()
 	switch {
-	case r.table.Links[in].Index == 0 && !r.view.ports[in].tun:
+	case r.view.ports[in].absent:
 		r.leaveToKernel(p) // the interface has been renamed, and is no longer the port
 	case route.Kind == fib.Local || !to && toAll(ip.Destination()):
 		r.local.deliver(p)
@@ -52,15 +53,12 @@ func (r *routing) route(p *port.Packet, route *fib.Route) {
 		r.icmp.send(p, hdr.TimeExceeded, 0)
 		r.drop(p, in, stats.TTLExceeded)
 	default:
-		r.forward(p, route, longest)
+		r.forward(p, ip, route, longest)
 	}
 }
 
-// classify notes a packet's class and its flow.
-func classify(p *port.Packet, classes *dscp.Map) {
-	ip := hdr.IP(p.Bytes())
-	p.Meta.Class = uint8(classes.Class(dscp.Codepoint(ip.DSCP())))
-	p.Meta.Flow = ip.FlowHash()
+func classOf(ip hdr.IP, classes *dscp.Map) uint8 {
+	return uint8(classes.Class(dscp.Codepoint(ip.DSCP())))
 }
 
 // toAll reports whether a destination is a group's, or every host's.
@@ -72,20 +70,23 @@ func toAll(destination netip.Addr) bool {
 // its own kernel, behind a TUN port, sends from its IPv4 addresses, and nobody from
 // a broadcast address.
 func (r *routing) spoofsRouter(ip hdr.IP, in uint8) bool {
-	return ip.Is4() && !r.view.ports[in].tun && r.table.From(ip).Kind == fib.Local
+	return ip.Is4() && !r.view.ports[in].tun && r.table.FromLocal(ip)
 }
 
 // forward sends a packet along a route. Its longest segment has the given length.
-func (r *routing) forward(p *port.Packet, route *fib.Route, longest int) {
-	ip := hdr.IP(p.Bytes())
-	hop := route.NextHop(ip.Destination(), p.Meta.Flow^r.salt)
-	if hop.Port == fib.NoPort {
+func (r *routing) forward(p *port.Packet, ip hdr.IP, route *fib.Route, longest int) {
+	path := route.Path(p.Meta.Flow ^ r.salt)
+	if path.Port == fib.NoPort {
 		r.drop(p, p.Meta.In, stats.NotAPort)
 		return
 	}
+	hop := fib.NextHop{Port: path.Port, Addr: path.Gateway}
+	if !hop.Addr.IsValid() {
+		hop.Addr = ip.Destination()
+	}
 	p.Meta.Out = uint8(hop.Port)
 
-	mtu := r.mtu(ip, route, hop.Port)
+	mtu := r.view.ports[hop.Port].mtuFor(ip, route)
 	if longest > mtu && !ip.CanFragment() {
 		r.icmp.send(p, hdr.TooBig, mtu)
 		r.drop(p, p.Meta.Out, stats.TooBig)
@@ -97,14 +98,22 @@ func (r *routing) forward(p *port.Packet, route *fib.Route, longest int) {
 	} else {
 		seen.none++
 	}
-	r.splitter.send(p, hop, mtu, r.rules.apply(p))
+	var metered *edgeRule
+	if r.view.ports[p.Meta.In].hasRules {
+		metered = r.rules.apply(p)
+	}
+	if metered != nil || longest > mtu || p.Meta.Offload.GSO != port.NoGSO {
+		r.splitter.send(p, hop, mtu, metered)
+		return
+	}
+	r.neighbours.send(p, hop)
 }
 
-// mtu returns the longest packet that leaves room for the port's carrier.
-func (r *routing) mtu(ip hdr.IP, route *fib.Route, out int) int {
-	mtu := r.table.Links[out].MTU
-	if carrier := &r.view.ports[out].carrier; carrier.Type != CarrierNone {
-		mtu -= carrier.length(ip)
+// mtuFor returns the longest packet that leaves room for the port's carrier.
+func (s *portState) mtuFor(ip hdr.IP, route *fib.Route) int {
+	mtu := s.mtu
+	if s.carries {
+		mtu -= s.carrier.length(ip)
 	}
 	if route.MTU != 0 {
 		mtu = min(mtu, route.MTU)

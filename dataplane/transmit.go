@@ -5,6 +5,8 @@ package dataplane
 import (
 	"time"
 
+	"golang.org/x/sys/cpu"
+
 	"github.com/prorata-router/prorata/dataplane/internal/port"
 	"github.com/prorata-router/prorata/hdr"
 	"github.com/prorata-router/prorata/microengine"
@@ -15,6 +17,7 @@ import (
 // one that is stuck holds up no other. The ring is also the link's delay line.
 type transmitter struct {
 	counters
+	control  controlPlane
 	carriers *carriers
 	queues   []*txQueue // of the worker's own ports
 	byPort   []*txQueue // nil for those of other workers
@@ -22,7 +25,9 @@ type transmitter struct {
 
 // A txQueue holds one port's finished frames until the port takes them.
 type txQueue struct {
+	_ cpu.CacheLinePad
 	port.Port
+	index     int
 	in        *port.Ring
 	frames    []*port.Packet
 	header    int        // bytes that the port sends of each Ethernet header
@@ -36,13 +41,13 @@ type txQueue struct {
 
 // newTransmitter returns one for the ports that have a ring.
 func newTransmitter(p *pipeline, own counters, in []*port.Ring) *transmitter {
-	t := &transmitter{counters: own, carriers: p.carriers, byPort: make([]*txQueue, len(in))}
+	t := &transmitter{counters: own, control: p.control, carriers: p.carriers, byPort: make([]*txQueue, len(in))}
 	for i, config := range p.config.Ports {
 		if in[i] == nil {
 			continue
 		}
 		tx := &txQueue{
-			Port: p.ports[i], in: in[i], frames: make([]*port.Packet, 0, port.BatchSize), header: config.linkHeader(),
+			Port: p.ports[i], index: i, in: in[i], frames: make([]*port.Packet, 0, port.BatchSize), header: config.linkHeader(),
 			carries:         config.Carrier.Type != CarrierNone,
 			finishChecksums: !config.offloads() || config.Carrier.Type == CarrierShim,
 		}
@@ -68,6 +73,7 @@ func (t *transmitter) Step(now time.Duration) (worked bool) {
 
 // fill makes frames of the packets that are due.
 func (t *transmitter) fill(tx *txQueue, now time.Duration) (filled bool) {
+	from := t.control.Table().Links[tx.index].MAC
 	for len(tx.frames) < cap(tx.frames) {
 		p, ok := tx.in.Peek()
 		if !ok || p.Meta.Due > now {
@@ -85,7 +91,7 @@ func (t *transmitter) fill(tx *txQueue, now time.Duration) (filled bool) {
 		if tx.carries {
 			etherType = t.carriers.write(p)
 		}
-		hdr.Ethernet(p.Prepend(hdr.EthernetLen)).Set(p.Meta.To, p.Meta.From, etherType)
+		hdr.Ethernet(p.Prepend(hdr.EthernetLen)).Set(p.Meta.To, from, etherType)
 		p.Meta.AtL3 = false
 		tx.frames = append(tx.frames, p)
 		filled = true
@@ -98,8 +104,12 @@ func (t *transmitter) send(tx *txQueue) bool {
 	sent, failed := tx.Send(tx.frames)
 	for _, p := range tx.frames[:sent] {
 		traffic := t.outgoing(p)
-		traffic.SentPackets += p.Meta.Segments()
-		traffic.SentBytes += uint64(p.Len() - hdr.EthernetLen + tx.header + p.Meta.RepeatedHeaders(tx.header))
+		traffic.SentPackets++
+		traffic.SentBytes += uint64(p.Len() - hdr.EthernetLen + tx.header)
+		if extra := int(p.Meta.ExtraSegments); extra > 0 {
+			traffic.SentPackets += uint64(extra)
+			traffic.SentBytes += uint64(extra * (tx.header + int(p.Meta.CarrierLen) + int(p.Meta.SegmentHeader)))
+		}
 		if t.tap != nil {
 			t.capture(p, p.Meta.Out, Sent, 0)
 		}

@@ -19,11 +19,11 @@ const (
 type Ethernet []byte
 
 // Type returns the frame's EtherType.
-func (e Ethernet) Type() EtherType { return EtherType(be.Uint16(e[12:])) }
+func (e Ethernet) Type() EtherType { return EtherType(be.Uint16(e[12:EthernetLen])) }
 
 // Set writes the whole header.
 func (e Ethernet) Set(destination, source MAC, payload EtherType) {
-	be.PutUint16(e[12:], uint16(payload))
-	*(*MAC)(e) = destination
-	*(*MAC)(e[6:]) = source
+	h := (*[EthernetLen]byte)(e)
+	*(*MAC)(h[:]), *(*MAC)(h[6:]) = destination, source
+	be.PutUint16(h[12:], uint16(payload))
 }

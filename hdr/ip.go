@@ -110,11 +110,15 @@ func (ip IP) TTL() uint8 {
 
 // DecrementTTL takes one off the time to live, or the hop limit.
 func (ip IP) DecrementTTL() {
-	if ip.Is4() {
-		ipv4(ip).setWord(ipv4TTL, be.Uint16(ip[ipv4TTL:])-0x100)
-	} else {
+	if !ip.Is4() {
 		ip[ipv6HopLimit]--
+		return
 	}
+	// This is ipv4.setWord for a word that falls by 0x100 (RFC 1624).
+	h := (*[ipv4Len]byte)(ip)
+	total := uint32(^be.Uint16(h[ipv4Checksum:])) + 0xFEFF
+	h[ipv4TTL]--
+	be.PutUint16(h[ipv4Checksum:], ^uint16(total+total>>16))
 }
 
 // DSCP returns the six bits of the codepoint.
@@ -160,8 +164,11 @@ func (ip IP) FlowHash() uint32 {
 	var hash uint64
 	var t transport
 	if ip.Is4() {
-		hash, t = be.Uint64(ip[ipv4Source:])*golden, ipv4(ip).transport()
+		h := (*[ipv4Len]byte)(ip)
+		hash = be.Uint64(h[ipv4Source:]) * golden
 		hash ^= hash >> 32
+		t.protocol, t.offset = h[ipv4Protocol], ipv4(h[:]).headerLen()
+		t.fragment = be.Uint16(h[ipv4Fragment:])&(moreFragments|fragmentOffset) != 0
 	} else {
 		for b := ip.addresses(); len(b) >= 8; b = b[8:] {
 			hash = (hash ^ be.Uint64(b)) * golden
@@ -172,7 +179,7 @@ func (ip IP) FlowHash() uint32 {
 	if !t.fragment {
 		hash ^= uint64(t.protocol) << 32
 		if (t.protocol == protocolTCP || t.protocol == protocolUDP) && t.offset+4 <= len(ip) {
-			hash ^= uint64(be.Uint32(ip[t.offset:]))
+			hash ^= uint64(be.Uint32(ip[t.offset : t.offset+4]))
 		}
 	}
 	return uint32(hash * golden >> 32)

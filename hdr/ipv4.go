@@ -27,7 +27,7 @@ func parseIPv4(b []byte) (IP, error) {
 	if len(b) < ipv4Len {
 		return nil, ErrTruncated
 	}
-	headerLen, totalLen := ipv4(b).headerLen(), int(be.Uint16(b[ipv4TotalLength:]))
+	headerLen, totalLen := ipv4(b).headerLen(), int(be.Uint16(b[ipv4TotalLength:ipv4ID]))
 	switch {
 	case b[0]>>4 != 4:
 		return nil, ErrVersion
@@ -52,8 +52,8 @@ func (h ipv4) sumsRight() bool {
 	if h.headerLen() > ipv4Len {
 		return fold(sum(0, h[:h.headerLen()])) == 0xFFFF
 	}
-	h = h[:ipv4Len]
-	return fold(uint64(le.Uint32(h))+uint64(le.Uint32(h[4:]))+uint64(le.Uint32(h[8:]))+uint64(le.Uint32(h[12:]))+uint64(le.Uint32(h[16:]))) == 0xFFFF
+	w := (*[ipv4Len]byte)(h)
+	return fold(uint64(le.Uint32(w[:]))+uint64(le.Uint32(w[4:]))+uint64(le.Uint32(w[8:]))+uint64(le.Uint32(w[12:]))+uint64(le.Uint32(w[16:]))) == 0xFFFF
 }
 
 func (h ipv4) setHeaderLen(n int) { h[0] = 4<<4 | uint8(n/4) }

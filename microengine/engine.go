@@ -36,6 +36,7 @@ type Stage interface {
 
 // An Engine is a goroutine that runs stages.
 type Engine struct {
+	_        cacheLine
 	stages   []Stage
 	busyPoll bool
 	cpus     *unix.CPUSet // if it is pinned

@@ -11,34 +11,35 @@ const Headroom = 64
 type Packet[M any] struct {
 	Meta M
 
-	buffer     []byte
-	start, end uint32
-	id         uint32
-	freeList   uint32
+	contents []byte // its capacity reaches the end of the buffer
+	buffer   []byte
+	id       uint32
+	freeList uint32
 }
 
 // ID identifies the packet within its pool; see [Pool.Packet].
 func (p *Packet[M]) ID() uint32 { return p.id }
 
 // Bytes returns the packet's contents.
-func (p *Packet[M]) Bytes() []byte { return p.buffer[p.start:p.end] }
+func (p *Packet[M]) Bytes() []byte { return p.contents }
 
 // Len returns the length of the contents.
-func (p *Packet[M]) Len() int { return int(p.end - p.start) }
+func (p *Packet[M]) Len() int { return len(p.contents) }
 
 // Offset returns where the contents start in the buffer. A position counted
 // from the start of the buffer stays true as headers come and go.
-func (p *Packet[M]) Offset() int { return int(p.start) }
+func (p *Packet[M]) Offset() int { return cap(p.buffer) - cap(p.contents) }
 
 // Prepend grows the packet by n bytes at the front and returns all of it.
 // The caller must not use more than the headroom.
 func (p *Packet[M]) Prepend(n int) []byte {
-	p.start -= uint32(n)
-	return p.Bytes()
+	start := p.Offset()
+	p.contents = p.buffer[start-n : start+len(p.contents)]
+	return p.contents
 }
 
 // Strip removes the first n bytes.
-func (p *Packet[M]) Strip(n int) { p.start += uint32(n) }
+func (p *Packet[M]) Strip(n int) { p.contents = p.contents[n:] }
 
 // Truncate keeps the first n bytes.
-func (p *Packet[M]) Truncate(n int) { p.end = p.start + uint32(n) }
+func (p *Packet[M]) Truncate(n int) { p.contents = p.contents[:n] }

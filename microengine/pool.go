@@ -138,6 +138,7 @@ func nextTop(top uint64, id uint32) uint64 { return (top>>32+1)<<32 | uint64(id)
 // A Cache is one goroutine's access to a pool. It takes and returns packets in
 // bulk, so that most calls touch no shared memory.
 type Cache[M any] struct {
+	_    cacheLine
 	pool *Pool[M]
 	lent int
 	n    int
@@ -162,7 +163,7 @@ func (c *Cache[M]) Get(length int) *Packet[M] {
 	c.lent++
 	p := &c.pool.packets[id]
 	var zero M
-	p.Meta, p.start, p.end = zero, Headroom, Headroom+uint32(length)
+	p.Meta, p.contents = zero, p.buffer[Headroom:Headroom+length]
 	return p
 }
 

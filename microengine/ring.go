@@ -13,7 +13,7 @@ type cacheLine [64]byte
 // A Ring is a bounded, lock-free queue from one producer to one consumer.
 //
 // Only the producer may call Full, Put, Flush and Puts. Only the consumer may
-// call Peek, Take, Release and Takes. Each side works on a private cursor and
+// call Peek, Take, TakeBatch, Release and Takes. Each side works on a private cursor and
 // publishes it once a batch, with Flush or Release.
 type Ring[T any] struct {
 	slots              []T
@@ -98,6 +98,17 @@ func (r *Ring[T]) Take() (item T, ok bool) {
 		r.taken++
 	}
 	return item, ok
+}
+
+// TakeBatch is Take for as many items as there are, up to the length of batch. It
+// returns how many.
+func (r *Ring[T]) TakeBatch(batch []T) int {
+	r.readyUntil = r.flushed.Load()
+	batch = batch[:min(len(batch), int(r.readyUntil-r.taken))]
+	n := copy(batch, r.slots[r.taken&uint64(len(r.slots)-1):])
+	copy(batch[n:], r.slots)
+	r.taken += uint64(len(batch))
+	return len(batch)
 }
 
 // Release hands the slots of the items taken so far back to the producer.

@@ -3,6 +3,7 @@
 package fib
 
 import (
+	"cmp"
 	"encoding/binary"
 	"net/netip"
 	"sync/atomic"
@@ -20,20 +21,38 @@ type Table struct {
 	// Index makes these from the routes.
 	Local []netip.Prefix // those of the kind Local
 	ipv4  *flatTrie
+
+	// localEndings has the last bytes of the routable IPv4 addresses in Local.
+	localEndings [256]bool
 }
 
 // Index must be called once the routes are in, and before To or From.
 func (t *Table) Index() {
 	flat := newFlatBuilder()
-	t.Local, t.ipv4 = nil, flat.flatTrie
+	t.Local, t.ipv4, t.localEndings = nil, flat.flatTrie, [256]bool{}
 	for prefix, route := range t.Routes.AllSorted() {
 		if prefix.Addr().Is4() {
 			flat.add(prefix, route)
 		}
 		if route.Kind == Local {
 			t.Local = append(t.Local, prefix)
+			t.noteEndings(prefix)
 		}
 	}
+}
+
+func (t *Table) noteEndings(local netip.Prefix) {
+	if first := local.Addr(); first.Is4() && !first.IsLoopback() {
+		for i := range 1 << min(32-local.Bits(), 8) {
+			t.localEndings[int(first.As4()[3])+i] = true
+		}
+	}
+}
+
+// FromLocal reports whether the routable source of an IPv4 packet has a route of the
+// kind Local. Its last byte rules that out for most, without a lookup.
+func (t *Table) FromLocal(ip hdr.IP) bool {
+	return t.localEndings[ip[source4+3]] && t.From(ip).Kind == Local
 }
 
 // A Kind says what a route does with packets.
@@ -119,7 +138,7 @@ const source4, destination4 = 12, 16
 // destination. It never returns nil.
 func (t *Table) To(ip hdr.IP) *Route {
 	if ip.Is4() {
-		if route := t.ipv4.lookup(binary.BigEndian.Uint32(ip[destination4:])); route != nil {
+		if route := t.ipv4.lookup(binary.BigEndian.Uint32(ip[destination4 : destination4+4])); route != nil {
 			return route
 		}
 	}
@@ -147,14 +166,16 @@ func (t *Table) Lookup(destination netip.Addr) *Route {
 // NextHop picks a flow's path, in proportion to the paths' weights. Each bit of
 // the flow's hash bears on the choice.
 func (r *Route) NextHop(destination netip.Addr, flow uint32) NextHop {
-	path := &r.Paths[0]
-	if len(r.Paths) > 1 {
-		path = r.pick(flow)
+	path := r.Path(flow)
+	return NextHop{Port: path.Port, Addr: cmp.Or(path.Gateway, destination)}
+}
+
+// Path returns the path that NextHop picks.
+func (r *Route) Path(flow uint32) *Path {
+	if len(r.Paths) == 1 {
+		return &r.Paths[0]
 	}
-	if path.Gateway.IsValid() {
-		return NextHop{Port: path.Port, Addr: path.Gateway}
-	}
-	return NextHop{Port: path.Port, Addr: destination}
+	return r.pick(flow)
 }
 
 func (r *Route) pick(flow uint32) *Path {

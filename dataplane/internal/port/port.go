@@ -90,7 +90,7 @@ type Meta struct {
 	SegmentHeader uint16 // of a super-packet that goes on whole, the bytes of IP that each segment repeats
 	Segment       uint16 // of a packet that was split from a super-packet, its place there
 	Flow          uint32
-	To, From      hdr.MAC
+	To            hdr.MAC
 
 	// Set by the queue stage.
 	Queued uint16        // of a super-packet, the segments that the queue has yet to serve or drop
@@ -99,12 +99,6 @@ type Meta struct {
 
 // Segments returns the packets that it would be on the wire.
 func (m *Meta) Segments() uint64 { return 1 + uint64(m.ExtraSegments) }
-
-// RepeatedHeaders returns the bytes that splitting would add, on a link with a
-// header of the given length.
-func (m *Meta) RepeatedHeaders(link int) int {
-	return int(m.ExtraSegments) * (link + int(m.CarrierLen) + int(m.SegmentHeader))
-}
 
 // Frame says whether a frame is the router's to route.
 type Frame uint8
