@@ -74,8 +74,8 @@ func (v *view) update(now time.Duration, table *fib.Table) {
 
 // newClassifier returns one that reads the receivers' rings, and has a ring to each
 // worker's queue stage.
-func newClassifier(p *pipeline, own counters, in, out []*port.Ring, requests *microengine.Ring[fib.NextHop]) *classifier {
-	c := &classifier{counters: own, control: p.control, in: mergeRings(in)}
+func newClassifier(p *pipeline, own counters, out []*port.Ring, requests *microengine.Ring[fib.NextHop]) *classifier {
+	c := &classifier{counters: own, control: p.control, in: p.mergeRings(own.slot)}
 	c.view.ports = padded[portState](len(p.ports))
 	for i, config := range p.config.Ports {
 		c.view.ports[i] = portState{

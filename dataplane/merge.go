@@ -4,7 +4,6 @@ package dataplane
 
 import (
 	"github.com/prorata-router/prorata/dataplane/internal/port"
-	"github.com/prorata-router/prorata/microengine"
 )
 
 // A source is a port's receive queue, or a ring.
@@ -102,19 +101,37 @@ func (m *merger) held() (n uint64) {
 
 // A ringSource is the consumer's end of a ring.
 type ringSource struct {
-	ring *microengine.Ring[*port.Packet]
+	ring   *port.Ring
+	remote bool // another microengine fills it
 }
 
-func (s ringSource) Receive(_ *port.Cache, batch []*port.Packet) int {
+func (s *ringSource) Receive(_ *port.Cache, batch []*port.Packet) int {
 	n := s.ring.TakeBatch(batch)
 	s.ring.Release()
+	if s.remote {
+		prefetch(batch[:n])
+	}
 	return n
 }
 
-func mergeRings(rings []*port.Ring) merger {
+// prefetch reads the start of packets that another core wrote last. In a loop this
+// short the CPU waits for many of them at once, where a stage would wait for each.
+//
+//go:noinline
+func prefetch(batch []*port.Packet) (ignored uint8) {
+	for _, p := range batch {
+		ignored += p.Meta.In + p.Bytes()[0]
+	}
+	return ignored
+}
+
+// mergeRings returns a merger of all the rings that lead to a slot.
+func (p *pipeline) mergeRings(slot int) merger {
 	var sources []source
-	for _, ring := range rings {
-		sources = append(sources, ringSource{ring})
+	for _, r := range p.rings {
+		if r.to == slot {
+			sources = append(sources, &ringSource{ring: r.ring, remote: p.slots[r.from].engine != p.slots[slot].engine})
+		}
 	}
 	return newMerger(sources...)
 }

@@ -167,24 +167,22 @@ func (p *pipeline) makeCounters() (all []counters) {
 func (p *pipeline) makeStages(before *pipeline) error {
 	own, salt := p.makeCounters(), p.seeds.Uint32()
 	p.workers = make([]worker, p.config.Workers)
-	toQueue := make([][]*port.Ring, len(p.workers)) // by the worker that empties them
 
 	for i := range p.workers {
 		w, at := &p.workers[i], p.config.slotsOf(i)
-		var received, routed []*port.Ring
 		for r := range p.config.Receivers {
-			received = append(received, p.newRing(numbered("classify", i+r), at.receive+r, at.classify, ringSize, before))
-			w.receivers = append(w.receivers, newReceiver(p, own[at.receive+r], i, r, received[r]))
+			received := p.newRing(numbered("classify", i+r), at.receive+r, at.classify, ringSize, before)
+			w.receivers = append(w.receivers, newReceiver(p, own[at.receive+r], i, r, received))
 			p.slots[at.receive+r].stage = w.receivers[r]
 		}
+		var routed []*port.Ring
 		for to := range p.workers {
-			ring := p.newRing(numbered("queue", to*len(p.workers)+i), at.classify, p.config.slotsOf(to).queue, ringSize, before)
-			routed, toQueue[to] = append(routed, ring), append(toQueue[to], ring)
+			routed = append(routed, p.newRing(numbered("queue", to*len(p.workers)+i), at.classify, p.config.slotsOf(to).queue, ringSize, before))
 		}
 		requests := microengine.NewRing[fib.NextHop](ringSize, p.slots[at.classify].engine, p.resolverEngine)
 		p.resolver.requests = append(p.resolver.requests, requests)
 
-		w.classifier = newClassifier(p, own[at.classify], received, routed, requests)
+		w.classifier = newClassifier(p, own[at.classify], routed, requests)
 		w.classifier.view.salt, p.slots[at.classify].stage = salt, w.classifier
 	}
 
@@ -197,7 +195,7 @@ func (p *pipeline) makeStages(before *pipeline) error {
 			}
 		}
 		var err error
-		if w.queuer, err = newQueuer(p, own[at.queue], toQueue[i], served); err != nil {
+		if w.queuer, err = newQueuer(p, own[at.queue], served); err != nil {
 			return err
 		}
 		w.transmitter = newTransmitter(p, own[at.transmit], served)

@@ -58,8 +58,8 @@ func (l *link) size(p *port.Packet, i uint16) int {
 
 // newQueuer returns one that reads each worker's classify stage. It serves the ports
 // that have a ring in out.
-func newQueuer(p *pipeline, own counters, in, out []*port.Ring) (*queuer, error) {
-	q := &queuer{counters: own, pool: p.pool, in: mergeRings(in), byPort: make([]*link, len(out))}
+func newQueuer(p *pipeline, own counters, out []*port.Ring) (*queuer, error) {
+	q := &queuer{counters: own, pool: p.pool, in: p.mergeRings(own.slot), byPort: make([]*link, len(out))}
 	var errs error
 	q.labeller, errs = newLabeller(p.config, p.newRandom())
 

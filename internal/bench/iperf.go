@@ -7,7 +7,6 @@ import (
 	"encoding/json"
 	"fmt"
 	"math"
-	"strings"
 	"time"
 
 	"github.com/prorata-router/prorata/aqm"
@@ -21,6 +20,9 @@ func iperf(ctx context.Context, from, to *lab.Node, duration time.Duration, flag
 
 	if !lab.HasIperf() {
 		return 0, unavailable("iperf3 is not installed")
+	}
+	if err := from.UseCongestionControl("cubic"); err != nil {
+		return 0, unavailable(err.Error() + " (modprobe tcp_cubic)")
 	}
 	ctx, cancel := context.WithTimeout(ctx, duration+10*time.Second)
 	defer cancel()
@@ -57,8 +59,7 @@ func iperf(ctx context.Context, from, to *lab.Node, duration time.Duration, flag
 // receivedRate waits for a client to end, and returns the rate that its server received.
 func receivedRate(ctx context.Context, client *lab.Iperf) (aqm.Rate, error) {
 	var report struct {
-		Error string `json:"error"`
-		End   struct {
+		End struct {
 			Received struct {
 				Rate float64 `json:"bits_per_second"`
 			} `json:"sum_received"`
@@ -67,8 +68,6 @@ func receivedRate(ctx context.Context, client *lab.Iperf) (aqm.Rate, error) {
 	switch err := json.Unmarshal(client.Output(), &report); {
 	case err != nil && ctx.Err() == nil: // even a failed connection has a report
 		return 0, unavailable(client.Failure().Error())
-	case strings.Contains(report.Error, "TCP_CONGESTION"):
-		return 0, unavailable("the kernel has no CUBIC (modprobe tcp_cubic)")
 	case report.End.Received.Rate == 0:
 		return 0, unavailable("TCP does not get through with the default offloads")
 	}

@@ -129,6 +129,22 @@ func (n *Node) Sysctl(name, value string) error {
 	return nil
 }
 
+// UseCongestionControl has the node's TCP connections by way of a gateway start with
+// the named one. A socket that only switches to it later, as iperf3's does, keeps the
+// pacing of the machine's default if that is BBR.
+func (n *Node) UseCongestionControl(name string) error {
+	routes, err := n.Netlink.RouteList(nil, netlink.FAMILY_ALL)
+	for _, route := range routes {
+		if route.Congctl = name; route.Gw != nil && err == nil {
+			err = n.Netlink.RouteReplace(&route)
+		}
+	}
+	if err != nil {
+		return fmt.Errorf("use the congestion control %s in %s: %w", name, n.Name, err)
+	}
+	return nil
+}
+
 // Adopt moves an interface here from another node.
 func (n *Node) Adopt(from *Node, link netlink.Link) error {
 	return from.Netlink.LinkSetNsFd(link, int(n.namespace))
