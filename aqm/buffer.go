@@ -22,11 +22,12 @@ type chain struct {
 type link struct{ before, after slot }
 
 func (c *chain) append(s slot) {
-	c.links[s] = link{before: c.last}
-	if c.last == none {
+	links, last := c.links, c.last
+	links[s] = link{before: last}
+	if last == none {
 		c.first = s
 	} else {
-		c.links[c.last].after = s
+		links[last].after = s
 	}
 	c.last = s
 }
@@ -81,13 +82,15 @@ func (b *buffer) push(p *Packet) slot {
 	if b.length == 0 {
 		b.word = 0 // a queue that keeps emptying stays in the CPU's cache
 	}
-	for b.free[b.word] == 0 {
+	free := &b.free[b.word]
+	for *free == 0 {
 		if b.word++; b.word == len(b.free) {
 			b.word = 0
 		}
+		free = &b.free[b.word]
 	}
-	s := slot(b.word*64 + bits.TrailingZeros64(b.free[b.word]))
-	b.free[b.word] &= b.free[b.word] - 1
+	s := slot(b.word*64 + bits.TrailingZeros64(*free))
+	*free &= *free - 1
 
 	b.length++
 	b.bytes += p.Size
@@ -100,9 +103,10 @@ func (b *buffer) push(p *Packet) slot {
 func (b *buffer) take(s slot) *Packet {
 	b.remove(s)
 	b.free[uint32(s)/64] |= 1 << (uint32(s) % 64)
+	p := &b.packets[s]
 	b.length--
-	b.bytes -= b.packets[s].Size
-	return &b.packets[s]
+	b.bytes -= p.Size
+	return p
 }
 
 func (b *buffer) overflows() bool { return b.length > b.limit }

@@ -32,7 +32,7 @@ type classifier struct {
 	neighbours neighbourQueue
 	output     output
 
-	// The packets that have been taken, and the routes to their destinations.
+	// The packets that have been taken, and the routes of those still to be done.
 	in        merger
 	batch     [port.BatchSize]*port.Packet
 	routes    [port.BatchSize]*fib.Route
@@ -120,11 +120,13 @@ func (c *classifier) Step(now time.Duration) bool {
 	}
 	// The lookups have a loop to themselves so that, in a large table, the CPU waits
 	// for the memory of several at once.
-	for i := c.next; i < c.end; i++ {
-		c.routes[i] = table.To(c.batch[i].Bytes())
+	batch := c.batch[c.next:c.end]
+	for i, p := range batch {
+		c.routes[i] = table.To(p.Bytes())
 	}
-	for ; c.next < c.end && len(c.output.backlog) == 0; c.next++ {
-		c.routing.route(c.batch[c.next], c.routes[c.next])
+	for i := 0; i < len(batch) && len(c.output.backlog) == 0; i++ {
+		c.routing.route(batch[i], c.routes[i])
+		c.next++
 		worked = true
 	}
 	c.output.flush()

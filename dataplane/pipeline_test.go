@@ -66,6 +66,26 @@ func TestLateWakeUpsLoseNothing(t *testing.T) {
 	})
 }
 
+// A router that wakes late reads a few super-packets at a time.
+func TestLateSuperPacketsMeetTheQueueThatTheyWouldHaveMet(t *testing.T) {
+	drops := func(late bool) uint64 {
+		r := newRig(t, LayoutFused, Port{}, Port{Rate: aqm.Gbit, Queue: aqm.Config{Discipline: "fifo", Limit: 200}})
+		r.ports[0].batch = 4
+		f := superPacket(overIPv4, 40, 1208) // 400 µs of the link
+		for range 100 {
+			f.at += 300 * time.Microsecond
+			if r.ports[0].in = append(r.ports[0].in, f); !late {
+				r.advance(f.at - r.now)
+			}
+		}
+		r.advance(f.at - r.now)
+		return r.drops()[stats.Overflow]
+	}
+	if onTime, late := drops(false), drops(true); onTime == 0 || late != onTime {
+		t.Errorf("%d drops, and %d on time", late, onTime)
+	}
+}
+
 func TestStuckPortBacksUpIntoItsQueueAndHoldsUpNoOther(t *testing.T) {
 	inLayouts(t, func(t *testing.T, layout Layout) {
 		r := newRig(t, layout, Port{}, Port{Queue: aqm.Config{Limit: 100, Trigger: "tail"}})

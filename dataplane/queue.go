@@ -88,7 +88,9 @@ func (q *queuer) Step(now time.Duration) bool {
 	}
 
 	n := q.in.take(q.cache, &q.batch)
+	segments := n
 	for i, p := range q.batch[:n] {
+		segments += int(p.Meta.ExtraSegments)
 		q.describe(p, q.byPort[p.Meta.Out], &q.arrivals[i])
 	}
 	for i, p := range q.batch[:n] {
@@ -99,9 +101,9 @@ func (q *queuer) Step(now time.Duration) bool {
 		}
 	}
 
-	// While arrivals are waiting, the links' time stands at the latest one.
+	// After a full batch more may be waiting, so the links' time stands at the latest arrival.
 	horizon, worked := now, n > 0
-	if n == len(q.arrivals) {
+	if segments >= port.BatchSize {
 		horizon = q.arrivals[n-1].Arrival
 	}
 	for _, l := range q.links {
@@ -138,7 +140,7 @@ func (q *queuer) describe(p *port.Packet, l *link, arrival *aqm.Packet) {
 
 // offerSegments offers each segment of a packet by itself, with a label of its own
 // if the packet needs one.
-func (q *queuer) offerSegments(l *link, p *port.Packet, first *aqm.Packet) {
+func (q *queuer) offerSegments(l *link, p *port.Packet, arrival *aqm.Packet) {
 	segments, unlabelled := uint16(p.Meta.Segments()), q.labeller != nil && !p.Meta.Labelled
 	p.Meta.Labelled = p.Meta.Labelled || unlabelled
 	if p.Meta.Offload.GSO != port.NoGSO {
@@ -146,14 +148,14 @@ func (q *queuer) offerSegments(l *link, p *port.Packet, first *aqm.Packet) {
 		p.Meta.Queued = segments
 	}
 
-	template := *first
+	ecn := arrival.ECN
 	for i := range segments {
-		*first = template
-		first.Segment, first.Size = template.Segment+i, l.size(p, i)
+		arrival.Segment, arrival.Size = p.Meta.Segment+i, l.size(p, i)
+		arrival.Count, arrival.ECN = p.Meta.Count, ecn // the queue may have changed them
 		if unlabelled {
-			first.Label = label(q.labeller, p, int(i))
+			arrival.Label = label(q.labeller, p, int(i))
 		}
-		q.offer(l, first)
+		q.offer(l, arrival)
 	}
 }
 

@@ -61,8 +61,11 @@ func (r *receiver) Step(now time.Duration) (worked bool) {
 	if r.next == r.end {
 		r.next, r.end = 0, r.in.take(r.cache, &r.batch)
 	}
-	for ; r.next < r.end && !r.out.Full(); r.next++ {
-		p := r.batch[r.next]
+	for _, p := range r.batch[r.next:r.end] {
+		if r.out.Full() {
+			break
+		}
+		r.next++
 		p.Meta.Arrival = min(max(p.Meta.Arrival, now-maxLag), now)
 		r.admit(p)
 		worked = true
@@ -126,7 +129,9 @@ func (r *receiver) unwrap(p *port.Packet) {
 		ip, err = hdr.ParseIP(p.Bytes(), etherType)
 	}
 	if err == nil {
-		p.Truncate(len(ip))
+		if len(ip) < p.Len() {
+			p.Truncate(len(ip))
+		}
 		p.Meta.AtL3 = true
 		if ip.HasOptions() || r.carriers.byPort[in].Type != CarrierNone {
 			err = r.carriers.stripFromIP(p, &r.ports[in], &r.foreign[in])

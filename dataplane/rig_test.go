@@ -3,6 +3,7 @@
 package dataplane
 
 import (
+	"cmp"
 	"flag"
 	"log"
 	"maps"
@@ -52,6 +53,7 @@ type memoryPort struct {
 	mu      sync.Mutex
 	in, out []frame
 	now     time.Duration // stamped on frames sent
+	batch   int           // the most that Receive gives at once, if not zero
 	stuck   bool          // Send finds no room
 	down    bool          // Send fails
 	discard bool          // Send keeps nothing
@@ -60,6 +62,7 @@ type memoryPort struct {
 func (m *memoryPort) Receive(cache *port.Cache, batch []*port.Packet) (n int) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
+	batch = batch[:min(len(batch), cmp.Or(m.batch, len(batch)))]
 	for ; n < len(batch) && len(m.in) > 0; n, m.in = n+1, m.in[1:] {
 		f := &m.in[0]
 		p := cache.Get(len(f.bytes))

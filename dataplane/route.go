@@ -12,6 +12,8 @@ import (
 	"github.com/prorata-router/prorata/stats"
 )
 
+const shortestIP = 20
+
 // routing makes the forwarding decision of RFC 1812 section 5.2.
 type routing struct {
 	*counters
@@ -29,6 +31,7 @@ type routing struct {
 // route decides whether a packet goes on.
 func (r *routing) route(p *port.Packet, route *fib.Route) {
 	ip, in := hdr.IP(p.Bytes()), p.Meta.In
+	_ = ip[shortestIP-1] // one check of bounds, in place of one for each field
 	p.Meta.Class, p.Meta.Flow = classOf(ip, r.classes), ip.FlowHash()
 	longest, validOffload := len(ip), true
 	if p.Meta.Offload.ChecksumStart != 0 || p.Meta.Offload.GSO != port.NoGSO {
@@ -75,6 +78,7 @@ func (r *routing) spoofsRouter(ip hdr.IP, in uint8) bool {
 
 // forward sends a packet along a route. Its longest segment has the given length.
 func (r *routing) forward(p *port.Packet, ip hdr.IP, route *fib.Route, longest int) {
+	_ = ip[shortestIP-1]
 	path := route.Path(p.Meta.Flow ^ r.salt)
 	if path.Port == fib.NoPort {
 		r.drop(p, p.Meta.In, stats.NotAPort)

@@ -19,7 +19,11 @@ type Histogram struct {
 
 // Observe counts one duration.
 func (h *Histogram) Observe(d time.Duration) {
-	h.buckets[min(bits.Len64(uint64(max(d-1, 0)/firstBound)), bounds)]++
+	bucket := 0
+	if d > firstBound {
+		bucket = min(bits.Len64(uint64(d-1)/uint64(firstBound)), bounds)
+	}
+	h.buckets[bucket]++
 	h.nanos += float64(d)
 }
 

@@ -36,6 +36,7 @@ func (r *receiver) Receive(cache *port.Cache, batch []*port.Packet) int {
 	var wallToClock time.Duration // the kernel stamps frames with the time of day
 	r.noBuffer = false
 
+	bytes := 0
 	for n := range batch {
 		slot := r.ring[r.next:][:frameSize]
 		header := (*slotHeader)(unsafe.Pointer(&slot[0]))
@@ -59,6 +60,9 @@ func (r *receiver) Receive(cache *port.Cache, batch []*port.Packet) int {
 		atomic.StoreUint32(&header.Status, unix.TP_STATUS_KERNEL)
 		if r.next += frameSize; r.next == len(r.ring) {
 			r.next = 0
+		}
+		if bytes += p.Len(); bytes >= port.BatchBytes {
+			return n + 1
 		}
 	}
 	return len(batch)

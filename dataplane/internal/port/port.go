@@ -15,6 +15,10 @@ const (
 	// BatchSize is the most packets that a port or a stage handles in one step.
 	BatchSize = 64
 
+	// BatchBytes ends a batch of super-packets early, so that they are still in the
+	// CPU's cache when they are sent.
+	BatchBytes = 448 << 10
+
 	// MaxFrame is the longest frame that a port hands over whole: the longest
 	// IPv6 packet, in a shim.
 	MaxFrame = hdr.EthernetLen + hdr.ShimLen + 40 + 0xFFFF

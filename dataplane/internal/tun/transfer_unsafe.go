@@ -43,6 +43,7 @@ func (t *transfer) RxQueue(receiver int) port.RxQueue {
 
 // Receive implements [port.RxQueue].
 func (t *transfer) Receive(cache *port.Cache, batch []*port.Packet) int {
+	bytes := 0
 	for n := range batch {
 		if t.waiting == nil {
 			length, errno := t.call(unix.SYS_READ, t.scratch[:])
@@ -63,6 +64,9 @@ func (t *transfer) Receive(cache *port.Cache, batch []*port.Packet) int {
 		hdr.Ethernet(p.Prepend(hdr.EthernetLen)).Set(hdr.MAC{}, hdr.MAC{}, ip.EtherType())
 		p.Meta.Arrival = microengine.Clock(time.Now())
 		batch[n], t.waiting = p, nil
+		if bytes += p.Len(); bytes >= port.BatchBytes {
+			return n + 1
+		}
 	}
 	return len(batch)
 }
