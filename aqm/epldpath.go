@@ -34,7 +34,8 @@ const (
 // itself, but the survivors have one count, and so can share one carrier.
 type epldPath struct {
 	parts
-	groups [][flowGroups]flowGroup // by class
+	groups    [][flowGroups]flowGroup // by class
+	hadExcess bool                    // until a count has been too large for the link, no group has any
 
 	// k is the trigger's share over mean, the moving mean of α·w. A new
 	// arrival's weight in it starts at 1 and falls to meanWeight.
@@ -104,6 +105,7 @@ func (e *epldPath) countOfSurvivor(p *Packet, chance float64) float64 {
 		return count
 	}
 	excess := &e.groupOf(p).excess
+	e.hadExcess = true
 	excess.arrive(p.Arrival)
 	excess.add((count - e.MaxCount) * (1 - chance))
 	return e.MaxCount
@@ -135,7 +137,11 @@ func (e *epldPath) pushOut() {
 
 func (e *epldPath) dequeue(now time.Duration) *Packet {
 	p := e.parts.dequeue(now)
+	if !e.hadExcess && p.Count <= e.MaxCount {
+		return p
+	}
 	if excess := &e.groupOf(p).excess; excess.count > 0 || p.Count > e.MaxCount {
+		e.hadExcess = true
 		excess.arrive(max(p.Arrival, excess.lastArrival))
 		excess.add(p.Count)
 		p.Count = excess.take(e.MaxCount)

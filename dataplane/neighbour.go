@@ -55,7 +55,7 @@ type pendingHop struct {
 // send passes a packet on if its next hop's link address is known, and holds it if not.
 func (n *neighbourQueue) send(p *port.Packet, hop fib.NextHop) {
 	if n.view.ports[hop.Port].tun {
-		n.output.pass(p, hdr.MAC{})
+		n.output.pass(p)
 		return
 	}
 	neighbour := n.find(hop)
@@ -66,7 +66,8 @@ func (n *neighbourQueue) send(p *port.Packet, hop fib.NextHop) {
 	if neighbour.Stale.Load() && n.requests.Put(hop) {
 		neighbour.Stale.Store(false)
 	}
-	n.output.pass(p, neighbour.MAC)
+	p.Meta.To = neighbour.MAC
+	n.output.pass(p)
 }
 
 // find returns nil for a next hop that has not been resolved.

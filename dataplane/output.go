@@ -30,10 +30,9 @@ func newOutput(config Config, own *counters, view *view, rings []*port.Ring) out
 	return o
 }
 
-// pass sends a routed packet on, to the given link address.
-func (o *output) pass(p *port.Packet, to hdr.MAC) {
+// pass sends on a packet that has its next hop's link address.
+func (o *output) pass(p *port.Packet) {
 	out := p.Meta.Out
-	p.Meta.To = to
 	if o.view.ports[out].carries {
 		o.makeRoomForCarrier(p)
 	}

@@ -73,7 +73,7 @@ func (t *transmitter) Step(now time.Duration) (worked bool) {
 
 // fill makes frames of the packets that are due.
 func (t *transmitter) fill(tx *txQueue, now time.Duration) (filled bool) {
-	from := t.control.Table().Links[tx.index].MAC
+	from := &t.control.Table().Links[tx.index].MAC
 	for len(tx.frames) < cap(tx.frames) {
 		p, ok := tx.in.Peek()
 		if !ok || p.Meta.Due > now {
@@ -91,7 +91,7 @@ func (t *transmitter) fill(tx *txQueue, now time.Duration) (filled bool) {
 		if tx.carries {
 			etherType = t.carriers.write(p)
 		}
-		hdr.Ethernet(p.Prepend(hdr.EthernetLen)).Set(p.Meta.To, from, etherType)
+		hdr.Ethernet(p.Prepend(hdr.EthernetLen)).Set(p.Meta.To, *from, etherType)
 		p.Meta.AtL3 = false
 		tx.frames = append(tx.frames, p)
 		filled = true

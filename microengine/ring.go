@@ -51,9 +51,10 @@ func (r *Ring[T]) Cap() int { return len(r.slots) }
 
 // Full reports whether Put would fail.
 func (r *Ring[T]) Full() bool {
-	if r.put == r.roomUntil {
-		r.roomUntil = r.released.Load() + uint64(len(r.slots))
+	if r.put != r.roomUntil {
+		return false
 	}
+	r.roomUntil = r.released.Load() + uint64(len(r.slots))
 	return r.put == r.roomUntil
 }
 

@@ -178,6 +178,9 @@ func (r *Route) Path(flow uint32) *Path {
 	return r.pick(flow)
 }
 
+// pick stays out of line, so that Path is small enough to be inlined.
+//
+//go:noinline
 func (r *Route) pick(flow uint32) *Path {
 	total := 0
 	for i := range r.Paths {

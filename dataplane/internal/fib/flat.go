@@ -1,16 +1,20 @@
 package fib
 
-import "net/netip"
+import (
+	"encoding/binary"
+	"net/netip"
+)
 
 // maxHostNodes bounds the memory for prefixes longer than /24, at 1 KiB a node.
 // The nodes above them cannot take more than 64 MiB.
 const maxHostNodes = 4096
 
-// A flatTrie finds an IPv4 route with one array access for each byte of the
-// address. The compressed trie that it is built from has to count bits and follow
+// A flatTrie finds an IPv4 route with one array access for the first two bytes of
+// the address, and one for each further byte. The compressed trie that it is built from has to count bits and follow
 // pointers, and in a large table misses the CPU's cache several times.
 type flatTrie struct {
-	nodes  []*node // the root first
+	root   [1 << 16]entry
+	nodes  []*node
 	routes []*Route
 }
 
@@ -33,7 +37,7 @@ type flatBuilder struct {
 }
 
 func newFlatBuilder() *flatBuilder {
-	empty := &flatTrie{nodes: []*node{new(node)}, routes: []*Route{noRoute: missing, unknown: nil}}
+	empty := &flatTrie{routes: []*Route{noRoute: missing, unknown: nil}}
 	return &flatBuilder{flatTrie: empty, entries: map[*Route]entry{}}
 }
 
@@ -42,18 +46,18 @@ func (b *flatBuilder) add(prefix netip.Prefix, route *Route) {
 	if b.entries[route] == noRoute {
 		b.entries[route], b.routes = entry(len(b.routes)), append(b.routes, route)
 	}
-	at, path, bits := b.nodes[0], prefix.Addr().AsSlice(), prefix.Bits()
-	for ; bits > 8; path, bits = path[1:], bits-8 {
-		e := &at[path[0]]
-		if len(path) == 2 && *e&child == 0 {
+	address := prefix.Addr().As4()
+	at, covered := b.root[binary.BigEndian.Uint16(address[:]):], 16 // the bits that lead to it
+	for ; covered < prefix.Bits(); covered += 8 {
+		if covered == 24 && at[0]&child == 0 {
 			if b.hostNodes++; b.hostNodes > maxHostNodes {
-				*e = unknown
+				at[0] = unknown
 				return
 			}
 		}
-		at = b.below(e)
+		at = b.below(&at[0])[address[covered/8]:]
 	}
-	fill(at[path[0]:][:1<<(8-bits)], b.entries[route])
+	fill(at[:1<<(covered-prefix.Bits())], b.entries[route])
 }
 
 // below returns the node under an entry. A new one inherits the entry's route.
@@ -74,10 +78,11 @@ func fill(entries []entry, e entry) {
 
 // lookup returns nil if the trie does not know.
 func (t *flatTrie) lookup(address uint32) *Route {
-	e := t.nodes[0][address>>24]
-	for e&child != 0 {
-		address <<= 8
-		e = t.nodes[e&^child][address>>24]
+	e := t.root[address>>16]
+	if e&child != 0 {
+		if e = t.nodes[e&^child][uint8(address>>8)]; e&child != 0 {
+			e = t.nodes[e&^child][uint8(address)]
+		}
 	}
 	return t.routes[e]
 }
