@@ -6,13 +6,15 @@
 //
 // On other systems the package has only the configuration, for the simulator.
 //
-// A packet goes through four stages, each in the file of its name:
+// A packet goes through four stages, each in the file of its name. With several
+// workers, each runs all four for its share of the ports.
 //
 //  1. receive takes frames from the ports in order of arrival, validates them,
 //     and takes off the Ethernet header and the carrier.
 //  2. classify finds the class, the route and the next hop, applies the edge's
-//     rules, sends ICMP errors, and splits what is too large for the link or its queue.
-//  3. queue runs each port's discipline and shaper.
+//     rules, sends ICMP errors, and splits what is too large for the link.
+//  3. queue runs each port's discipline and shaper. It decides on each segment of
+//     a GSO super-packet, and keeps neighbouring survivors in one frame.
 //  4. transmit waits out the link's delay, writes the carrier and the Ethernet
 //     header, and sends.
 //

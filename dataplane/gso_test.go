@@ -67,8 +67,8 @@ func sameFrames(t rapid.TB, got, want [][]byte) {
 func (r *rig) idle() {
 	r.t.Helper()
 	r.drops()
-	if s := r.snapshot(); s.Buffers != 0 || s.InFlight != 0 || r.superPackets(1) != 0 {
-		r.t.Fatalf("%d buffers, %d packets and %d super-packets are left", s.Buffers, s.InFlight, r.superPackets(1))
+	if s := r.snapshot(); s.Buffers != 0 || s.InFlight != 0 || r.superPackets() != 0 {
+		r.t.Fatalf("%d buffers, %d packets and %d super-packets are left", s.Buffers, s.InFlight, r.superPackets())
 	}
 }
 
@@ -290,7 +290,7 @@ func TestQueueOfLoneSurvivorsHoldsBoundedMemory(t *testing.T) {
 	for range 2 * limit {
 		r.advance((size + 42) * 8 * time.Nanosecond)
 		r.inject(0, f)
-		most = max(most, r.superPackets(1))
+		most = max(most, r.superPackets())
 	}
 	if queued := r.snapshot().Ports[1].Queued; queued != limit || most != maxQueuedSuperPackets {
 		t.Errorf("%d packets are queued, and up to %d super-packets were", queued, most)

@@ -35,8 +35,8 @@ func (c Config) slotsOf(worker int) workerSlots {
 // in the configuration.
 func (c Config) owner(port int) int { return port * c.Workers / len(c.Ports) }
 
-// open makes the engines, and leaves the slots for their stages empty.
-func (l *layout) open(config Config) error {
+// makeEngines makes the engines, and leaves the slots for their stages empty.
+func (l *layout) makeEngines(config Config) error {
 	l.slots = make([]stageSlot, config.Workers*(config.Receivers+laterStages))
 	for worker := range config.Workers {
 		at := config.slotsOf(worker)

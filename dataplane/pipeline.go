@@ -102,7 +102,7 @@ func newPipeline(config Config, ports []port.Port, control controlPlane, seed ui
 	if before != nil {
 		p.icmpLimit = before.icmpLimit
 	}
-	err := p.layout.open(config)
+	err := p.makeEngines(config)
 	if err == nil {
 		p.resolverEngine, err = microengine.New(false)
 	}

@@ -71,13 +71,13 @@ func TestSuperPacketsAtAStuckPortHoldUpNoOtherEvenThroughAReload(t *testing.T) {
 	r.ports[1].stuck = false
 	r.advance(time.Millisecond)
 	got, want := len(r.ports[1].take()), maxQueuedSuperPackets+(sent-maxQueuedSuperPackets)*segments
-	if got != want || len(r.drops()) > 0 || r.superPackets(1) != 0 {
+	if got != want || len(r.drops()) > 0 || r.superPackets() != 0 {
 		t.Errorf("%d frames left, want %d; drops %v", got, want, r.drops())
 	}
 }
 
-// superPackets returns how many a port holds.
-func (r *rig) superPackets(out int) int { return int(r.workers[0].queuer.budget[out].Load()) }
+// superPackets returns how many port 1 holds.
+func (r *rig) superPackets() int { return int(r.workers[0].queuer.budget[1].Load()) }
 
 // udpPseudoHeader returns what the checksum field of a short datagram holds until it is finished.
 func udpPseudoHeader(p craft.Packet) uint16 {

@@ -43,6 +43,39 @@ func TestSegmentsAreWhatTheSenderWouldHaveSent(t *testing.T) {
 	})
 }
 
+func TestCoalescingSegmentsGivesTheirRunBack(t *testing.T) {
+	rapid.Check(t, func(t *rapid.T) {
+		whole, size := anyPacket(t), rapid.IntRange(1, 100).Draw(t, "size")
+		segments, _ := Segment(whole.Bytes(), size)
+		first := rapid.IntRange(0, segments.Count()-1).Draw(t, "first")
+		n := rapid.IntRange(1, segments.Count()-first).Draw(t, "segments")
+		run := segments.WriteRun(make([]byte, segments.RunLen(first, n)), first, n)
+
+		again, _ := Segment(run, size)
+		var joined, previous IP
+		for i := range n {
+			segment := segments.Write(make([]byte, segments.Len(first+i)), first+i)
+			equal(t, again.Write(make([]byte, again.Len(i)), i), segment)
+			switch {
+			case i == 0:
+				joined = append(make(IP, 0, len(run)), segment...)
+			case segment.Follows(previous) != (whole.TCP != nil) || previous.Follows(segment):
+				t.Fatalf("Follows is wrong about segment %d", first+i)
+			case whole.TCP != nil:
+				joined = joined.Coalesce(segment)
+			}
+			previous = segment
+		}
+		if plan, _ := Segment(joined, size); whole.TCP != nil {
+			equal(t, plan.WriteRun(joined, 0, n), run)
+		}
+
+		inPlace := whole.Bytes()
+		segments, _ = Segment(inPlace, size)
+		equal(t, segments.WriteRun(inPlace[first*size:][:len(run)], first, n), run)
+	})
+}
+
 func TestSegmentsOfATunnel(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
 		inner, outer := anyPacket(t), rapid.SampledFrom([]craft.Packet{sampleIPv4, sampleIPv6}).Draw(t, "outer")

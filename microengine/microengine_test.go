@@ -4,6 +4,7 @@ package microengine
 
 import (
 	"math/rand/v2"
+	"slices"
 	"sync"
 	"testing"
 	"time"
@@ -34,6 +35,14 @@ func TestRingAgainstSlices(t *testing.T) {
 			"flush": func(*rapid.T) {
 				ring.Flush()
 				visible, unflushed = append(visible, unflushed...), nil
+			},
+			"take a batch": func(t *rapid.T) {
+				batch := make([]int, rapid.IntRange(0, 20).Draw(t, "length"))
+				n := ring.TakeBatch(batch)
+				if want := visible[:min(len(batch), len(visible))]; !slices.Equal(batch[:n], want) {
+					t.Fatalf("took %v, want %v", batch[:n], want)
+				}
+				visible, unreleased = visible[n:], unreleased+n
 			},
 			"take": func(t *rapid.T) {
 				item, ok := ring.Take()

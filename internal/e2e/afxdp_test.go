@@ -57,7 +57,7 @@ func TestAFXDPCarriesTCPWithDefaultOffloads(t *testing.T) {
 	chain := startChain(t, olympic, dataplane.Port{Rate: rate, Carrier: shim})
 	from, to := chain.Hosts[0], chain.Hosts[1]
 	for _, address := range []netip.Addr{to.IPv4(), to.IPv6()} {
-		near(t, "bits a second", iperf(t, from, to, address, "--time 2")[0].End.Received.BitsPerSecond, 0.925*float64(rate), 0.075/0.925)
+		near(t, "bits a second", iperf(t, from, to, address, "--congestion cubic --time 2")[0].End.Received.BitsPerSecond, 0.925*float64(rate), 0.075/0.925)
 	}
 	scrape(t, chain.Routers[0]).balance(t)
 }
@@ -100,7 +100,7 @@ func TestAFXDPFallsBackToGenericMode(t *testing.T) {
 
 	contains(t, sh(t, l.node, "ip link show %s", own.Name()), " xdpgeneric ")
 	contains(t, l.Log(), "the kernel emulates it")
-	iperf(t, l.a, l.b, l.b.IPv4(), "--bytes 10M --reverse")
+	iperf(t, l.a, l.b, l.b.IPv4(), "--congestion cubic --bytes 10M --reverse")
 }
 
 func TestAFXDPNamesWhyItCannotStart(t *testing.T) {

@@ -105,38 +105,43 @@ func TestLargeAndLocalPacketsOnEveryCarrier(t *testing.T) {
 }
 
 func TestUDPBundlesArriveAsDatagrams(t *testing.T) {
-	const size, datagrams = 1000, 20
 	chain := startChain(t, olympic, dataplane.Port{Carrier: option})
 	from, to := chain.Hosts[0], chain.Hosts[1]
+	sendBundle(t, from, to, to.IPv4())
+	sendBundle(t, from, to, to.IPv6())
+}
 
-	for _, address := range []netip.Addr{to.IPv4(), to.IPv6()} {
-		var in *net.UDPConn
-		check(t, to.Do(func() (err error) {
-			in, err = net.ListenUDP("udp", net.UDPAddrFromAddrPort(netip.AddrPortFrom(address, 0)))
-			return err
-		}))
-		defer in.Close()
-		out, err := from.Dial(t.Context(), "udp", in.LocalAddr().String())
-		check(t, err)
-		defer out.Close()
+// sendBundle sends one UDP super-packet, and checks the datagrams that arrive.
+func sendBundle(t *testing.T, from, to *lab.Node, address netip.Addr) {
+	t.Helper()
+	const size, datagrams = 1000, 20
 
-		raw, err := out.(*net.UDPConn).SyscallConn()
-		check(t, err)
-		check(t, raw.Control(func(fd uintptr) { check(t, unix.SetsockoptInt(int(fd), unix.IPPROTO_UDP, unix.UDP_SEGMENT, size)) }))
-		var bundle []byte
-		for i := range byte(datagrams) {
-			bundle = append(bundle, bytes.Repeat([]byte{i}, size)...)
-		}
-		_, err = out.Write(bundle)
-		check(t, err)
+	var in *net.UDPConn
+	check(t, to.Do(func() (err error) {
+		in, err = net.ListenUDP("udp", net.UDPAddrFromAddrPort(netip.AddrPortFrom(address, 0)))
+		return err
+	}))
+	defer in.Close()
+	out, err := from.Dial(t.Context(), "udp", in.LocalAddr().String())
+	check(t, err)
+	defer out.Close()
 
-		check(t, in.SetDeadline(time.Now().Add(10*time.Second)))
-		got := make([]byte, len(bundle))
-		for i := range datagrams {
-			n, err := in.Read(got)
-			if err != nil || !bytes.Equal(got[:n], bundle[i*size:][:size]) {
-				t.Fatalf("%v: datagram %d has %d bytes: %v", address, i, n, err)
-			}
+	raw, err := out.(*net.UDPConn).SyscallConn()
+	check(t, err)
+	check(t, raw.Control(func(fd uintptr) { check(t, unix.SetsockoptInt(int(fd), unix.IPPROTO_UDP, unix.UDP_SEGMENT, size)) }))
+	var bundle []byte
+	for i := range byte(datagrams) {
+		bundle = append(bundle, bytes.Repeat([]byte{i}, size)...)
+	}
+	_, err = out.Write(bundle)
+	check(t, err)
+
+	check(t, in.SetDeadline(time.Now().Add(10*time.Second)))
+	got := make([]byte, len(bundle))
+	for i := range datagrams {
+		n, err := in.Read(got)
+		if err != nil || !bytes.Equal(got[:n], bundle[i*size:][:size]) {
+			t.Fatalf("%v: datagram %d has %d bytes: %v", address, i, n, err)
 		}
 	}
 }
@@ -152,7 +157,7 @@ func TestChecksumsAreRightOnARealWire(t *testing.T) {
 		check(t, chain.Start(t.Context(), program, olympic, dataplane.Port{Carrier: carrier}))
 
 		for _, address := range []netip.Addr{to.IPv4(), to.IPv6()} {
-			iperf(t, from, to, address, "--bytes 20M")
+			iperf(t, from, to, address, "--congestion cubic --bytes 20M")
 		}
 		if n := kernelCount(t, to, "TcpInCsumErrors"); n != 0 {
 			t.Errorf("%s: %d wrong checksums", carrier.Type, n)

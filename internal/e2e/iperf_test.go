@@ -165,7 +165,7 @@ func TestIperfTCPFillsTheLink(t *testing.T) {
 				for _, address := range []netip.Addr{to.IPv4(), to.IPv6()} {
 					contains(t, sh(t, from, "ping -c 5 -i 0.02 %v", address), "5 packets transmitted, 5 received, 0% packet loss")
 
-					share := iperf(t, from, to, address, "--time 4")[0].End.Received.BitsPerSecond / float64(rate)
+					share := iperf(t, from, to, address, "--congestion cubic --time 4")[0].End.Received.BitsPerSecond / float64(rate)
 					t.Logf("%v: %.1f%% of the link", address, 100*share)
 					if share < 0.85 || share > 1 {
 						t.Errorf("%v: TCP got %.1f%% of the link, want 85%% to 100%%", address, 100*share)

@@ -97,7 +97,7 @@ func needsTUN(t *testing.T) {
 // retransmission timeout does not decide it.
 func fillsTheLink(t *testing.T, l *lone, from, to *lab.Node, address netip.Addr) {
 	t.Helper()
-	near(t, "bits a second", iperf(t, from, to, address, "--time 4")[0].End.Received.BitsPerSecond, 46e6, 0.09)
+	near(t, "bits a second", iperf(t, from, to, address, "--congestion cubic --time 4")[0].End.Received.BitsPerSecond, 46e6, 0.09)
 	scrape(t, l.Router).balance(t)
 }
 
@@ -122,7 +122,7 @@ func TestHostAttachedByTUN(t *testing.T) {
 	fillsTheLink(t, l, l.b, l.a, netip.MustParseAddr("198.19.0.2"))
 	contains(t, ping(t, l.a, "-t 1", l.b.IPv4()), "Time to live exceeded")
 
-	iperf(t, l.a, l.b, l.b.IPv4(), "--bytes 50M")
+	iperf(t, l.a, l.b, l.b.IPv4(), "--congestion cubic --bytes 50M")
 	link, err := l.a.Netlink.LinkByName("tun0")
 	check(t, err)
 	if scrape(t, l.Router).sum("received_packets_total", "tun0") <= float64(link.Attrs().Statistics.TxPackets) {
@@ -192,14 +192,9 @@ func TestTUNPortsAlone(t *testing.T) {
 	check(t, err)
 	t.Cleanup(func() { check(t, router.Stop()) })
 
-	for i, host := range []*lab.Node{l.a, l.b} {
-		link, err := l.node.Netlink.LinkByName(c.Ports[i].Name)
-		check(t, err)
-		check(t, host.Adopt(l.node, link))
-		sh(t, host, "ip link set tun%d up", i)
-		sh(t, host, "ip address add 2001:db8:f%d::2/40 dev tun%d nodad", i, i)
-	}
-	iperf(t, l.a, l.b, netip.MustParseAddr("2001:db8:f1::2"), "--bytes 50M")
+	attachByTUN(t, l, 0)
+	attachByTUN(t, l, 1)
+	iperf(t, l.a, l.b, netip.MustParseAddr("2001:db8:f1::2"), "--congestion cubic --bytes 50M")
 	if got := scrape(t, router).sum("sent_bytes_total", "tun1"); got < 40e6 {
 		t.Errorf("%v bytes went through the router", got)
 	}

@@ -88,7 +88,7 @@ func TestRatioHoldsThroughALinuxRouter(t *testing.T) {
 
 			// Linux reports an MTU that must have room for the option.
 			for _, address := range []netip.Addr{to.IPv4(), to.IPv6()} {
-				iperf(t, from, to, address, "--bytes 1M")
+				iperf(t, from, to, address, "--congestion cubic --bytes 1M")
 			}
 		})
 	}
@@ -106,7 +106,7 @@ func TestRatioHoldsWithTheShimOverVXLAN(t *testing.T) {
 	}
 	startAround(t, chain, "tunnel", shim)
 	ratioThrough(t, chain.Hosts[0], chain.Hosts[2], 0.05)
-	iperf(t, chain.Hosts[0], chain.Hosts[2], chain.Hosts[2].IPv4(), "--bytes 1M")
+	iperf(t, chain.Hosts[0], chain.Hosts[2], chain.Hosts[2].IPv4(), "--congestion cubic --bytes 1M")
 }
 
 func TestTCPInATunnelBetweenHosts(t *testing.T) {
@@ -119,7 +119,7 @@ func TestTCPInATunnelBetweenHosts(t *testing.T) {
 		sh(t, host, "ip link set tunnel up mtu 1450")
 	}
 	sh(t, l.b, "ethtool --offload eth0 rx off")
-	iperf(t, l.a, l.b, netip.MustParseAddr("198.19.0.2"), "--bytes 50M")
+	iperf(t, l.a, l.b, netip.MustParseAddr("198.19.0.2"), "--congestion cubic --bytes 50M")
 
 	m := scrape(t, l.Router)
 	split := m.sum("received_packets_total", "eth0") > 2*float64(statistics(t, l.node.Interfaces[0]).RxPackets)
@@ -140,7 +140,7 @@ func TestJumboFramesAndBIGTCP(t *testing.T) {
 
 	// Super-packets past 64 KiB are counted and dropped. TCP sends them again, smaller.
 	sh(t, l.a, "ip link set eth0 gso_max_size 150000")
-	iperf(t, l.a, l.b, l.b.IPv6(), "--time 1")
+	iperf(t, l.a, l.b, l.b.IPv6(), "--congestion cubic --time 1")
 	m := scrape(t, l.Router)
 	m.balance(t)
 	if m.sum("dropped_packets_total", "oversize") == 0 {

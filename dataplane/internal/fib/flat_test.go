@@ -26,6 +26,9 @@ func agrees(t rapid.TB, table *Table, to, from uint32) {
 	if table.To(ip) != table.Lookup(address(to)) || table.From(ip) != table.Lookup(address(from)) {
 		t.Fatalf("the tables differ on %v or %v", address(to), address(from))
 	}
+	if source := address(from); !source.IsLoopback() && table.FromLocal(ip) != (table.Lookup(source).Kind == Local) {
+		t.Fatalf("FromLocal is wrong about %v", source)
+	}
 }
 
 func TestFlatTrieAgreesWithTheTable(t *testing.T) {
@@ -37,7 +40,8 @@ func TestFlatTrieAgreesWithTheTable(t *testing.T) {
 		table := &Table{Routes: new(bart.Table[*Route])}
 		starts := rapid.SliceOfN(anyAddress, 0, 40).Draw(t, "starts")
 		for _, start := range starts {
-			table.Routes.Insert(netip.PrefixFrom(address(start), rapid.IntRange(0, 32).Draw(t, "bits")), &Route{Kind: Forward})
+			kind := rapid.SampledFrom([]Kind{Forward, Forward, Forward, Local}).Draw(t, "kind")
+			table.Routes.Insert(netip.PrefixFrom(address(start), rapid.IntRange(0, 32).Draw(t, "bits")), &Route{Kind: kind})
 		}
 		table.Index()
 		for _, start := range starts {
@@ -62,7 +66,7 @@ func TestScatteredHostRoutesTakeBoundedMemory(t *testing.T) {
 	for _, host := range hosts {
 		agrees(t, table, host, host+1)
 	}
-	if nodes := len(table.ipv4.nodes); nodes > 2+256+maxHostNodes || len(table.Local) != table.Routes.Size()-1 {
+	if nodes := len(table.ipv4.nodes); nodes > 256+maxHostNodes || len(table.Local) != table.Routes.Size()-1 {
 		t.Errorf("%d nodes, and %d local routes", nodes, len(table.Local))
 	}
 }
