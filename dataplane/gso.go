@@ -126,7 +126,7 @@ func (f *framer) extend(p *port.Packet, i int, v verdict) bool {
 	r := &f.run
 	length := r.segments*int(p.Meta.Offload.SegmentSize) + segmentLen(p, i) + int(p.Meta.CarrierLen)
 	switch {
-	case p != r.packet || i != r.first+r.segments || length > maxSuperPacketLen:
+	case r.full || p != r.packet || i != r.first+r.segments || length > maxSuperPacketLen:
 		return false
 	case v.marked != r.marked, f.carrier != CarrierNone && v.count != r.count, f.carrier == CarrierOption && v.label != r.label:
 		return false

@@ -346,6 +346,14 @@ func TestReloadCountsEachSegmentOfARemovedPort(t *testing.T) {
 	r.dropped(stats.PortRemoved, 120)
 }
 
+func TestReloadMakesRoomForBuffersAndNotForTheirSegments(t *testing.T) {
+	r := newRig(t, LayoutFused, Port{}, Port{Delay: time.Second})
+	r.inject(0, superPacket(overIPv4, 60_000, 1))
+	if held := r.heldBuffers(); held != 1 {
+		t.Errorf("room for %d", held)
+	}
+}
+
 func TestCaptureShowsTheSegmentThatWasDropped(t *testing.T) {
 	r := newRig(t, LayoutFused, Port{}, Port{Rate: aqm.Gbit, Queue: aqm.Config{Discipline: "fifo", Limit: 2}})
 	capture := &taps{filter: CaptureFilter{DroppedOnly: true}}

@@ -53,13 +53,28 @@ func (m *merger) take(cache *port.Cache, batch *[port.BatchSize]*port.Packet) (n
 		count = copy(batch[n:], in.batch[in.next:][:count])
 		n, in.next = n+count, in.next+count
 
-		// A source that gave a full batch may have more, and older than the others'.
-		if in.next == in.end && (n == len(batch) || in.end < len(in.batch) || !in.refill(cache)) {
+		switch {
+		case in.next < in.end:
+		case isFull(in.batch[:in.end]):
+			return n // the source may have more, and older than the others'
+		default:
 			m.ready[i] = m.ready[len(m.ready)-1]
 			m.ready = m.ready[:len(m.ready)-1]
 		}
 	}
 	return n
+}
+
+// isFull reports whether a batch may have ended before its source was empty.
+func isFull(batch []*port.Packet) bool {
+	if len(batch) == port.BatchSize {
+		return true
+	}
+	bytes := 0
+	for _, p := range batch {
+		bytes += p.Len()
+	}
+	return bytes >= port.BatchBytes*9/10 // the packets may have lost their link headers since
 }
 
 func (in *input) refill(cache *port.Cache) bool {

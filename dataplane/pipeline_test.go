@@ -70,7 +70,6 @@ func TestLateWakeUpsLoseNothing(t *testing.T) {
 func TestLateSuperPacketsMeetTheQueueThatTheyWouldHaveMet(t *testing.T) {
 	drops := func(late bool) uint64 {
 		r := newRig(t, LayoutFused, Port{}, Port{Rate: aqm.Gbit, Queue: aqm.Config{Discipline: "fifo", Limit: 200}})
-		r.ports[0].batch = 4
 		f := superPacket(overIPv4, 40, 1208) // 400 µs of the link
 		for range 100 {
 			f.at += 300 * time.Microsecond
@@ -83,6 +82,30 @@ func TestLateSuperPacketsMeetTheQueueThatTheyWouldHaveMet(t *testing.T) {
 	}
 	if onTime, late := drops(false), drops(true); onTime == 0 || late != onTime {
 		t.Errorf("%d drops, and %d on time", late, onTime)
+	}
+}
+
+func TestLateSuperPacketsAreNotOvertakenByAnotherPort(t *testing.T) {
+	r := newRig(t, LayoutFused, Port{}, Port{Rate: 10 * aqm.Gbit}, Port{})
+	f := superPacket(overIPv4, 45, 1400)
+	for range 60 { // half of the link
+		f.at += 100 * time.Microsecond
+		r.ports[0].in = append(r.ports[0].in, f)
+	}
+	r.now = f.at
+	r.inject(2, frameOf(craft.Packet{From: address4(2, 2), To: address4(1, 2)}))
+	r.advance(maxLag)
+	r.dropped(stats.Early, 0)
+}
+
+func TestPortWithoutARateQueuesNothingThatComesOutOfOrder(t *testing.T) {
+	r := newRig(t, LayoutFused, Port{}, Port{Queue: aqm.Config{Limit: 100}})
+	r.now = time.Millisecond
+	r.inject(0, frameOf(overIPv4))
+	r.ports[0].in = slices.Repeat([]frame{superPacket(overIPv4, 45, 1400)}, 5) // at the time 0
+	r.advance(0)
+	if drops := r.drops(); len(drops) > 0 {
+		t.Errorf("drops %v", drops)
 	}
 }
 

@@ -34,7 +34,7 @@ func (p *pipeline) makePool(before *pipeline) (err error) {
 	small, large := places(p.config, smallestFrame), places(p.config, fullFrame)
 	if before != nil {
 		// It may hold all that it has places for, or still more from before that.
-		held := int(before.snapshot().InFlight)
+		held := before.heldBuffers()
 		small, large = held+max(small, places(before.config, smallestFrame)), held+max(large, places(before.config, fullFrame))
 		p.jumbo = max(p.jumbo, before.jumbo)
 	}
@@ -44,6 +44,16 @@ func (p *pipeline) makePool(before *pipeline) (err error) {
 		microengine.Stock{Bytes: port.MaxFrame, Count: receivedSuperPackets + maxSuperPackets*len(p.ports)},
 	)
 	return err
+}
+
+// heldBuffers returns the buffers in use, and those that queued segments may yet need.
+func (p *pipeline) heldBuffers() int {
+	s := p.snapshot()
+	held := max(s.Buffers, 0)
+	for _, port := range s.Ports {
+		held += port.Queued
+	}
+	return held
 }
 
 // places returns how many frames of at least the given size the router can hold.

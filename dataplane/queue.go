@@ -17,7 +17,8 @@ import (
 
 // queuer is the queue stage. It runs each link by the packets' own arrival
 // times, so a batch that comes late meets the queue that it would have met on
-// time.
+// time. That holds among the packets of one worker: it does not wait for another
+// that is late.
 //
 // The discipline sees only single packets. A super-packet is offered to it segment
 // by segment, all with the same ID, and gso.go puts the survivors together again.
@@ -39,6 +40,7 @@ type queuer struct {
 type link struct {
 	_      cpu.CacheLinePad
 	queue  *aqm.Queue
+	shaped bool
 	header int
 	delay  time.Duration
 	frames framer
@@ -70,7 +72,7 @@ func newQueuer(p *pipeline, own counters, out []*port.Ring) (*queuer, error) {
 		queue, err := aqm.New(config.Queue, p.newRandom(), q.dropped)
 		errs = errors.Join(errs, err)
 		l := &link{
-			queue: queue, header: config.linkHeader(), delay: config.Delay,
+			queue: queue, shaped: config.Rate != 0, header: config.linkHeader(), delay: config.Delay,
 			frames: framer{counters: &q.counters, out: out[i], gsoBytes: config.gsoBytes(), carrier: config.Carrier.Type},
 			ecn:    config.Queue.ECN, messages: config.keepsMessages(), rtp: config.RTP,
 		}
@@ -88,9 +90,12 @@ func (q *queuer) Step(now time.Duration) bool {
 	}
 
 	n := q.in.take(q.cache, &q.batch)
-	segments := n
+	// After a full batch more may be waiting, so the links' time stands at the latest arrival.
+	horizon := now
+	if isFull(q.batch[:n]) {
+		horizon = q.batch[n-1].Meta.Arrival
+	}
 	for i, p := range q.batch[:n] {
-		segments += int(p.Meta.ExtraSegments)
 		q.describe(p, q.byPort[p.Meta.Out], &q.arrivals[i])
 	}
 	for i, p := range q.batch[:n] {
@@ -101,11 +106,7 @@ func (q *queuer) Step(now time.Duration) bool {
 		}
 	}
 
-	// After a full batch more may be waiting, so the links' time stands at the latest arrival.
-	horizon, worked := now, n > 0
-	if segments >= port.BatchSize {
-		horizon = q.arrivals[n-1].Arrival
-	}
+	worked := n > 0
 	for _, l := range q.links {
 		if q.serve(l, horizon) {
 			worked = true
@@ -160,8 +161,8 @@ func (q *queuer) offerSegments(l *link, p *port.Packet, arrival *aqm.Packet) {
 }
 
 func (q *queuer) offer(l *link, arrival *aqm.Packet) {
-	if next, ok := l.queue.Next(); ok && next <= arrival.Arrival {
-		q.serve(l, arrival.Arrival)
+	if next, ok := l.queue.Next(); ok && (next <= arrival.Arrival || !l.shaped) {
+		q.serve(l, max(next, arrival.Arrival))
 	}
 	l.queue.Offer(arrival)
 }

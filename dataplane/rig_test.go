@@ -3,7 +3,6 @@
 package dataplane
 
 import (
-	"cmp"
 	"flag"
 	"log"
 	"maps"
@@ -53,7 +52,6 @@ type memoryPort struct {
 	mu      sync.Mutex
 	in, out []frame
 	now     time.Duration // stamped on frames sent
-	batch   int           // the most that Receive gives at once, if not zero
 	stuck   bool          // Send finds no room
 	down    bool          // Send fails
 	discard bool          // Send keeps nothing
@@ -62,8 +60,7 @@ type memoryPort struct {
 func (m *memoryPort) Receive(cache *port.Cache, batch []*port.Packet) (n int) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	batch = batch[:min(len(batch), cmp.Or(m.batch, len(batch)))]
-	for ; n < len(batch) && len(m.in) > 0; n, m.in = n+1, m.in[1:] {
+	for bytes := 0; n < len(batch) && len(m.in) > 0 && bytes < port.BatchBytes; n, m.in = n+1, m.in[1:] {
 		f := &m.in[0]
 		p := cache.Get(len(f.bytes))
 		if p == nil {
@@ -75,7 +72,7 @@ func (m *memoryPort) Receive(cache *port.Cache, batch []*port.Packet) (n int) {
 		if f.checksum.Start != 0 {
 			port.SetChecksum(p, f.checksum)
 		}
-		batch[n] = p
+		batch[n], bytes = p, bytes+p.Len()
 	}
 	return n
 }
@@ -322,7 +319,7 @@ func (r *rig) drops() map[stats.Reason]uint64 {
 // dropped checks that the router has dropped just these.
 func (r *rig) dropped(reason stats.Reason, n uint64) {
 	r.t.Helper()
-	if got := r.drops(); got[reason] != n || len(got) > 1 {
+	if got := r.drops(); got[reason] != n || len(got) > int(min(n, 1)) {
 		r.t.Errorf("drops %v, want %d for %v", got, n, reason)
 	}
 }
