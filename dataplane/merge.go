@@ -53,10 +53,12 @@ func (m *merger) take(cache *port.Cache, batch *[port.BatchSize]*port.Packet) (n
 		count = copy(batch[n:], in.batch[in.next:][:count])
 		n, in.next = n+count, in.next+count
 
+		// A source whose batch was cut short may have more, and older than the others'.
 		switch {
-		case in.next < in.end:
-		case isFull(in.batch[:in.end]):
-			return n // the source may have more, and older than the others'
+		case in.next < in.end || n == len(batch):
+		case in.end == len(in.batch) && in.refill(cache):
+		case endedByBytes(in.batch[:in.end]):
+			return n
 		default:
 			m.ready[i] = m.ready[len(m.ready)-1]
 			m.ready = m.ready[:len(m.ready)-1]
@@ -65,11 +67,8 @@ func (m *merger) take(cache *port.Cache, batch *[port.BatchSize]*port.Packet) (n
 	return n
 }
 
-// isFull reports whether a batch may have ended before its source was empty.
-func isFull(batch []*port.Packet) bool {
-	if len(batch) == port.BatchSize {
-		return true
-	}
+// endedByBytes reports whether a batch may have ended at port.BatchBytes.
+func endedByBytes(batch []*port.Packet) bool {
 	bytes := 0
 	for _, p := range batch {
 		bytes += p.Len()

@@ -80,7 +80,8 @@ func TestLateSuperPacketsMeetTheQueueThatTheyWouldHaveMet(t *testing.T) {
 		r.advance(f.at - r.now)
 		return r.drops()[stats.Overflow]
 	}
-	if onTime, late := drops(false), drops(true); onTime == 0 || late != onTime {
+	const oneBurst = 25 // segments
+	if onTime, late := drops(false), drops(true); onTime < 10*oneBurst || late > onTime || late < onTime-oneBurst {
 		t.Errorf("%d drops, and %d on time", late, onTime)
 	}
 }

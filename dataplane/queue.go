@@ -90,11 +90,7 @@ func (q *queuer) Step(now time.Duration) bool {
 	}
 
 	n := q.in.take(q.cache, &q.batch)
-	// After a full batch more may be waiting, so the links' time stands at the latest arrival.
-	horizon := now
-	if isFull(q.batch[:n]) {
-		horizon = q.batch[n-1].Meta.Arrival
-	}
+	horizon := horizonOf(q.batch[:n], now)
 	for i, p := range q.batch[:n] {
 		q.describe(p, q.byPort[p.Meta.Out], &q.arrivals[i])
 	}
@@ -114,6 +110,22 @@ func (q *queuer) Step(now time.Duration) bool {
 		l.frames.out.Flush()
 	}
 	return worked
+}
+
+// horizonOf returns the time up to which the links are served after a batch. If it was
+// cut short, older packets may be waiting, so the time stands at its latest arrival.
+//
+// Super-packets get one burst's time more. A host on a virtual link hands them over
+// faster than any rate, and a fast link would drop from what it sends within that time.
+func horizonOf(batch []*port.Packet, now time.Duration) time.Duration {
+	switch {
+	case len(batch) == port.BatchSize:
+		return batch[len(batch)-1].Meta.Arrival
+	case endedByBytes(batch):
+		return min(batch[len(batch)-1].Meta.Arrival+maxBurst, now)
+	default:
+		return now
+	}
 }
 
 // describe counts a packet, and writes down what its link's queue needs to know.
