@@ -25,6 +25,7 @@ type input struct {
 	source
 	batch     [port.BatchSize]*port.Packet
 	next, end int
+	cutShort  bool // it may have ended at port.BatchBytes
 }
 
 func newMerger(sources ...source) merger {
@@ -57,7 +58,7 @@ func (m *merger) take(cache *port.Cache, batch *[port.BatchSize]*port.Packet) (n
 		switch {
 		case in.next < in.end || n == len(batch):
 		case in.end == len(in.batch) && in.refill(cache):
-		case endedByBytes(in.batch[:in.end]):
+		case in.cutShort:
 			return n
 		default:
 			m.ready[i] = m.ready[len(m.ready)-1]
@@ -78,6 +79,7 @@ func endedByBytes(batch []*port.Packet) bool {
 
 func (in *input) refill(cache *port.Cache) bool {
 	in.next, in.end = 0, in.Receive(cache, in.batch[:])
+	in.cutShort = in.end < len(in.batch) && endedByBytes(in.batch[:in.end]) // now, while the packets are still ours
 	return in.end > 0
 }
 
