@@ -85,9 +85,14 @@ if $quick; then
 	exit
 fi
 
-# The live tests go one package at a time, so that they have the cores to themselves.
+# The live tests go one package at a time, and spend most of it waiting. The others run
+# beside them, but only on a core that would otherwise be idle.
 readonly live='/(internal/(compat|e2e)|dataplane/internal/(kernel|port))$'
 mapfile -t packages < <(go list ./... | grep -Ev "$live")
-step go test -race -count=1 "${packages[@]}"
+step chrt --idle 0 go test -race -count=1 -timeout 20m "${packages[@]}" &
+others=$!
 mapfile -t packages < <(go list ./... | grep -E "$live")
-step go test -race -count=1 -p 1 -timeout 20m "${packages[@]}"
+status=0
+step go test -race -count=1 -p 1 -timeout 20m "${packages[@]}" || status=$?
+wait "$others"
+exit "$status"

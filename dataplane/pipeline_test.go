@@ -212,7 +212,7 @@ func TestPacketPathDoesNotAllocate(t *testing.T) {
 			traffic := mixedTraffic(carrier)
 
 			allocations := testing.AllocsPerRun(1, func() {
-				for range 1000 {
+				for range 400 { // and as many before, so the second run sees a neighbour time out
 					for i := range traffic {
 						traffic[i].at = r.now
 					}
