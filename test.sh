@@ -4,16 +4,19 @@
 #
 # "./test.sh quick" leaves out the race detector, and the tests that need
 # namespaces, other programs or a long simulation. It installs only Go and the linter.
+#
+# "./test.sh vm" runs other checks instead: the package in a virtual machine, on Debian's kernel.
 set -euo pipefail
 cd "$(dirname "$0")"
 
 case $#:${1:-} in
-0:) readonly quick=false ;;
-1:quick) readonly quick=true ;;
+0:) readonly mode=all ;;
+1:quick | 1:vm) readonly mode=$1 ;;
 *)
 	echo "test.sh: unknown argument: $*" >&2
 	echo "usage: ./test.sh          run every check" >&2
 	echo "       ./test.sh quick    run the build, the linter and the short tests" >&2
+	echo "       ./test.sh vm       run the package in a virtual machine" >&2
 	exit 2
 	;;
 esac
@@ -26,7 +29,8 @@ export PATH=$PATH:/usr/local/go/bin:/usr/sbin:/sbin
 
 install_packages() {
 	local needed=(go:golang-go) missing=() entry sudo=
-	$quick || needed+=(gcc:gcc curl:curl ip:iproute2 ping:iputils-ping
+	[[ $mode != vm ]] || needed+=(git:git qemu-system-x86_64:qemu-system-x86 mmdebstrap:mmdebstrap mke2fs:e2fsprogs)
+	[[ $mode != all ]] || needed+=(gcc:gcc curl:curl ip:iproute2 ping:iputils-ping
 		iperf3:iperf3 ethtool:ethtool setpriv:util-linux mount:mount nft:nftables
 		traceroute:traceroute tracepath:iputils-tracepath bird:bird2 tshark:tshark
 		prometheus:prometheus chromium:chromium)
@@ -70,6 +74,7 @@ step() {
 
 install_packages
 find_go
+[[ $mode != vm ]] || exec packaging/vm/check.sh
 export GOBIN=$tools/lint-$linter-$(go env GOVERSION)
 [[ -x $GOBIN/golangci-lint ]] || step go install "github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$linter"
 export PATH=$GOBIN:$PATH
@@ -80,7 +85,7 @@ step golangci-lint run
 step env -C configs/grafana/generate golangci-lint run
 
 # With CI set, a test that skips would fail, and here many skip on purpose.
-if $quick; then
+if [[ $mode == quick ]]; then
 	step env -u CI CGO_ENABLED=0 go test -short -count=1 ./...
 	exit
 fi

@@ -2,6 +2,7 @@ package aqm
 
 import (
 	"math/rand/v2"
+	"slices"
 	"time"
 )
 
@@ -82,6 +83,7 @@ func New(config Config, random *rand.Rand, drop func(Packet, Cause)) (*Queue, er
 	if err := config.resolve(); err != nil {
 		return nil, err
 	}
+	config.Loss, config.Delay = slices.Clone(config.Loss), slices.Clone(config.Delay) // the caller may change its own
 	return newQueue(config, 0, random, drop), nil
 }
 

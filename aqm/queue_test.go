@@ -178,3 +178,35 @@ func TestTakeOverWithTheSameSettingsChangesNothing(t *testing.T) {
 		}
 	}
 }
+
+func TestTakeOverSeesAChangeInTheCallersSlice(t *testing.T) {
+	config := Config{Loss: []float64{1, 2}, Rate: Mbit}
+	old := mustNew(t, config, nil)
+	config.Loss[1] = 8
+	if mustNew(t, config, nil).TakeOver(old, nil) == old {
+		t.Error("the old ratio stays in force")
+	}
+}
+
+func TestLinkThatHasLongBeenIdleDropsNothing(t *testing.T) {
+	for _, discipline := range disciplineNames() {
+		drops := 0
+		q := mustNew(t, Config{Discipline: discipline, Loss: []float64{1, 2, 4}, Rate: Mbit}, func(Packet, Cause) { drops++ })
+		offer := func(i int, now time.Duration) {
+			for served := true; served; {
+				_, served = q.Dequeue(now)
+			}
+			q.Enqueue(Packet{Class: i % 3, Size: 500, Arrival: now, Label: float32(i % 7)})
+		}
+		for i := range 10_000 {
+			offer(i, time.Duration(i)*2*time.Millisecond)
+		}
+		overloaded := drops
+		for i := range 30 {
+			offer(i, time.Hour+time.Duration(i)*time.Second)
+		}
+		if overloaded == 0 || drops != overloaded {
+			t.Errorf("%s: %d drops in the overload, and %d of 30 lone packets an hour later", discipline, overloaded, drops-overloaded)
+		}
+	}
+}

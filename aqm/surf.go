@@ -28,9 +28,10 @@ type surf struct {
 	parts
 	size float64 // of the buffer, in packets
 
-	threshold float64
-	average   float64 // queue length
-	meanBytes float64 // of a packet
+	threshold     float64
+	average       float64 // queue length
+	meanBytes     float64 // of a packet
+	lastDeparture time.Duration
 
 	// Since the last update.
 	epochEnd     time.Duration
@@ -61,6 +62,7 @@ func newSURF(p parts) discipline {
 
 func (s *surf) enqueue(p *Packet, _ float64) {
 	weight := min(1/(surfMemory*s.size), 1)
+	s.forgetIfIdle(p.Arrival)
 	s.average += weight * (float64(s.buffer.length) - s.average)
 	s.meanBytes += weight * (float64(p.Size) - s.meanBytes)
 	s.marker.overloaded = s.average > surfHighQueue*s.size
@@ -94,7 +96,16 @@ func (s *surf) enqueue(p *Packet, _ float64) {
 	s.review(p.Arrival)
 }
 
+// forgetIfIdle starts afresh once the link has been idle for as long as a full buffer
+// takes to send. The average and the threshold move only when packets come.
+func (s *surf) forgetIfIdle(now time.Duration) {
+	if s.buffer.length == 0 && float64(now-s.lastDeparture) > s.size*s.meanBytes*s.link.nanosPerByte {
+		s.threshold, s.average, s.drift = math.Inf(-1), 0, 0
+	}
+}
+
 func (s *surf) dequeue(now time.Duration) *Packet {
+	s.lastDeparture = now
 	s.drift--
 	s.review(now)
 	return s.parts.dequeue(now)

@@ -24,9 +24,8 @@ type topology struct {
 	Name     string
 	Topology struct {
 		Nodes map[string]struct {
-			Binds         []string
-			NetworkMode   string `yaml:"network-mode"`
-			StartupConfig string `yaml:"startup-config"`
+			Binds       []string
+			NetworkMode string `yaml:"network-mode"`
 		}
 		Links []struct{ Endpoints []string }
 	}
@@ -71,7 +70,10 @@ func TestContainerlabFilesAgree(t *testing.T) {
 		if target := fmt.Sprintf(`"clab-%s-%s:%s"`, lab.Name, router, port); host != "0.0.0.0" || !strings.Contains(scrapes, target) {
 			t.Errorf("%s listens on %s, and Prometheus must scrape %s", router, c.Listen, target)
 		}
-		routing := read(nodes[router].StartupConfig)
+		routing := read(nodes[router].Binds[0])
+		if !strings.Contains(read(nodes[router].Binds[1]), "ospfd=yes") {
+			t.Errorf("%s does not start OSPF", router)
+		}
 		for _, p := range c.Router.Ports {
 			carriers[router+":"+p.Name] = fmt.Sprint(p.Carrier)
 			if !strings.Contains(routing, "interface "+p.Name+"\n ip address ") {

@@ -70,11 +70,11 @@ func (c *carriers) stripShim(p *port.Packet, etherType hdr.EtherType, counters *
 	return shim.Type(), err
 }
 
-// stripFromIP takes the option and dscp carriers off an IP packet. It notes
-// a foreign option.
-func (c *carriers) stripFromIP(p *port.Packet, counters *stats.Port, foreign *Carrier) error {
+// stripFromIP takes the option and dscp carriers off an IP packet. It trusts only
+// the given one, and notes a foreign option.
+func (c *carriers) stripFromIP(p *port.Packet, own *Carrier, counters *stats.Port, foreign *Carrier) error {
 	ip := hdr.IP(p.Bytes())
-	switch own := &c.byPort[p.Meta.In]; own.Type {
+	switch own.Type {
 	case CarrierOption:
 		if own.Option.Present(ip) {
 			stripped, stamp, err := own.Option.Strip(ip)

@@ -16,6 +16,7 @@ import (
 //
 //  1. routing decides whether it goes on, and by which next hop (route.go). One that
 //     does not may be answered by icmp (icmp.go), or be for the router (local.go).
+//     Where the kernel forwards, egress takes its place (egress.go).
 //  2. rules re-mark it, at an edge (condition.go).
 //  3. splitter cuts it into segments or fragments, if it must (split.go).
 //  4. neighbours finds the next hop's link address, or waits for it (neighbour.go).
@@ -26,11 +27,14 @@ type classifier struct {
 	view    view
 
 	routing    routing
+	egress     *egress // nil unless the kernel forwards
 	icmp       icmpSender
 	rules      edgeRules
 	splitter   splitter
 	neighbours neighbourQueue
 	output     output
+
+	carriers []carrierStats // by port
 
 	// The packets that have been taken, and the routes of those still to be done.
 	in        merger
@@ -41,9 +45,11 @@ type classifier struct {
 
 // A view is what all parts of a classifier read, and none of them writes.
 type view struct {
-	now   time.Duration // of this step
-	table *fib.Table    // of this step
-	ports []portState
+	now      time.Duration // of this step
+	table    *fib.Table    // of this step
+	ports    []portState
+	ipsec    bool // the table has policies
+	byKernel bool
 
 	// Without a salt of its own, a router would choose among paths just as the
 	// one before it did, and leave some of them idle.
@@ -52,50 +58,57 @@ type view struct {
 
 // A portState is what the stage knows of a port.
 type portState struct {
-	carrier  Carrier
-	carries  bool
-	hasRules bool
-	tun      bool
-	tapped   bool // the kernel has its own copy of what comes in
-	gsoBytes int  // see Port.gsoBytes
+	carrier      Carrier
+	carries      bool
+	hasRules     bool
+	tun          bool
+	noNeighbours bool // its packets need no link address, or have theirs
+	tapped       bool // the kernel has its own copy of what comes in
+	gsoBytes     int  // see Port.gsoBytes
 
 	// From the table.
-	mtu    int
-	absent bool // no Ethernet interface has its name
+	mtu     int
+	absent  bool // no Ethernet interface has its name
+	filters bool // the kernel has settings that shut some packets out
 }
 
 // update begins a step.
 func (v *view) update(now time.Duration, table *fib.Table) {
 	v.now, v.table = now, table
 	for i := range v.ports {
-		v.ports[i].mtu, v.ports[i].absent = table.Links[i].MTU, table.Links[i].Index == 0 && !v.ports[i].tun
+		s, link := &v.ports[i], &table.Links[i]
+		s.mtu, s.absent, s.filters = link.MTU, link.Index == 0 && !s.tun, link.ReversePath != 0 || link.NoIPv6
 	}
+	v.ipsec = len(table.IPsec.Out)+len(table.IPsec.Forward) > 0
 }
 
 // newClassifier returns one that reads the receivers' rings, and has a ring to each
 // worker's queue stage.
 func newClassifier(p *pipeline, own counters, out []*port.Ring, requests *microengine.Ring[fib.NextHop]) *classifier {
 	c := &classifier{counters: own, control: p.control, in: p.mergeRings(own.slot)}
+	c.view.byKernel, c.carriers = p.config.Forwarding == ForwardingKernel, padded[carrierStats](len(p.ports))
 	c.view.ports = padded[portState](len(p.ports))
 	for i, config := range p.config.Ports {
 		c.view.ports[i] = portState{
 			carrier: config.Carrier, carries: config.Carrier.Type != CarrierNone, hasRules: len(config.Rules) > 0,
-			tun: config.IO == IOTUN, tapped: config.IO == IOAFPacket, gsoBytes: config.gsoBytes(),
+			noNeighbours: config.IO == IOTUN || c.view.byKernel,
+			tun:          config.IO == IOTUN, tapped: config.IO == IOAFPacket, gsoBytes: config.gsoBytes(),
 		}
 	}
 	counters, view, classes := &c.counters, &c.view, p.config.classMap()
 
 	c.output = newOutput(p.config, counters, view, out)
-	c.neighbours = neighbourQueue{
-		counters: counters, view: view, output: &c.output, requests: requests, latest: padded[cachedNeighbour](len(view.ports)),
-	}
+	c.neighbours = newNeighbourQueue(counters, view, &c.output, requests)
+	local := &localDelivery{counters: counters, view: view, control: p.control}
 	c.rules = newEdgeRules(p.config, counters)
-	c.splitter = splitter{counters: counters, view: view, neighbours: &c.neighbours, rules: &c.rules}
+	c.splitter = splitter{counters: counters, view: view, neighbours: &c.neighbours, rules: &c.rules, local: local}
 	c.icmp = icmpSender{counters: counters, view: view, classes: &classes, control: p.control, limit: p.icmpLimit, neighbours: &c.neighbours}
 	c.routing = routing{
 		counters: counters, view: view, classes: &classes, icmp: &c.icmp, rules: &c.rules, splitter: &c.splitter, neighbours: &c.neighbours,
-		local:    localDelivery{counters: counters, view: view, control: p.control},
-		carriers: padded[carrierStats](len(view.ports)),
+		local: local, carriers: c.carriers,
+	}
+	if view.byKernel {
+		c.egress = &egress{counters: counters, view: view, classes: &classes, icmp: &c.icmp, rules: &c.rules, splitter: &c.splitter, carriers: c.carriers}
 	}
 	return c
 }
@@ -125,7 +138,11 @@ func (c *classifier) Step(now time.Duration) bool {
 		c.routes[i] = table.To(p.Bytes())
 	}
 	for i := 0; i < len(batch) && len(c.output.backlog) == 0; i++ {
-		c.routing.route(batch[i], c.routes[i])
+		if c.egress != nil {
+			c.egress.pass(batch[i])
+		} else {
+			c.routing.route(batch[i], c.routes[i])
+		}
 		c.next++
 		worked = true
 	}
@@ -135,15 +152,14 @@ func (c *classifier) Step(now time.Duration) bool {
 }
 
 func (c *classifier) Idle(w *microengine.Wait) {
-	for i := range c.neighbours.count {
-		w.Until(c.neighbours.pending[i].askAgain)
+	if len(c.neighbours.pending) > 0 {
+		w.Until(c.neighbours.nextDue)
 	}
 }
 
 func (c *classifier) report(s *stats.Snapshot) {
 	c.counters.report(s)
 	s.InFlight += c.in.held() + uint64(c.end-c.next+len(c.output.backlog))
-	for i := range c.neighbours.count {
-		s.InFlight += uint64(c.neighbours.pending[i].count)
-	}
+	s.InFlight += uint64(c.neighbours.held.count)
+	c.rules.report(s)
 }

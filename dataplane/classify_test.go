@@ -182,10 +182,10 @@ func TestPacketsWaitInOrderForTheirNeighbour(t *testing.T) {
 	p, hop := overIPv4, fib.NextHop{Port: 1, Addr: address4(1, 3)}
 	p.To = hop.Addr
 	send := func(id int) {
-		p.Payload = []byte{byte(id)}
+		p.Payload = []byte{byte(id >> 8), byte(id)}
 		r.inject(0, frameOf(p))
 	}
-	for id := range maxHeld + 1 {
+	for id := range maxHeldForOne + 1 {
 		send(id)
 	}
 	if !slices.Equal(r.plane.requests, []fib.NextHop{hop}) {
@@ -197,9 +197,9 @@ func TestPacketsWaitInOrderForTheirNeighbour(t *testing.T) {
 	}
 
 	r.plane.learn(hop)
-	send(maxHeld)
+	send(maxHeldForOne)
 	frames := r.ports[1].take()
-	if len(frames) != maxHeld+1 || !slices.IsSortedFunc(frames, func(a, b frame) int { return bytes.Compare(a.ip()[28:], b.ip()[28:]) }) {
+	if len(frames) != maxHeldForOne+1 || !slices.IsSortedFunc(frames, func(a, b frame) int { return bytes.Compare(a.ip()[28:], b.ip()[28:]) }) {
 		t.Errorf("%d frames, or out of order", len(frames))
 	}
 	r.dropped(stats.NoNeighbour, 1)
@@ -207,16 +207,16 @@ func TestPacketsWaitInOrderForTheirNeighbour(t *testing.T) {
 
 func TestScanOfDeadAddressesDoesNotShutOutALiveOne(t *testing.T) {
 	r := newRig(t, LayoutFused, Port{}, Port{})
-	p := overIPv4
-	for host := range byte(200) {
-		p.To = address4(1, 10+host)
+	p := overIPv6
+	for range maxPending + 200 {
+		p.To = p.To.Next()
 		r.inject(0, frameOf(p))
 		r.advance(time.Millisecond)
 	}
 	r.plane.learn(fib.NextHop{Port: 1, Addr: p.To})
 	r.advance(resolveTimeout)
 	r.only(1)
-	r.dropped(stats.NoNeighbour, 199)
+	r.dropped(stats.NoNeighbour, maxPending+199)
 }
 
 func TestStaleNeighbourIsUsedAndConfirmedOnce(t *testing.T) {
@@ -238,7 +238,10 @@ func lightFlows(t *testing.T, r *rig) (light []uint16) {
 	p.To = netip.MustParseAddr("198.19.0.1")
 
 	for p.Port = 1; p.Port <= 1000; p.Port++ {
-		r.inject(0, frameOf(p), frameOf(p))
+		p.To = p.To.Next()
+		other := p
+		other.Port++ // by default, ports have no bearing
+		r.inject(0, frameOf(p), frameOf(other))
 		if n := len(r.ports[1].take()); n == 1 {
 			t.Fatalf("flow %d took both paths", p.Port)
 		} else if n == 2 {
@@ -263,6 +266,44 @@ func TestMultipathSharesFlowsByWeight(t *testing.T) {
 	}
 	if both := slices.DeleteFunc(light, func(flow uint16) bool { return !slices.Contains(other, flow) }); len(both) < 35 || len(both) > 90 {
 		t.Errorf("%d flows took that path in both routers, want about 1000 in 16", len(both))
+	}
+}
+
+func TestErrorAboutAReplyTakesThePathOfItsFlow(t *testing.T) {
+	for _, byPorts := range []bool{false, true} {
+		r := newRig(t, LayoutFused, Port{}, Port{}, Port{})
+		r.plane.Table().HashPorts4, r.plane.Table().HashPorts6 = byPorts, byPorts
+		for i, servers := range []netip.Prefix{netip.MustParsePrefix("198.19.0.1/32"), netip.MustParsePrefix("2001:db8:ff::1/128")} {
+			r.addRoute(servers, &fib.Route{Kind: fib.Forward, Paths: []fib.Path{{Port: 1, Gateway: address4(1, 2), Weight: 1}, {Port: 2, Gateway: address4(2, 2), Weight: 1}}})
+			request, first := overBoth[i], 0
+			for port := range layers.TCPPort(100) {
+				request.From, request.To, request.TCP = request.From.Next(), servers.Addr(), &layers.TCP{SrcPort: 1000 + port, DstPort: 443}
+				reply := craft.Packet{From: request.To, To: request.From, TCP: &layers.TCP{SrcPort: 443, DstPort: 1000 + port}}
+				report := hdr.ICMPError{Kind: hdr.TooBig, MTU: 1400, About: reply.Bytes()}
+				tooBig := report.Write(make([]byte, report.Len()), overBoth[i].From)
+
+				r.inject(0, frameOf(request), ethernet(tooBig.EtherType(), tooBig))
+				n := len(r.ports[1].take())
+				if first += n / 2; n == 1 {
+					t.Fatalf("by ports %v: the error about %v took the other path", byPorts, request.From)
+				}
+			}
+			if first < 30 || first > 70 {
+				t.Errorf("by ports %v: %d of 100 flows to %v took the first path", byPorts, first, servers)
+			}
+		}
+	}
+}
+
+func TestFlowsLeaveAGatewayThatDoesNotAnswer(t *testing.T) {
+	r := newRig(t, LayoutFused, Port{}, Port{}, Port{})
+	r.plane.Table().Links[1].Failed = map[netip.Addr]bool{address4(1, 2): true}
+	if len(lightFlows(t, r)) == 0 {
+		t.Error("Linux keeps to it by default")
+	}
+	r.plane.Table().AvoidFailed4 = true
+	if light := lightFlows(t, r); len(light) > 0 {
+		t.Errorf("with fib_multipath_use_neigh, %d flows keep to it", len(light))
 	}
 }
 

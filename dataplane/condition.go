@@ -21,6 +21,7 @@ type edgeRule struct {
 	matchClass, class int
 	meter             *dscp.Meter
 	demoted           [dscp.Red + 1]int // the class for yellow and for red
+	matched           uint64            // packets
 }
 
 // edgeRules condition the traffic that comes in at the edges.
@@ -59,27 +60,48 @@ func newEdgeRule(rule Rule, classNames []string) edgeRule {
 	return r
 }
 
-// apply applies the first rule that matches a packet, all but its meter. It returns
-// the rule if it has one, for police to use once a super-packet has been split.
+// apply applies the first rule that matches a packet, as applyRule does.
 func (e *edgeRules) apply(p *port.Packet) (metered *edgeRule) {
 	rules := e.byPort[p.Meta.In]
 	for i := range rules {
-		rule, ip := &rules[i], hdr.IP(p.Bytes())
-		if rule.matchClass != noClass && rule.matchClass != int(p.Meta.Class) || !rule.Match.holdsFor(ip) {
-			continue
+		if rule := &rules[i]; (rule.matchClass == noClass || rule.matchClass == int(p.Meta.Class)) && rule.Match.holdsFor(p.Bytes()) {
+			return e.applyRule(p, i)
 		}
-		if rule.Mark != nil {
-			ip.SetDSCP(uint8(*rule.Mark))
-			p.Meta.Class = uint8(e.classMap.Class(*rule.Mark))
-		} else if rule.class != noClass {
-			e.moveToClass(p, rule.class)
-		}
-		if rule.meter != nil {
-			return rule
-		}
-		break
 	}
 	return nil
+}
+
+// applyRule applies one of the rules of a packet's port, all but its meter. It returns
+// the rule if it has one, for police to use once a super-packet has been split.
+func (e *edgeRules) applyRule(p *port.Packet, i int) (metered *edgeRule) {
+	rules := e.byPort[p.Meta.In]
+	if i < 0 || i >= len(rules) {
+		return nil
+	}
+	rule := &rules[i]
+	rule.matched += p.Meta.Segments()
+	if rule.Mark != nil {
+		hdr.IP(p.Bytes()).SetDSCP(uint8(*rule.Mark))
+		p.Meta.Class = uint8(e.classMap.Class(*rule.Mark))
+	} else if rule.class != noClass {
+		e.moveToClass(p, rule.class)
+	}
+	if rule.meter == nil {
+		return nil
+	}
+	return rule
+}
+
+// report adds the rules' counters to a snapshot.
+func (e *edgeRules) report(s *stats.Snapshot) {
+	for i, rules := range e.byPort {
+		if s.Ports[i].Matched == nil && len(rules) > 0 {
+			s.Ports[i].Matched = make([]uint64, len(rules))
+		}
+		for j := range rules {
+			s.Ports[i].Matched[j] += rules[j].matched
+		}
+	}
 }
 
 func (m *Match) holdsFor(ip hdr.IP) bool {

@@ -45,6 +45,15 @@ func TestFirstRuleThatMatchesRemarks(t *testing.T) {
 			t.Errorf("packet %d left with codepoint %d and ECN %d", i, got.DSCP(), got.ECN())
 		}
 	}
+
+	rules := r.config.Ports[0].Rules
+	if got := r.snapshot().Ports[0].Matched; !slices.Equal(got, []uint64{1, 2, 1, 2}) {
+		t.Errorf("the rules have matched %v packets", got)
+	}
+	r.reload(Config{Classes: olympic, Ports: []Port{{Rules: []Rule{{Match: Match{Protocol: 1}, Class: "gold"}, rules[3], rules[0]}}, {}}})
+	if got := r.snapshot().Ports[0].Matched; !slices.Equal(got, []uint64{0, 2, 1}) {
+		t.Errorf("after a reload, the rules have matched %v packets", got)
+	}
 }
 
 func TestMeterJudgesEachSegmentAndRemembersAcrossAReload(t *testing.T) {

@@ -15,6 +15,8 @@ import (
 
 // A Config describes a router.
 type Config struct {
+	Forwarding Forwarding
+
 	Classes []Class // 1 to 16
 	Ports   []Port  // 1 to 64
 	Routes  []Route // beside the kernel's
@@ -96,6 +98,12 @@ type Port struct {
 	Delay   time.Duration // added to every packet that leaves
 	Carrier Carrier       // none makes the port an edge
 
+	// Overhead has the rate count what the line adds to each packet.
+	Overhead Overhead
+
+	// Optional lets the router start without the interface, and take it up when it appears.
+	Optional bool
+
 	// Rules condition what comes in, at an edge.
 	Rules []Rule
 
@@ -112,9 +120,13 @@ type Port struct {
 	Ring int
 }
 
+// ioBareIP is a port behind the kernel's forwarding whose interface has no link header.
+// Only a plan has it.
+const ioBareIP IO = "bare IP"
+
 // linkHeader returns the bytes that the port puts before each packet.
 func (p Port) linkHeader() int {
-	if p.IO == IOTUN {
+	if p.IO == IOTUN || p.IO == ioBareIP {
 		return 0
 	}
 	return hdr.EthernetLen
@@ -122,7 +134,7 @@ func (p Port) linkHeader() int {
 
 // offloads reports whether the port's interface finishes checksums and splits
 // super-packets.
-func (p Port) offloads() bool { return p.IO != IOAFXDP }
+func (p Port) offloads() bool { return p.IO != IOAFXDP && p.IO != ioBareIP }
 
 // keepsMessages reports whether the port's discipline drops whole messages.
 func (p Port) keepsMessages() bool { return p.Queue.PEPD != aqm.PEPD{} }
@@ -160,6 +172,7 @@ const (
 
 // WithDefaults returns a copy of c with every default that applies filled in.
 func (c Config) WithDefaults() Config {
+	c.Forwarding = cmp.Or(c.Forwarding, ForwardingProrata)
 	c.Layout, c.Receivers, c.Workers = cmp.Or(c.Layout, LayoutAuto), cmp.Or(c.Receivers, 1), cmp.Or(c.Workers, 1)
 
 	c.Classes = slices.Clone(c.Classes)

@@ -4,6 +4,8 @@ package dataplane
 
 import (
 	"errors"
+	"maps"
+	"slices"
 
 	"golang.org/x/sys/unix"
 
@@ -12,21 +14,22 @@ import (
 	"github.com/prorata-router/prorata/dataplane/internal/tun"
 )
 
-// followLinks moves each port to the interface that has its name now.
+// followLinks moves each port to the interface that has its name now. It runs in the
+// router's namespace.
 func (r *Router) followLinks() {
 	table := r.mirror.Table()
-	for i, config := range r.pipeline.config.Ports {
-		p := r.ports[config.Name]
+	for i, config := range r.plan.config.Ports {
+		p := r.port(i)
 		var back bool
 		var err error
 
 		if device, ok := p.device.(*tun.Port); !ok {
-			back, err = r.followEthernet(i, table.Links[i])
+			back, err = r.followInterface(i, table.Links[i])
 		} else if back, err = device.Revive(); back {
 			r.pipeline.engine(r.pipeline.owner(i).receivers[0]).Wake()
 		}
-		if err == nil {
-			err = p.steer(table, i)
+		if err == nil && r.plan.Forwarding == ForwardingProrata {
+			err = errors.Join(r.followAliases(p, config.Name, table.Links[i].Aliases), p.steer(table, i, config.Carrier))
 		}
 
 		switch {
@@ -38,18 +41,24 @@ func (r *Router) followLinks() {
 			r.log.Info("the port's interface is back", "port", config.Name)
 		}
 	}
+
+	if r.redirectsStale {
+		err := r.redirect(r.plan.config)
+		if r.redirectsStale = err != nil; err != nil && !errors.Is(err, unix.ENOENT) { // as for ENODEV above
+			r.log.Error("cannot follow the ports' interfaces", "error", err)
+		}
+	}
 }
 
-// followEthernet closes a port's sockets if their interface has gone, and opens
+// followInterface closes a port's sockets if their interface has gone, and opens
 // new ones if there is another. It reports whether it did the latter.
-func (r *Router) followEthernet(i int, link fib.Link) (back bool, err error) {
-	config := r.pipeline.config.Ports[i]
-	p := r.ports[config.Name]
+func (r *Router) followInterface(i int, link fib.Link) (back bool, err error) {
+	config, p := r.plan.config.Ports[i], r.port(i)
 
 	if sockets, ok := p.device.(interface{ Bound() bool }); ok && (link.Index != p.index || !sockets.Bound()) {
 		r.log.Warn("the port's interface is gone, or its queues have changed; waiting for one of that name", "port", config.Name)
 		old := p.device
-		p.device, p.index = port.Absent{}, 0
+		p.device, p.index, r.redirectsStale = port.Absent{}, 0, true
 		r.pipeline.replaceDevice(i, p.device)
 		if err := old.Close(); err != nil {
 			return false, err
@@ -63,12 +72,34 @@ func (r *Router) followEthernet(i int, link fib.Link) (back bool, err error) {
 	if err != nil {
 		return false, err
 	}
-	return true, errors.Join(r.kernel.Within(func() error {
-		opened, err := r.openEthernet(config, link, umem)
-		if err == nil {
-			p.device, p.index = opened, link.Index
-			r.pipeline.replaceDevice(i, opened)
+	opened, err := r.openDevice(r.plan.config, config, link, umem)
+	if err == nil {
+		p.device, p.index, r.redirectsStale = opened, link.Index, true
+		r.pipeline.replaceDevice(i, opened)
+	}
+	return true, errors.Join(err, umem.Close())
+}
+
+// followAliases claims a port's aliases, since the router forwards what is sent to them,
+// and releases those that have gone.
+func (r *Router) followAliases(p *openPort, own string, aliases []fib.Alias) error {
+	var errs []error
+	maps.DeleteFunc(p.claims, func(name string, release func() error) bool {
+		gone := name != own && !slices.ContainsFunc(aliases, func(a fib.Alias) bool { return a.Name == name })
+		if gone {
+			errs = append(errs, release())
 		}
-		return err
-	}), umem.Close())
+		return gone
+	})
+	for _, alias := range aliases {
+		if p.claims[alias.Name] != nil {
+			continue
+		}
+		err := r.lock(alias.Name)
+		if err == nil {
+			err = r.claim(p, alias.Name)
+		}
+		errs = append(errs, err)
+	}
+	return errors.Join(append(errs, r.unlockUnused())...)
 }

@@ -16,14 +16,14 @@ import (
 type coalescer struct {
 	*counters
 	in       *port.Ring
-	header   int // see link
+	line     framing
 	gsoBytes int
 }
 
 // coalesce returns a packet that has been taken from the ring, or in its place a
 // super-packet of it and those that follow it there.
 func (c *coalescer) coalesce(first *port.Packet, now time.Duration) *port.Packet {
-	segmentBytes := c.header + first.Len()
+	segmentBytes := c.line.size(first.Len())
 	if 2*segmentBytes > c.gsoBytes || c.peek(first, now) == nil || !checksumHolds(first) {
 		return first
 	}

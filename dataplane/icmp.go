@@ -3,6 +3,7 @@
 package dataplane
 
 import (
+	"cmp"
 	"net/netip"
 	"sync/atomic"
 	"time"
@@ -68,7 +69,11 @@ func (s *icmpSender) send(about *port.Packet, kind hdr.ICMPKind, mtu int) {
 	}
 
 	ip := report.Write(p.Bytes(), from)
-	if byKernel {
+	switch {
+	case s.ipsec && (s.table.IPsec.Covers(ip) || s.table.IPsec.Covers(report.About)): // it would show in clear what it quotes
+		s.cache.Put(p)
+		return
+	case byKernel:
 		s.control.Deliver(ip)
 		s.cache.Put(p)
 		return
@@ -86,13 +91,16 @@ func (s *icmpSender) send(about *port.Packet, kind hdr.ICMPKind, mtu int) {
 func (s *icmpSender) returnPath(to netip.Addr, about *port.Packet) (hop fib.NextHop, byKernel bool) {
 	sameLink := fib.NextHop{Port: int(about.Meta.In), Addr: to}
 	switch route := s.table.From(about.Bytes()); {
+	case s.byKernel:
+		return sameLink, true
 	case to.Is6() && to.IsLinkLocalUnicast():
 		return sameLink, false
 	case route.Kind == fib.Forward:
-		if hop = route.NextHop(to, about.Meta.Flow^s.salt); hop.Port == fib.NoPort {
+		path := s.pathOf(route, about.Bytes())
+		if path.Port == fib.NoPort {
 			return sameLink, true
 		}
-		return hop, false
+		return fib.NextHop{Port: path.Port, Addr: cmp.Or(path.Gateway, to)}, false
 	case route.Kind == fib.Local && s.view.ports[about.Meta.In].tun:
 		return sameLink, true
 	default:

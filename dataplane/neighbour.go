@@ -3,6 +3,7 @@
 package dataplane
 
 import (
+	"cmp"
 	"net/netip"
 	"time"
 
@@ -14,10 +15,11 @@ import (
 )
 
 const (
-	maxPending = 32 // next hops being resolved at once
-	maxHeld    = 64 // packets for each of them
+	maxPending    = 1024 // next hops being resolved at once, as many as Linux keeps by default
+	maxHeldForOne = 256  // packets for each of them
+	maxHeld       = 4096 // and for all together
 
-	// resolveTimeout is how long Linux tries: three requests, a second apart.
+	// resolveTimeout is how long Linux tries by default: three requests, a second apart.
 	resolveTimeout = 3 * time.Second
 
 	// The kernel ignores a request while it is still trying, even if it is
@@ -34,8 +36,16 @@ type neighbourQueue struct {
 	requests *microengine.Ring[fib.NextHop]
 
 	latest  []cachedNeighbour // by port; most packets go to one of a few routers
-	pending [maxPending]pendingHop
-	count   int
+	pending []pendingHop
+	held    heldPackets
+	nextDue time.Duration // no request is to be repeated before then
+}
+
+func newNeighbourQueue(own *counters, view *view, output *output, requests *microengine.Ring[fib.NextHop]) neighbourQueue {
+	return neighbourQueue{
+		counters: own, view: view, output: output, requests: requests,
+		latest: padded[cachedNeighbour](len(view.ports)), pending: make([]pendingHop, 0, maxPending), held: newHeldPackets(maxHeld),
+	}
 }
 
 type cachedNeighbour struct {
@@ -48,19 +58,18 @@ type pendingHop struct {
 	hop      fib.NextHop
 	deadline time.Duration
 	askAgain time.Duration
-	packets  [maxHeld]*port.Packet
-	count    int
+	packets  heldList
 }
 
 // send passes a packet on if its next hop's link address is known, and holds it if not.
 func (n *neighbourQueue) send(p *port.Packet, hop fib.NextHop) {
-	if n.view.ports[hop.Port].tun {
+	if n.view.ports[hop.Port].noNeighbours {
 		n.output.pass(p)
 		return
 	}
 	neighbour := n.find(hop)
 	if neighbour == nil {
-		n.hold(p, hop)
+		n.hold(p, hop, n.now+n.timeout(hop))
 		return
 	}
 	if neighbour.Stale.Load() && n.requests.Put(hop) {
@@ -79,69 +88,84 @@ func (n *neighbourQueue) find(hop fib.NextHop) *fib.Neighbour {
 	return latest.neighbour
 }
 
-func (n *neighbourQueue) hold(p *port.Packet, hop fib.NextHop) {
-	entry := n.entryFor(hop)
-	if entry.count == maxHeld {
+// timeout returns how long the kernel will ask for a next hop.
+func (n *neighbourQueue) timeout(hop fib.NextHop) time.Duration {
+	link := &n.table.Links[hop.Port]
+	if hop.Addr.Is4() {
+		return cmp.Or(link.ResolveTimeout4, resolveTimeout)
+	}
+	return cmp.Or(link.ResolveTimeout6, resolveTimeout)
+}
+
+// hold keeps a packet, and asks for its next hop if that is new. When there is no room
+// the oldest next hop gives way, so that a scan of dead addresses cannot shut out a live one.
+func (n *neighbourQueue) hold(p *port.Packet, hop fib.NextHop, deadline time.Duration) {
+	i := n.index(hop)
+	if i >= 0 && n.pending[i].packets.length == maxHeldForOne {
 		n.drop(p, p.Meta.Out, stats.NoNeighbour)
 		return
 	}
-	entry.packets[entry.count] = p
-	entry.count++
+	if n.held.count == maxHeld || i < 0 && len(n.pending) == maxPending { // each entry has a packet, so this makes room
+		n.evictOldest()
+		i = n.index(hop)
+	}
+	if i < 0 {
+		i, n.pending = len(n.pending), append(n.pending, pendingHop{hop: hop, deadline: deadline})
+		n.ask(&n.pending[i])
+	}
+	n.held.push(&n.pending[i].packets, p)
 }
 
-// entryFor returns the entry for a next hop, and asks for the hop if it is new.
-// When all entries are taken the oldest gives way, so that a scan of dead
-// addresses cannot shut out a live one.
-func (n *neighbourQueue) entryFor(hop fib.NextHop) *pendingHop {
-	var entry *pendingHop
-	for i := range n.count {
+func (n *neighbourQueue) index(hop fib.NextHop) int {
+	for i := range n.pending {
 		if n.pending[i].hop == hop {
-			return &n.pending[i]
-		}
-		if entry == nil || n.pending[i].deadline < entry.deadline {
-			entry = &n.pending[i]
+			return i
 		}
 	}
+	return -1
+}
 
-	if n.count < maxPending {
-		entry = &n.pending[n.count]
-		n.count++
-	} else {
-		for _, p := range entry.packets[:entry.count] {
-			n.drop(p, p.Meta.Out, stats.NoNeighbour)
+func (n *neighbourQueue) evictOldest() {
+	oldest := 0
+	for i := range n.pending {
+		if n.pending[i].deadline < n.pending[oldest].deadline {
+			oldest = i
 		}
 	}
-	entry.hop, entry.deadline, entry.count = hop, n.now+resolveTimeout, 0
-	n.ask(entry)
-	return entry
+	for packets := n.remove(oldest); packets.length > 0; {
+		p := n.held.pop(&packets)
+		n.drop(p, p.Meta.Out, stats.NoNeighbour)
+	}
 }
 
 func (n *neighbourQueue) ask(entry *pendingHop) {
 	n.requests.Put(entry.hop)
 	entry.askAgain = min(n.now+resolveRepeat, entry.deadline)
+	n.nextDue = min(n.nextDue, entry.askAgain)
 }
 
-// remove takes an entry out, and moves the last into its place.
-func (n *neighbourQueue) remove(i int) pendingHop {
-	removed := n.pending[i]
-	n.count--
-	n.pending[i] = n.pending[n.count]
-	return removed
+// remove takes an entry out, moves the last into its place, and returns its packets.
+func (n *neighbourQueue) remove(i int) heldList {
+	packets, last := n.pending[i].packets, len(n.pending)-1
+	n.pending[i] = n.pending[last]
+	n.pending = n.pending[:last]
+	return packets
 }
 
 // sendResolved must be called when the table has changed. It sends the packets
 // whose next hops are now known, and reports whether there were any.
 func (n *neighbourQueue) sendResolved() (worked bool) {
 	clear(n.latest)
-	for i := 0; i < n.count; {
-		if n.find(n.pending[i].hop) == nil {
+	for i := 0; i < len(n.pending); {
+		hop := n.pending[i].hop
+		if n.find(hop) == nil {
 			i++
 			continue
 		}
-		entry := n.remove(i)
-		for _, p := range entry.packets[:entry.count] {
+		for packets := n.remove(i); packets.length > 0; {
+			p := n.held.pop(&packets)
 			p.Meta.Arrival = n.now
-			n.send(p, entry.hop)
+			n.send(p, hop)
 		}
 		worked = true
 	}
@@ -151,22 +175,29 @@ func (n *neighbourQueue) sendResolved() (worked bool) {
 // retryOrExpire repeats the requests that are due, and gives up on the packets that
 // have waited too long. It reports whether it did either.
 func (n *neighbourQueue) retryOrExpire(icmp *icmpSender) (worked bool) {
-	for i := 0; i < n.count; {
-		if waiting := &n.pending[i]; n.now < waiting.deadline {
-			if n.now >= waiting.askAgain {
-				n.ask(waiting)
-				worked = true
+	if n.now < n.nextDue {
+		return false
+	}
+	n.nextDue = never
+	for i := 0; i < len(n.pending); {
+		switch waiting := &n.pending[i]; {
+		case n.now >= waiting.deadline:
+			for packets := n.remove(i); packets.length > 0; {
+				p := n.held.pop(&packets)
+				p.Meta.Arrival = n.now
+				icmp.send(p, hdr.HostUnreachable, 0)
+				n.drop(p, p.Meta.Out, stats.NoNeighbour)
 			}
-			i++
+			// An error may have had to wait for its own next hop, and have moved the entries.
+			n.nextDue, worked = n.now, true
 			continue
+		case n.now >= waiting.askAgain:
+			n.ask(waiting)
+			worked = true
+		default:
+			n.nextDue = min(n.nextDue, waiting.askAgain)
 		}
-		entry := n.remove(i)
-		for _, p := range entry.packets[:entry.count] {
-			p.Meta.Arrival = n.now
-			icmp.send(p, hdr.HostUnreachable, 0)
-			n.drop(p, p.Meta.Out, stats.NoNeighbour)
-		}
-		worked = true
+		i++
 	}
 	return worked
 }

@@ -82,6 +82,8 @@ type pipeline struct {
 	// drops those that they include and those last read.
 	past             stats.Snapshot
 	lostBefore, lost []uint64
+
+	qdiscDrops []uint64 // by port
 }
 
 // A stageRing is a ring, and the slots of the stages that fill and empty it.
@@ -97,7 +99,7 @@ func newPipeline(config Config, ports []port.Port, control controlPlane, seed ui
 	p := &pipeline{
 		config: config, ports: ports, control: control, clock: clock, seeds: rand.New(rand.NewPCG(seed, 0)),
 		icmpLimit: new(icmpLimit), resolver: resolver{control: control},
-		lostBefore: make([]uint64, len(ports)), lost: make([]uint64, len(ports)),
+		lostBefore: make([]uint64, len(ports)), lost: make([]uint64, len(ports)), qdiscDrops: make([]uint64, len(ports)),
 	}
 	if before != nil {
 		p.icmpLimit = before.icmpLimit

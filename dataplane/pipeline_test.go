@@ -48,6 +48,38 @@ func TestShaperCountsTheCarrierAndDelayFollows(t *testing.T) {
 
 // Two ports offer 95% of a link, and the router wakes only every 50 ms, to five
 // times its queue's limit.
+func TestRateCountsTheOverhead(t *testing.T) {
+	r := newRig(t, LayoutFused, Port{}, Port{Rate: 8 * aqm.Mbit, Overhead: "ethernet", Carrier: option})
+	r.inject(0, sized(0, 1000), sized(0, 1000))
+	r.only(1)
+	const onLine = (1000 - hdr.EthernetLen + 12 + 38) * time.Microsecond // with the option, at a byte a microsecond
+	if r.advance(onLine - 1); len(r.ports[1].take()) > 0 {
+		t.Error("the second packet left early")
+	}
+	r.advance(1)
+	r.only(1)
+}
+
+func TestLinkThatIsIdleAfterAnOverloadDropsNothing(t *testing.T) {
+	r := newRig(t, LayoutFused, Port{}, Port{Rate: aqm.Mbit})
+	for range 3000 {
+		r.inject(0, sized(2, 500))
+		r.advance(2 * time.Millisecond)
+	}
+	overloaded := r.drops()[stats.Early]
+	for r.snapshot().InFlight > 0 {
+		r.advance(maxLag)
+	}
+	r.advance(time.Hour)
+	for range 30 {
+		r.inject(0, sized(2, 500))
+		r.advance(time.Second)
+	}
+	if drops := r.drops()[stats.Early]; overloaded == 0 || drops != overloaded {
+		t.Errorf("%d drops in the overload, and %d of 30 lone packets an hour later", overloaded, drops-overloaded)
+	}
+}
+
 func TestLateWakeUpsLoseNothing(t *testing.T) {
 	inLayouts(t, func(t *testing.T, layout Layout) {
 		r := newRig(t, layout, Port{}, Port{Rate: 40 * aqm.Mbit}, Port{})

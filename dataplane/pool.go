@@ -60,7 +60,7 @@ func (p *pipeline) heldBuffers() int {
 func places(config Config, frame int) int {
 	// Each ring has a batch at either end.
 	rings := config.Receivers + config.Workers
-	n := config.Workers * (rings*(ringSize+2*port.BatchSize) + maxBacklog + maxPending*maxHeld)
+	n := config.Workers * (rings*(ringSize+2*port.BatchSize) + maxBacklog + maxHeld)
 	for _, out := range config.Ports {
 		const beyondLimit = 3 // an arrival, a run, and the copy of a dropped segment
 		n += out.Queue.Limit + beyondLimit + (config.Receivers+1)*port.BatchSize + transmitRingSize(out, frame)

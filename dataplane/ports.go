@@ -7,23 +7,42 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"maps"
 	"slices"
 
 	"github.com/prorata-router/prorata/dataplane/internal/afpacket"
 	"github.com/prorata-router/prorata/dataplane/internal/afxdp"
 	"github.com/prorata-router/prorata/dataplane/internal/fib"
+	"github.com/prorata-router/prorata/dataplane/internal/kernel"
 	"github.com/prorata-router/prorata/dataplane/internal/port"
 	"github.com/prorata-router/prorata/dataplane/internal/tun"
+	"github.com/prorata-router/prorata/hdr"
+	"github.com/prorata-router/prorata/internal/shell"
 )
+
+// A portKey names an open port. While the router changes its way of forwarding, an
+// interface is open in both ways.
+type portKey struct {
+	name     string
+	byKernel bool
+	bareIP   bool
+}
+
+func (c Config) keyOf(p Port) portKey {
+	return portKey{name: p.Name, byKernel: c.Forwarding == ForwardingKernel, bareIP: p.IO == ioBareIP}
+}
 
 // An openPort is an interface that the router has hold of. It outlasts reloads.
 type openPort struct {
-	io      IO
-	ring    int
-	device  device
-	index   int          // of the Ethernet interface that the device is on; zero while it is absent
-	release func() error // gives the interface back to the kernel
+	io     IO
+	ring   int
+	device device
+	index  int // of the interface that the device is on; zero while it is absent, and for a TUN port
 
+	// claims give interfaces back to the kernel: the port's own, and its aliases.
+	claims map[string]func() error
+
+	qdisc  qdiscDrops
 	agreed Carrier         // the latest that both ends have been seen to use
 	warned map[string]bool // the mismatches and failures that have been logged
 }
@@ -33,32 +52,24 @@ type device interface {
 	io.Closer
 }
 
-// findInterfaces fails before anything has been changed if one is missing.
-func (r *Router) findInterfaces(config Config) error {
-	for _, p := range config.Ports {
-		if p.IO == IOTUN {
-			continue
-		}
-		if _, err := r.kernel.Find(p.Name); err != nil {
-			return fmt.Errorf("port %s: %w", p.Name, err)
-		}
-	}
-	return nil
-}
+// port returns the one that is open for the running pipeline.
+func (r *Router) port(i int) *openPort { return r.ports[r.plan.config.keyOf(r.plan.config.Ports[i])] }
 
-// openPorts returns the devices of ports, and opens those that are not open already.
-func (r *Router) openPorts(ports []Port) (devices []port.Port, err error) {
-	umem, err := newUMEM(slices.DeleteFunc(slices.Clone(ports), func(p Port) bool { return r.ports[p.Name] != nil })...)
+// openPorts returns the devices of a plan's ports, and opens those that are not open already.
+func (r *Router) openPorts(next *plan) (devices []port.Port, err error) {
+	config := next.config
+	umem, err := newUMEM(slices.DeleteFunc(slices.Clone(config.Ports), func(p Port) bool { return r.ports[config.keyOf(p)] != nil })...)
 	if err != nil {
 		return nil, err
 	}
 	defer func() { err = errors.Join(err, umem.Close()) }()
 
-	for _, p := range ports {
-		if err := r.open(p, umem); err != nil {
+	for _, p := range config.Ports {
+		found := next.survey.Interfaces[p.Name]
+		if err := r.open(config, p, fib.Link{Index: found.Index, MTU: found.MTU}, umem); err != nil {
 			return nil, fmt.Errorf("port %s: %w", p.Name, err)
 		}
-		devices = append(devices, r.ports[p.Name].device)
+		devices = append(devices, r.ports[config.keyOf(p)].device)
 	}
 	return devices, nil
 }
@@ -74,49 +85,70 @@ func newUMEM(ports ...Port) (*afxdp.UMEM, error) {
 	return afxdp.NewUMEM(rings...)
 }
 
-func (r *Router) open(p Port, umem *afxdp.UMEM) (err error) {
-	if opened := r.ports[p.Name]; opened != nil {
+// open leaves what it has opened to closePorts, if it fails.
+func (r *Router) open(config Config, p Port, link fib.Link, umem *afxdp.UMEM) error {
+	key := config.keyOf(p)
+	if opened := r.ports[key]; opened != nil {
 		if opened.io != p.IO || opened.ring != p.Ring {
 			return errors.New("io and ring cannot change while it is in use (reload without the port, then with it)")
 		}
 		return nil
 	}
+	opened := &openPort{io: p.IO, ring: p.Ring, device: port.Absent{}, claims: map[string]func() error{}, warned: map[string]bool{}}
+	r.ports[key] = opened
 
-	opened := &openPort{io: p.IO, ring: p.Ring, release: func() error { return nil }, warned: map[string]bool{}}
 	if p.IO == IOTUN {
-		opened.device, err = tun.Open(p.Name, p.Ring)
-	} else {
-		err = r.claim(p, opened, umem)
-	}
-	if err == nil {
-		r.ports[p.Name] = opened
-	}
-	return err
-}
-
-// claim takes an Ethernet interface over from the kernel.
-func (r *Router) claim(p Port, opened *openPort, umem *afxdp.UMEM) error {
-	link, err := r.kernel.Find(p.Name)
-	if err != nil {
+		device, err := tun.Open(p.Name, p.Ring)
+		if err == nil {
+			opened.device = device
+		}
 		return err
 	}
 	// The kernel must stop forwarding before the port starts to receive, or the
 	// frames in between would be forwarded twice.
-	if opened.release, err = r.kernel.Claim(p.Name, p.IO == IOAFPacket); err != nil {
+	err := r.lock(p.Name)
+	if err == nil && !key.byKernel {
+		err = r.claim(opened, p.Name)
+	}
+	if err != nil || link.Index == 0 {
 		return err
 	}
-	if opened.device, err = r.openEthernet(p, link, umem); err != nil {
-		return errors.Join(err, opened.release())
+	device, err := r.openDevice(config, p, link, umem)
+	if err == nil {
+		opened.device, opened.index = device, link.Index
 	}
-	opened.index = link.Index
-	return nil
+	return err
 }
 
-func (r *Router) openEthernet(p Port, link fib.Link, umem *afxdp.UMEM) (device, error) {
-	if p.IO == IOAFPacket {
-		return afpacket.Open(link.Index, p.Ring, r.receivers)
+// lock keeps other routers off an interface, for as long as any open port has it.
+func (r *Router) lock(name string) error {
+	if r.locks[name] != nil {
+		return nil
 	}
-	opened, err := afxdp.Open(umem, afxdp.Interface{Name: p.Name, Index: link.Index, MTU: link.MTU}, p.Ring, r.receivers)
+	lock, err := kernel.Lock(name)
+	if err == nil {
+		r.locks[name] = lock
+	}
+	return err
+}
+
+// claim keeps the kernel from forwarding what comes in by a port's interface, or an alias of it.
+func (r *Router) claim(p *openPort, name string) error {
+	release, err := r.kernel.Claim(name, p.io == IOAFPacket)
+	if err == nil {
+		p.claims[name] = release
+	}
+	return err
+}
+
+func (r *Router) openDevice(config Config, p Port, link fib.Link, umem *afxdp.UMEM) (device, error) {
+	switch {
+	case config.Forwarding == ForwardingKernel:
+		return afpacket.OpenEgress(afpacket.Interface{Name: p.Name, Index: link.Index, BareIP: p.IO == ioBareIP}, p.Ring)
+	case p.IO == IOAFPacket:
+		return afpacket.Open(link.Index, p.Ring, config.Receivers)
+	}
+	opened, err := afxdp.Open(umem, afxdp.Interface{Name: p.Name, Index: link.Index, MTU: link.MTU}, p.Ring, config.Receivers)
 	switch {
 	case err != nil:
 		return nil, err
@@ -128,30 +160,85 @@ func (r *Router) openEthernet(p Port, link fib.Link, umem *afxdp.UMEM) (device, 
 	}
 	if opened.MissesTags() {
 		r.log.Warn("the card takes VLAN tags off, so tagged frames will be routed as the port's own",
-			"port", p.Name, "remedy", "ethtool --offload "+p.Name+" rxvlan off")
+			"port", p.Name, "remedy", "ethtool --offload "+shell.Quote(p.Name)+" rxvlan off")
 	}
 	return opened, nil
 }
 
-// steer tells an XDP program what is the kernel's, by the table in which this is port i.
-func (p *openPort) steer(table *fib.Table, i int) error {
-	if xdp, ok := p.device.(*afxdp.Port); ok {
-		return cmp.Or(xdp.Steer(table.Links[i].MAC, table.Local), afxdp.CheckMTU(table.Links[i].MTU))
+// redirect has the kernel hand over what leaves a configuration's ports, if it is the
+// kernel that forwards, and nothing otherwise.
+func (r *Router) redirect(config Config) error {
+	var redirects []kernel.Redirect
+	for i := 0; config.Forwarding == ForwardingKernel && i < len(config.Ports); i++ {
+		p := config.Ports[i]
+		redirect := kernel.Redirect{Name: p.Name, BareIP: p.IO == ioBareIP, Matches: config.kernelMatches(p)}
+		if egress, ok := r.ports[config.keyOf(p)].device.(*afpacket.Egress); ok {
+			redirect.Sink = egress.Sink()
+		}
+		redirects = append(redirects, redirect)
 	}
-	return nil
+	return r.kernel.SetRedirects(redirects)
 }
 
-func (p *openPort) close() error { return errors.Join(p.device.Close(), p.release()) }
+// steer tells an XDP program what is the kernel's, by the table in which this is port i.
+func (p *openPort) steer(table *fib.Table, i int, carrier Carrier) error {
+	xdp, ok := p.device.(*afxdp.Port)
+	if !ok {
+		return nil
+	}
+	own := []hdr.MAC{table.Links[i].MAC}
+	for _, alias := range table.Links[i].Aliases {
+		own = append(own, alias.MAC)
+	}
+	var shim hdr.EtherType
+	if carrier.Type == CarrierShim {
+		shim = carrier.EtherType
+	}
+	return cmp.Or(xdp.Steer(own, shim, table.Local), afxdp.CheckMTU(table.Links[i].MTU))
+}
 
-// closeUnusedPorts closes those that a reload has removed, or opened in vain.
-func (r *Router) closeUnusedPorts() {
-	for name, p := range r.ports {
-		if r.pipeline != nil && slices.Contains(r.pipeline.config.portNames(), name) {
-			continue
-		}
-		delete(r.ports, name)
-		if err := p.close(); err != nil {
-			r.log.Error("cannot close a port", "port", name, "error", err)
+func (p *openPort) close() error {
+	errs := []error{p.device.Close()}
+	for _, release := range p.claims {
+		errs = append(errs, release())
+	}
+	return errors.Join(errs...)
+}
+
+// closePorts closes those that a configuration does not have.
+func (r *Router) closePorts(kept Config) error {
+	var errs []error
+	for key, p := range r.ports {
+		if !slices.ContainsFunc(kept.Ports, func(p Port) bool { return kept.keyOf(p) == key }) {
+			delete(r.ports, key)
+			errs = append(errs, p.close())
 		}
 	}
+	return errors.Join(append(errs, r.unlockUnused())...)
+}
+
+func (r *Router) unlockUnused() error {
+	var errs []error
+	maps.DeleteFunc(r.locks, func(name string, lock io.Closer) bool {
+		for key, p := range r.ports {
+			if key.name == name || p.claims[name] != nil {
+				return false
+			}
+		}
+		errs = append(errs, lock.Close())
+		return true
+	})
+	return errors.Join(errs...)
+}
+
+// removeStaleRules takes away those of a killed router, which would keep the kernel from forwarding.
+func (r *Router) removeStaleRules() error {
+	claimed := map[string]bool{}
+	for name := range r.locks {
+		claimed[name] = false
+		for _, p := range r.ports {
+			claimed[name] = claimed[name] || p.claims[name] != nil
+		}
+	}
+	return r.kernel.RemoveStaleRules(claimed)
 }

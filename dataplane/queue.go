@@ -41,7 +41,7 @@ type link struct {
 	_      cpu.CacheLinePad
 	queue  *aqm.Queue
 	shaped bool
-	header int
+	line   framing
 	delay  time.Duration
 	frames framer
 	levels *dscpRounder // nil unless the carrier is dscp
@@ -53,9 +53,9 @@ type link struct {
 // size returns the bytes that a packet takes on the link, or segment i of a super-packet.
 func (l *link) size(p *port.Packet, i uint16) int {
 	if p.Meta.Offload.GSO != port.NoGSO {
-		return l.header + int(p.Meta.CarrierLen) + segmentLen(p, int(i))
+		return l.line.size(int(p.Meta.CarrierLen) + segmentLen(p, int(i)))
 	}
-	return l.header + int(p.Meta.CarrierLen) + p.Len()
+	return l.line.size(int(p.Meta.CarrierLen) + p.Len())
 }
 
 // newQueuer returns one that reads each worker's classify stage. It serves the ports
@@ -70,9 +70,10 @@ func newQueuer(p *pipeline, own counters, out []*port.Ring) (*queuer, error) {
 			continue
 		}
 		queue, err := aqm.New(config.Queue, p.newRandom(), q.dropped)
-		errs = errors.Join(errs, err)
+		line, errLine := config.framing()
+		errs = errors.Join(errs, err, errLine)
 		l := &link{
-			queue: queue, shaped: config.Rate != 0, header: config.linkHeader(), delay: config.Delay,
+			queue: queue, shaped: config.Rate != 0, line: line, delay: config.Delay,
 			frames: framer{counters: &q.counters, out: out[i], gsoBytes: config.gsoBytes(), carrier: config.Carrier.Type},
 			ecn:    config.Queue.ECN, messages: config.keepsMessages(), rtp: config.RTP,
 		}
@@ -86,7 +87,9 @@ func newQueuer(p *pipeline, own counters, out []*port.Ring) (*queuer, error) {
 
 func (q *queuer) Step(now time.Duration) bool {
 	for _, l := range q.links {
-		l.queue.Stall(now - maxLag)
+		if l.queue.Len() > 0 { // an empty one must see how long it has been idle
+			l.queue.Stall(now - maxLag)
+		}
 	}
 
 	n := q.in.take(q.cache, &q.batch)

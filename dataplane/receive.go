@@ -16,6 +16,8 @@ import (
 // host sent it, with its virtual count in the metadata.
 type receiver struct {
 	counters
+	control  controlPlane
+	byKernel bool // the ports give what the kernel is about to send on them
 	carriers *carriers
 	queues   []*rxQueue // of the worker's own ports
 	byPort   []*rxQueue // nil for those of other workers
@@ -45,7 +47,10 @@ func (q *rxQueue) Receive(cache *port.Cache, batch []*port.Packet) int {
 
 // newReceiver returns one of a worker's receive stages.
 func newReceiver(p *pipeline, own counters, worker, index int, out *port.Ring) *receiver {
-	r := &receiver{counters: own, carriers: p.carriers, out: out, byPort: make([]*rxQueue, len(p.ports)), foreign: make([]Carrier, len(p.ports))}
+	r := &receiver{
+		counters: own, control: p.control, byKernel: p.config.Forwarding == ForwardingKernel,
+		carriers: p.carriers, out: out, byPort: make([]*rxQueue, len(p.ports)), foreign: make([]Carrier, len(p.ports)),
+	}
 	var sources []source
 	for i, device := range p.ports {
 		if p.config.owner(i) == worker {
@@ -82,6 +87,9 @@ func (r *receiver) close() {
 }
 
 func (r *receiver) admit(p *port.Packet) {
+	if r.byKernel {
+		r.readEgress(p)
+	}
 	in := p.Meta.In
 	r.ports[in].Received += p.Meta.Segments()
 	if r.tap != nil {
@@ -92,7 +100,11 @@ func (r *receiver) admit(p *port.Packet) {
 	case port.Unicast:
 		r.unwrap(p)
 	case port.Foreign:
-		r.leaveToKernel(p)
+		if r.isForAlias(p) {
+			r.unwrap(p)
+		} else {
+			r.leaveToKernel(p)
+		}
 	case port.Tagged:
 		r.drop(p, in, stats.VLANTagged)
 	case port.Oversize:
@@ -100,6 +112,29 @@ func (r *receiver) admit(p *port.Packet) {
 	case port.Truncated:
 		r.drop(p, in, stats.RingFull)
 	}
+}
+
+// readEgress notes what the kernel has decided of a packet, and where it came in.
+func (r *receiver) readEgress(p *port.Packet) {
+	p.Meta.Out = p.Meta.In
+	if tag := p.Meta.Tag; tag != 0 && tag.Port() < len(r.ports) {
+		p.Meta.In = uint8(tag.Port())
+	} else {
+		p.Meta.Tag = 0 // it may be from before a reload
+	}
+	if p.Len() >= hdr.EthernetLen {
+		p.Meta.To, p.Meta.From = hdr.MAC(p.Bytes()), hdr.MAC(p.Bytes()[len(hdr.MAC{}):])
+	}
+}
+
+// isForAlias reports whether a frame is to another link address that the kernel has on the port.
+func (r *receiver) isForAlias(p *port.Packet) bool {
+	for _, alias := range r.control.Table().Links[p.Meta.In].Aliases {
+		if p.Len() >= hdr.EthernetLen && alias.MAC == hdr.MAC(p.Bytes()) {
+			return true
+		}
+	}
+	return false
 }
 
 // unwrap takes off all that is not the host's own IP packet, and passes it on.
@@ -134,7 +169,7 @@ func (r *receiver) unwrap(p *port.Packet) {
 		}
 		p.Meta.AtL3 = true
 		if ip.HasOptions() || r.carriers.byPort[in].Type != CarrierNone {
-			err = r.carriers.stripFromIP(p, &r.ports[in], &r.foreign[in])
+			err = r.stripFromIP(p)
 		}
 	}
 	if err != nil {
@@ -147,6 +182,14 @@ func (r *receiver) unwrap(p *port.Packet) {
 		}
 	}
 	r.out.Put(p)
+}
+
+func (r *receiver) stripFromIP(p *port.Packet) error {
+	in := p.Meta.In
+	if r.byKernel && p.Meta.Tag == 0 { // it came in by no port, so no carrier is trusted
+		return r.carriers.stripFromIP(p, new(Carrier), &r.ports[in], new(Carrier))
+	}
+	return r.carriers.stripFromIP(p, &r.carriers.byPort[in], &r.ports[in], &r.foreign[in])
 }
 
 // dropUnknownType lets go of a frame of an unknown type. One that looks like a shim is

@@ -51,7 +51,7 @@ func (p *pipeline) takeOver(old *pipeline) {
 
 	p.past = old.snapshot()
 	for i, j := range h.ports {
-		if j >= 0 {
+		if j >= 0 && p.ports[j] == old.ports[i] { // another way of forwarding has another device
 			p.lostBefore[j] = old.lost[i]
 		}
 	}
@@ -114,22 +114,18 @@ func (h *handover) move(old *port.Packet) *port.Packet {
 func (h *handover) moveHeld() {
 	for _, w := range h.from.workers {
 		waiting := &w.classifier.neighbours
-		for _, entry := range waiting.pending[:waiting.count] {
-			entry.hop.Port = h.ports[entry.hop.Port]
-			for _, old := range entry.packets[:entry.count] {
-				if p := h.move(old); p != nil {
-					h.to.owner(int(p.Meta.In)).classifier.neighbours.hold(p, entry.hop)
+		for len(waiting.pending) > 0 {
+			hop, deadline := waiting.pending[0].hop, waiting.pending[0].deadline
+			hop.Port = h.ports[hop.Port]
+			for packets := waiting.remove(0); packets.length > 0; {
+				old := waiting.held.pop(&packets)
+				if h.to.config.Forwarding == ForwardingKernel { // which has no use for a packet without its link address
+					waiting.drop(old, old.Meta.Out, stats.NoNeighbour)
+				} else if p := h.move(old); p != nil {
+					// With a new deadline, frequent reloads would keep it waiting for ever.
+					h.to.owner(int(p.Meta.In)).classifier.neighbours.hold(p, hop, deadline)
 				}
 			}
-		}
-		waiting.count = 0
-	}
-
-	// Without their old deadlines, frequent reloads would keep them waiting for ever.
-	for _, w := range h.to.workers {
-		waiting := &w.classifier.neighbours
-		for i := range waiting.count {
-			waiting.pending[i].deadline = waiting.pending[i].packets[0].Meta.Arrival + resolveTimeout
 		}
 	}
 }
@@ -216,17 +212,27 @@ func (h *handover) moveState() {
 		}
 	}
 	for i, j := range h.ports {
-		if j < 0 {
+		if j >= 0 {
+			h.moveRules(i, j)
+		}
+	}
+}
+
+// moveRules keeps the counters and meters of a port's rules. Where the kernel forwards,
+// any worker may have counted.
+func (h *handover) moveRules(from, to int) {
+	rules := h.to.owner(to).classifier.rules.byPort[to]
+	for i := range rules {
+		rule := &rules[i]
+		n := slices.IndexFunc(h.from.config.Ports[from].Rules, func(old Rule) bool { return old.Match == rule.Match })
+		if n < 0 {
 			continue
 		}
-		old, rules := h.from.owner(i).classifier.rules.byPort[i], h.to.owner(j).classifier.rules.byPort[j]
-		for k, rule := range rules {
-			same := func(other edgeRule) bool {
-				return other.Match == rule.Match && reflect.DeepEqual(other.Meter, rule.Meter)
-			}
-			if n := slices.IndexFunc(old, same); n >= 0 {
-				rules[k].meter = old[n].meter
-			}
+		for _, w := range h.from.workers {
+			rule.matched += w.classifier.rules.byPort[from][n].matched
+		}
+		if old := &h.from.owner(from).classifier.rules.byPort[from][n]; reflect.DeepEqual(old.Meter, rule.Meter) {
+			rule.meter = old.meter
 		}
 	}
 }

@@ -42,6 +42,7 @@ func ReplayPorts(config Config, byPort [][][]byte, duration time.Duration) (stat
 		return stats.Snapshot{}, 0, fmt.Errorf("replay needs one frame or more, of at most %d bytes each", port.MaxFrame)
 	}
 	config = config.WithDefaults()
+	config.Forwarding = ForwardingProrata // there is no kernel to forward
 	var ports []port.Port
 	for i := range config.Ports {
 		replay := new(replayPort)
@@ -107,8 +108,7 @@ func newFixedPlane(config Config) *fixedPlane {
 	}
 
 	shared := map[fib.Path]*fib.Route{} // as the kernel's mirror shares them
-	_, statics := mirrored(config)
-	for _, static := range statics {
+	for _, static := range mirrored(config).Statics {
 		if path := static.Path; shared[path] == nil {
 			shared[path] = &fib.Route{Kind: fib.Forward, Paths: []fib.Path{path}}
 			table.Links[path.Port].Neighbours[path.Gateway] = new(fib.Neighbour)

@@ -20,7 +20,7 @@ type routing struct {
 	*view
 	classes    *dscp.Map
 	icmp       *icmpSender
-	local      localDelivery
+	local      *localDelivery
 	rules      *edgeRules
 	splitter   *splitter
 	neighbours *neighbourQueue
@@ -44,7 +44,7 @@ func (r *routing) route(p *port.Packet, route *fib.Route) {
 		r.leaveToKernel(p) // the interface has been renamed, and is no longer the port
 	case route.Kind == fib.Local || !to && toAll(ip.Destination()):
 		r.local.deliver(p)
-	case !from || !to || r.spoofsRouter(ip, in):
+	case r.view.ports[in].filters && r.isFiltered(ip, in), !from || !to || r.spoofsRouter(ip, in):
 		r.dropMartian(p)
 	case ip.HasOptions() && !ip.OptionsAllowForwarding():
 		r.drop(p, in, stats.BadOption)
@@ -76,51 +76,72 @@ func (r *routing) spoofsRouter(ip hdr.IP, in uint8) bool {
 	return ip.Is4() && !r.view.ports[in].tun && r.table.FromLocal(ip)
 }
 
+// isFiltered reports whether the kernel's settings for an interface shut a packet out.
+func (r *routing) isFiltered(ip hdr.IP, in uint8) bool {
+	if link := &r.table.Links[in]; !ip.Is4() || link.ReversePath == 0 {
+		return !ip.Is4() && link.NoIPv6
+	}
+	return !r.table.AcceptsSource(ip, int(in))
+}
+
 // forward sends a packet along a route. Its longest segment has the given length.
 func (r *routing) forward(p *port.Packet, ip hdr.IP, route *fib.Route, longest int) {
 	_ = ip[shortestIP-1]
-	path := route.Path(p.Meta.Flow ^ r.salt)
-	if path.Port == fib.NoPort {
-		r.drop(p, p.Meta.In, stats.NotAPort)
+	if r.ipsec && r.table.IPsec.Covers(ip) {
+		r.drop(p, p.Meta.In, stats.IPsecPolicy)
 		return
 	}
+	path := r.pathOf(route, ip)
 	hop := fib.NextHop{Port: path.Port, Addr: path.Gateway}
 	if !hop.Addr.IsValid() {
 		hop.Addr = ip.Destination()
 	}
-	p.Meta.Out = uint8(hop.Port)
 
-	mtu := r.view.ports[hop.Port].mtuFor(ip, route)
+	var mtu int
+	switch {
+	case hop.Port != fib.NoPort:
+		p.Meta.Out, mtu = uint8(hop.Port), r.view.ports[hop.Port].mtuFor(ip, route.MTU)
+	case r.local.kernelWouldForward(p):
+		p.Meta.Out, mtu = p.Meta.In, (&portState{mtu: path.MTU}).mtuFor(ip, route.MTU)
+	default:
+		r.drop(p, p.Meta.In, stats.NotAPort)
+		return
+	}
 	if longest > mtu && !ip.CanFragment() {
 		r.icmp.send(p, hdr.TooBig, mtu)
 		r.drop(p, p.Meta.Out, stats.TooBig)
 		return
 	}
 	ip.DecrementTTL()
-	if seen := &r.carriers[p.Meta.In]; p.Meta.Carried {
-		seen.own++
-	} else {
-		seen.none++
-	}
+	r.carriers[p.Meta.In].note(p)
 	var metered *edgeRule
 	if r.view.ports[p.Meta.In].hasRules {
 		metered = r.rules.apply(p)
 	}
-	if metered != nil || longest > mtu || p.Meta.Offload.GSO != port.NoGSO {
+	if metered != nil || longest > mtu || p.Meta.Offload.GSO != port.NoGSO || hop.Port == fib.NoPort {
 		r.splitter.send(p, hop, mtu, metered)
 		return
 	}
 	r.neighbours.send(p, hop)
 }
 
-// mtuFor returns the longest packet that leaves room for the port's carrier.
-func (s *portState) mtuFor(ip hdr.IP, route *fib.Route) int {
+// pathOf returns the path of a route that forwards.
+func (v *view) pathOf(route *fib.Route, ip hdr.IP) *fib.Path {
+	if len(route.Paths) == 1 {
+		return &route.Paths[0]
+	}
+	return v.table.Pick(route, ip, v.salt)
+}
+
+// mtuFor returns the longest packet that leaves room for the port's carrier, and is
+// within a route's MTU if that is not zero.
+func (s *portState) mtuFor(ip hdr.IP, routeMTU int) int {
 	mtu := s.mtu
 	if s.carries {
 		mtu -= s.carrier.length(ip)
 	}
-	if route.MTU != 0 {
-		mtu = min(mtu, route.MTU)
+	if routeMTU != 0 {
+		mtu = min(mtu, routeMTU)
 	}
 	if !ip.Is4() {
 		// A host will not go lower, so such a packet goes without its carrier.

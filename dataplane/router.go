@@ -5,6 +5,7 @@ package dataplane
 import (
 	"errors"
 	"fmt"
+	"io"
 	"log/slog"
 	"math/rand/v2"
 	"slices"
@@ -13,6 +14,7 @@ import (
 	"github.com/prorata-router/prorata/dataplane/internal/fib"
 	"github.com/prorata-router/prorata/dataplane/internal/kernel"
 	"github.com/prorata-router/prorata/dataplane/internal/port"
+	"github.com/prorata-router/prorata/internal/shell"
 	"github.com/prorata-router/prorata/stats"
 )
 
@@ -22,20 +24,23 @@ var ErrStopped = errors.New("the router has stopped")
 // A Router forwards packets until it is stopped. Its methods are safe for
 // concurrent use.
 type Router struct {
-	log       *slog.Logger
-	kernel    *kernel.Kernel
-	receivers int
+	log    *slog.Logger
+	kernel *kernel.Kernel
 
 	// A change can take seconds to read the kernel's tables, so it has a lock of
 	// its own. It takes mu as well to write what that guards.
-	changing sync.Mutex
-	ports    map[string]*openPort
-	mirror   *kernel.Mirror
+	changing       sync.Mutex
+	ports          map[portKey]*openPort
+	locks          map[string]io.Closer // by interface
+	mirror         *kernel.Mirror
+	redirectsStale bool // a port's device has changed since the kernel was told of them
 
-	mu       sync.Mutex
-	pipeline *pipeline
-	taps     *taps           // during a capture
-	last     *stats.Snapshot // once stopped
+	mu            sync.Mutex
+	plan          plan
+	pipeline      *pipeline
+	qdiscWarnings []Warning
+	taps          *taps           // during a capture
+	last          *stats.Snapshot // once stopped
 
 	linksChanged  chan struct{}
 	stop, stopped chan struct{} // of the supervisor
@@ -47,29 +52,26 @@ func Start(config Config) (r *Router, err error) {
 	if err := config.Validate(); err != nil {
 		return nil, err
 	}
-	config = config.WithDefaults()
 	r = &Router{
-		log: config.Log, receivers: config.Receivers, ports: map[string]*openPort{},
+		log: config.Log, ports: map[portKey]*openPort{}, locks: map[string]io.Closer{},
 		linksChanged: make(chan struct{}, 1), stop: make(chan struct{}), stopped: make(chan struct{}),
 	}
 	if r.log == nil {
 		r.log = slog.New(slog.DiscardHandler)
 	}
+	first, err := r.planFor(config)
+	if err != nil {
+		return nil, err
+	}
 	if r.kernel, err = kernel.Open(r.log); err != nil {
 		return nil, err
 	}
-
-	err = r.findInterfaces(config)
-	if err == nil {
-		err = r.kernel.Prepare()
-	}
-	if err == nil {
-		err = r.apply(config)
+	if err = r.kernel.Prepare(); err == nil {
+		err = r.apply(first)
 	}
 	if err != nil {
 		return nil, errors.Join(err, r.kernel.Close())
 	}
-	r.kernel.WarnOfBypass(config.portNames())
 	go r.supervise()
 	return r, nil
 }
@@ -88,78 +90,116 @@ func (r *Router) Reload(config Config) error {
 	if err := config.Validate(); err != nil {
 		return err
 	}
-	return r.apply(config.WithDefaults())
-}
-
-// apply builds a whole new pipeline beside the running one, and lets it take over.
-func (r *Router) apply(config Config) error {
-	if config.Receivers != r.receivers {
+	if config.WithDefaults().Receivers != r.plan.asked.Receivers {
 		return errors.New("the number of receivers cannot change while the router runs (restart it)")
 	}
-	defer r.closeUnusedPorts()
-
-	ports, err := r.openPorts(config.Ports)
+	next, err := r.planFor(config)
 	if err != nil {
 		return err
 	}
-	mirror, err := r.kernel.NewMirror(mirrored(config))
+	return r.apply(next)
+}
+
+func (r *Router) planFor(config Config) (plan, error) {
+	next, err := newPlan(config.WithDefaults(), nil)
+	if err == nil {
+		err = next.checkPorts(func(p Port) bool { return r.locks[p.Name] != nil })
+	}
+	return next, err
+}
+
+// apply builds a whole new pipeline beside the running one, and lets it take over.
+func (r *Router) apply(next plan) error {
+	defer func() {
+		if err := r.closePorts(r.plan.config); err != nil { // those that it has removed, or opened in vain
+			r.log.Error("cannot close a port", "error", err)
+		}
+	}()
+	config := next.config
+	ports, err := r.openPorts(&next)
+	if err != nil {
+		return err
+	}
+	mirror, err := r.kernel.NewMirror(mirrored(config), next.survey.Settings)
 	if err != nil {
 		return err
 	}
 	for i, p := range config.Ports {
-		if err := r.ports[p.Name].steer(mirror.Table(), i); err != nil {
+		if err := r.ports[config.keyOf(p)].steer(mirror.Table(), i, p.Carrier); err != nil {
 			return errors.Join(fmt.Errorf("port %s: %w", p.Name, err), mirror.Close())
 		}
 	}
 	old, oldMirror := r.pipeline, r.mirror
-	next, err := r.replacePipeline(config, ports, mirror)
+	pipeline, err := r.replacePipeline(next, ports, mirror)
 	if err != nil {
 		return errors.Join(err, mirror.Close())
 	}
-	mirror.Follow(func() {
-		next.tableChanged()
-		r.lookAtLinks()
+	mirror.Follow(func(links bool) {
+		if pipeline.tableChanged(); links {
+			r.lookAtLinks()
+		}
 	})
 	r.mirror = mirror
 	r.lookAtLinks()
 
+	err = errors.Join(r.closePorts(config), r.removeStaleRules())
 	if old != nil {
-		if err := errors.Join(oldMirror.Close(), old.close()); err != nil {
-			r.log.Error("cannot free the old configuration's resources", "error", err)
-		}
+		err = errors.Join(err, oldMirror.Close(), old.close())
 	}
-	r.log.Info("forwarding", "ports", config.portNames(), "layout", config.layout(), "workers", config.Workers)
+	if err != nil {
+		r.log.Error("cannot free the old configuration's resources", "error", err)
+	}
+	r.logStart(mirror.Table())
 	return nil
 }
 
-func (r *Router) replacePipeline(config Config, ports []port.Port, control controlPlane) (*pipeline, error) {
+func (r *Router) logStart(table *fib.Table) {
+	config := r.plan.config
+	for i, p := range config.Ports {
+		switch link := table.Links[i]; {
+		case link.Index == 0 && p.IO != IOTUN:
+			r.log.Info("waiting for the port's interface", "port", p.Name)
+		case !link.Up && p.IO != IOTUN:
+			r.log.Warn("port is down, or has no link", "port", p.Name, "remedy", "ip link set "+shell.Quote(p.Name)+" up")
+		}
+	}
+	r.log.Info("forwarding", "by", r.plan.Forwarding, "because", r.plan.Reason, "ports", config.portNames(), "layout", config.layout(), "workers", config.Workers)
+}
+
+func (r *Router) replacePipeline(next plan, ports []port.Port, control controlPlane) (*pipeline, error) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 
-	next, err := newPipeline(config, ports, control, rand.Uint64(), r.pipeline)
+	p, err := newPipeline(next.config, ports, control, rand.Uint64(), r.pipeline)
 	if err != nil {
 		return nil, err
 	}
-	next.setTaps(r.taps)
-	if r.pipeline != nil {
-		next.takeOver(r.pipeline)
+	if err := r.redirect(next.config); err != nil { // the last step that can fail
+		return nil, errors.Join(err, p.close())
 	}
-	next.start()
-	r.pipeline = next
-	return next, nil
+	p.setTaps(r.taps)
+	if r.pipeline != nil {
+		p.takeOver(r.pipeline)
+	}
+	p.start()
+	r.pipeline = p
+	r.setPlan(next)
+	r.countQdiscDrops() // so that a new port counts from now
+	return p, nil
 }
 
-func mirrored(config Config) (ports []kernel.Port, statics []kernel.Static) {
+func mirrored(config Config) kernel.Scope {
+	scope := kernel.Scope{LinksOnly: config.Forwarding == ForwardingKernel}
 	for _, p := range config.Ports {
-		ports = append(ports, kernel.Port{Name: p.Name, TUN: p.IO == IOTUN})
+		scope.Ports = append(scope.Ports, kernel.Port{Name: p.Name, NoHeader: p.linkHeader() == 0, TUN: p.IO == IOTUN})
 	}
 	for _, route := range config.Routes {
-		statics = append(statics, kernel.Static{
+		scope.Statics = append(scope.Statics, kernel.Static{
 			Prefix: route.To,
 			Path:   fib.Path{Port: slices.Index(config.portNames(), route.Port), Gateway: route.Via, Weight: 1},
 		})
 	}
-	return ports, statics
+	return scope
 }
 
 // Stats returns the router's counters. After Stop it returns the last ones.
@@ -186,11 +226,7 @@ func (r *Router) Stop() error {
 		return nil
 	}
 	close(r.stop)
-	errs := []error{r.mirror.Close(), r.pipeline.halt()}
+	errs := []error{r.kernel.SetRedirects(nil), r.mirror.Close(), r.pipeline.halt()}
 	r.last = new(r.pipeline.snapshot())
-	errs = append(errs, r.pipeline.close())
-	for _, p := range r.ports {
-		errs = append(errs, p.close())
-	}
-	return errors.Join(append(errs, r.kernel.Close())...)
+	return errors.Join(append(errs, r.pipeline.close(), r.closePorts(Config{}), r.kernel.Close())...)
 }

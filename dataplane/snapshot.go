@@ -38,7 +38,7 @@ func (p *pipeline) snapshot() stats.Snapshot {
 	for i, in := range p.ports {
 		p.lost[i] = in.Lost()
 		lost := p.lost[i] - p.lostBefore[i]
-		s.Ports[i].Up = table.Links[i].Up
+		s.Ports[i].Up, s.Ports[i].QdiscDrops = table.Links[i].Up, p.qdiscDrops[i]
 		s.Ports[i].Received += lost
 		s.Ports[i].Unclassified.Add(stats.RingFull, lost)
 	}

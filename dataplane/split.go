@@ -16,6 +16,7 @@ type splitter struct {
 	*view
 	rules      *edgeRules
 	neighbours *neighbourQueue
+	local      *localDelivery
 
 	segments hdr.Segments // of the super-packet last given to plan
 }
@@ -47,7 +48,7 @@ func (s *splitter) send(p *port.Packet, hop fib.NextHop, mtu int, metered *edgeR
 	switch {
 	case p.Meta.Offload.GSO == port.NoGSO:
 		s.fit(p, hop, mtu, metered)
-	case metered == nil && s.canStayWhole(p, hop, mtu) && s.budget.reserve(p, maxQueuedSuperPackets):
+	case metered == nil && hop.Port != fib.NoPort && s.canStayWhole(p, hop, mtu) && s.budget.reserve(p, maxQueuedSuperPackets):
 		p.Meta.SegmentHeader = uint16(s.segments.HeaderLen())
 		s.extraInFlight += uint64(p.Meta.ExtraSegments)
 		s.neighbours.send(p, hop)
@@ -64,7 +65,7 @@ func (s *splitter) canStayWhole(p *port.Packet, hop fib.NextHop, mtu int) bool {
 		return false
 	}
 	_, carried := s.roomForCarrier(p.Bytes()[:longest], hop.Port)
-	return carried && (out.tun || s.neighbours.find(hop) != nil)
+	return carried && (out.noNeighbours || s.neighbours.find(hop) != nil)
 }
 
 // segment sends a super-packet as the packets that it stands for.
@@ -82,9 +83,17 @@ func (s *splitter) fit(p *port.Packet, hop fib.NextHop, mtu int, metered *edgeRu
 	switch {
 	case metered != nil && !s.rules.police(p, metered):
 	case p.Len() <= mtu:
-		s.neighbours.send(p, hop)
+		s.pass(p, hop)
 	default:
 		s.fragment(p, hop, mtu)
+	}
+}
+
+func (s *splitter) pass(p *port.Packet, hop fib.NextHop) {
+	if hop.Port == fib.NoPort {
+		s.local.handOver(p, stats.NotAPort)
+	} else {
+		s.neighbours.send(p, hop)
 	}
 }
 
@@ -99,7 +108,7 @@ func (s *splitter) fragment(p *port.Packet, hop fib.NextHop, mtu int) {
 	for i := range fragments.Count() {
 		if piece := s.newPiece(p, fragments.Len(i)); piece != nil {
 			fragments.Write(piece.Bytes(), i)
-			s.neighbours.send(piece, hop)
+			s.pass(piece, hop)
 		}
 	}
 	s.cache.Put(p)

@@ -6,33 +6,54 @@ import (
 	"cmp"
 	"fmt"
 	"time"
+
+	"github.com/prorata-router/prorata/dataplane/internal/port"
 )
 
 // supervise does what the stages may not, since it blocks or logs.
 func (r *Router) supervise() {
 	defer close(r.stopped)
-	ticker := time.NewTicker(time.Second)
+	ticker, review := time.NewTicker(time.Second), time.NewTimer(time.Second)
 	defer ticker.Stop()
+	defer review.Stop()
 
-	for {
-		task := r.followLinks
-		select {
-		case <-r.stop:
-			return
-		case <-r.linksChanged:
-		case <-ticker.C:
-			task = func() {
-				r.followLinks()
-				r.warnOfCarriers()
+	// It has a thread to itself, in the router's namespace.
+	err := r.kernel.Within(func() error {
+		for {
+			select {
+			case <-r.stop:
+				return nil
+			case <-r.linksChanged:
+				r.whileRunning(r.locked(r.followLinks))
+			case <-ticker.C:
+				r.whileRunning(r.locked(r.followLinks, r.warnOfCarriers, r.countQdiscDrops))
+			case <-review.C:
+				r.whileRunning(func() { review.Reset(r.review()) })
 			}
 		}
-		r.changing.Lock()
+	})
+	if err != nil {
+		r.log.Error("cannot follow the interfaces and the kernel's policy", "error", err)
+	}
+}
+
+// whileRunning makes a change, unless the router has stopped.
+func (r *Router) whileRunning(change func()) {
+	r.changing.Lock()
+	defer r.changing.Unlock()
+	if r.last == nil {
+		change()
+	}
+}
+
+// locked returns a function that does some tasks with mu held.
+func (r *Router) locked(tasks ...func()) func() {
+	return func() {
 		r.mu.Lock()
-		if r.last == nil {
+		defer r.mu.Unlock()
+		for _, task := range tasks {
 			task()
 		}
-		r.mu.Unlock()
-		r.changing.Unlock()
 	}
 }
 
@@ -50,6 +71,15 @@ type carrierStats struct {
 	other     Carrier // the latest of another kind
 }
 
+// note counts a transit packet.
+func (s *carrierStats) note(p *port.Packet) {
+	if p.Meta.Carried {
+		s.own++
+	} else {
+		s.none++
+	}
+}
+
 // warnOfCarriers says when a neighbour seems to be configured differently.
 func (r *Router) warnOfCarriers() {
 	const enough = 3 // packets, to tell that none has a carrier
@@ -57,7 +87,7 @@ func (r *Router) warnOfCarriers() {
 	for i, seen := range r.pipeline.carrierStats() {
 		port := r.pipeline.config.Ports[i]
 		theirs := "none"
-		switch p := r.ports[port.Name]; {
+		switch p := r.port(i); {
 		case seen.other.Type != CarrierNone:
 			theirs = seen.other.describe()
 		case seen.own > 0:
@@ -69,7 +99,7 @@ func (r *Router) warnOfCarriers() {
 
 		// A host can make it say so, but only once for each kind of carrier.
 		kind := fmt.Sprint(port.Carrier, seen.other.Type)
-		if p := r.ports[port.Name]; !p.warned[kind] {
+		if p := r.port(i); !p.warned[kind] {
 			p.warned[kind] = true
 			r.log.Warn("carrier mismatch: the neighbour is configured differently, so counts are lost",
 				"port", port.Name, "ours", port.Carrier.describe(), "theirs", theirs, "remedy", "give both ends of the link the same carrier")
@@ -106,10 +136,10 @@ func (p *pipeline) carrierStats() []carrierStats {
 			})
 		}
 		p.engine(w.classifier).Do(func() {
-			for i, seen := range w.classifier.routing.carriers {
+			for i, seen := range w.classifier.carriers {
 				all[i].own, all[i].none = all[i].own+seen.own, all[i].none+seen.none
 			}
-			clear(w.classifier.routing.carriers)
+			clear(w.classifier.carriers)
 		})
 	}
 	return all

@@ -27,12 +27,13 @@ type transmitter struct {
 type txQueue struct {
 	_ cpu.CacheLinePad
 	port.Port
-	index     int
-	in        *port.Ring
-	frames    []*port.Packet
-	header    int        // bytes that the port sends of each Ethernet header
-	coalescer *coalescer // nil if the port has a carrier
-	carries   bool
+	index       int
+	in          *port.Ring
+	frames      []*port.Packet
+	header      int        // bytes that the port sends of each Ethernet header
+	coalescer   *coalescer // nil if the port has a carrier
+	carries     bool
+	keepsSource bool // the kernel has chosen it, and it may be a macvlan's
 
 	// finishChecksums is set where the interface cannot. A card does not find TCP
 	// behind the shim's EtherType.
@@ -48,11 +49,13 @@ func newTransmitter(p *pipeline, own counters, in []*port.Ring) *transmitter {
 		}
 		tx := &txQueue{
 			Port: p.ports[i], index: i, in: in[i], frames: make([]*port.Packet, 0, port.BatchSize), header: config.linkHeader(),
+			keepsSource:     p.config.Forwarding == ForwardingKernel,
 			carries:         config.Carrier.Type != CarrierNone,
 			finishChecksums: !config.offloads() || config.Carrier.Type == CarrierShim,
 		}
 		if !tx.carries {
-			tx.coalescer = &coalescer{counters: &t.counters, in: tx.in, header: tx.header, gsoBytes: config.gsoBytes()}
+			line, _ := config.framing() // it has been validated
+			tx.coalescer = &coalescer{counters: &t.counters, in: tx.in, line: line, gsoBytes: config.gsoBytes()}
 		}
 		t.queues, t.byPort[i] = append(t.queues, tx), tx
 	}
@@ -73,7 +76,7 @@ func (t *transmitter) Step(now time.Duration) (worked bool) {
 
 // fill makes frames of the packets that are due.
 func (t *transmitter) fill(tx *txQueue, now time.Duration) (filled bool) {
-	from := &t.control.Table().Links[tx.index].MAC
+	own := &t.control.Table().Links[tx.index].MAC
 	for len(tx.frames) < cap(tx.frames) {
 		p, ok := tx.in.Peek()
 		if !ok || p.Meta.Due > now {
@@ -90,6 +93,10 @@ func (t *transmitter) fill(tx *txQueue, now time.Duration) (filled bool) {
 		etherType := hdr.IP(p.Bytes()).EtherType()
 		if tx.carries {
 			etherType = t.carriers.write(p)
+		}
+		from := own
+		if tx.keepsSource && p.Meta.From != (hdr.MAC{}) {
+			from = &p.Meta.From
 		}
 		hdr.Ethernet(p.Prepend(hdr.EthernetLen)).Set(p.Meta.To, *from, etherType)
 		p.Meta.AtL3 = false

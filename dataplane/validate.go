@@ -61,7 +61,7 @@ func (c Config) Validate() error {
 			return within(fmt.Sprintf("routes[%d]", i), err)
 		}
 	}
-	return nil
+	return c.validateForwarding()
 }
 
 func (c Config) validateMicroengines() error {
@@ -153,7 +153,19 @@ func (p Port) validate(earlier []Port, classes []string) error {
 	case len(p.Rules) > limit.Rules:
 		return invalid("rules", "%d rules; use at most %d", len(p.Rules), limit.Rules)
 	}
-	return cmp.Or(validateRules(p.Rules, classes), within("carrier", p.Carrier.validate(len(classes))), within("queue", p.Queue.Validate()))
+	return cmp.Or(p.validateLine(), validateRules(p.Rules, classes), within("carrier", p.Carrier.validate(len(classes))), within("queue", p.Queue.Validate()))
+}
+
+func (p Port) validateLine() error {
+	switch _, err := p.framing(); {
+	case err != nil:
+		return invalid("overhead", "%v", err)
+	case p.Overhead != "" && p.Rate == 0:
+		return invalid("overhead", "it counts only towards a rate; add one, or leave it out")
+	case p.Optional && p.IO == IOTUN:
+		return invalid("optional", "the router makes a TUN port's device itself; leave it out")
+	}
+	return nil
 }
 
 func validateRules(rules []Rule, classes []string) error {

@@ -53,6 +53,9 @@ func TestTooBigFromAnOrdinaryRouterIsCorrectedOnce(t *testing.T) {
 		if mtu := int(be.Uint16(message[6:])); mtu != 1400-testOption.Len(ip) || craft.Checksum(message) != checksum {
 			t.Errorf("%v: an MTU of %d in % x", p.From, mtu, message)
 		}
+		if quoted := message[icmpLen:]; ip.Is4() && craft.Checksum(quoted[:quoted[0]&0xF*4]) != 0 {
+			t.Errorf("the quoted header has a wrong checksum: % x", quoted)
+		}
 	}
 }
 

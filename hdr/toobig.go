@@ -23,8 +23,9 @@ func (o Option) CorrectTooBig(ip IP) {
 	before := fold(sum(0, changed))
 	be.PutUint16(message[6:], uint16(mtu-n))
 	if ip.Is4() {
-		for i := range n {
-			quoted[ipv4Len+i] = optionNOP
+		nops := uint16(optionNOP)<<8 | optionNOP
+		for i := 0; i < n; i += 2 {
+			ipv4(quoted).setWord(ipv4Len+i, nops)
 		}
 	} else {
 		const padN = 1

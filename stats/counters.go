@@ -54,6 +54,14 @@ type Port struct {
 
 	Metered [3]uint64 // by colour: green, yellow and red
 
+	// Matched has the packets that each of the port's edge rules has matched. A reload
+	// keeps the count of a rule whose conditions stay the same.
+	Matched []uint64
+
+	// QdiscDrops are those of the interface's own qdisc, which packets meet after the
+	// router. It counts them as sent, or as SendFailed if the qdisc tells it.
+	QdiscDrops uint64
+
 	Queued int
 
 	Classes      []Traffic // in the order of Snapshot.Classes
@@ -80,6 +88,7 @@ func (p *Port) Merge(other *Port) {
 	p.Generated += other.Generated
 	p.CarriersIgnored += other.CarriersIgnored
 	p.CarriersOmitted += other.CarriersOmitted
+	p.QdiscDrops += other.QdiscDrops
 	p.Queued += other.Queued
 	for colour, n := range other.Metered {
 		p.Metered[colour] += n

@@ -1,6 +1,10 @@
 package stats
 
-import "github.com/prometheus/client_golang/prometheus"
+import (
+	"strconv"
+
+	"github.com/prometheus/client_golang/prometheus"
+)
 
 var descriptions []*prometheus.Desc
 
@@ -30,6 +34,8 @@ var (
 	carriersIgnored = describe("carriers_ignored_total", "Carriers forged at an edge, or with a count or a label out of range.", "port")
 	carriersOmitted = describe("carriers_omitted_total", "Packets that had no room for the carrier.", "port")
 	metered         = describe("metered_packets_total", "Packets that came in and met a meter.", "port", "colour")
+	matched         = describe("rule_matched_packets_total", "Packets that the port's edge rule has matched; the first rule is 0.", "port", "rule")
+	qdiscDrops      = describe("qdisc_dropped_packets_total", "Packets that the interface's own qdisc has dropped, blind to class.", "port")
 	portUp          = describe("port_up", "1 if the port's interface exists and is running.", "port")
 	queueLength     = describe("queue_length_packets", "Packets in the port's queue.", "port")
 
@@ -87,6 +93,10 @@ func (e emitter) port(classes []Class, p *Port) {
 	for colour, name := range []string{"green", "yellow", "red"} {
 		e.counter(metered, p.Metered[colour], p.Name, name)
 	}
+	for rule, n := range p.Matched {
+		e.counter(matched, n, p.Name, strconv.Itoa(rule))
+	}
+	e.counter(qdiscDrops, p.QdiscDrops, p.Name)
 	if !p.Retired {
 		e.gauge(queueLength, float64(p.Queued), p.Name)
 		e.flag(portUp, p.Up, p.Name)

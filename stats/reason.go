@@ -33,6 +33,8 @@ const (
 	Overflow   // the queue was full
 	SendFailed // the kernel refused it, as when the link is down
 
+	IPsecPolicy // an IPsec policy covers it, which only the kernel can apply
+
 	reasons
 )
 
@@ -62,6 +64,7 @@ var reasonNames = [reasons]string{
 	Early:        "early",
 	Overflow:     "overflow",
 	SendFailed:   "send_failed",
+	IPsecPolicy:  "ipsec_policy",
 }
 
 // String returns the reason as the metrics name it.

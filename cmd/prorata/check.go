@@ -1,8 +1,14 @@
 package main
 
 import (
+	"errors"
+	"fmt"
+	"os"
+	"strings"
+
 	"github.com/spf13/cobra"
 
+	"github.com/prorata-router/prorata/dataplane"
 	"github.com/prorata-router/prorata/internal/config"
 	"github.com/prorata-router/prorata/internal/yamlfile"
 )
@@ -12,7 +18,8 @@ func checkCommand() *cobra.Command {
 		Use:   "check -c FILE",
 		Short: "Validate a configuration, and print it with the defaults filled in",
 		Long: `Validate a configuration, and print it with the defaults filled in.
-It needs no privilege and looks at no interface.`,
+It needs no privilege. With CAP_NET_ADMIN, a comment at the end says which way of
+forwarding the router would use on this machine, and why.`,
 		Args: noArguments,
 	}
 	path := configFlag(cmd)
@@ -21,9 +28,25 @@ It needs no privilege and looks at no interface.`,
 		if err != nil {
 			return err
 		}
-		return c.Print(cmd.OutOrStdout())
+		if err := c.Print(cmd.OutOrStdout()); err != nil {
+			return err
+		}
+		_, err = fmt.Fprintf(cmd.OutOrStdout(), "# %s\n", strings.Join(strings.Fields(describeChoice(c.Router)), " "))
+		return err
 	}
 	return cmd
+}
+
+// describeChoice does not fail, since a file may be meant for another machine.
+func describeChoice(router dataplane.Config) string {
+	switch choice, err := router.Choose(); {
+	case errors.Is(err, os.ErrPermission), errors.Is(err, errors.ErrUnsupported):
+		return "Which way of forwarding suits a machine can be told only there, with CAP_NET_ADMIN."
+	case choice.Forwarding == "":
+		return fmt.Sprint("Cannot tell which way of forwarding suits this machine: ", err)
+	default:
+		return fmt.Sprintf("Forwarding on this machine: %s, because %s.", choice.Forwarding, choice.Reason)
+	}
 }
 
 const configUsage = "configuration `FILE`, or - for standard input"

@@ -17,24 +17,24 @@ func doctorCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "doctor [-c FILE]",
 		Short: "Say whether this machine can run a router, and what to do if not",
-		Long: `Check privileges and kernel features, and with a configuration each port's interface,
-MTU, offloads and forwarding settings. Run it as the router's user, in the router's namespace.
-It changes nothing. The exit status is 1 if that configuration would not start.`,
+		Long: `Check privileges and kernel features, and with a configuration the way of forwarding and
+each port's interface, MTU, offloads and settings. Run it as the router's user, in the router's
+namespace. It changes nothing. The exit status is 1 if that configuration would not start.`,
 		Args: noArguments,
 	}
 	cmd.Flags().StringVarP(&path, "config", "c", "", configUsage)
 	cmd.Flags().BoolVar(&asJSON, "json", false, "print JSON")
 
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
-		var ports []dataplane.Port
+		var router dataplane.Config
 		if cmd.Flags().Changed("config") {
 			c, err := loadConfig(cmd, path)
 			if err != nil {
 				return err
 			}
-			ports = c.Router.WithDefaults().Ports
+			router = c.Router
 		}
-		findings, err := doctor.Examine(ports)
+		findings, err := doctor.Examine(router)
 		if err != nil {
 			return err
 		}

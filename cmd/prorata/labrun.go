@@ -68,6 +68,7 @@ func (f *labRunFlags) run(cmd *cobra.Command, path string) error {
 	defer stop()
 	if !isRunner {
 		warn(cmd, p.warnings)
+		warn(cmd, live.ToolWarnings(p.jobs[0].Scenario))
 		return startRunner(ctx, text)
 	}
 

@@ -82,11 +82,12 @@ func (f *labUpFlags) launch(cmd *cobra.Command, path string) error {
 	if f.load {
 		checks = append(checks, live.CheckTools)
 	}
-	_, warnings, err := f.decode(path, text, checks...)
+	s, warnings, err := f.decode(path, text, checks...)
 	if err != nil {
 		return err
 	}
 	warn(cmd, warnings)
+	warn(cmd, live.ToolWarnings(s))
 
 	ctx, stop := untilSignal(cmd.Context())
 	defer stop()

@@ -9,6 +9,7 @@ import (
 	"net"
 	"os"
 	"os/signal"
+	"runtime/debug"
 	"sync"
 	"syscall"
 
@@ -56,6 +57,10 @@ func (d *daemon) run(ctx context.Context) (err error) {
 	ctx, stop := untilSignal(ctx)
 	defer stop()
 
+	// After a panic Go would exit with status 2, which means a bad file. A service
+	// manager does not restart for that, but it does for SIGABRT.
+	debug.SetTraceback("crash")
+
 	// Either signal would end the process before it has restored the kernel.
 	signal.Ignore(syscall.SIGPIPE)
 	hangUps := make(chan os.Signal, 1)
@@ -83,7 +88,7 @@ func (d *daemon) run(ctx context.Context) (err error) {
 	}()
 
 	d.serveCaptures(ctx, &servers)
-	d.monitor = web.NewMonitor(thisBuild().Version, d.started.Router, d.router.Stats)
+	d.monitor = web.NewMonitor(thisBuild().Version, d.started.Router, d.router.Stats, d.router.Choice)
 	failed := make(chan error, 1)
 	if listener != nil {
 		servers.Go(func() { failed <- d.monitor.Serve(ctx, listener) })

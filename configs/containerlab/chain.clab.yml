@@ -11,9 +11,8 @@ topology:
       kind: linux
       image: wbitt/network-multitool:3.22.2
     routing:
-      kind: frr
-      image: quay.io/frrouting/frr:containerlab-10.7.1
-      daemons: [ospfd]
+      kind: linux
+      image: quay.io/frrouting/frr:10.2.1
     forwarding:
       kind: linux
       image: prorata
@@ -37,7 +36,7 @@ topology:
 
     r1:
       group: routing
-      startup-config: r1.conf
+      binds: ["r1.conf:/etc/frr/frr.conf", "daemons:/etc/frr/daemons"]
     r1-prorata:
       group: forwarding
       network-mode: container:r1
@@ -45,7 +44,7 @@ topology:
 
     r2:
       group: routing
-      startup-config: r2.conf
+      binds: ["r2.conf:/etc/frr/frr.conf", "daemons:/etc/frr/daemons"]
     r2-prorata:
       group: forwarding
       network-mode: container:r2

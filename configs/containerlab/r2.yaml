@@ -1,5 +1,8 @@
 # h2 is on eth1, behind a slower link, and r1 on eth2.
 
+# The NAT rules that Docker puts in a container are for its DNS, not for transit packets.
+forwarding: prorata
+
 classes:
   - {name: gold,   dscp: [AF11, EF],      loss: 1}
   - {name: silver, dscp: [AF12],          loss: 2}

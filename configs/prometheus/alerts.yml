@@ -32,6 +32,14 @@ groups:
           summary: "{{ or $labels.router $labels.instance }} loses {{ $value | humanizePercentage }} of its packets as {{ $labels.reason }} at {{ $labels.port }}"
           description: This loss is blind to class, and bends the ratio. docs/metrics.md explains each reason.
 
+      - alert: ProrataQdiscDrops
+        expr: rate(prorata_qdisc_dropped_packets_total[1m]) > 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "The qdisc of {{ $labels.port }} at {{ or $labels.router $labels.instance }} drops packets"
+          description: This loss is blind to class. Lower the port's rate, or set its overhead.
+
       - alert: ProrataPortDown
         expr: prorata_port_up == 0
         for: 1m

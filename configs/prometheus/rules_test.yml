@@ -161,6 +161,20 @@ tests:
               summary: a loses 2% of its packets as ring_full at eth0
               description: This loss is blind to class, and bends the ratio. docs/metrics.md explains each reason.
 
+  - name: a qdisc that goes on dropping, and one that has stopped
+    interval: 15s
+    input_series:
+      - {series: 'prorata_qdisc_dropped_packets_total{instance="a", port="eth0"}', values: 0 90+0x40}
+      - {series: 'prorata_qdisc_dropped_packets_total{instance="a", port="eth1"}', values: 0+5x40}
+    alert_rule_test:
+      - alertname: ProrataQdiscDrops
+        eval_time: 7m
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: a, port: eth1}
+            exp_annotations:
+              summary: The qdisc of eth1 at a drops packets
+              description: This loss is blind to class. Lower the port's rate, or set its overhead.
+
   - name: a port that stays down, and one that comes back
     interval: 15s
     input_series:

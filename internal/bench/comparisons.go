@@ -27,6 +27,7 @@ func atMost(value float64) bound  { return bound{value: value, atMost: true} }
 
 var comparisons = []comparison{
 	{title: "TCP through the queue, afpacket / kernel+htb", of: cell{tcpQueued, afPacket}, over: cell{tcpQueued, kernelHTB}},
+	{title: "TCP through the queue, behind-kernel / kernel+htb", of: cell{tcpQueued, behindKernel}, over: cell{tcpQueued, kernelHTB}},
 	{title: "TCP through the queue / with no rate", of: cell{tcpQueued, afPacket}, over: cell{tcpRate, afPacket}},
 	{title: "TCP through the queue / baseline", of: cell{tcpQueued, afPacket}, over: cell{tcpQueued, baseline + afPacket}},
 	{title: "TCP with no rate / baseline", of: cell{tcpRate, afPacket}, over: cell{tcpRate, baseline + afPacket}},
@@ -44,6 +45,7 @@ var comparisons = []comparison{
 	{"afpacket / kernel+htb", cell{rateSmall, afPacket}, cell{rateSmall, kernelHTB}, atLeast(1)},
 	{"afpacket / testpmd-packet", cell{rateSmall, afPacket}, cell{rateSmall, dpdkPacket}, atLeast(0.95)},
 	{title: "afpacket / baseline", of: cell{rateSmall, afPacket}, over: cell{rateSmall, baseline + afPacket}},
+	{title: "behind-kernel / kernel+htb", of: cell{rateSmall, behindKernel}, over: cell{rateSmall, kernelHTB}},
 
 	{"in-memory / kernel+htb", cell{rateSmall, inMemory}, cell{rateSmall, kernelHTB}, atLeast(15)},
 	{"the same with 1,000,000 routes", cell{rateManyRoutes, inMemory}, cell{rateSmall, kernelHTB}, atLeast(7.5)},

@@ -26,6 +26,7 @@ const (
 	afPacket     = "afpacket"
 	afXDP        = "afxdp"
 	twoReceivers = "afpacket-2rx"
+	behindKernel = "behind-kernel"
 	dpdkPacket   = "testpmd-packet"
 	dpdkXDP      = "testpmd-xdp"
 	inMemory     = "in-memory"
@@ -48,6 +49,7 @@ var forwarders = []forwarder{
 	{baseline + afPacket, startProrata(dataplane.IOAFPacket, 1), []measure{smallFrames, plainTCP, tcpThroughQueue, twoRouters}},
 	{afXDP, startProrata(dataplane.IOAFXDP, 1), slices.Concat(common, []measure{tcpThroughQueue, lossRatio})},
 	{baseline + afXDP, startProrata(dataplane.IOAFXDP, 1), []measure{smallFrames}},
+	{behindKernel, startBehindKernel, []measure{smallFrames, tcpThroughQueue}},
 	{twoReceivers, startProrata(dataplane.IOAFPacket, 2), []measure{smallFrames}},
 	{dpdkPacket, startTestpmd("af_packet"), common},
 	{dpdkXDP, startTestpmd("af_xdp"), common},
@@ -110,7 +112,7 @@ func startProrata(io dataplane.IO, receivers int) func(context.Context, *turn) e
 	return func(ctx context.Context, t *turn) error {
 		t.undo = append(t.undo, func() error { return t.stopRouter() })
 		t.config = dataplane.Config{
-			Classes: classes, Layout: dataplane.LayoutFused, Receivers: receivers,
+			Forwarding: t.forwarding(), Classes: classes, Layout: dataplane.LayoutFused, Receivers: receivers,
 			Ports: []dataplane.Port{{Name: "eth0", IO: io}, {Name: "eth1", IO: io}},
 		}
 		err := t.restartRouter(ctx, neverLimits)
@@ -118,6 +120,28 @@ func startProrata(io dataplane.IO, receivers int) func(context.Context, *turn) e
 			return unavailable(refusal)
 		}
 		return err
+	}
+}
+
+func startBehindKernel(ctx context.Context, t *turn) error {
+	if err := startKernel(ctx, t); err != nil {
+		return err
+	}
+	err := startProrata(dataplane.IOAFPacket, 1)(ctx, t)
+	if _, refusal, ok := strings.Cut(fmt.Sprint(err), "\nprorata: "); ok {
+		return unavailable(refusal)
+	}
+	return err
+}
+
+func (t *turn) forwarding() dataplane.Forwarding {
+	switch {
+	case t.forwarder.name == behindKernel:
+		return dataplane.ForwardingKernel
+	case IsBaseline(t.forwarder.name):
+		return dataplane.ForwardingAuto // which the file leaves out, for a build that knows no such setting
+	default:
+		return dataplane.ForwardingProrata
 	}
 }
 

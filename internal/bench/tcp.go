@@ -92,7 +92,7 @@ func measureShimTCP(ctx context.Context, t *turn) error {
 func (t *turn) startChain(ctx context.Context, edgeRate aqm.Rate, link dataplane.Port) func(*lab.Chain) error {
 	return func(chain *lab.Chain) error {
 		chain.Edge.Rate = edgeRate
-		return chain.Start(ctx, t.Program, dataplane.Config{Classes: classes, Layout: dataplane.LayoutFused}, link)
+		return chain.Start(ctx, t.Program, dataplane.Config{Forwarding: t.forwarding(), Classes: classes, Layout: dataplane.LayoutFused}, link)
 	}
 }
 

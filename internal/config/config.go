@@ -47,9 +47,10 @@ func Decode(file *yamlfile.File) (Config, error) {
 	if root := file.Root(); root.Has("flows") && !root.Has("ports") {
 		root.Fail(`this looks like a scenario, not a router's configuration; give it to "prorata sim"`)
 	}
-	top := file.Root().Map("classes", "ports", "routes", "surf", "microengines", "metrics", "capture")
+	top := file.Root().Map("forwarding", "classes", "ports", "routes", "surf", "microengines", "metrics", "capture")
 
 	c := Config{Listen: DefaultListen}
+	c.Router.Forwarding = cmp.Or(dataplane.Forwarding(top.Get("forwarding").Word()), dataplane.ForwardingAuto)
 	c.Router.Classes = Classes(top.Get("classes"))
 	ports := top.Get("ports").Required("[{name: eth0}, {name: eth1, rate: 40Mbit}]")
 	for item := range ports.UpTo(limit.Ports, "ports") {

@@ -50,7 +50,8 @@ func mustDecode(t *testing.T, text string) Config {
 }
 
 func TestDefaultsAreFilledIn(t *testing.T) {
-	const want = `classes:
+	const want = `forwarding: auto
+classes:
   - {name: gold, dscp: [AF11, EF], loss: 1}
   - {name: silver, dscp: [AF12], loss: 2}
   - {name: bronze, dscp: [AF13, default], loss: 4}
@@ -91,6 +92,7 @@ func TestPrintedConfigurationReadsBackTheSame(t *testing.T) {
 		strings.Replace(sample, "gold", `"null"`, 1) + "metrics: {listen: '[::1]:80'}\n",
 		sample + "      discipline: epld\n      epld: {last: all}\nmetrics: {listen: off}\n",
 		sample + "      discipline: debt\n      debt: {cap: false}\n      plr: {history: 500}\n      ecn: true\n",
+		sample + "    overhead: 22 ptm\n    optional: true\nforwarding: prorata\n",
 		sample + "      discipline: epd\n      pepd: {high: 30, rtp: true}\n",
 		sample + "      discipline: eds\n      trigger: pie\n      pie: {target: 1.5ms}\n",
 		strings.Replace(sample, "loss: 2", "loss: 2, delay: 3, weight: 0.5, utility: [{rate: 1M, slope: 2}]", 1) + "surf:\n",
@@ -154,7 +156,11 @@ func TestErrorsNameTheLineTheValueAndTheRemedy(t *testing.T) {
 		want  string
 	}{
 		{[]string{"rate:", "rat:"}, `r.yaml:8: ports[1]: "rat": unknown key; did you mean "rate"?`},
-		{[]string{"ports:", "colour: red\nports:"}, `r.yaml:5: "colour": unknown key; use one of classes, ports, routes, surf,`},
+		{[]string{"ports:", "colour: red\nports:"}, `r.yaml:5: "colour": unknown key; use one of forwarding, classes, ports,`},
+		{[]string{"ports:", "forwarding: linux\nports:"}, `r.yaml:5: forwarding: "linux": unknown way of forwarding; use auto, prorata or kernel`},
+		{[]string{"ports:", "forwarding: kernel\nports:"}, `r.yaml:11: ports[1].carrier.type: "shim": a shim cannot be forwarded under "forwarding: kernel"; use`},
+		{[]string{"delay: 5ms", "overhead: fibre"}, `r.yaml:9: ports[1].overhead: "fibre": unknown word "fibre"; start with a number of bytes or one of raw, bridged-llcsnap`},
+		{[]string{"rate: 40Mbit", "overhead: 18"}, `r.yaml:8: ports[1].overhead: "18": it counts only towards a rate`},
 		{[]string{"40Mbit", "40Mbot"}, `r.yaml:8: ports[1].rate: "40Mbot": unknown unit "Mbot"; write a number and a unit`},
 		{[]string{"40Mbit", "40"}, `r.yaml:8: ports[1].rate: "40": the rate has no unit; write`},
 		{[]string{" 40Mbit", ""}, `r.yaml:8: ports[1].rate: has no value; give it one`},
@@ -223,6 +229,7 @@ func TestWarnings(t *testing.T) {
 	for text, want := range map[string]string{
 		strings.Replace(sample, "    rate: 40Mbit\n", "", 1):  "r.yaml:10: ports[1].queue: a queue without a rate",
 		sample + "      trigger: tail\n      red: {min: 1}\n": "r.yaml:14: ports[1].queue.red: has no effect under epld-path with the tail trigger",
+		strings.Replace(sample, "0x88B5", "0x8864", 1):        "r.yaml:10: ports[1].carrier.ethertype: ",
 		sample + "      epld: {last: 2}\n":                    "r.yaml:13: ports[1].queue.epld: has no effect under epld-path",
 	} {
 		_, warnings, err := decode(text)

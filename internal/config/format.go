@@ -34,7 +34,7 @@ func (c Config) Print(w io.Writer) error {
 	}
 	router = router.WithDefaults()
 
-	fmt.Fprint(b, "classes:\n")
+	fmt.Fprintf(b, "forwarding: %s\nclasses:\n", router.Forwarding)
 	for _, class := range router.Classes {
 		formatClass(b, class)
 	}
@@ -43,8 +43,14 @@ func (c Config) Print(w io.Writer) error {
 	var rules string
 	for i, p := range router.Ports {
 		fmt.Fprintf(b, "  - name: %s\n    io: %s\n    ring: %d\n", quote(p.Name), p.IO, p.Ring)
+		if p.Optional {
+			fmt.Fprint(b, "    optional: true\n")
+		}
 		if p.Rate != 0 {
 			fmt.Fprintf(b, "    rate: %v\n", p.Rate)
+		}
+		if p.Overhead != "" {
+			fmt.Fprintf(b, "    overhead: %s\n", quote(string(p.Overhead)))
 		}
 		fmt.Fprintf(b, "    delay: %v\n", p.Delay)
 		formatCarrier(b, p.Carrier)
@@ -64,7 +70,7 @@ func (c Config) Print(w io.Writer) error {
 		fmt.Fprintf(b, "surf:\n  flows: %d\n", router.LabelFlows)
 	}
 	fmt.Fprintf(b, "microengines:\n  layout: %s\n  busy_poll: %t\n  receivers: %d\n", router.Layout, router.BusyPoll, router.Receivers)
-	if router.Workers > 1 { // a file without it is one that earlier releases read too
+	if router.Workers > 1 {
 		fmt.Fprintf(b, "  workers: %d\n", router.Workers)
 	}
 	if len(router.CPUs) > 0 {

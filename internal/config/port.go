@@ -11,12 +11,13 @@ import (
 )
 
 func decodePort(item yamlfile.Value) dataplane.Port {
-	m := item.Map("name", "io", "ring", "rate", "delay", "carrier", "queue", "rules")
+	m := item.Map("name", "io", "ring", "optional", "rate", "overhead", "delay", "carrier", "queue", "rules")
 	name := m.Get("name").Required("eth0").Text()
 
 	p := Link(m)
 	WarnOfUnused(m.Get("queue"), p.Queue)
 	p.Name, p.IO, p.Ring = name, dataplane.IO(m.Get("io").Word()), m.Get("ring").Count()
+	p.Optional, p.Overhead = m.Get("optional").Bool(), dataplane.Overhead(m.Get("overhead").Text())
 	for rule := range m.Get("rules").UpTo(limit.Rules, "rules") {
 		p.Rules = append(p.Rules, decodeRule(rule))
 	}
@@ -50,6 +51,9 @@ func decodeCarrier(v yamlfile.Value) dataplane.Carrier {
 	case dataplane.CarrierShim:
 		v.Map("type", "ethertype")
 		c.EtherType = hdr.EtherType(m.Get("ethertype").Required("0x88B5").Int(0, math.MaxUint16))
+		if protocol, known := limit.KnownEtherTypes[uint16(c.EtherType)]; known {
+			m.Get("ethertype").Warn("other stations will take the shim for %s; 0x88B5 is set aside for experiments", protocol)
+		}
 	case dataplane.CarrierOption:
 		v.Map("type", "ipv4", "ipv6")
 		c.Option.IPv4 = uint8(m.Get("ipv4").Required("222").Int(0, math.MaxUint8))

@@ -109,6 +109,9 @@ func (m *mapping) add(applies bool, key string, value any) {
 
 func (m mapping) String() string { return "{" + strings.Join(m, ", ") + "}" }
 
+// DescribeRule returns a rule as a file would have it, on one line.
+func DescribeRule(rule dataplane.Rule) string { return formatRule(rule).String() }
+
 func formatRule(rule dataplane.Rule) mapping {
 	var out, match, meter mapping
 	match.add(rule.Match.From.IsValid(), "from", quote(rule.Match.From.String()))

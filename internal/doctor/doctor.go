@@ -38,23 +38,41 @@ type Report struct {
 	Findings []Finding `json:"findings"`
 }
 
-// Examine looks at the machine, and at the given ports in the calling thread's
+// Examine looks at the machine, and at a configuration's ports in the calling thread's
 // network namespace. With no ports, nothing is known to be needed, so nothing is
 // a problem.
-func Examine(ports []dataplane.Port) (Report, error) {
+func Examine(config dataplane.Config) (Report, error) {
 	m := readMachine()
-	if len(ports) == 0 {
-		return newReport(m.judge(nil)), nil
+	if len(config.Ports) == 0 {
+		return newReport(m.judge(nil, false)), nil
 	}
 	n, err := readNetwork()
 	if err != nil {
 		return Report{}, fmt.Errorf("list the interfaces: %w", err)
 	}
-	return newReport(slices.Concat(m.judge(ports), n.judge(ports))), nil
+	var w way
+	w.Choice, w.refusal = config.Choose()
+	return examine(m, n, w, config.WithDefaults().Ports), nil
+}
+
+func examine(m machine, n network, w way, ports []dataplane.Port) Report {
+	ports = slices.Clone(ports)
+	for i := 0; w.byKernel() && i < len(ports); i++ {
+		ports[i].IO = dataplane.IOAFPacket
+	}
+	findings := m.judge(ports, w.byKernel())
+	if len(ports) > 0 {
+		findings = w.judge(append(findings, n.judge(ports, w.byKernel())...))
+	}
+	return newReport(findings)
 }
 
 func newReport(findings []Finding) Report {
-	return Report{OK: !slices.ContainsFunc(findings, func(f Finding) bool { return f.Status == Problem }), Findings: findings}
+	return Report{OK: !hasProblem(findings), Findings: findings}
+}
+
+func hasProblem(findings []Finding) bool {
+	return slices.ContainsFunc(findings, func(f Finding) bool { return f.Status == Problem })
 }
 
 // String returns a line for each finding, and one for each remedy.
@@ -86,12 +104,3 @@ func (f *findings) add(check string, status Status, detail, remedy string) {
 }
 
 func (f *findings) pass(check, detail string) { f.add(check, OK, detail, "") }
-
-// shellWord quotes a name for a command that someone will paste.
-func shellWord(name string) string {
-	const plain = "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789-_./="
-	if strings.Trim(name, plain) == "" {
-		return name
-	}
-	return "'" + strings.ReplaceAll(name, "'", `'\''`) + "'"
-}

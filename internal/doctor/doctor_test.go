@@ -17,6 +17,7 @@ import (
 type patient struct {
 	machine
 	network
+	way
 	ports []dataplane.Port
 }
 
@@ -27,6 +28,7 @@ func healthy() *patient {
 	return &patient{
 		machine{release: "6.1.0-13-amd64", capabilities: 1<<unix.CAP_NET_ADMIN | 1<<unix.CAP_NET_RAW | 1<<unix.CAP_BPF, lockable: 8 << 20},
 		network{links: []link{eth("eth0", 1500), eth("eth1", 1512)}},
+		way{Choice: dataplane.Choice{Forwarding: dataplane.ForwardingProrata}},
 		[]dataplane.Port{
 			{Name: "eth0", IO: dataplane.IOAFPacket, Ring: 1024},
 			{Name: "eth1", IO: dataplane.IOAFPacket, Ring: 1024, Carrier: dataplane.Carrier{Type: dataplane.CarrierShim}},
@@ -36,6 +38,11 @@ func healthy() *patient {
 
 func (p *patient) xdp() *patient {
 	p.ports[0].IO = dataplane.IOAFXDP
+	return p
+}
+
+func (p *patient) behindKernel() *patient {
+	p.Forwarding = dataplane.ForwardingKernel
 	return p
 }
 
@@ -78,6 +85,20 @@ func TestEachFaultHasOneFindingWithItsRemedy(t *testing.T) {
 		{func(p *patient) { p.xdp().lockable = 3<<20 - 1 }, "problem AF_XDP", "CAP_IPC_LOCK"},
 		{func(p *patient) { p.xdp().lockable = 3 << 20 }, "", ""},
 		{func(p *patient) { p.xdp().lockable, p.capabilities = 0, p.capabilities|1<<unix.CAP_IPC_LOCK }, "", ""},
+		{func(p *patient) { p.behindKernel().release = "5.18.0" }, "problem kernel", "5.19"},
+		{func(p *patient) { p.behindKernel().tun = denied }, "problem TUN", "--device"},
+		{func(p *patient) { p.behindKernel().noRules = true }, "", ""},
+		{func(p *patient) { p.xdp().behindKernel().nested = true }, "note AF_XDP", "own root"},
+		{func(p *patient) { p.behindKernel().links[0].ethernet, p.links[0].bareIP = false, true }, "", ""},
+		{func(p *patient) { p.links[0].ethernet, p.links[0].bareIP = false, true }, "problem eth0 interface", "forwarding: kernel"},
+		{func(p *patient) { p.links[0].memberOf, p.refusal = "br0", denied }, "problem eth0 interface", "make br0 the port"},
+		{func(p *patient) { p.xdp().links[0].bond = true }, "problem eth0 interface", "io: afpacket"},
+		{func(p *patient) { p.ports[0].Name, p.ports[0].Optional = "ppp0", true }, "note ppp0 interface", "when it appears"},
+		{func(p *patient) { p.refusal = errors.New("a shim meets NAT (use dscp)") }, "problem way of forwarding", "remedy: use dscp\n"},
+		{func(p *patient) { p.refusal = unix.EPERM }, "warning way of forwarding", "CAP_NET_ADMIN"},
+		{func(p *patient) {
+			p.Warnings = []dataplane.Warning{{Port: "eth1", Problem: "proxy ARP", Remedy: "stop"}}
+		}, "warning eth1 forwarding", "stop"},
 		{func(p *patient) { p.noRules = true }, "problem routing rules", "CONFIG_IP_MULTIPLE_TABLES"},
 		{func(p *patient) { p.links[0].name = "enp1s0" }, "problem eth0 interface", "one of enp1s0, eth1"},
 		{func(p *patient) { p.links[0].ethernet = false }, "problem eth0 interface", "io: tun"},
@@ -102,7 +123,7 @@ func TestEachFaultHasOneFindingWithItsRemedy(t *testing.T) {
 	} {
 		p := healthy()
 		test.fault(p)
-		report := newReport(append(p.machine.judge(p.ports), p.network.judge(p.ports)...))
+		report := examine(p.machine, p.network, p.way, p.ports)
 
 		var got []string
 		for _, f := range report.Findings {

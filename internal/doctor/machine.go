@@ -36,11 +36,12 @@ func (m machine) isAtLeast(v linux.Version) bool {
 	return slices.Compare([]int{major, minor}, []int{v.Major, v.Minor}) >= 0
 }
 
-func (m machine) judge(ports []dataplane.Port) []Finding {
+func (m machine) judge(ports []dataplane.Port, byKernel bool) []Finding {
 	// lacking says how much it matters that some kinds of port cannot be had.
 	lacking := func(kinds ...dataplane.IO) Status {
 		switch {
-		case slices.ContainsFunc(ports, func(p dataplane.Port) bool { return slices.Contains(kinds, p.IO) }):
+		case slices.ContainsFunc(ports, func(p dataplane.Port) bool { return slices.Contains(kinds, p.IO) }),
+			byKernel && slices.Contains(kinds, dataplane.IOTUN): // each port has a TUN device beside it
 			return Problem
 		case len(ports) == 0 && slices.Contains(kinds, dataplane.IOAFPacket):
 			return Warning
@@ -50,10 +51,14 @@ func (m machine) judge(ports []dataplane.Port) []Finding {
 	always := lacking(dataplane.IOAFPacket, dataplane.IOTUN, dataplane.IOAFXDP)
 
 	var f findings
-	if m.isAtLeast(linux.Oldest) {
-		f.pass("kernel", "Linux "+m.release)
-	} else {
+	switch {
+	case !m.isAtLeast(linux.Oldest):
 		f.add("kernel", always, "Linux "+m.release+" is too old", fmt.Sprintf("use %v or later", linux.Oldest))
+	case byKernel && !m.isAtLeast(linux.OldestForEgress):
+		f.add("kernel", Problem, "Linux "+m.release+" is too old to queue behind its forwarding",
+			fmt.Sprintf(`use %v or later, or set "forwarding: prorata" to bypass it`, linux.OldestForEgress))
+	default:
+		f.pass("kernel", "Linux "+m.release)
 	}
 
 	m.judgeCapability(&f, "CAP_NET_ADMIN", unix.CAP_NET_ADMIN, always)

@@ -19,21 +19,22 @@ type network struct {
 	links []link
 
 	noRules                    bool // the kernel is built without them
-	policyRules                int
 	forwardsIPv4, forwardsIPv6 bool
 }
 
 // A link is an interface.
 type link struct {
-	name, master     string
-	ethernet, tun    bool
-	multiQueue       bool // of a TUN device
-	up, running      bool
-	addressed        bool
-	mtu              int
-	superPacket      int      // the longest that it may hand over
-	offloads         []string // nil if they cannot be read
-	proxyARP, strict bool     // strict: in filtering by the reverse path
+	name          string
+	memberOf      string // a bridge or a bond
+	ethernet, tun bool
+	bareIP, bond  bool
+	multiQueue    bool // of a TUN device
+	up, running   bool
+	addressed     bool
+	mtu           int
+	superPacket   int      // the longest that it may hand over
+	offloads      []string // nil if they cannot be read
+	strict        bool     // in filtering by the reverse path
 
 	xdp     string // the word of "ip link set" for the mode of its XDP program, if it has one
 	blocked bool   // by a router's rule
@@ -52,20 +53,21 @@ func readNetwork() (n network, err error) {
 	blocked := n.readRules()
 	n.forwardsIPv4, n.forwardsIPv6 = sysctl("net/ipv4/ip_forward") == "1", sysctl("net/ipv6/conf/all/forwarding") == "1"
 
-	names, sockets := map[int]string{}, words("/proc/thread-self/net/unix")
+	masters, sockets := map[int]string{}, words("/proc/thread-self/net/unix")
 	for _, l := range all {
-		names[l.Attrs().Index] = l.Attrs().Name
+		if l.Type() != "vrf" {
+			masters[l.Attrs().Index] = l.Attrs().Name
+		}
 	}
 	for _, l := range all {
 		attrs := l.Attrs()
 		tuntap, _ := l.(*netlink.Tuntap)
-		// For both of these, Linux goes by the greater of the interface's and that of "all".
-		setting := func(key string) string {
-			return max(sysctl("net/ipv4/conf/all/"+key), sysctl("net/ipv4/conf/"+attrs.Name+"/"+key))
-		}
+		reversePath := max(sysctl("net/ipv4/conf/all/rp_filter"), sysctl("net/ipv4/conf/"+attrs.Name+"/rp_filter")) // as Linux has it
 		n.links = append(n.links, link{
 			name:       attrs.Name,
-			master:     names[attrs.MasterIndex],
+			memberOf:   masters[attrs.MasterIndex],
+			bareIP:     linux.CarriesBareIP(l),
+			bond:       l.Type() == "bond" || l.Type() == "team",
 			ethernet:   attrs.EncapType == "ether",
 			tun:        tuntap != nil && attrs.EncapType != "ether",
 			multiQueue: tuntap != nil && tuntap.Flags&netlink.TUNTAP_MULTI_QUEUE != 0,
@@ -77,8 +79,7 @@ func readNetwork() (n network, err error) {
 			mtu:         attrs.MTU,
 			superPacket: int(max(attrs.GROMaxSize, attrs.GROIPv4MaxSize)),
 			offloads:    readOffloads(attrs.Index),
-			proxyARP:    setting("proxy_arp") == "1",
-			strict:      setting("rp_filter") == "1",
+			strict:      reversePath == "1",
 			xdp:         xdpMode(attrs.Xdp),
 			blocked:     blocked[attrs.Name],
 			claimed:     slices.Contains(sockets, linux.PortLock(attrs.Name)),
@@ -106,11 +107,8 @@ func (n *network) readRules() map[string]bool {
 			n.noRules = errors.Is(err, unix.EAFNOSUPPORT) || errors.Is(err, unix.EOPNOTSUPP)
 		}
 		for _, rule := range rules {
-			switch {
-			case rule.Protocol == linux.RuleProtocol:
+			if rule.Protocol == linux.RuleProtocol {
 				blocked[rule.IifName] = true
-			case linux.IsPolicyRule(rule):
-				n.policyRules++
 			}
 		}
 	}

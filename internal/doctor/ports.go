@@ -10,11 +10,14 @@ import (
 	"github.com/prorata-router/prorata/dataplane"
 	"github.com/prorata-router/prorata/hdr"
 	"github.com/prorata-router/prorata/internal/linux"
+	"github.com/prorata-router/prorata/internal/shell"
 )
 
 const (
 	leastIPv6MTU   = 1280
 	mostSuperBytes = 64 << 10
+
+	nothingInTheWay = "no setting is in the way"
 )
 
 func (n network) find(name string) (link, bool) {
@@ -25,25 +28,32 @@ func (n network) find(name string) (link, bool) {
 	return n.links[i], true
 }
 
-func (n network) judge(ports []dataplane.Port) []Finding {
-	var f findings
+// judgeKernel looks at what own forwarding needs of the kernel's.
+func (n network) judgeKernel(f *findings, byKernel bool) {
 	onOff := map[bool]string{true: "on", false: "off"}
-	stopped := "nothing is forwarded"
-	if n.forwardsIPv4 || n.forwardsIPv6 {
-		stopped = "the kernel forwards, unshaped"
+	state := fmt.Sprintf("the kernel's is %s for IPv4 and %s for IPv6", onOff[n.forwardsIPv4], onOff[n.forwardsIPv6])
+	if !byKernel {
+		state += "; either will do"
 	}
-	f.pass("forwarding", fmt.Sprintf("the kernel's is %s for IPv4 and %s for IPv6; either will do. While the router is stopped, %s",
-		onOff[n.forwardsIPv4], onOff[n.forwardsIPv6], stopped))
+	if n.forwardsIPv4 || n.forwardsIPv6 {
+		f.pass("forwarding", state+". While the router is stopped, the kernel forwards, unshaped")
+	} else {
+		f.pass("forwarding", state+". While the router is stopped, nothing is forwarded")
+	}
 
 	switch {
+	case byKernel:
+		f.pass("routing rules", "the kernel applies them")
 	case n.noRules:
 		f.add("routing rules", Problem, "the kernel is built without them", "use one with CONFIG_IP_MULTIPLE_TABLES")
-	case n.policyRules > 0:
-		f.add("routing rules", Warning, fmt.Sprintf(`transit packets will bypass %d of those in "ip rule"`, n.policyRules),
-			"put the routes for transit traffic in the main table")
 	default:
-		f.pass("routing rules", "only the standard ones")
+		f.pass("routing rules", "available")
 	}
+}
+
+func (n network) judge(ports []dataplane.Port, byKernel bool) []Finding {
+	var f findings
+	n.judgeKernel(&f, byKernel)
 
 	hasTUN := slices.ContainsFunc(ports, func(p dataplane.Port) bool { return p.IO == dataplane.IOTUN })
 	edgeMTU := 0
@@ -58,7 +68,7 @@ func (n network) judge(ports []dataplane.Port) []Finding {
 	}
 	for _, p := range ports {
 		f.port = p.Name
-		if l, usable := n.judgeInterface(&f, p); usable {
+		if l, usable := n.judgeInterface(&f, p, byKernel); usable {
 			l.judgeMTU(&f, p, edgeMTU)
 			l.judgeOffloads(&f)
 			l.judgeForwarding(&f, hasTUN && p.IO != dataplane.IOTUN)
@@ -67,21 +77,24 @@ func (n network) judge(ports []dataplane.Port) []Finding {
 	return f.list
 }
 
-func (n network) judgeInterface(f *findings, p dataplane.Port) (l link, usable bool) {
+func (n network) judgeInterface(f *findings, p dataplane.Port, byKernel bool) (l link, usable bool) {
 	const check = "interface"
 	l, found := n.find(p.Name)
-	name, isTUN := shellWord(p.Name), p.IO == dataplane.IOTUN
+	name, isTUN := shell.Quote(p.Name), p.IO == dataplane.IOTUN
 
 	switch {
 	case isTUN && !found:
 		f.pass(check, "the router will make it")
+		return l, false
+	case !found && p.Optional:
+		f.add(check, Note, "there is none of this name yet", "none is needed: the router takes it up when it appears")
 		return l, false
 	case !found:
 		var names []string
 		for _, other := range n.links {
 			names = append(names, other.name)
 		}
-		f.add(check, Problem, "there is none of this name", "make it, or use one of "+strings.Join(names, ", "))
+		f.add(check, Problem, "there is none of this name", "make it, or use one of "+strings.Join(names, ", ")+", or set optional: true")
 		return l, false
 	case isTUN && !l.tun:
 		f.add(check, Problem, "the name is taken by one that is not a TUN device", "choose another name")
@@ -89,8 +102,14 @@ func (n network) judgeInterface(f *findings, p dataplane.Port) (l link, usable b
 	case isTUN && l.multiQueue:
 		f.add(check, Problem, "the TUN device has multi_queue", "make it again without, or choose another name")
 		return l, false
-	case !isTUN && !l.ethernet:
-		f.add(check, Problem, "not an Ethernet interface", "name another, or for a TUN device set io: tun")
+	case !isTUN && !l.ethernet && (!l.bareIP || !byKernel):
+		f.add(check, Problem, "not an Ethernet interface", "name another; for a VPN's device set forwarding: kernel, or for a TUN device of the router's own set io: tun")
+		return l, false
+	case !isTUN && l.memberOf != "":
+		f.add(check, Problem, "it is a member of "+l.memberOf+", which has the addresses and the routes", "make "+l.memberOf+" the port")
+		return l, false
+	case p.IO == dataplane.IOAFXDP && l.bond:
+		f.add(check, Problem, "AF_XDP receives nothing on a bond", "use io: afpacket")
 		return l, false
 	}
 	l.judgeState(f, p, name)
@@ -106,8 +125,6 @@ func (l link) judgeState(f *findings, p dataplane.Port, name string) {
 		f.add(check, Note, "a program has it open", "unless that is the router, stop it or choose another name")
 	case l.xdp != "" && p.IO == dataplane.IOAFXDP:
 		f.add(check, Problem, "it has an XDP program already", "stop its owner, or: ip link set "+name+" "+l.xdp+" off")
-	case l.master != "":
-		f.add(check, Warning, "it belongs to "+l.master+", and routes may lead there instead", "if that is a bridge or a bond, make it the port")
 	case !l.up:
 		f.add(check, Warning, "down", "ip link set "+name+" up")
 	case !l.running && !isTUN:
@@ -126,7 +143,7 @@ func (l link) judgeMTU(f *findings, p dataplane.Port, edgeMTU int) {
 	added := map[dataplane.CarrierType]int{dataplane.CarrierShim: hdr.ShimLen, dataplane.CarrierOption: optionLen}[p.Carrier.Type]
 	room := l.mtu - added
 	set := func(mtu int) string {
-		return fmt.Sprintf("on both ends: ip link set %s mtu %d", shellWord(l.name), mtu)
+		return fmt.Sprintf("on both ends: ip link set %s mtu %d", shell.Quote(l.name), mtu)
 	}
 
 	detail := fmt.Sprint(l.mtu)
@@ -147,7 +164,7 @@ func (l link) judgeMTU(f *findings, p dataplane.Port, edgeMTU int) {
 
 func (l link) judgeOffloads(f *findings) {
 	const check = "offloads"
-	name := shellWord(l.name)
+	name := shell.Quote(l.name)
 
 	var on []string
 	for _, feature := range []string{"rx-checksum", "rx-gro", "tx-generic-segmentation", "tx-tcp-segmentation"} {
@@ -173,22 +190,16 @@ func (l link) judgeOffloads(f *findings) {
 // judgeForwarding is told whether replies to traffic steered into a TUN port may come in here.
 func (l link) judgeForwarding(f *findings, besideTUN bool) {
 	const check = "forwarding"
-	name, before := shellWord(l.name), len(f.list)
-	set := func(key, value string) string {
-		return "sysctl " + shellWord("net/ipv4/conf/"+l.name+"/"+key+"="+value)
-	}
+	name, before := shell.Quote(l.name), len(f.list)
 
 	if l.blocked && !l.claimed {
 		f.add(check, Warning, "a router that was killed has left its rule, so nothing is forwarded",
 			"start the router again, or: ip rule delete iif "+name+" blackhole, and the same with ip -6")
 	}
-	if l.proxyARP {
-		f.add(check, Warning, "proxy ARP is on, but will not be answered", "give the hosts routes, and: "+set("proxy_arp", "0")+" net/ipv4/conf/all/proxy_arp=0")
-	}
 	if l.strict && besideTUN {
-		f.add(check, Warning, "a strict rp_filter drops the replies to what this machine routes into a TUN port", set("rp_filter", "2"))
+		f.add(check, Warning, "a strict rp_filter drops the replies to what this machine routes into a TUN port", "sysctl "+shell.Quote("net/ipv4/conf/"+l.name+"/rp_filter=2"))
 	}
 	if len(f.list) == before {
-		f.pass(check, "no setting is in the way")
+		f.pass(check, nothingInTheWay)
 	}
 }

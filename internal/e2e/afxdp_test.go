@@ -47,6 +47,10 @@ func TestAFXDPPassesTheForwardingTests(t *testing.T) {
 		"restoration": TestSettingsAreRestored,
 		"mismatch":    TestCarrierMismatchIsNamed,
 		"no spinning": TestRouterDoesNotSpinWhenAPortIsGone,
+		"IPsec":       TestTrafficUnderIPsecNeverLeavesInClear,
+		"not a port":  TestRoutesToAndFromOtherInterfacesWork,
+		"macvlan":     TestTrafficToAMacvlanOnAPortIsServed,
+		"optional":    TestOptionalPortIsTakenUpWhenItAppears,
 	} {
 		t.Run(name, test)
 	}

@@ -55,8 +55,11 @@ func BenchmarkLargeTables(b *testing.B) {
 		took = time.Since(start)
 
 		before := scrape(b, l.Router).sum("routes")
-		sh(b, l.node, "ip route add blackhole 198.19.0.0/%d", 16+total/100_000)
-		eventually(b, "the change shows", func() bool { return scrape(b, l.Router).sum("routes") > before })
+		for _, command := range []string{"add blackhole", "append prohibit"} { // of one metric, so it reads all again
+			sh(b, l.node, "ip route %s 198.19.0.0/%d", command, 16+total/100_000)
+		}
+		sh(b, l.node, "ip route add blackhole 198.19.255.%d", total/100_000)
+		eventually(b, "the change shows", func() bool { return scrape(b, l.Router).sum("routes") == before+2 })
 		defer func() { check(b, l.Stop()) }()
 		return took, peakMemory(b, l.PID())
 	}

@@ -136,6 +136,9 @@ func forwardsBetweenItsPorts(t *testing.T, _ string, file *yamlfile.File) {
 	c, err := config.Decode(file)
 	check(t, err)
 	ports := c.Router.Ports
+	if ports[0].Name == "lan" { // as in gateway.yaml
+		ports[0].Name, ports[1].Name = "eth0", "eth1"
+	}
 
 	network := new(lab.Network)
 	t.Cleanup(network.Close)

@@ -86,7 +86,7 @@ func TestEachErrorComesOnce(t *testing.T) {
 
 func TestLargeAndLocalPacketsOnEveryCarrier(t *testing.T) {
 	t.Parallel()
-	for _, carrier := range carriers {
+	for _, carrier := range carriersOf(t) {
 		t.Run(string(carrier.Type), func(t *testing.T) {
 			chain := startChain(t, olympic, dataplane.Port{Carrier: carrier})
 			from, to, far := chain.Hosts[0], chain.Hosts[1], chain.Nodes[1]
@@ -167,7 +167,7 @@ func TestChecksumsAreRightOnARealWire(t *testing.T) {
 
 func TestEdgeIgnoresForgedCounts(t *testing.T) {
 	const stamp = "\x01\x00\x00\x09\x00\x00\x00\x00\x00\x00" // a count of 9
-	for _, carrier := range carriers {
+	for _, carrier := range carriersOf(t) {
 		t.Run(string(carrier.Type), func(t *testing.T) {
 			chain := startChain(t, olympic, dataplane.Port{Carrier: carrier})
 			from, to := chain.Hosts[0], chain.Hosts[1]

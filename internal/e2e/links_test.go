@@ -81,12 +81,10 @@ func startExample(t *testing.T, l *lone, name string) {
 	check(t, err)
 	c, err := config.Decode(file)
 	check(t, err)
-	l.Router, err = lab.StartRouter(t.Context(), l.node, program, c.Router)
-	check(t, err)
-	t.Cleanup(func() { check(t, l.Stop()) })
+	l.run(t, c.Router)
 }
 
-func needsTUN(t *testing.T) {
+func needsTUN(t testing.TB) {
 	t.Helper()
 	if _, err := os.Stat("/dev/net/tun"); err != nil {
 		lacks(t, err.Error())

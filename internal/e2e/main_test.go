@@ -101,7 +101,7 @@ func newChain(t testing.TB, routers int) *lab.Chain {
 func startChain(t testing.TB, config dataplane.Config, links ...dataplane.Port) *lab.Chain {
 	t.Helper()
 	chain := newChain(t, len(links)+1)
-	check(t, chain.Start(t.Context(), program, config, links...))
+	check(t, chain.Start(t.Context(), program, withWayOf(t, config, chain.Nodes...), links...))
 	return chain
 }
 
@@ -141,7 +141,13 @@ func (l *lone) startWith(t testing.TB, config dataplane.Config, eth1 dataplane.P
 	t.Helper()
 	eth1.Name, eth1.IO = "eth1", ioOf(t)
 	config.Ports = []dataplane.Port{{Name: "eth0", IO: eth1.IO}, eth1}
-	router, err := lab.StartRouter(t.Context(), l.node, program, config)
+	return l.run(t, config)
+}
+
+// run starts the router with a configuration that has its ports.
+func (l *lone) run(t testing.TB, config dataplane.Config) *lone {
+	t.Helper()
+	router, err := lab.StartRouter(t.Context(), l.node, program, withWayOf(t, config, l.node))
 	check(t, err)
 	t.Cleanup(func() { check(t, router.Stop()) })
 	l.Router = router

@@ -128,9 +128,9 @@ func TestWarningsOfWhatIsBypassed(t *testing.T) {
 	check(t, l.node.Sysctl("net.ipv4.conf.eth1.proxy_arp", "1"))
 
 	log := l.start(t, 0).Log()
-	contains(t, log, `bypass policy rules; only the main table routes them" rule="ip rule 32765: from 198.18.0.0/24 to all table 7`)
-	contains(t, log, `bypass the firewall's forward rules" chain="fence transit"`)
-	contains(t, log, "proxy_arp=eth1")
+	contains(t, log, `bypass the kernel, but there are policy rules, such as \"ip rule 32765: from 198.18.0.0/24 to all table 7`)
+	contains(t, log, `the firewall has rules for transit packets, in chain \"transit\" of table \"fence\"`)
+	contains(t, log, "net.ipv4.conf.eth1.proxy_arp=1")
 	if n := strings.Count(log, "WARN"); n != 3 {
 		t.Errorf("%d warnings in\n%s", n, log)
 	}

@@ -179,7 +179,7 @@ func stillRouter(name string, drops ...uint64) web.Node {
 			{Name: "eth0", Up: true, Classes: slices.Clone(traffic)},
 			{Name: "eth1", Classes: make([]stats.Traffic, len(classes))},
 		}}
-	})
+	}, func() dataplane.Choice { return dataplane.Choice{} })
 	for i, n := range drops {
 		traffic[i] = stats.Traffic{Arrivals: 1000, VirtualArrivals: 1000}
 		traffic[i].Drops.Add(stats.Early, n)

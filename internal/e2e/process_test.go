@@ -122,7 +122,7 @@ func TestFailureToStartIsNamedAndChangesNothing(t *testing.T) {
 		}
 	}
 
-	fails("", "port eth7: no such interface (this network namespace has lo, eth0, eth1)", "eth0", "eth7")
+	fails("", "port eth7: no such interface (this network namespace has lo, eth0, eth1; or", "eth0", "eth7")
 	fails("", "port lo: not an Ethernet interface", "lo")
 	fails("setpriv --bounding-set -net_raw", "needs CAP_NET_RAW", "eth0")
 	fails("setpriv --bounding-set -net_admin", "needs CAP_NET_ADMIN", "eth0")

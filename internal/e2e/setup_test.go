@@ -46,7 +46,7 @@ func TestDoctorSeesTheRealMachine(t *testing.T) {
 	sh(t, l.node, "ethtool -K eth0 gro on tso off")
 	before := settings(t, l.node)
 	expect("", map[string]string{
-		"CAP_NET_RAW": "ok", "CAP_NET_ADMIN": "ok", "packet sockets": "ok", "routing rules": "ok",
+		"way of forwarding": "ok: prorata, because the configuration says so", "CAP_NET_RAW": "ok", "CAP_NET_ADMIN": "ok", "packet sockets": "ok", "routing rules": "ok",
 		"forwarding": "on for IPv4 and on for IPv6", "eth0 interface": "ok", "eth0 MTU": "ok: 1500", "eth0 forwarding": "ok",
 		"eth0 offloads": "ok: rx-checksum, rx-gro, tx-generic-segmentation;",
 	})
@@ -63,7 +63,7 @@ func TestDoctorSeesTheRealMachine(t *testing.T) {
 	sh(t, l.node, "ip link set eth1 down")
 	check(t, l.node.Sysctl("net.ipv4.conf.eth1.proxy_arp", "1"))
 	expect("setpriv --bounding-set -net_raw", map[string]string{
-		"CAP_NET_RAW": "problem", "CAP_NET_ADMIN": "ok", "routing rules": "bypass 1 of",
+		"CAP_NET_RAW": "problem", "CAP_NET_ADMIN": "ok", "forwarding": "there are policy rules",
 		"eth0 forwarding": "has left its rule", "eth1 forwarding": "proxy ARP", "eth1 interface": "ip link set eth1 up",
 	})
 

@@ -50,14 +50,16 @@ func median(values []float64) float64 { return slices.Sorted(slices.Values(value
 // The router's books must agree with the interfaces on either side, also when
 // it was stopped for long enough that the kernel dropped frames for it.
 func TestEveryPacketIsAccountedFor(t *testing.T) {
-	l := newLone(t).start(t, 10*aqm.Mbit)
+	l := newLone(t)
+	check(t, l.node.Sysctl("net.ipv6.conf.all.disable_ipv6", "1")) // or the machine's own reports would be in the books
+	l.start(t, 10*aqm.Mbit)
 	sink(t, l.b)
 	sh(t, l.a, "ping -c 1 %v", l.b.IPv4())
 	w := openWire(t, l.a.Interfaces[0], 0)
 
 	sent := w.flood(l.b, 500, 20*aqm.Mbit, time.Second)
 	check(t, syscall.Kill(l.PID(), syscall.SIGSTOP))
-	sent += w.flood(l.b, 500, 100*aqm.Mbit, time.Second)
+	sent += w.flood(l.b, 500, 200*aqm.Mbit, time.Second)
 	check(t, syscall.Kill(l.PID(), syscall.SIGCONT))
 
 	const ping = 1

@@ -5,11 +5,11 @@ package keeper
 import (
 	"fmt"
 	"net/netip"
-	"regexp"
 	"strings"
 
 	"github.com/prorata-router/prorata/internal/live"
 	"github.com/prorata-router/prorata/internal/report"
+	"github.com/prorata-router/prorata/internal/shell"
 )
 
 // A Status describes a lab that is up.
@@ -62,9 +62,9 @@ func (s Status) Text(program string) string {
 	fmt.Fprintf(&b, "Live page: %s\nMetrics:   %[1]smetrics\n\nTo try it:\n", s.URL)
 
 	for _, example := range s.Examples {
-		fmt.Fprintf(&b, "  %s lab exec%s %s\n", quote(program), s.Name.flag(), example.commandLine())
+		fmt.Fprintf(&b, "  %s lab exec%s %s\n", shell.Quote(program), s.Name.flag(), example.commandLine())
 	}
-	fmt.Fprintf(&b, "  wait\n\nTo remove it:\n  %s lab down%s\n", quote(program), s.Name.flag())
+	fmt.Fprintf(&b, "  wait\n\nTo remove it:\n  %s lab down%s\n", shell.Quote(program), s.Name.flag())
 	return b.String()
 }
 
@@ -85,26 +85,15 @@ func (s Status) table() report.Table {
 
 // commandLine returns what follows "lab exec".
 func (e Example) commandLine() string {
-	words := []string{quote(e.Node), "--"}
+	words := []string{shell.Quote(e.Node), "--"}
 	if strings.HasPrefix(e.Node, "-") {
-		words = []string{"--", quote(e.Node)}
+		words = []string{"--", shell.Quote(e.Node)}
 	}
 	for _, arg := range e.Args {
-		words = append(words, quote(arg))
+		words = append(words, shell.Quote(arg))
 	}
 	if e.Background {
 		words = append(words, "&")
 	}
 	return strings.Join(words, " ")
-}
-
-var plainWord = regexp.MustCompile(`^[A-Za-z0-9_./:-]+$`)
-
-// quote keeps a word one word, and text, in a shell. A backslash goes outside the
-// quotes, since fish reads it inside them.
-func quote(word string) string {
-	if plainWord.MatchString(word) {
-		return word
-	}
-	return "'" + strings.NewReplacer(`'`, `'\''`, `\`, `'\\'`).Replace(word) + "'"
 }

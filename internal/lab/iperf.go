@@ -20,6 +20,13 @@ func HasIperf() bool {
 	return err == nil
 }
 
+// IperfSpins reports whether the installed iperf3 is 3.16, which takes a whole core
+// for each stream that has a bitrate.
+func IperfSpins() bool {
+	version, _ := exec.Command(iperfProgram, "--version").Output()
+	return bytes.HasPrefix(version, []byte("iperf 3.16 "))
+}
+
 // An Iperf is a client or a server of iperf3. It is ended with Kill, since saying
 // goodbye could take long on a congested path.
 type Iperf struct {

@@ -53,7 +53,8 @@ func (r *Router) start(program string, c dataplane.Config) (err error) {
 	if r.log, err = MemoryFile(); err != nil {
 		return err
 	}
-	if err := r.write(config.Config{Router: c}.String()); err != nil {
+	// Without the default, the file is one that the first release reads too.
+	if err := r.write(strings.TrimPrefix(config.Config{Router: c}.String(), "forwarding: auto\n")); err != nil {
 		return err
 	}
 	cmd := exec.Command(program, "run", "-c", "/proc/self/fd/3")

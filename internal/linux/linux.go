@@ -27,6 +27,10 @@ var (
 	// OldestForXDP is the first that does not charge BPF maps to "ulimit -l",
 	// which the program's trie would exceed.
 	OldestForXDP = Version{5, 11}
+
+	// OldestForEgress is the first that lets the router queue behind the kernel: it can
+	// redirect packets at an interface's egress, and tell a socket of their marks.
+	OldestForEgress = Version{5, 19}
 )
 
 const (
@@ -48,12 +52,25 @@ func UMEMBytes(rings ...int) (bytes int) {
 	return bytes
 }
 
+// CarriesBareIP reports whether an interface sends IP packets with no link header, as
+// those of VPNs, PPP and most tunnels do.
+func CarriesBareIP(link netlink.Link) bool {
+	switch link.Attrs().EncapType {
+	case "none", "void", "ppp", "ipip", "sit", "tunnel6", "gre", "unknown519", "unknown823": // the last are ARPHRD_RAWIP and ARPHRD_IP6GRE
+		return true
+	}
+	return false
+}
+
 // TUNMTU is that of a new TUN device.
 const TUNMTU = 1500
 
 // PortLock returns the abstract socket that a router holds while it has a port.
 // The name belongs to the network namespace, and is freed however the process ends.
 func PortLock(port string) string { return "@prorata/port/" + port }
+
+// TablePrefix starts the names of the router's nftables tables.
+const TablePrefix = "prorata-"
 
 // RuleProtocol marks the router's rules, in "ip rule", as "proto 209". Linux
 // assigns the number to nobody.

@@ -93,6 +93,14 @@ func CheckTools(s *scenario.Scenario) error {
 	return nil
 }
 
+// ToolWarnings says if an installed program would bend the scenario's results.
+func ToolWarnings(s *scenario.Scenario) []string {
+	if slices.ContainsFunc(s.Flows, func(f scenario.Flow) bool { return f.UsesIperf() && f.Rate > 0 }) && lab.IperfSpins() {
+		return []string{`iperf3 3.16 takes a whole core for each flow with a rate, which can put ratios 5% off; install another version, or use "source: constant"`}
+	}
+	return nil
+}
+
 // largestFrame returns the size of the largest frame that a flow sends.
 func largestFrame(s *scenario.Scenario) (size int) {
 	for _, flow := range s.Flows {

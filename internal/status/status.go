@@ -7,16 +7,36 @@ import (
 
 	"github.com/prorata-router/prorata/aqm"
 	"github.com/prorata-router/prorata/dataplane"
+	"github.com/prorata-router/prorata/internal/config"
 	"github.com/prorata-router/prorata/stats"
 )
 
 // A Status is what a router serves at /status. A lab's has the ports of all its
 // routers, and the sums of their routes and neighbours.
 type Status struct {
-	Lab        *Lab   `json:"lab,omitempty"`
+	Lab *Lab `json:"lab,omitempty"`
+
+	// Forwarding is the way in use, prorata or kernel. A lab has neither it nor its reason.
+	Forwarding       string    `json:"forwarding,omitempty"`
+	ForwardingReason string    `json:"forwarding_reason,omitempty"`
+	Warnings         []Warning `json:"warnings,omitempty"`
+
 	Ports      []Port `json:"ports"`
 	Routes     int    `json:"routes"`
 	Neighbours int    `json:"neighbours"`
+}
+
+// A Warning is something about the machine that will not work as it may be meant to.
+type Warning struct {
+	Port    string `json:"port,omitempty"`
+	Problem string `json:"problem"`
+	Remedy  string `json:"remedy"`
+}
+
+// A Rule is one of a port's edge rules.
+type Rule struct {
+	Rule    string `json:"rule"`
+	Matched uint64 `json:"matched"` // packets
 }
 
 // A Port has totals since the router started, and verdicts on the last 10 s.
@@ -41,6 +61,9 @@ type Port struct {
 
 	Classes []Class           `json:"classes"`
 	Drops   map[string]uint64 `json:"drops"` // by reason
+
+	QdiscDrops uint64 `json:"qdisc_drops"` // by the interface's own qdisc, after the router
+	Rules      []Rule `json:"rules,omitempty"`
 }
 
 // A Class has totals, and figures for the last 10 s. Those are nil with too few
@@ -67,12 +90,12 @@ type Class struct {
 
 // New returns the status of a router. During a reload the counters may have ports
 // that the configuration lacks, and those are left out.
-func New(config dataplane.Config, collector *stats.Collector) Status {
+func New(router dataplane.Config, collector *stats.Collector) Status {
 	counters, losses := collector.Read()
 	throughput := collector.Throughput(counters)
 
 	s := Status{Ports: []Port{}, Routes: counters.Routes, Neighbours: counters.Neighbours}
-	for _, settings := range config.WithDefaults().Ports {
+	for _, settings := range router.WithDefaults().Ports {
 		i := slices.IndexFunc(counters.Ports, func(p stats.Port) bool { return p.Name == settings.Name })
 		if i < 0 {
 			continue
@@ -81,10 +104,22 @@ func New(config dataplane.Config, collector *stats.Collector) Status {
 		p := Port{
 			Name: settings.Name, Up: counted.Up, IO: string(settings.IO), Rate: settings.Rate, Carrier: string(settings.Carrier.Type),
 			Discipline: settings.Queue.Discipline, Queued: counted.Queued, Limit: settings.Queue.Limit,
-			Received: counted.Received, Infeasible: losses[i].Infeasible, Drops: dropsByReason(counted),
+			Received: counted.Received, Infeasible: losses[i].Infeasible, Drops: dropsByReason(counted), QdiscDrops: counted.QdiscDrops,
+		}
+		for j, rule := range settings.Rules[:min(len(settings.Rules), len(counted.Matched))] {
+			p.Rules = append(p.Rules, Rule{Rule: config.DescribeRule(rule), Matched: counted.Matched[j]})
 		}
 		p.setClasses(counters.Classes, counted.Classes, losses[i].Classes, throughput[i])
 		s.Ports = append(s.Ports, p)
+	}
+	return s
+}
+
+// With returns the status with a router's way of forwarding, and its warnings.
+func (s Status) With(choice dataplane.Choice) Status {
+	s.Forwarding, s.ForwardingReason = string(choice.Forwarding), choice.Reason
+	for _, w := range choice.Warnings {
+		s.Warnings = append(s.Warnings, Warning(w))
 	}
 	return s
 }

@@ -5,6 +5,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/prorata-router/prorata/dataplane"
 	"github.com/prorata-router/prorata/internal/report"
 	"github.com/prorata-router/prorata/stats"
 )
@@ -32,7 +33,16 @@ func (s Status) text(trends *Trends) string {
 	for i := range s.Ports {
 		b.WriteString(s.Ports[i].text(trends) + "\n")
 	}
-	fmt.Fprintf(&b, "%d routes, %d neighbours. Loss and ratio are for the last 10 s.\n", s.Routes, s.Neighbours)
+	for _, w := range s.Warnings {
+		fmt.Fprintf(&b, "Warning: %s\n  remedy: %s\n", strings.TrimPrefix(w.Port+": "+w.Problem, ": "), w.Remedy)
+	}
+	if s.Forwarding != "" {
+		fmt.Fprintf(&b, "Forwarding: %s, because %s.\n", s.Forwarding, s.ForwardingReason)
+	}
+	if s.Forwarding != string(dataplane.ForwardingKernel) {
+		fmt.Fprintf(&b, "%d routes, %d neighbours. ", s.Routes, s.Neighbours)
+	}
+	b.WriteString("Loss and ratio are for the last 10 s.\n")
 	return b.String()
 }
 
@@ -65,6 +75,10 @@ func (p *Port) text(trends *Trends) string {
 	if drops := p.drops(); drops != "" {
 		text += "  drops: " + drops + "\n"
 	}
+	if p.QdiscDrops > 0 {
+		text += fmt.Sprintf("  dropped by the interface's own qdisc: %d\n", p.QdiscDrops)
+	}
+	text += p.rules()
 	if len(p.PathNotes) > 0 {
 		text += "  " + strings.Join(p.PathNotes, " ") + "\n"
 	}
@@ -72,6 +86,14 @@ func (p *Port) text(trends *Trends) string {
 		text += "  The target cannot be met: a class would have to lose more than it has.\n"
 	}
 	return text
+}
+
+func (p *Port) rules() string {
+	var b strings.Builder
+	for i, rule := range p.Rules {
+		fmt.Fprintf(&b, "  rule %d matched %d packets: %s\n", i, rule.Matched, rule.Rule)
+	}
+	return b.String()
 }
 
 func (p *Port) drops() string {

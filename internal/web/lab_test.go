@@ -40,10 +40,10 @@ func newMonitor(sent uint64) *Monitor {
 	m := NewMonitor("v1.2.3", config, func() stats.Snapshot {
 		return stats.Snapshot{
 			Classes: []stats.Class{{Name: "gold", Loss: 1}},
-			Ports:   []stats.Port{{Name: "eth0", Up: true, Classes: []stats.Traffic{traffic}}},
+			Ports:   []stats.Port{{Name: "eth0", Up: true, Matched: []uint64{0}, Classes: []stats.Traffic{traffic}}},
 			Rings:   []stats.Ring{{Name: "queue"}},
 		}
-	})
+	}, func() dataplane.Choice { return dataplane.Choice{} })
 	traffic = stats.Traffic{Arrivals: sent, VirtualArrivals: float64(sent), SentPackets: sent}
 	return m
 }

@@ -42,9 +42,9 @@ type Monitor struct {
 	config    atomic.Pointer[dataplane.Config]
 }
 
-// NewMonitor returns the monitor of the router whose snapshots the function
-// returns. The version is the program's.
-func NewMonitor(version string, config dataplane.Config, snapshot func() stats.Snapshot) *Monitor {
+// NewMonitor returns the monitor of the router whose snapshots and way of forwarding
+// the functions return. The version is the program's.
+func NewMonitor(version string, config dataplane.Config, snapshot func() stats.Snapshot, choice func() dataplane.Choice) *Monitor {
 	m := &Monitor{
 		collector: stats.NewCollector(snapshot),
 		reloads: prometheus.NewCounterVec(prometheus.CounterOpts{
@@ -73,7 +73,7 @@ func NewMonitor(version string, config dataplane.Config, snapshot func() stats.S
 
 	m.Handle("GET /metrics", promhttp.HandlerFor(registry, promhttp.HandlerOpts{}))
 	m.HandleFunc("GET /status", func(w http.ResponseWriter, _ *http.Request) {
-		serveStatus(w, status.New(*m.config.Load(), m.collector))
+		serveStatus(w, status.New(*m.config.Load(), m.collector).With(choice()))
 	})
 	m.Handle("GET /healthz", alive)
 	m.Handle("GET /readyz", alive)

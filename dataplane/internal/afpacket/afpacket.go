@@ -118,10 +118,12 @@ func (p *Port) RxQueue(i int) port.RxQueue { return p.receivers[i] }
 
 // Bound reports whether the port is still on its interface. The kernel unbinds it
 // from one that leaves the namespace, which may come back with the same index.
-func (p *Port) Bound() bool {
-	address, _ := unix.Getsockname(p.fd)
+func (p *Port) Bound() bool { return isBound(p.fd, p.index) }
+
+func isBound(fd, index int) bool {
+	address, _ := unix.Getsockname(fd)
 	link, ok := address.(*unix.SockaddrLinklayer)
-	return ok && link.Ifindex == p.index
+	return ok && link.Ifindex == index
 }
 
 func openSocket() (int, error) {
@@ -176,9 +178,12 @@ func mapRing(fd, frames int) ([]byte, error) {
 	return ring, nil
 }
 
+func inNetworkOrder(protocol uint16) uint16 {
+	return binary.NativeEndian.Uint16(binary.BigEndian.AppendUint16(nil, protocol))
+}
+
 func bind(fd, index int, protocol uint16) error {
-	inNetworkOrder := binary.NativeEndian.Uint16(binary.BigEndian.AppendUint16(nil, protocol))
-	if err := unix.Bind(fd, &unix.SockaddrLinklayer{Protocol: inNetworkOrder, Ifindex: index}); err != nil {
+	if err := unix.Bind(fd, &unix.SockaddrLinklayer{Protocol: inNetworkOrder(protocol), Ifindex: index}); err != nil {
 		return fmt.Errorf("bind packet socket: %w", err)
 	}
 	return nil

@@ -8,26 +8,35 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/prorata-router/prorata/dataplane/internal/port"
+	"github.com/prorata-router/prorata/hdr"
 	"github.com/prorata-router/prorata/microengine"
 )
 
 // A message is struct mmsghdr.
 type message struct {
 	header unix.Msghdr
-	sent   uint32
+	length uint32
 }
 
 type sender struct {
 	fd       int
 	messages [port.BatchSize]message
 	vectors  [port.BatchSize]unix.Iovec
+
+	// For an interface with no link header: the address of each protocol, IPv4's first.
+	bareIP *[2]unix.RawSockaddrLinklayer
 }
 
 // Send implements [port.Port].
 func (s *sender) Send(batch []*port.Packet) (sent, failed int) {
 	batch = batch[:min(len(batch), len(s.messages))]
 	for i, p := range batch {
-		b := port.WithVirtio(p)
+		var b []byte
+		if s.bareIP == nil {
+			b = port.WithVirtio(p)
+		} else {
+			b = s.address(&s.messages[i].header, p.Bytes()[hdr.EthernetLen:])
+		}
 		s.vectors[i].Base = &b[0]
 		s.vectors[i].SetLen(len(b))
 		s.messages[i].header.Iov = &s.vectors[i]
@@ -46,6 +55,16 @@ func (s *sender) Send(batch []*port.Packet) (sent, failed int) {
 	default:
 		return 0, 1
 	}
+}
+
+// address names a packet's protocol, which an interface with no link header cannot tell.
+func (s *sender) address(message *unix.Msghdr, ip hdr.IP) []byte {
+	to := &s.bareIP[1]
+	if ip.Is4() {
+		to = &s.bareIP[0]
+	}
+	message.Name, message.Namelen = (*byte)(unsafe.Pointer(to)), unix.SizeofSockaddrLinklayer
+	return ip
 }
 
 // WaitToSend implements [port.Port].

@@ -41,7 +41,7 @@ type Port struct {
 	rxQueues []rxQueue
 	sockets  []*socket // by queue
 	umem     *UMEM
-	driver   *driver
+	driver   *linux.Driver
 }
 
 // Open starts to receive on an interface, with room for so many frames over all
@@ -59,10 +59,10 @@ func Open(umem *UMEM, on Interface, frames, rxQueues int) (*Port, error) {
 func (p *Port) open(on Interface, frames int) (err error) {
 	const leastFrames = 16 // for each queue
 
-	if p.driver, err = openDriver(on.Name); err != nil {
+	if p.driver, err = linux.OpenDriver(on.Name); err != nil {
 		return err
 	}
-	driver, queues := p.driver.name(), p.driver.queues()
+	driver, queues := p.driver.Name(), p.driver.Queues()
 	if frames < queues*leastFrames {
 		return fmt.Errorf("a ring of %d frames is too small for %d queues (raise it to %d or more)", frames, queues, queues*leastFrames)
 	}
@@ -74,9 +74,9 @@ func (p *Port) open(on Interface, frames int) (err error) {
 	}
 
 	// Only a frame that has crossed no wire can have its checksum unfinished.
-	virtual := driver == "veth" || driver == "tun" || p.generic
+	m := mode{driver, p.generic}
 	for queue := range queues {
-		s, err := p.umem.openSocket(on.Index, queue, frames/queues, mode{driver, p.generic})
+		s, err := p.umem.openSocket(on.Index, queue, frames/queues, m)
 		if err != nil {
 			return fmt.Errorf("queue %d: %w", queue, err)
 		}
@@ -85,7 +85,7 @@ func (p *Port) open(on Interface, frames int) (err error) {
 			return fmt.Errorf("queue %d: give the socket to the XDP program: %w", queue, err)
 		}
 		in := &p.rxQueues[queue%len(p.rxQueues)]
-		*in = rxQueue{sockets: append(in.sockets, s), memory: p.umem.memory, virtual: virtual}
+		*in = rxQueue{sockets: append(in.sockets, s), memory: p.umem.memory, virtual: m.virtual()}
 	}
 	p.sender = newSender(p.sockets[0], p.umem)
 	return nil
@@ -99,7 +99,7 @@ func (p *Port) Generic() bool { return p.generic }
 func (p *Port) ZeroCopy() bool { return p.sockets[0].zeroCopy }
 
 // MissesTags reports whether a card takes VLAN tags off before XDP can see them.
-func (p *Port) MissesTags() bool { return p.driver.name() != "veth" && p.driver.stripsTags() }
+func (p *Port) MissesTags() bool { return p.driver.Name() != "veth" && p.driver.StripsTags() }
 
 // RxQueue implements [port.Port].
 func (p *Port) RxQueue(i int) port.RxQueue { return &p.rxQueues[i] }
@@ -108,7 +108,7 @@ func (p *Port) RxQueue(i int) port.RxQueue { return &p.rxQueues[i] }
 // kernel unbinds it from one that is deleted or leaves the namespace.
 func (p *Port) Bound() bool {
 	_, _, err := unix.Recvfrom(p.sockets[0].fd, nil, unix.MSG_DONTWAIT)
-	return !errors.Is(err, unix.ENXIO) && p.driver.queues() == len(p.sockets)
+	return !errors.Is(err, unix.ENXIO) && p.driver.Queues() == len(p.sockets)
 }
 
 // Lost returns the number of frames that found no room, or were too long.

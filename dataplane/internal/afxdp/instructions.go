@@ -4,11 +4,13 @@ package afxdp
 
 import (
 	"encoding/binary"
+	"fmt"
 	"slices"
 
 	"github.com/cilium/ebpf/asm"
 
 	"github.com/prorata-router/prorata/hdr"
+	"github.com/prorata-router/prorata/internal/limit"
 )
 
 // Offsets in struct xdp_md.
@@ -25,17 +27,12 @@ const (
 	end        = asm.R8
 	summarized = asm.R9
 
-	keyBits    = -24
-	keyVersion = -20
-	keyAddr    = -16
+	keyBits = -24
+	keyAddr = -16
 )
 
-// kernelTypes are the EtherTypes that might be mistaken for a shim: ARP, VLANs,
-// MPLS and PPPoE.
-var kernelTypes = []hdr.EtherType{0x0806, 0x8100, 0x88A8, 0x8847, 0x8848, 0x8863, 0x8864}
-
 // instructions returns the XDP program. The router gets the frames to the port's
-// own address that are IP in transit, or in a shim. The kernel gets the rest.
+// own link addresses that are IP in transit, or in a shim. The kernel gets the rest.
 func (p *program) instructions() asm.Instructions {
 	return slices.Concat(
 		asm.Instructions{
@@ -45,7 +42,8 @@ func (p *program) instructions() asm.Instructions {
 		},
 		p.checkEthernet(),
 		checkShim(),
-		copyDestination("ipv4", 4, hdr.EthernetLen+16, 4),
+		checkDHCP(),
+		copyDestination("not dhcp", 4, hdr.EthernetLen+16, 4),
 		copyDestination("ipv6", 6, hdr.EthernetLen+24, 16),
 		p.checkDestination(),
 		p.toRouter(),
@@ -65,25 +63,58 @@ func need(n int16, orElse string) asm.Instructions {
 	return asm.Instructions{asm.Mov.Reg(asm.R1, frame), asm.Add.Imm(asm.R1, int32(n)), asm.JGT.Reg(asm.R1, end, orElse)}
 }
 
-func (p *program) checkEthernet() asm.Instructions {
-	code := append(need(hdr.EthernetLen, "kernel"), asm.LoadMapValue(summarized, p.summary.FD(), 0))
+// compareMAC goes to a label unless the frame has, at an offset, one of the summary's addresses.
+func compareMAC(offset int16, address int, orElse string) (code asm.Instructions) {
 	for at := int16(0); at < int16(len(hdr.MAC{})); at += 2 {
 		code = append(code,
-			asm.LoadMem(asm.R2, frame, at, asm.Half),
-			asm.LoadMem(asm.R3, summarized, at, asm.Half),
-			asm.JNE.Reg(asm.R2, asm.R3, "kernel"))
-	}
-	code = append(code,
-		asm.LoadMem(asm.R2, frame, hdr.EthernetLen-2, asm.Half),
-		asm.JEq.Imm(asm.R2, asLoaded(hdr.EtherTypeIPv4), "ipv4"),
-		asm.JEq.Imm(asm.R2, asLoaded(hdr.EtherTypeIPv6), "ipv6"))
-	for _, etherType := range kernelTypes {
-		code = append(code, asm.JEq.Imm(asm.R2, asLoaded(etherType), "kernel"))
+			asm.LoadMem(asm.R2, frame, offset+at, asm.Half),
+			asm.LoadMem(asm.R3, summarized, int16(address*len(hdr.MAC{}))+at, asm.Half),
+			asm.JNE.Reg(asm.R2, asm.R3, orElse))
 	}
 	return code
 }
 
-// checkShim knows a shim by what follows it, and not by its EtherType. The router
+func (p *program) checkEthernet() asm.Instructions {
+	code := append(need(hdr.EthernetLen, "kernel"), asm.LoadMapValue(summarized, p.summary.FD(), 0))
+	for i := range maxMACs {
+		next := fmt.Sprint("address ", i+1)
+		if i == maxMACs-1 {
+			next = "kernel"
+		}
+		compare := append(compareMAC(0, i, next), asm.Ja.Label("ours"))
+		compare[0] = compare[0].WithSymbol(fmt.Sprint("address ", i))
+		code = append(code, compare...)
+	}
+	code = append(code,
+		asm.LoadMem(asm.R2, frame, hdr.EthernetLen-2, asm.Half).WithSymbol("ours"),
+		asm.JEq.Imm(asm.R2, asLoaded(hdr.EtherTypeIPv4), "ipv4"),
+		asm.JEq.Imm(asm.R2, asLoaded(hdr.EtherTypeIPv6), "ipv6"),
+		asm.LoadMem(asm.R3, summarized, summaryShim, asm.Half),
+		asm.JEq.Reg(asm.R2, asm.R3, "router"))
+	for etherType := range limit.KnownEtherTypes {
+		code = append(code, asm.JEq.Imm(asm.R2, asLoaded(hdr.EtherType(etherType)), "kernel"))
+	}
+	return code
+}
+
+// checkDHCP leaves to the kernel a DHCP reply about the port's own link address. It is
+// sent to an IP address that the kernel does not have yet (RFC 2131 section 4.1).
+func checkDHCP() asm.Instructions {
+	const (
+		ip, udp, clientPort = hdr.EthernetLen, 17, 68
+		clientAddress       = ip + 20 + 8 + 28 // chaddr
+	)
+	code := slices.Concat(need(clientAddress+6, "not dhcp"), asm.Instructions{
+		asm.LoadMem(asm.R2, frame, ip+9, asm.Byte),
+		asm.JNE.Imm(asm.R2, udp, "not dhcp"),
+		asm.LoadMem(asm.R2, frame, ip+20+2, asm.Half),
+		asm.JNE.Imm(asm.R2, asLoaded(clientPort), "not dhcp"),
+	}, compareMAC(clientAddress, 0, "not dhcp"))
+	code[0] = code[0].WithSymbol("ipv4")
+	return append(code, asm.Ja.Label("kernel"))
+}
+
+// checkShim knows another shim than the port's own by what follows it. The router
 // can then warn of a neighbour that is configured differently.
 func checkShim() asm.Instructions {
 	const inner = hdr.EthernetLen + hdr.ShimLen
@@ -105,21 +136,40 @@ func marked(into asm.Register, offset, table int16) asm.Instructions {
 
 // copyDestination makes a trieKey of an address in the frame, if it can be local.
 // A packet too short to have one is for the router to count.
-func copyDestination(label string, version int64, offset, length int16) asm.Instructions {
+func copyDestination(label string, version uint32, offset, length int16) asm.Instructions {
 	code := append(slices.Concat(need(offset+length, "router"), marked(asm.R2, offset, summaryFirst), marked(asm.R3, offset+length-1, summaryLast)),
 		asm.Or.Reg(asm.R2, asm.R3),
 		asm.JEq.Imm(asm.R2, 0, "router"),
-		asm.StoreImm(asm.RFP, keyBits, versionBits+8*int64(length), asm.Word),
-		asm.StoreImm(asm.RFP, keyVersion, version, asm.Word))
-	for at := int16(0); at < 16; at += 4 {
-		if at < length {
-			code = append(code, asm.LoadMem(asm.R2, frame, offset+at, asm.Word), asm.StoreMem(asm.RFP, keyAddr+at, asm.R2, asm.Word))
-		} else {
-			code = append(code, asm.StoreImm(asm.RFP, keyAddr+at, 0, asm.Word))
+		asm.LoadImm(asm.R2, words(versionBits+8*uint32(length), version), asm.DWord),
+		asm.StoreMem(asm.RFP, keyBits, asm.R2, asm.DWord))
+
+	// Each store fills a slot of the stack. For two stores to one slot, an older
+	// verifier wants CAP_PERFMON.
+	for at := int16(0); at < 16; at += 8 {
+		if code = append(code, asm.Mov.Imm(asm.R2, 0)); at < length {
+			code = append(code, loadWords(offset+at, min(length-at, 8)/4)...)
 		}
+		code = append(code, asm.StoreMem(asm.RFP, keyAddr+at, asm.R2, asm.DWord))
 	}
 	code[0] = code[0].WithSymbol(label)
 	return append(code, asm.Ja.Label("destination"))
+}
+
+// words returns two words as they read in a register.
+func words(first, second uint32) int64 {
+	return int64(binary.NativeEndian.Uint64(binary.NativeEndian.AppendUint32(binary.NativeEndian.AppendUint32(nil, first), second)))
+}
+
+// loadWords adds one or two words of the frame to R2, where a load of both would put them.
+func loadWords(offset, n int16) (code asm.Instructions) {
+	for i := range n {
+		code = append(code, asm.LoadMem(asm.R3, frame, offset+4*i, asm.Word))
+		if (i == 0) != (words(1, 0) == 1) {
+			code = append(code, asm.LSh.Imm(asm.R3, 32))
+		}
+		code = append(code, asm.Or.Reg(asm.R2, asm.R3))
+	}
+	return code
 }
 
 func (p *program) checkDestination() asm.Instructions {

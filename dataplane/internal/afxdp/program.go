@@ -3,6 +3,7 @@
 package afxdp
 
 import (
+	"cmp"
 	"encoding/binary"
 	"errors"
 	"fmt"
@@ -40,15 +41,23 @@ type program struct {
 	parts  []io.Closer
 }
 
-// A summary is the port's address, and what spares most packets the trie: a
+// maxMACs bounds a port's link addresses: its own, and those of its aliases.
+const maxMACs = 8
+
+// A summary is the port's link addresses, its shim, and what spares most packets the trie: a
 // destination can be local only if its first byte or its last is marked here.
 type summary struct {
-	MAC         hdr.MAC
+	MACs        [maxMACs]hdr.MAC
+	Shim        [2]byte // its EtherType, or that of IPv4 for none
 	First, Last [256]bool
 }
 
 // Offsets in it.
-const summaryFirst, summaryLast = 6, 6 + 256
+const (
+	summaryShim  = 6 * maxMACs
+	summaryFirst = summaryShim + 2
+	summaryLast  = summaryFirst + 256
+)
 
 func (s *summary) mark(local netip.Prefix) {
 	addr := local.Addr().AsSlice()
@@ -133,10 +142,14 @@ func (p *program) hook(loaded *ebpf.Program, index int) error {
 	return nil
 }
 
-// Steer says which frames are the router's: those to this link address, but for
-// the kernel's own destinations.
-func (p *program) Steer(own hdr.MAC, local []netip.Prefix) error {
-	wanted, s := map[netip.Prefix]bool{}, summary{MAC: own}
+// Steer says which frames are the router's: those to these link addresses, the port's
+// own first, but for the kernel's own destinations. The shim is zero if there is none.
+func (p *program) Steer(own []hdr.MAC, shim hdr.EtherType, local []netip.Prefix) error {
+	wanted, s := map[netip.Prefix]bool{}, summary{}
+	for i := range s.MACs {
+		s.MACs[i] = own[i%len(own)]
+	}
+	binary.BigEndian.PutUint16(s.Shim[:], uint16(cmp.Or(shim, hdr.EtherTypeIPv4)))
 	for _, prefix := range slices.Concat(alwaysLocal, local) {
 		s.mark(prefix)
 		if wanted[prefix] = true; p.inTrie[prefix] {
@@ -156,7 +169,10 @@ func (p *program) Steer(own hdr.MAC, local []netip.Prefix) error {
 		}
 		delete(p.inTrie, prefix)
 	}
-	return p.summary.Put(uint32(0), &s)
+	if err := p.summary.Put(uint32(0), &s); err != nil || len(own) <= maxMACs {
+		return err
+	}
+	return fmt.Errorf("AF_XDP serves only %d of the macvlan interfaces on it (make the others ports, or use afpacket)", maxMACs-1)
 }
 
 func (p *program) Close() error { return closeAll(p.parts...) }

@@ -37,6 +37,7 @@ func (in *rxQueue) read(s *socket, cache *port.Cache, batch []*port.Packet) (n i
 	first, refill := s.rx.consumer.Load(), s.fill.producer.Load()
 	batch = batch[:min(len(batch), int(s.rx.producer.Load()-first))]
 	if len(batch) == 0 {
+		s.wakeToReceive()
 		return 0
 	}
 

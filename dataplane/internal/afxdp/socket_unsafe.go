@@ -24,8 +24,8 @@ type socket struct {
 
 // A ring is shared with the kernel. Its cursors run free, and wrap around.
 type ring[T any] struct {
-	producer, consumer *atomic.Uint32
-	slots              []T
+	producer, consumer, flags *atomic.Uint32
+	slots                     []T
 }
 
 func (r *ring[T]) at(cursor uint32) *T { return &r.slots[cursor&uint32(len(r.slots)-1)] }
@@ -99,6 +99,7 @@ func (r *ring[T]) open(s *socket, slots, option int, page int64, layout unix.XDP
 	s.mappings = append(s.mappings, memory)
 	r.producer = (*atomic.Uint32)(unsafe.Pointer(&memory[layout.Producer]))
 	r.consumer = (*atomic.Uint32)(unsafe.Pointer(&memory[layout.Consumer]))
+	r.flags = (*atomic.Uint32)(unsafe.Pointer(&memory[layout.Flags]))
 	r.slots = unsafe.Slice((*T)(unsafe.Pointer(&memory[layout.Desc])), slots)
 	return nil
 }
@@ -107,6 +108,13 @@ func (r *ring[T]) open(s *socket, slots, option int, page int64, layout unix.XDP
 func (s *socket) kick() unix.Errno {
 	_, _, errno := unix.RawSyscall6(unix.SYS_SENDTO, uintptr(s.fd), 0, 0, unix.MSG_DONTWAIT, 0, 0)
 	return errno
+}
+
+// wakeToReceive tells a driver that has run out of chunks that there are more.
+func (s *socket) wakeToReceive() {
+	if s.zeroCopy && s.fill.flags.Load()&unix.XDP_RING_NEED_WAKEUP != 0 {
+		_, _, _ = unix.RawSyscall6(unix.SYS_RECVFROM, uintptr(s.fd), 0, 0, unix.MSG_DONTWAIT, 0, 0)
+	}
 }
 
 func (s *socket) lost() uint64 {

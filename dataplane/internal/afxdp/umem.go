@@ -34,6 +34,9 @@ type mode struct {
 	generic bool
 }
 
+// virtual reports whether frames may have crossed no wire.
+func (m mode) virtual() bool { return m.driver == "veth" || m.driver == "tun" || m.generic }
+
 // NewUMEM returns the memory for ports that are about to be opened together,
 // with rings of the given sizes. It lasts until it and all of them are closed.
 func NewUMEM(rings ...int) (*UMEM, error) {
@@ -90,7 +93,8 @@ func (u *UMEM) bind(s *socket, index, queue int, chunks []uint64, m mode) error 
 	if err := s.open(); err != nil {
 		return err
 	}
-	// With no flag, the kernel uses zero-copy where the driver has it.
+	// Unless it is told to copy, the kernel uses zero-copy where the driver has it. Some
+	// drivers then poll for ever when they lack chunks, unless they may ask to be woken.
 	address := unix.SockaddrXDP{Ifindex: uint32(index), QueueID: uint32(queue)}
 	owner := u.owners[m]
 	if owner != nil {
@@ -99,6 +103,8 @@ func (u *UMEM) bind(s *socket, index, queue int, chunks []uint64, m mode) error 
 		return err
 	} else if m.generic {
 		address.Flags = unix.XDP_COPY
+	} else if !m.virtual() {
+		address.Flags = unix.XDP_USE_NEED_WAKEUP
 	}
 
 	if err := s.mapRings(chunks); err != nil {

@@ -3,10 +3,11 @@
 package fib
 
 import (
-	"cmp"
 	"encoding/binary"
 	"net/netip"
+	"slices"
 	"sync/atomic"
+	"time"
 
 	"github.com/gaissmai/bart"
 
@@ -18,6 +19,12 @@ type Table struct {
 	Routes *bart.Table[*Route]
 	Links  []Link // by port
 
+	IPsec IPsec
+
+	// The kernel's settings for multipath routes.
+	HashPorts4, HashPorts6 bool // a flow's ports bear on its path, and not only its addresses
+	AvoidFailed4           bool // IPv4 routes pass over a gateway that does not answer
+
 	// Index makes these from the routes.
 	Local []netip.Prefix // those of the kind Local
 	ipv4  *flatTrie
@@ -28,16 +35,43 @@ type Table struct {
 
 // Index must be called once the routes are in, and before To or From.
 func (t *Table) Index() {
-	flat := newFlatBuilder()
-	t.Local, t.ipv4, t.localEndings = nil, flat.flatTrie, [256]bool{}
-	for prefix, route := range t.Routes.AllSorted() {
-		if prefix.Addr().Is4() {
-			flat.add(prefix, route)
-		}
+	var local []netip.Prefix
+	for prefix, route := range t.Routes.All() {
 		if route.Kind == Local {
-			t.Local = append(t.Local, prefix)
-			t.noteEndings(prefix)
+			local = append(local, prefix)
 		}
+	}
+	t.setLocal(local)
+	t.ipv4 = newFlatTrie(t.Routes)
+}
+
+// Set changes the route to one prefix, or removes it if the route is nil. Its cost does
+// not grow with the table. Earlier copies of the Table stay as they were.
+func (t *Table) Set(prefix netip.Prefix, route *Route) {
+	old, _ := t.Routes.Get(prefix)
+	switch {
+	case old == route:
+		return
+	case route == nil:
+		t.Routes = t.Routes.DeletePersist(prefix)
+	default:
+		t.Routes = t.Routes.InsertPersist(prefix, route)
+	}
+
+	if was, is := old != nil && old.Kind == Local, route != nil && route.Kind == Local; is && !was {
+		t.setLocal(append(slices.Clone(t.Local), prefix))
+	} else if was && !is {
+		t.setLocal(slices.DeleteFunc(slices.Clone(t.Local), func(other netip.Prefix) bool { return other == prefix }))
+	}
+	if prefix.Addr().Is4() {
+		t.ipv4 = t.ipv4.updated(prefix, t.Routes)
+	}
+}
+
+func (t *Table) setLocal(local []netip.Prefix) {
+	t.Local, t.localEndings = local, [256]bool{}
+	for _, prefix := range local {
+		t.noteEndings(prefix)
 	}
 }
 
@@ -73,6 +107,10 @@ type Route struct {
 	Kind  Kind
 	Paths []Path // at least one, if the kind is Forward
 	MTU   int    // if the route sets one
+
+	// Group is set for a group of nexthop objects. Linux always passes over those of
+	// its gateways that do not answer.
+	Group bool
 }
 
 // NoPort is the port of a path out of some other interface.
@@ -83,6 +121,7 @@ type Path struct {
 	Port    int
 	Gateway netip.Addr // none on a connected route; may be IPv6 on an IPv4 route
 	Weight  int
+	MTU     int // of the interface, if that is not a port
 }
 
 // A Link is the state of a port's interface.
@@ -93,9 +132,42 @@ type Link struct {
 	MTU        int
 	Neighbours map[netip.Addr]*Neighbour // nil on a point-to-point link
 
+	// Failed are the neighbours that the kernel has asked for, and has no answer from.
+	Failed map[netip.Addr]bool
+
+	// Aliases are the macvlan interfaces on it, as for VRRP, that are not ports.
+	Aliases []Alias
+
+	LinkSettings
+
 	// Addresses are the sources that its ICMP errors can have, the best first.
 	Addresses []netip.Prefix
 }
+
+// An Alias is a further link address that the kernel owns on a port.
+type Alias struct {
+	Name string
+	MAC  hdr.MAC
+}
+
+// LinkSettings are the kernel's settings for an interface that the router follows.
+type LinkSettings struct {
+	ReversePath          ReversePath
+	NoIPv6               bool
+	Forwards4, Forwards6 bool // the kernel itself would forward what comes in
+
+	// ResolveTimeout is how long the kernel asks for a neighbour, if that is known.
+	ResolveTimeout4, ResolveTimeout6 time.Duration
+}
+
+// ReversePath is a value of rp_filter (RFC 3704).
+type ReversePath uint8
+
+// The filters. Zero is none.
+const (
+	StrictReversePath ReversePath = 1 // the route to the source leads back out of the interface
+	LooseReversePath  ReversePath = 2 // there is a route to the source
+)
 
 // Source returns the address to send from, by way of a next hop: one on that
 // hop's subnet, or else the best of the same version and scope.
@@ -163,37 +235,9 @@ func (t *Table) Lookup(destination netip.Addr) *Route {
 	return missing
 }
 
-// NextHop picks a flow's path, in proportion to the paths' weights. Each bit of
-// the flow's hash bears on the choice.
-func (r *Route) NextHop(destination netip.Addr, flow uint32) NextHop {
-	path := r.Path(flow)
-	return NextHop{Port: path.Port, Addr: cmp.Or(path.Gateway, destination)}
-}
-
-// Path returns the path that NextHop picks.
-func (r *Route) Path(flow uint32) *Path {
-	if len(r.Paths) == 1 {
-		return &r.Paths[0]
-	}
-	return r.pick(flow)
-}
-
-// pick stays out of line, so that Path is small enough to be inlined.
-//
-//go:noinline
-func (r *Route) pick(flow uint32) *Path {
-	total := 0
-	for i := range r.Paths {
-		total += r.Paths[i].Weight
-	}
-	const golden = 0x9E3779B97F4A7C15 // 2^64 over the golden ratio
-	mixed := uint64(flow) * golden
-	mixed = (mixed ^ mixed>>32) * golden
-	lot := int(mixed >> 32 * uint64(total) >> 32)
-	for i := range r.Paths {
-		if lot -= r.Paths[i].Weight; lot < 0 {
-			return &r.Paths[i]
-		}
-	}
-	return &r.Paths[0]
+// Empty returns a table with no routes.
+func Empty() *Table {
+	table := &Table{Routes: new(bart.Table[*Route])}
+	table.Index()
+	return table
 }

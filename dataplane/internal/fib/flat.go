@@ -3,86 +3,130 @@ package fib
 import (
 	"encoding/binary"
 	"net/netip"
+
+	"github.com/gaissmai/bart"
 )
 
-// maxHostNodes bounds the memory for prefixes longer than /24, at 1 KiB a node.
-// The nodes above them cannot take more than 64 MiB.
-const maxHostNodes = 4096
+// spareRoutes is how many routes a trie may gain by changes before it is built anew,
+// which forgets those that have gone.
+const spareRoutes = 4096
 
-// A flatTrie finds an IPv4 route with one array access for the first two bytes of
-// the address, and one for each further byte. The compressed trie that it is built from has to count bits and follow
-// pointers, and in a large table misses the CPU's cache several times.
+// A flatTrie finds an IPv4 route with one array access for each of the first three
+// bytes of the address. The compressed trie that it is built from has to count bits,
+// and in a large table misses the CPU's cache several times.
+//
+// It is never changed. A new one shares all parts with it but those that differ.
 type flatTrie struct {
-	root   [1 << 16]entry
-	nodes  []*node
-	routes []*Route
+	blocks [256]*block
+	routes []*Route // later tries may append to it
+
+	entries map[*Route]entry // shared with those, and not for lookups
+	rebuild int              // the length of routes at which to start afresh
 }
 
+// A block is a /8, and has a cell for each /16.
+type block [256]cell
+
+type cell struct {
+	route *Route // the best of 16 bits or fewer
+	node  *node  // nil if there are no longer ones
+}
+
+// A node has an entry for each /24, which is an index into routes.
 type node [256]entry
 
-// An entry is an index into routes or, with the child bit, into nodes.
 type entry uint32
 
 const (
-	child   entry = 1 << 31
-	noRoute entry = 0
-	unknown entry = 1 // there was no node to spare
+	inherited entry = 0 // the cell's route
+	unknown   entry = 1 // there are prefixes longer than 24 bits, which are rare
 )
 
-// A flatBuilder has what a trie needs only while it grows.
-type flatBuilder struct {
-	*flatTrie
-	entries   map[*Route]entry
-	hostNodes int
-}
-
-func newFlatBuilder() *flatBuilder {
-	empty := &flatTrie{routes: []*Route{noRoute: missing, unknown: nil}}
-	return &flatBuilder{flatTrie: empty, entries: map[*Route]entry{}}
-}
-
-// add takes routes in order, with each before those that it covers.
-func (b *flatBuilder) add(prefix netip.Prefix, route *Route) {
-	if b.entries[route] == noRoute {
-		b.entries[route], b.routes = entry(len(b.routes)), append(b.routes, route)
+func newFlatTrie(table *bart.Table[*Route]) *flatTrie {
+	t := &flatTrie{routes: []*Route{inherited: nil, unknown: nil}, entries: map[*Route]entry{}}
+	for i := range t.blocks {
+		t.blocks[i] = new(block)
+		for j := range t.blocks[i] {
+			t.blocks[i][j].route = missing
+		}
 	}
+	for prefix, route := range table.AllSorted4() { // each comes before those that it covers
+		first := slash16(prefix)
+		if prefix.Bits() > 16 {
+			t.add(t.cell(first), prefix, route)
+			continue
+		}
+		for i := range 1 << (16 - prefix.Bits()) {
+			t.cell(first + i).route = route
+		}
+	}
+	t.rebuild = 2*len(t.routes) + spareRoutes
+	return t
+}
+
+// slash16 returns the number of the first /16 in a prefix, or of the one that it is in.
+func slash16(prefix netip.Prefix) int {
 	address := prefix.Addr().As4()
-	at, covered := b.root[binary.BigEndian.Uint16(address[:]):], 16 // the bits that lead to it
-	for ; covered < prefix.Bits(); covered += 8 {
-		if covered == 24 && at[0]&child == 0 {
-			if b.hostNodes++; b.hostNodes > maxHostNodes {
-				at[0] = unknown
-				return
+	return int(binary.BigEndian.Uint16(address[:]))
+}
+
+func (t *flatTrie) cell(i int) *cell { return &t.blocks[i>>8][i&0xFF] }
+
+// add enters a prefix longer than 16 bits, after those that cover it.
+func (t *flatTrie) add(c *cell, prefix netip.Prefix, route *Route) {
+	if c.node == nil {
+		c.node = new(node)
+	}
+	first := int(prefix.Addr().As4()[2])
+	if prefix.Bits() > 24 {
+		c.node[first] = unknown
+		return
+	}
+	e, known := t.entries[route]
+	if !known {
+		e = entry(len(t.routes))
+		t.entries[route], t.routes = e, append(t.routes, route)
+	}
+	for i := range 1 << (24 - prefix.Bits()) {
+		c.node[first+i] = e
+	}
+}
+
+// updated returns the trie of a table that differs from this one's in one prefix.
+func (t *flatTrie) updated(changed netip.Prefix, table *bart.Table[*Route]) *flatTrie {
+	if len(t.routes) >= t.rebuild {
+		return newFlatTrie(table)
+	}
+	next, first := new(*t), slash16(changed)
+	for i := first; i < first+1<<max(16-changed.Bits(), 0); i++ {
+		if next.blocks[i>>8] == t.blocks[i>>8] {
+			next.blocks[i>>8] = new(*t.blocks[i>>8])
+		}
+		c, whole := next.cell(i), netip.PrefixFrom(netip.AddrFrom4([4]byte{byte(i >> 8), byte(i)}), 16)
+
+		if changed.Bits() <= 16 {
+			if c.route, _ = table.LookupPrefix(whole); c.route == nil {
+				c.route = missing
+			}
+			continue
+		}
+		c.node = nil
+		for prefix, route := range table.Subnets(whole) { // in the same order
+			if prefix.Bits() > 16 {
+				next.add(c, prefix, route)
 			}
 		}
-		at = b.below(&at[0])[address[covered/8]:]
 	}
-	fill(at[:1<<(covered-prefix.Bits())], b.entries[route])
-}
-
-// below returns the node under an entry. A new one inherits the entry's route.
-func (t *flatTrie) below(e *entry) *node {
-	if *e&child == 0 {
-		n := new(node)
-		fill(n[:], *e)
-		*e, t.nodes = child|entry(len(t.nodes)), append(t.nodes, n)
-	}
-	return t.nodes[*e&^child]
-}
-
-func fill(entries []entry, e entry) {
-	for i := range entries {
-		entries[i] = e
-	}
+	return next
 }
 
 // lookup returns nil if the trie does not know.
 func (t *flatTrie) lookup(address uint32) *Route {
-	e := t.root[address>>16]
-	if e&child != 0 {
-		if e = t.nodes[e&^child][uint8(address>>8)]; e&child != 0 {
-			e = t.nodes[e&^child][uint8(address)]
+	c := &t.blocks[address>>24][uint8(address>>16)]
+	if c.node != nil {
+		if e := c.node[uint8(address>>8)]; e != inherited {
+			return t.routes[e]
 		}
 	}
-	return t.routes[e]
+	return c.route
 }

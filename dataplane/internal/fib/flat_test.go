@@ -2,7 +2,6 @@ package fib
 
 import (
 	"encoding/binary"
-	"math/rand/v2"
 	"net/netip"
 	"testing"
 
@@ -31,11 +30,12 @@ func agrees(t rapid.TB, table *Table, to, from uint32) {
 	}
 }
 
+// With few values for each byte, prefixes nest and touch.
+var anyAddress = rapid.Custom(func(t *rapid.T) uint32 {
+	return binary.BigEndian.Uint32(rapid.SliceOfN(rapid.SampledFrom([]byte{0, 1, 127, 128, 255}), 4, 4).Draw(t, "bytes"))
+})
+
 func TestFlatTrieAgreesWithTheTable(t *testing.T) {
-	// With few values for each byte, prefixes nest and touch.
-	anyAddress := rapid.Custom(func(t *rapid.T) uint32 {
-		return binary.BigEndian.Uint32(rapid.SliceOfN(rapid.SampledFrom([]byte{0, 1, 127, 128, 255}), 4, 4).Draw(t, "bytes"))
-	})
 	rapid.Check(t, func(t *rapid.T) {
 		table := &Table{Routes: new(bart.Table[*Route])}
 		starts := rapid.SliceOfN(anyAddress, 0, 40).Draw(t, "starts")
@@ -53,20 +53,35 @@ func TestFlatTrieAgreesWithTheTable(t *testing.T) {
 	})
 }
 
-func TestScatteredHostRoutesTakeBoundedMemory(t *testing.T) {
-	random, table := rand.New(rand.NewPCG(1, 2)), &Table{Routes: new(bart.Table[*Route])}
-	table.Routes.Insert(netip.MustParsePrefix("0.0.0.0/0"), &Route{Kind: Forward})
-	var hosts []uint32
-	for range 3 * maxHostNodes {
-		hosts = append(hosts, 10<<24|random.Uint32()>>8)
-		table.Routes.Insert(netip.PrefixFrom(address(hosts[len(hosts)-1]), 32), &Route{Kind: Local})
-	}
-	table.Index()
+func TestChangesOneByOneGiveTheSameTableAndLeaveOlderOnesAlone(t *testing.T) {
+	rapid.Check(t, func(t *rapid.T) {
+		table := &Table{Routes: new(bart.Table[*Route])}
+		table.Index()
+		var history []Table
+		var starts []uint32
+		for range rapid.IntRange(1, 30).Draw(t, "changes") {
+			starts = append(starts, anyAddress.Draw(t, "start"))
+			prefix := netip.PrefixFrom(address(starts[len(starts)-1]), rapid.SampledFrom([]int{0, 7, 8, 15, 16, 17, 24, 25, 32}).Draw(t, "bits"))
+			table.Set(prefix.Masked(), rapid.SampledFrom([]*Route{nil, {Kind: Forward}, {Kind: Local}}).Draw(t, "route"))
+			history = append(history, *table)
+		}
+		for _, then := range history {
+			for _, start := range starts {
+				agrees(t, &then, start, start^1)
+				agrees(t, &then, start^1<<8, start^1<<16)
+			}
+		}
+	})
+}
 
-	for _, host := range hosts {
-		agrees(t, table, host, host+1)
+func TestRoutesThatHaveGoneAreNotKeptForEver(t *testing.T) {
+	table := &Table{Routes: new(bart.Table[*Route])}
+	table.Index()
+	for range 2 * spareRoutes {
+		table.Set(netip.MustParsePrefix("198.19.0.0/24"), &Route{Kind: Forward})
 	}
-	if nodes := len(table.ipv4.nodes); nodes > 256+maxHostNodes || len(table.Local) != table.Routes.Size()-1 {
-		t.Errorf("%d nodes, and %d local routes", nodes, len(table.Local))
+	agrees(t, table, 198<<24|19<<16, 0)
+	if kept := len(table.ipv4.routes); kept > spareRoutes+10 {
+		t.Errorf("%d routes are kept for one prefix", kept)
 	}
 }

@@ -4,17 +4,16 @@
 //
 // The kernel keeps the addresses, answers ARP and neighbour discovery, and
 // holds the routes. This package mirrors its tables, asks it to resolve
-// neighbours, and keeps it from forwarding what the router forwards.
+// neighbours, and keeps it from forwarding what the router forwards. Where Linux
+// forwards, this package has it hand over the packets at a port's egress.
 package kernel
 
 import (
 	"errors"
 	"fmt"
 	"log/slog"
-	"net"
 	"runtime"
 	"slices"
-	"strings"
 	"sync/atomic"
 
 	"github.com/vishvananda/netlink"
@@ -22,7 +21,7 @@ import (
 	"github.com/vishvananda/netns"
 	"golang.org/x/sys/unix"
 
-	"github.com/prorata-router/prorata/dataplane/internal/fib"
+	"github.com/prorata-router/prorata/dataplane/internal/nft"
 	"github.com/prorata-router/prorata/internal/linux"
 )
 
@@ -36,6 +35,8 @@ type Kernel struct {
 
 	// There are two, so that a question need not wait for a long dump of routes.
 	dumps, questions socket
+
+	redirects *nft.Owner // while there are any
 
 	namespace netns.NsHandle // not open without /proc
 
@@ -72,6 +73,8 @@ func Open(log *slog.Logger) (*Kernel, error) {
 			return nil, errors.Join(fmt.Errorf("open netlink: %w", err), k.Close())
 		}
 	}
+	// Only then does a dump keep to the table that it names.
+	_ = unix.SetsockoptInt(k.dumps.Socket.GetFd(), unix.SOL_NETLINK, unix.NETLINK_GET_STRICT_CHK, 1)
 	return k, nil
 }
 
@@ -94,30 +97,17 @@ func (k *Kernel) Within(f func() error) error {
 	return <-result
 }
 
-// Find returns the index and the MTU of an Ethernet interface.
-func (k *Kernel) Find(name string) (fib.Link, error) {
-	links, err := linux.Dump(k.netlink.LinkList)
-	if err != nil {
-		return fib.Link{}, fmt.Errorf("list interfaces: %w", err)
-	}
-	var others []string
-	for _, link := range links {
-		attrs := link.Attrs()
-		switch {
-		case attrs.Name != name:
-			others = append(others, attrs.Name)
-		case link.Type() == "tuntap" && attrs.EncapType != "ether":
-			return fib.Link{}, errors.New(`a TUN device (add "io: tun" to the port)`)
-		case attrs.EncapType != "ether":
-			return fib.Link{}, fmt.Errorf("not an Ethernet interface (it is %s)", attrs.EncapType)
-		default:
-			if attrs.Flags&net.FlagUp == 0 {
-				k.log.Warn("port is down", "port", name, "remedy", "ip link set "+name+" up")
-			}
-			return fib.Link{Index: attrs.Index, MTU: attrs.MTU}, nil
+// QdiscDrops returns how many packets the root qdisc of each interface has dropped,
+// by the interface's index.
+func (k *Kernel) QdiscDrops() (map[int]uint32, error) {
+	qdiscs, err := linux.Dump(func() ([]netlink.Qdisc, error) { return k.netlink.QdiscList(nil) })
+	drops := map[int]uint32{}
+	for _, qdisc := range qdiscs {
+		if a := qdisc.Attrs(); a.Parent == netlink.HANDLE_ROOT && a.Statistics != nil && a.Statistics.Queue != nil {
+			drops[a.LinkIndex] = a.Statistics.Queue.Drops
 		}
 	}
-	return fib.Link{}, fmt.Errorf("no such interface (this network namespace has %s)", strings.Join(others, ", "))
+	return drops, err
 }
 
 // Resyncs returns how often the kernel's reports of changes have overflowed.
@@ -125,7 +115,7 @@ func (k *Kernel) Resyncs() uint64 { return k.resyncs.Load() }
 
 // Close restores what Prepare changed. Mirrors and claims must be closed first.
 func (k *Kernel) Close() error {
-	var errs []error
+	errs := []error{k.removeRedirects()}
 	for _, undo := range slices.Backward(k.undo) {
 		errs = append(errs, undo())
 	}

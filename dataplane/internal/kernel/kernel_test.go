@@ -35,16 +35,17 @@ func TestMain(m *testing.M) {
 }
 
 // open mirrors a router that has a host on eth0, and a non-port eth1.
-func open(t *testing.T) (k *kernel.Mirror, node *lab.Node) {
+func open(t testing.TB) (k *kernel.Mirror, node *lab.Node) {
 	t.Helper()
 	labtest.Needs(t)
+	before := goleak.IgnoreCurrent()
 	chain, err := lab.NewChain(2, true)
 	labtest.Check(t, err)
 	node = chain.Nodes[0]
 	labtest.Check(t, node.Do(func() error {
 		linux, err := kernel.Open(slog.New(slog.DiscardHandler))
 		if err == nil {
-			k, err = linux.NewMirror([]kernel.Port{{Name: "eth0"}}, nil)
+			k, err = linux.NewMirror(kernel.Scope{Ports: []kernel.Port{{Name: "eth0"}}}, kernel.Settings{})
 		}
 		return err
 	}))
@@ -52,7 +53,7 @@ func open(t *testing.T) (k *kernel.Mirror, node *lab.Node) {
 		labtest.Check(t, k.Close())
 		labtest.Check(t, k.Kernel.Close())
 		labtest.Check(t, chain.Close())
-		goleak.VerifyNone(t)
+		goleak.VerifyNone(t, before)
 	})
 	return k, node
 }
@@ -66,7 +67,7 @@ func TestMirrorRecoversFromAnOverflow(t *testing.T) {
 		labtest.Check(t, node.Netlink.RouteAdd(&netlink.Route{Dst: host, Type: unix.RTN_BLACKHOLE}))
 	}
 
-	k.Follow(func() {})
+	k.Follow(func(bool) {})
 	labtest.Eventually(t, "the mirror has every route", func() bool { return k.Table().Routes.Size4() == before+routes })
 	if k.Resyncs() == 0 {
 		t.Error("the overflow was not counted")
@@ -78,7 +79,7 @@ func TestMirrorRecoversFromAnOverflow(t *testing.T) {
 
 func TestDefaultAndMultipathRoutes(t *testing.T) {
 	k, node := open(t)
-	k.Follow(func() {})
+	k.Follow(func(bool) {})
 	host, router := node.Interfaces[0].Peer, node.Interfaces[1].Peer
 
 	for _, family := range []struct{ host, router, anywhere netip.Addr }{
@@ -92,7 +93,7 @@ func TestDefaultAndMultipathRoutes(t *testing.T) {
 			{Gw: family.router.AsSlice()},
 		}}))
 
-		want := [2]fib.Path{{Port: 0, Gateway: family.host, Weight: 3}, {Port: fib.NoPort, Gateway: family.router, Weight: 1}}
+		want := [2]fib.Path{{Port: 0, Gateway: family.host, Weight: 3}, {Port: fib.NoPort, Gateway: family.router, Weight: 1, MTU: 1500}}
 		labtest.Eventually(t, "the better default route shows", func() bool {
 			paths := k.Table().Lookup(family.anywhere).Paths
 			return len(paths) == 2 && [2]fib.Path(paths) == want
@@ -103,20 +104,20 @@ func TestDefaultAndMultipathRoutes(t *testing.T) {
 func TestNexthopObjectsThatRoutesDoNotSpellOut(t *testing.T) {
 	k, node := open(t)
 	labtest.Needs(t, "ip")
-	k.Follow(func() {})
+	k.Follow(func(bool) {})
 	host, router := node.Interfaces[0].Peer.IPv4, node.Interfaces[1].Peer.IPv4
 	labtest.Check(t, node.Sysctl("net.ipv4.nexthop_compat_mode", "0"))
 	batch(t, node, fmt.Sprintf("nexthop add id 1 dev eth0 via %v\nnexthop add id 2 dev eth1 via %v\n", host, router)+
 		"nexthop add id 3 group 1,5/2\nroute add 198.19.0.0/16 nhid 3\n")
 
-	want := []fib.Path{{Port: 0, Gateway: host, Weight: 5}, {Port: fib.NoPort, Gateway: router, Weight: 1}}
+	want := []fib.Path{{Port: 0, Gateway: host, Weight: 5}, {Port: fib.NoPort, Gateway: router, Weight: 1, MTU: 1500}}
 	labtest.Eventually(t, "the group shows", func() bool { return slices.Equal(k.Table().Lookup(netip.MustParseAddr("198.19.0.1")).Paths, want) })
 }
 
 func TestLocalRangeWinsOverALongerPrefix(t *testing.T) {
 	k, node := open(t)
 	labtest.Needs(t, "ip")
-	k.Follow(func() {})
+	k.Follow(func(bool) {})
 	batch(t, node, "rule add priority 5 iif eth0 blackhole\n") // with no added rule, IPv4 has both tables in one
 
 	for _, test := range []struct{ local, longer, outside string }{

@@ -11,18 +11,27 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/prorata-router/prorata/dataplane/internal/fib"
+	"github.com/prorata-router/prorata/hdr"
 	"github.com/prorata-router/prorata/internal/linux"
 )
 
-// readLinks returns the ports' links, without their neighbours.
-func (m *Mirror) readLinks() ([]fib.Link, error) {
+// An interfaceState is what the routes by an interface depend on.
+type interfaceState struct {
+	flags     uint32 // whether it is up, and whether it has a carrier
+	mtu       int
+	addresses int // of IPv4
+}
+
+// readLinks returns the ports' links, without their neighbours, and the state of all
+// interfaces by index.
+func (m *Mirror) readLinks() ([]fib.Link, map[int]interfaceState, error) {
 	interfaces, err := linux.Dump(m.netlink.LinkList)
 	if err != nil {
-		return nil, err
+		return nil, nil, err
 	}
 	addresses, err := m.addresses(nil)
 	if err != nil {
-		return nil, err
+		return nil, nil, err
 	}
 
 	links := make([]fib.Link, len(m.ports))
@@ -30,14 +39,37 @@ func (m *Mirror) readLinks() ([]fib.Link, error) {
 		link := &links[port]
 		link.MTU, link.Up = linux.TUNMTU, p.TUN // assumed of a TUN device in another namespace
 		for _, i := range interfaces {
-			if attrs := i.Attrs(); attrs.Name == p.Name && (attrs.EncapType == "ether") != p.TUN {
+			if attrs := i.Attrs(); attrs.Name == p.Name && (attrs.EncapType == "ether") != p.NoHeader {
 				link.Index, link.MTU, link.Up = attrs.Index, attrs.MTU, attrs.RawFlags&unix.IFF_RUNNING != 0
 				copy(link.MAC[:], attrs.HardwareAddr)
 			}
 		}
-		link.Addresses = sources(addresses, link.Index)
+		link.Addresses, link.Aliases = sources(addresses, link.Index), m.aliases(interfaces, link.Index)
 	}
-	return links, nil
+
+	counts, states := map[int]int{}, map[int]interfaceState{}
+	for _, a := range addresses {
+		if len(a.Mask) == net.IPv4len {
+			counts[a.LinkIndex]++
+		}
+	}
+	for _, i := range interfaces {
+		a := i.Attrs()
+		states[a.Index] = interfaceState{flags: a.RawFlags & (unix.IFF_UP | unix.IFF_RUNNING | unix.IFF_LOWER_UP), mtu: a.MTU, addresses: counts[a.Index]}
+	}
+	return links, states, nil
+}
+
+// aliases returns the macvlan interfaces on an interface that are up, and are not ports.
+func (m *Mirror) aliases(interfaces []netlink.Link, parent int) (aliases []fib.Alias) {
+	for _, i := range interfaces {
+		a := i.Attrs()
+		isPort := slices.ContainsFunc(m.ports, func(p Port) bool { return p.Name == a.Name })
+		if i.Type() == "macvlan" && a.ParentIndex == parent && a.NetNsID < 0 && a.MasterIndex == 0 && a.Flags&net.FlagUp != 0 && !isPort {
+			aliases = append(aliases, fib.Alias{Name: a.Name, MAC: hdr.MAC(a.HardwareAddr)})
+		}
+	}
+	return aliases
 }
 
 // sources returns an interface's addresses, and then those of the others, for

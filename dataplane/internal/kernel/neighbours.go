@@ -20,8 +20,8 @@ const resolved = netlink.NUD_REACHABLE | netlink.NUD_STALE | netlink.NUD_DELAY |
 
 func (m *Mirror) readNeighbours(links []fib.Link) error {
 	for port := range links {
-		if !m.ports[port].TUN {
-			links[port].Neighbours = map[netip.Addr]*fib.Neighbour{}
+		if !m.ports[port].NoHeader {
+			links[port].Neighbours, links[port].Failed = map[netip.Addr]*fib.Neighbour{}, map[netip.Addr]bool{}
 		}
 	}
 	for _, family := range []int{unix.AF_INET, unix.AF_INET6} {
@@ -31,13 +31,18 @@ func (m *Mirror) readNeighbours(links []fib.Link) error {
 		}
 		for _, entry := range entries {
 			port, mac := portOf(links, entry.LinkIndex), entry.HardwareAddr
+			if port == fib.NoPort || m.ports[port].NoHeader {
+				continue
+			}
 			// A group address is not to be believed (RFC 1812 section 3.3.2).
-			if port == fib.NoPort || m.ports[port].TUN || entry.State&resolved == 0 || len(mac) != len(hdr.MAC{}) || mac[0]&1 != 0 {
+			addr := address(entry.IP, family == unix.AF_INET)
+			if entry.State&resolved == 0 || len(mac) != len(hdr.MAC{}) || mac[0]&1 != 0 {
+				links[port].Failed[addr] = true
 				continue
 			}
 			neighbour := &fib.Neighbour{MAC: hdr.MAC(mac)}
 			neighbour.Stale.Store(entry.State == netlink.NUD_STALE)
-			links[port].Neighbours[address(entry.IP, family == unix.AF_INET)] = neighbour
+			links[port].Neighbours[addr] = neighbour
 		}
 	}
 	return nil

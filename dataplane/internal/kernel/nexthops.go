@@ -8,11 +8,18 @@ import (
 	"slices"
 
 	"golang.org/x/sys/unix"
+
+	"github.com/prorata-router/prorata/dataplane/internal/fib"
+)
+
+const (
+	nexthopHeaderLen = 8 // struct nhmsg
+	memberLen        = 8 // struct nexthop_grp
 )
 
 // readNexthops returns the attributes of each nexthop object, by its id.
 func (k *Kernel) readNexthops() (map[int][]byte, error) {
-	var header [8]byte // struct nhmsg
+	var header [nexthopHeaderLen]byte
 	nexthops := map[int][]byte{}
 	err := k.walk(unix.RTM_GETNEXTHOP, header[:], func(message []byte) {
 		attrs := slices.Clone(message[len(header):])
@@ -25,18 +32,26 @@ func (k *Kernel) readNexthops() (map[int][]byte, error) {
 }
 
 // addNexthop adds the paths of a nexthop object, which may be a group of others.
-func (r *routeReader) addNexthop(id int) {
+func (d *routeDecoder) addNexthop(r *route, id int) {
 	add := func(id, weight int) {
-		attrs := r.nexthops[id]
+		attrs := d.nexthops[id]
 		if index := attribute(attrs, unix.NHA_OIF); index != nil {
 			gateway, _ := netip.AddrFromSlice(attribute(attrs, unix.NHA_GATEWAY))
-			r.addPath(integer(index), gateway, weight, attribute(attrs, unix.NHA_ENCAP) != nil)
+			d.addPath(r, integer(index), fib.Path{Gateway: gateway, Weight: weight}, attribute(attrs, unix.NHA_ENCAP) != nil)
 		}
 	}
 	add(id, 1)
 
-	const memberLen = 8 // struct nexthop_grp
-	for group := attribute(r.nexthops[id], unix.NHA_GROUP); len(group) >= memberLen; group = group[memberLen:] {
+	for group := attribute(d.nexthops[id], unix.NHA_GROUP); len(group) >= memberLen; group = group[memberLen:] {
 		add(integer(group), 1+int(group[4])+int(group[5])<<8)
 	}
+}
+
+func inGroup(attrs []byte, id int) bool {
+	for group := attribute(attrs, unix.NHA_GROUP); len(group) >= memberLen; group = group[memberLen:] {
+		if integer(group) == id {
+			return true
+		}
+	}
+	return false
 }

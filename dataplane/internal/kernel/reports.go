@@ -13,16 +13,6 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// A change says how much must be read again. Each includes those before it.
-type change int
-
-const (
-	nothingChanged change = iota
-	neighboursChanged
-	routesChanged // or links, addresses or nexthop objects, which change routes
-	reportsLost
-)
-
 var errInterrupted = os.ErrDeadlineExceeded
 
 // reports is a subscription to the kernel's reports of changes. It outlives an
@@ -33,22 +23,26 @@ type reports struct {
 	buffer []byte
 }
 
-func subscribe() (*reports, error) {
-	fd, err := unix.Socket(unix.AF_NETLINK, unix.SOCK_RAW|unix.SOCK_NONBLOCK|unix.SOCK_CLOEXEC, unix.NETLINK_ROUTE)
+// subscribe joins groups of a netlink protocol. The filter may be nil.
+func subscribe(protocol int, filter []unix.SockFilter, groups ...int) (*reports, error) {
+	fd, err := unix.Socket(unix.AF_NETLINK, unix.SOCK_RAW|unix.SOCK_NONBLOCK|unix.SOCK_CLOEXEC, protocol)
 	if err != nil {
 		return nil, fmt.Errorf("open netlink: %w", err)
 	}
 	r := &reports{file: os.NewFile(uintptr(fd), "netlink"), buffer: make([]byte, 64<<10)}
 
-	var groups uint32
-	for _, group := range []int{
-		unix.RTNLGRP_LINK, unix.RTNLGRP_NEIGH, unix.RTNLGRP_NEXTHOP,
-		unix.RTNLGRP_IPV4_IFADDR, unix.RTNLGRP_IPV4_ROUTE,
-		unix.RTNLGRP_IPV6_IFADDR, unix.RTNLGRP_IPV6_ROUTE,
-	} {
-		groups |= 1 << (group - 1)
+	const room = 1 << 20 // for a few thousand reports
+	if unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_RCVBUFFORCE, room) != nil {
+		_ = unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_RCVBUF, room)
 	}
-	if err = unix.Bind(fd, &unix.SockaddrNetlink{Family: unix.AF_NETLINK, Groups: groups}); err == nil {
+	if filter != nil {
+		err = unix.SetsockoptSockFprog(fd, unix.SOL_SOCKET, unix.SO_ATTACH_FILTER, &unix.SockFprog{Len: uint16(len(filter)), Filter: &filter[0]})
+	}
+	address := &unix.SockaddrNetlink{Family: unix.AF_NETLINK}
+	for _, group := range groups {
+		address.Groups |= 1 << (group - 1)
+	}
+	if err = errors.Join(err, unix.Bind(fd, address)); err == nil {
 		r.conn, err = r.file.SyscallConn()
 	}
 	if err != nil {
@@ -57,55 +51,67 @@ func subscribe() (*reports, error) {
 	return r, nil
 }
 
-// next waits for a report that matters to the ports, and sums it up
-// with those behind it.
-func (r *reports) next(isPort func(index int) bool) (change, error) {
-	const mostAtOnce = 10_000 // so that a long burst of changes shows while it lasts
+// ownTablesOnly is a filter that has the kernel discard its reports of routes in other
+// tables than main and local. They then wake nobody, and cannot overflow the socket.
+func ownTablesOnly() []unix.SockFilter {
+	const kind, table, jumpIfEqual = 4, unix.SizeofNlMsghdr + 4, unix.BPF_JMP | unix.BPF_JEQ | unix.BPF_K
+	asLoaded := func(kind uint16) uint32 {
+		return uint32(binary.BigEndian.Uint16(binary.NativeEndian.AppendUint16(nil, kind)))
+	}
+	return []unix.SockFilter{
+		{Code: unix.BPF_LD | unix.BPF_H | unix.BPF_ABS, K: kind},
+		{Code: jumpIfEqual, K: asLoaded(unix.RTM_NEWROUTE), Jt: 1},
+		{Code: jumpIfEqual, K: asLoaded(unix.RTM_DELROUTE), Jf: 3},
+		{Code: unix.BPF_LD | unix.BPF_B | unix.BPF_ABS, K: table},
+		{Code: unix.BPF_JMP | unix.BPF_JGE | unix.BPF_K, K: unix.RT_TABLE_MAIN, Jt: 1}, // local is the one after it
+		{Code: unix.BPF_RET | unix.BPF_K},
+		{Code: unix.BPF_RET | unix.BPF_K, K: ^uint32(0)},
+	}
+}
 
-	var (
-		worst   change
-		readErr error
-	)
+// read waits for reports, and gives handle those that have come. It says whether the
+// kernel had to discard some.
+func (r *reports) read(handle func(header unix.NlMsghdr, data []byte)) (lost bool, err error) {
+	const longest = 20 * time.Millisecond // so that a long burst of changes shows while it lasts
+
+	var readErr error
 	waitErr := r.conn.Read(func(fd uintptr) (done bool) {
-		for reads := 0; reads < mostAtOnce || worst == nothingChanged; reads++ {
+		for began := time.Now(); !done || time.Since(began) < longest; done = true {
 			n, err := unix.Read(int(fd), r.buffer)
 			switch {
-			case err == nil:
-				worst = max(worst, summarise(r.buffer[:n], isPort))
-			case errors.Is(err, unix.ENOBUFS):
-				worst = reportsLost
 			case errors.Is(err, unix.EAGAIN):
-				return worst != nothingChanged
-			default:
+				return done
+			case errors.Is(err, unix.ENOBUFS):
+				lost = true
+			case err != nil:
 				readErr = err
 				return true
+			default:
+				messages, err := syscall.ParseNetlinkMessage(r.buffer[:n])
+				lost = lost || err != nil
+				for _, m := range messages {
+					handle(unix.NlMsghdr(m.Header), m.Data)
+				}
 			}
 		}
 		return true
 	})
-	return worst, errors.Join(waitErr, readErr)
+	return lost, errors.Join(waitErr, readErr)
 }
 
-func summarise(datagram []byte, isPort func(index int) bool) change {
-	messages, err := syscall.ParseNetlinkMessage(datagram)
-	if err != nil {
-		return routesChanged
-	}
-	worst := nothingChanged
-	for _, m := range messages {
-		if m.Header.Type != unix.RTM_NEWNEIGH && m.Header.Type != unix.RTM_DELNEIGH || len(m.Data) < unix.SizeofNdMsg {
-			return routesChanged
+// discard empties the socket, before the tables are read whole.
+func (r *reports) discard() {
+	const most = 100_000
+	_ = r.conn.Control(func(fd uintptr) {
+		for range most {
+			if _, err := unix.Read(int(fd), r.buffer); err != nil && !errors.Is(err, unix.ENOBUFS) {
+				return
+			}
 		}
-		// A removal on any interface can make a dump that is under way skip an
-		// entry, and Linux does not mark such a dump as interrupted.
-		if index := binary.NativeEndian.Uint32(m.Data[4:]); isPort(int(index)) || m.Header.Type == unix.RTM_DELNEIGH {
-			worst = neighboursChanged
-		}
-	}
-	return worst
+	})
 }
 
-// interrupt makes next return errInterrupted, now and from now on.
+// interrupt makes read return errInterrupted, now and from now on.
 func (r *reports) interrupt() { _ = r.file.SetReadDeadline(time.Unix(0, 1)) }
 
 func (r *reports) close() error { return r.file.Close() }

@@ -3,179 +3,193 @@
 package kernel
 
 import (
+	"bytes"
 	"errors"
-	"maps"
 	"net/netip"
 	"slices"
 
 	"github.com/gaissmai/bart"
-	"github.com/vishvananda/netlink/nl"
 	"golang.org/x/sys/unix"
 
 	"github.com/prorata-router/prorata/dataplane/internal/fib"
 	"github.com/prorata-router/prorata/internal/linux"
 )
 
-var routeKinds = map[uint8]fib.Kind{
-	unix.RTN_UNICAST:     fib.Forward,
-	unix.RTN_LOCAL:       fib.Local,
-	unix.RTN_BROADCAST:   fib.Local,
-	unix.RTN_ANYCAST:     fib.Local,
-	unix.RTN_MULTICAST:   fib.Local,
-	unix.RTN_UNREACHABLE: fib.Unreachable,
-	unix.RTN_PROHIBIT:    fib.Prohibit,
-	unix.RTN_BLACKHOLE:   fib.Blackhole,
+// A routeSet is the static routes and the kernel's main and local tables. Its table has
+// the best route to each prefix. It keeps the others too, for when that one goes.
+type routeSet struct {
+	routeDecoder
+	table fib.Table // only its routes are set
+
+	byValue map[*fib.Route]*route
+	several map[netip.Prefix][]*route // the best first, for the prefixes of which the table does not tell all
+	ranges  []netip.Prefix            // of the local table, wider than one address
 }
 
-// A routeReader turns one dump into a table. It reads the messages itself,
-// because the netlink library hides whether a route is only for some sources,
-// and knows no nexthop objects.
-type routeReader struct {
-	ports    []Port
-	links    []fib.Link
-	nexthops map[int][]byte // their attributes, by id
-	routes   *bart.Table[*fib.Route]
-	ranges   []netip.Prefix // of the local table, wider than one address
-
-	// shared lets the routes of a large table point to a few values.
-	shared map[routeKey]*fib.Route
-	paths  []fib.Path // of the route being read
-}
-
-type routeKey struct {
-	kind fib.Kind
-	mtu  int
-	path fib.Path
-}
-
-// readRoutes merges the static routes with the main and local tables.
-func (m *Mirror) readRoutes(links []fib.Link) (*bart.Table[*fib.Route], error) {
-	return linux.Dump(func() (*bart.Table[*fib.Route], error) {
-		r := &routeReader{ports: m.ports, links: links, routes: new(bart.Table[*fib.Route]), shared: map[routeKey]*fib.Route{}}
-		for _, static := range m.statics {
-			r.routes.Insert(static.Prefix, &fib.Route{Kind: fib.Forward, Paths: []fib.Path{static.Path}})
+// readRoutes reads the kernel's tables whole.
+func (m *Mirror) readRoutes(links []fib.Link, interfaces map[int]interfaceState) (*routeSet, error) {
+	return linux.Dump(func() (s *routeSet, err error) {
+		s = &routeSet{
+			routeDecoder: routeDecoder{ports: m.ports, links: links, interfaces: interfaces, shared: map[string]*route{}},
+			table:        fib.Table{Routes: new(bart.Table[*fib.Route])},
+			byValue:      map[*fib.Route]*route{}, several: map[netip.Prefix][]*route{},
 		}
-
-		var err error
-		if r.nexthops, err = m.readNexthops(); err != nil {
+		if s.nexthops, err = m.readNexthops(); err != nil {
 			return nil, err
 		}
-		for _, family := range []byte{unix.AF_INET, unix.AF_INET6} {
-			header := [unix.SizeofRtMsg]byte{family}
-			err = errors.Join(err, m.walk(unix.RTM_GETROUTE, header[:], func(message []byte) {
-				if message[0] == family { // a kernel without IPv6 answers with all it has
-					r.add(nl.DeserializeRtMsg(message), message[len(header):])
-				}
-			}))
+		// The local table comes first, since its ranges hide other routes.
+		err = m.readTable(s, unix.RT_TABLE_LOCAL)
+		for _, static := range m.statics {
+			s.load(static.Prefix, &route{Route: fib.Route{Kind: fib.Forward, Paths: []fib.Path{static.Path}}, rank: rank{origin: staticRoute}})
 		}
-		r.removeShadowed()
-		return r.routes, err
+		err = errors.Join(err, m.readTable(s, unix.RT_TABLE_MAIN))
+		s.table.Index()
+		return s, err
 	})
 }
 
-// add reads one route. The kernel lists those to one prefix best first, so the
-// first that can be used stands, unless one of the local table follows.
-func (r *routeReader) add(header *nl.RtMsg, attrs []byte) {
-	if header.Table != unix.RT_TABLE_MAIN && header.Table != unix.RT_TABLE_LOCAL ||
-		header.Src_len != 0 || header.Tos != 0 || header.Flags&(unix.RTM_F_CLONED|unix.RTNH_F_DEAD) != 0 {
-		return
-	}
-	destination := netip.IPv6Unspecified()
-	if header.Family == unix.AF_INET {
-		destination = netip.IPv4Unspecified()
-	}
-	key := routeKey{kind: routeKinds[header.Type]}
-	for kind, value := range attributes(attrs) {
-		switch kind {
-		case unix.RTA_DST:
-			destination, _ = netip.AddrFromSlice(value)
-		case unix.RTA_METRICS:
-			key.mtu = integer(attribute(value, unix.RTAX_MTU))
-		}
-	}
-
-	if r.paths = r.paths[:0]; key.kind == fib.Forward {
-		if r.readPaths(attrs); len(r.paths) == 0 {
-			return
-		}
-	}
-	prefix := netip.PrefixFrom(destination, int(header.Dst_len))
-	if header.Table == unix.RT_TABLE_LOCAL && key.kind == fib.Local && !prefix.IsSingleIP() {
-		r.ranges = append(r.ranges, prefix)
-	}
-	r.routes.Modify(prefix, func(earlier *fib.Route, taken bool) (*fib.Route, bool) {
-		if taken && header.Table != unix.RT_TABLE_LOCAL {
-			return earlier, false
-		}
-		return r.share(key), false
-	})
-}
-
-// removeShadowed removes the routes inside a range of local addresses. The kernel
-// looks at the local table first, so their longer prefixes do not count.
-func (r *routeReader) removeShadowed() {
-	for _, local := range r.ranges {
-		for prefix, route := range maps.Collect(r.routes.Subnets(local)) {
-			if route.Kind != fib.Local {
-				r.routes.Delete(prefix)
+func (m *Mirror) readTable(s *routeSet, table byte) (err error) {
+	const tableField = 4 // of struct rtmsg
+	for _, family := range []byte{unix.AF_INET, unix.AF_INET6} {
+		header := [unix.SizeofRtMsg]byte{0: family, tableField: table}
+		failure := m.walk(unix.RTM_GETROUTE, header[:], func(message []byte) {
+			if message[0] != family || message[tableField] != table { // a kernel without IPv6 answers with all it has
+				return
 			}
-		}
-	}
-}
-
-func (r *routeReader) share(key routeKey) *fib.Route {
-	if len(r.paths) == 1 {
-		key.path = r.paths[0]
-	}
-	if route := r.shared[key]; route != nil && len(r.paths) <= 1 {
-		return route
-	}
-	route := &fib.Route{Kind: key.kind, MTU: key.mtu, Paths: slices.Clone(r.paths)}
-	if len(r.paths) <= 1 {
-		r.shared[key] = route
-	}
-	return route
-}
-
-func (r *routeReader) readPaths(attrs []byte) {
-	const nexthopID = 30 // RTA_NH_ID
-
-	if index := attribute(attrs, unix.RTA_OIF); index != nil {
-		r.addPath(integer(index), gateway(attrs), 1, attribute(attrs, unix.RTA_ENCAP) != nil)
-	} else if list := attribute(attrs, unix.RTA_MULTIPATH); list != nil {
-		for hop := range records(list, unix.SizeofRtNexthop) {
-			flags, extraWeight, attrs := hop[2], hop[3], hop[unix.SizeofRtNexthop:]
-			if flags&unix.RTNH_F_DEAD == 0 {
-				r.addPath(integer(hop[4:]), gateway(attrs), 1+int(extraWeight), attribute(attrs, unix.RTA_ENCAP) != nil)
+			if prefix, r := s.decode(message); r != nil {
+				s.load(prefix, r)
 			}
+		})
+		if !errors.Is(failure, unix.ENOENT) { // a table exists only once it has had a route
+			err = errors.Join(err, failure)
 		}
+	}
+	return err
+}
+
+// load adds a route to a table that nobody else has seen yet.
+func (s *routeSet) load(prefix netip.Prefix, r *route) {
+	if isLocalRange(prefix, r) {
+		s.ranges = append(s.ranges, prefix)
+	}
+	var space [2]*route
+	s.retain(r)
+	if best := s.store(prefix, inserted(s.appendRoutes(space[:0], prefix), r)); best != nil {
+		s.table.Routes.Insert(prefix, best)
+	}
+}
+
+func isLocalRange(prefix netip.Prefix, r *route) bool {
+	return r.origin == localTable && r.Kind == fib.Local && !prefix.IsSingleIP()
+}
+
+// inserted puts a route behind those that are as good, as the kernel lists them.
+func inserted(routes []*route, r *route) []*route {
+	i := len(routes)
+	for i > 0 && r.compare(routes[i-1]) < 0 {
+		i--
+	}
+	return slices.Insert(routes, i, r)
+}
+
+// appendRoutes appends all routes to a prefix, the best first.
+func (s *routeSet) appendRoutes(list []*route, prefix netip.Prefix) []*route {
+	if routes, ok := s.several[prefix]; ok {
+		return append(list, routes...)
+	}
+	if only, ok := s.table.Routes.Get(prefix); ok {
+		return append(list, s.byValue[only])
+	}
+	return list
+}
+
+// store notes the routes to a prefix, and returns the one for the table, if any.
+func (s *routeSet) store(prefix netip.Prefix, routes []*route) (best *fib.Route) {
+	// The kernel looks at the local table first, so a longer prefix within a range of
+	// local addresses does not count.
+	hidden := slices.ContainsFunc(s.ranges, func(local netip.Prefix) bool { return local.Bits() <= prefix.Bits() && local.Contains(prefix.Addr()) })
+	if i := slices.IndexFunc(routes, func(r *route) bool { return !r.dead && (!hidden || r.Kind == fib.Local) }); i >= 0 {
+		best = &routes[i].Route
+	}
+	if len(routes) > 1 || len(routes) == 1 && best == nil {
+		s.several[prefix] = slices.Clone(routes)
 	} else {
-		// Only with net.ipv4.nexthop_compat_mode off does a route not spell
-		// its nexthop object out.
-		r.addNexthop(integer(attribute(attrs, nexthopID)))
+		delete(s.several, prefix)
+	}
+	return best
+}
+
+func (s *routeSet) retain(r *route) {
+	if r.users++; r.users == 1 {
+		s.shared[r.key], s.byValue[&r.Route] = r, r
 	}
 }
 
-func (r *routeReader) addPath(index int, gateway netip.Addr, weight int, encapsulates bool) {
-	port := portOf(r.links, index)
+func (s *routeSet) release(r *route) {
+	if r.users--; r.users == 0 {
+		delete(s.shared, r.key)
+		delete(s.byValue, &r.Route)
+	}
+}
+
+// apply makes the change that the kernel has reported. A report can be older than the
+// last reading of the tables, so it may say what is known already.
+//
+// It returns false if the outcome is in doubt, as among routes of equal metric. The
+// tables must then be read again, which is the one way to be right without imitating
+// the kernel's rules.
+func (s *routeSet) apply(header unix.NlMsghdr, message []byte) (sure bool) {
+	prefix, r := s.decode(message)
+	if r == nil {
+		return true
+	}
+	routes, added := s.appendRoutes(nil, prefix), header.Type == unix.RTM_NEWROUTE
+	equal := slices.DeleteFunc(slices.Clone(routes), func(other *route) bool { return other.rank != r.rank })
+	known := slices.Equal(equal, []*route{r})
+
 	switch {
-	case encapsulates:
-		port = fib.NoPort
-	case port != fib.NoPort && r.ports[port].TUN:
-		return // it leads into the router, which needs the next best
+	case added && known, !added && len(equal) == 0:
+		return true
+	case isLocalRange(prefix, r) || len(equal) > 1:
+		return false
+	case known, len(equal) == 1 && added && header.Flags&(unix.NLM_F_REPLACE|unix.NLM_F_EXCL) != 0:
+		routes = slices.DeleteFunc(routes, func(other *route) bool { return other == equal[0] })
+		defer s.release(equal[0])
+	case len(equal) == 1:
+		return false
 	}
-	r.paths = append(r.paths, fib.Path{Port: port, Gateway: gateway, Weight: weight})
+	if added {
+		s.retain(r)
+		routes = inserted(routes, r)
+	}
+	s.table.Set(prefix, s.store(prefix, routes))
+	return true
 }
 
-// gateway returns a path's next hop. One of the other version of IP is in
-// RTA_VIA, after its family.
-func gateway(attrs []byte) (addr netip.Addr) {
-	for kind, value := range attributes(attrs) {
-		if kind == unix.RTA_GATEWAY {
-			addr, _ = netip.AddrFromSlice(value)
-		} else if kind == unix.RTA_VIA && len(value) > 2 {
-			addr, _ = netip.AddrFromSlice(value[2:])
+// applyNexthop is apply for a nexthop object. The kernel removes the routes by one
+// without a word.
+func (s *routeSet) applyNexthop(header unix.NlMsghdr, attrs []byte) (sure bool) {
+	id := integer(attribute(attrs, unix.NHA_ID))
+	if header.Type == unix.RTM_NEWNEXTHOP && bytes.Equal(s.nexthops[id], attrs) {
+		return true
+	}
+	if s.nexthops[id] = slices.Clone(attrs); header.Type == unix.RTM_DELNEXTHOP {
+		delete(s.nexthops, id)
+	}
+	for _, r := range s.byValue {
+		if r.nexthop == id || r.nexthop != 0 && inGroup(s.nexthops[r.nexthop], id) {
+			return false
 		}
 	}
-	return addr
+	return true
+}
+
+// usesInterface reports whether any route depends on an interface.
+func (s *routeSet) usesInterface(index int) bool {
+	for _, r := range s.byValue {
+		if slices.Contains(r.interfaces, index) {
+			return true
+		}
+	}
+	return false
 }

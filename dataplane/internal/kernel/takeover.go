@@ -5,6 +5,7 @@ package kernel
 import (
 	"errors"
 	"fmt"
+	"io"
 	"net"
 
 	"github.com/vishvananda/netlink"
@@ -12,6 +13,49 @@ import (
 
 	"github.com/prorata-router/prorata/internal/linux"
 )
+
+// Lock keeps other routers off an interface.
+func Lock(name string) (io.Closer, error) {
+	lock, err := net.ListenUnixgram("unixgram", &net.UnixAddr{Name: linux.PortLock(name)})
+	switch {
+	case errors.Is(err, unix.EADDRINUSE):
+		return nil, errors.New("another prorata is forwarding on it (stop that one first)")
+	case err != nil:
+		return nil, fmt.Errorf("lock the port: %w", err)
+	}
+	return lock, nil
+}
+
+// RemoveStaleRules removes the rules that a killed router has left: those of Claim for
+// interfaces that are neither claimed by this router nor locked by another. Locked says
+// what this router has locked, and whether it has claimed each.
+func (k *Kernel) RemoveStaleRules(locked map[string]bool) error {
+	var errs []error
+	for _, family := range []int{unix.AF_INET, unix.AF_INET6} {
+		rules, _ := k.rules(family) // a kernel without rules has none to remove
+		for _, found := range rules {
+			claimed, ours := locked[found.IifName]
+			if found.Protocol != linux.RuleProtocol || claimed {
+				continue
+			}
+			if !ours {
+				lock, err := Lock(found.IifName)
+				if err != nil {
+					continue
+				}
+				errs = append(errs, lock.Close())
+			}
+			errs = append(errs, k.netlink.RuleDel(blackhole(found.IifName, family, found.Priority)))
+		}
+	}
+	return errors.Join(errs...)
+}
+
+func blackhole(name string, family, priority int) *netlink.Rule {
+	rule := netlink.NewRule()
+	rule.Family, rule.IifName, rule.Type, rule.Protocol, rule.Priority = family, name, unix.FR_ACT_BLACKHOLE, linux.RuleProtocol, priority
+	return rule
+}
 
 // Claim keeps the kernel from forwarding, or answering with errors, the
 // packets that arrive on a port: a packet socket gets only a copy of each.
@@ -24,14 +68,6 @@ import (
 //
 // A tapped port is one where the kernel has its own copy of every transit packet.
 func (k *Kernel) Claim(name string, tapped bool) (release func() error, err error) {
-	lock, err := net.ListenUnixgram("unixgram", &net.UnixAddr{Name: linux.PortLock(name)})
-	if errors.Is(err, unix.EADDRINUSE) {
-		return nil, errors.New("another prorata is forwarding on it (stop that one first)")
-	}
-	if err != nil {
-		return nil, fmt.Errorf("lock the port: %w", err)
-	}
-
 	var rules []*netlink.Rule
 	shortens := false
 	undo := func() error {
@@ -41,7 +77,7 @@ func (k *Kernel) Claim(name string, tapped bool) (release func() error, err erro
 				errs = append(errs, fmt.Errorf("remove routing rule: %w", err))
 			}
 		}
-		return errors.Join(append(errs, lock.Close())...)
+		return errors.Join(errs...)
 	}
 
 	for _, family := range []int{unix.AF_INET, unix.AF_INET6} {
@@ -78,12 +114,9 @@ func (k *Kernel) addBlackhole(name string, family int) (rule *netlink.Rule, firs
 	if err != nil {
 		return nil, false, err
 	}
-	rule = netlink.NewRule()
-	rule.Family, rule.IifName, rule.Type, rule.Protocol = family, name, unix.FR_ACT_BLACKHOLE, linux.RuleProtocol
-
 	// A new rule goes behind those of its priority. So this one follows the local
 	// lookup, and with priority 0 none can be put ahead of it later.
-	rule.Priority = localPriority(rules)
+	rule = blackhole(name, family, localPriority(rules))
 	first = rule.Priority == 0
 
 	for _, other := range rules {

@@ -48,7 +48,7 @@ var (
 		defer umem.Close()
 		p, err := afxdp.Open(umem, afxdp.Interface{Name: on.Name(), Index: on.Attrs().Index}, frames, rxQueues)
 		if err == nil {
-			err = p.Steer(hdr.MAC(on.Attrs().HardwareAddr), nil)
+			err = p.Steer([]hdr.MAC{hdr.MAC(on.Attrs().HardwareAddr)}, 0, nil)
 		}
 		return p, err
 	}}

@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/prorata-router/prorata/hdr"
+	"github.com/prorata-router/prorata/internal/limit"
 	"github.com/prorata-router/prorata/microengine"
 )
 
@@ -74,9 +75,10 @@ type Meta struct {
 	Arrival time.Duration // when the frame reached the interface
 	Offload Offload
 	Frame   Frame
+	Tag     Tag // under "forwarding: kernel"
 
 	// Set by the receive stage.
-	In       uint8   // index of the port
+	In       uint8   // index of the port; that of Out, if it came in by none
 	Shimmed  bool    // it came in a shim, so the kernel could not read it
 	Carried  bool    // it came with a count that is trusted
 	Count    float64 // virtual count
@@ -94,7 +96,7 @@ type Meta struct {
 	SegmentHeader uint16 // of a super-packet that goes on whole, the bytes of IP that each segment repeats
 	Segment       uint16 // of a packet that was split from a super-packet, its place there
 	Flow          uint32
-	To            hdr.MAC
+	To, From      hdr.MAC // From is zero for the port's own
 
 	// Set by the queue stage.
 	Queued uint16        // of a super-packet, the segments that the queue has yet to serve or drop
@@ -103,6 +105,26 @@ type Meta struct {
 
 // Segments returns the packets that it would be on the wire.
 func (m *Meta) Segments() uint64 { return 1 + uint64(m.ExtraSegments) }
+
+// A Tag says by which port the kernel has forwarded a packet, and which of that port's
+// edge rules matched. It is zero for a packet that came in by no port.
+type Tag uint16
+
+// NewTag takes -1 for no rule.
+func NewTag(port, rule int) Tag { return Tag(1 + port*(limit.Rules+1) + rule + 1) }
+
+// Port returns the index of the port, for a tag that is not zero.
+func (t Tag) Port() int { return int(t-1) / (limit.Rules + 1) }
+
+// Rule returns the index of the rule, or -1.
+func (t Tag) Rule() int { return max(int(t)-1, 0)%(limit.Rules+1) - 1 }
+
+// The marks of packets under "forwarding: kernel". They are on a packet only while it
+// passes between the kernel and the router.
+const (
+	TagMark  = 0x7072_0000 // with the tag in its low half, on the way to the router
+	SentMark = 0x7073_0000 // on the way back
+)
 
 // Frame says whether a frame is the router's to route.
 type Frame uint8

@@ -33,9 +33,9 @@ type Port struct {
 // Open attaches to the device of that name, or makes one that lasts until Close.
 // The kernel keeps so many packets for the router while it is late.
 func Open(name string, packets int) (*Port, error) {
-	fd, err := unix.Open("/dev/net/tun", unix.O_RDWR|unix.O_NONBLOCK|unix.O_CLOEXEC, 0)
+	fd, err := openDevice()
 	if err != nil {
-		return nil, fmt.Errorf("open /dev/net/tun: %w (load the tun module, or pass the device to the container)", err)
+		return nil, err
 	}
 	p := &Port{transfer: transfer{fd: fd}, name: name, packets: packets}
 	if p.netlink, err = netlink.NewHandle(unix.NETLINK_ROUTE); err == nil {
@@ -45,6 +45,24 @@ func Open(name string, packets int) (*Port, error) {
 		return nil, errors.Join(err, p.Close())
 	}
 	return p, nil
+}
+
+func openDevice() (int, error) {
+	fd, err := unix.Open("/dev/net/tun", unix.O_RDWR|unix.O_NONBLOCK|unix.O_CLOEXEC, 0)
+	if err != nil {
+		return -1, fmt.Errorf("open /dev/net/tun: %w (load the tun module, or pass the device to the container)", err)
+	}
+	return fd, nil
+}
+
+func setOffloads(fd int) error {
+	const tcp, udp = unix.TUN_F_CSUM | unix.TUN_F_TSO4 | unix.TUN_F_TSO6 | unix.TUN_F_TSO_ECN, unix.TUN_F_USO4 | unix.TUN_F_USO6
+	if unix.IoctlSetInt(fd, unix.TUNSETOFFLOAD, tcp|udp) != nil { // UDP's came with Linux 6.2
+		if err := unix.IoctlSetInt(fd, unix.TUNSETOFFLOAD, tcp); err != nil {
+			return fmt.Errorf("switch on the TUN device's offloads: %w", err)
+		}
+	}
+	return nil
 }
 
 func (p *Port) attach() error {
@@ -66,11 +84,8 @@ func (p *Port) attach() error {
 	if err := unix.IoctlSetPointerInt(p.fd, unix.TUNSETVNETHDRSZ, port.VirtioLen); err != nil {
 		return fmt.Errorf("set the length of the TUN device's virtio header: %w", err)
 	}
-	const tcp, udp = unix.TUN_F_CSUM | unix.TUN_F_TSO4 | unix.TUN_F_TSO6 | unix.TUN_F_TSO_ECN, unix.TUN_F_USO4 | unix.TUN_F_USO6
-	if unix.IoctlSetInt(p.fd, unix.TUNSETOFFLOAD, tcp|udp) != nil { // UDP's came with Linux 6.2
-		if err := unix.IoctlSetInt(p.fd, unix.TUNSETOFFLOAD, tcp); err != nil {
-			return fmt.Errorf("switch on the TUN device's offloads: %w", err)
-		}
+	if err := setOffloads(p.fd); err != nil {
+		return err
 	}
 
 	link, err := p.netlink.LinkByName(p.name)

@@ -1,6 +1,6 @@
 //go:build linux
 
-package afxdp
+package linux
 
 import (
 	"fmt"
@@ -9,23 +9,24 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// A driver answers as it does to ethtool(8). The socket keeps the questions in the
+// A Driver answers as it does to ethtool(8). The socket keeps the questions in the
 // interface's namespace.
-type driver struct {
+type Driver struct {
 	fd    int
 	iface string
 }
 
-func openDriver(iface string) (*driver, error) {
+// OpenDriver returns that of an interface in the calling thread's namespace.
+func OpenDriver(iface string) (*Driver, error) {
 	fd, err := unix.Socket(unix.AF_INET, unix.SOCK_DGRAM|unix.SOCK_CLOEXEC, 0)
 	if err != nil {
 		return nil, fmt.Errorf("open a socket: %w", err)
 	}
-	return &driver{fd: fd, iface: iface}, nil
+	return &Driver{fd: fd, iface: iface}, nil
 }
 
 // ask leaves the question as it is if the driver has no answer.
-func (d *driver) ask(question unsafe.Pointer) {
+func (d *Driver) ask(question unsafe.Pointer) {
 	request := struct { // struct ifreq
 		name [unix.IFNAMSIZ]byte
 		data unsafe.Pointer
@@ -35,14 +36,15 @@ func (d *driver) ask(question unsafe.Pointer) {
 	_, _, _ = unix.Syscall(unix.SYS_IOCTL, uintptr(d.fd), unix.SIOCETHTOOL, uintptr(unsafe.Pointer(&request)))
 }
 
-func (d *driver) name() string {
+// Name returns the driver's name.
+func (d *Driver) Name() string {
 	info := unix.EthtoolDrvinfo{Cmd: unix.ETHTOOL_GDRVINFO}
 	d.ask(unsafe.Pointer(&info))
 	return unix.ByteSliceToString(info.Driver[:])
 }
 
-// queues returns the number that receive.
-func (d *driver) queues() int {
+// Queues returns the number that receive.
+func (d *Driver) Queues() int {
 	channels := struct { // struct ethtool_channels
 		command                 uint32
 		_                       [4]uint32 // the most of each
@@ -52,11 +54,24 @@ func (d *driver) queues() int {
 	return max(int(channels.rx+channels.combined), 1)
 }
 
-func (d *driver) stripsTags() bool {
-	const rxVLAN = 1 << 8 // ETH_FLAG_RXVLAN
-	flags := struct{ command, value uint32 }{command: unix.ETHTOOL_GFLAGS}
-	d.ask(unsafe.Pointer(&flags))
-	return flags.value&rxVLAN != 0
+// StripsTags reports whether the card takes VLAN tags off.
+func (d *Driver) StripsTags() bool { return d.hasFlag(1 << 8) } // ETH_FLAG_RXVLAN
+
+// HasLRO reports whether an interface merges what it receives, as a host may and a router must not.
+func HasLRO(iface string) bool {
+	d, err := OpenDriver(iface)
+	if err != nil {
+		return false
+	}
+	defer d.Close()
+	return d.hasFlag(1 << 15) // ETH_FLAG_LRO
 }
 
-func (d *driver) Close() error { return unix.Close(d.fd) }
+func (d *Driver) hasFlag(flag uint32) bool {
+	flags := struct{ command, value uint32 }{command: unix.ETHTOOL_GFLAGS}
+	d.ask(unsafe.Pointer(&flags))
+	return flags.value&flag != 0
+}
+
+// Close frees the socket.
+func (d *Driver) Close() error { return unix.Close(d.fd) }

@@ -1,0 +1,113 @@
+//go:build linux
+
+package afpacket
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"sync/atomic"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/prorata-router/prorata/dataplane/internal/port"
+	"github.com/prorata-router/prorata/dataplane/internal/tun"
+	"github.com/prorata-router/prorata/hdr"
+	"github.com/prorata-router/prorata/internal/linux"
+)
+
+// An Egress is a port behind the kernel's forwarding. It receives what the kernel is
+// about to send on an interface, which nftables redirects to a sink, and sends it on
+// that interface with a mark that nftables lets pass.
+type Egress struct {
+	sender
+	tap   tap
+	sink  *tun.Sink
+	index int
+	lost  atomic.Uint64
+}
+
+// An Interface is what an Egress needs to know of the one that it is opened on.
+type Interface struct {
+	Name   string
+	Index  int
+	BareIP bool // it has no link header
+}
+
+// OpenEgress has the kernel keep about so many frames while the router is late. It
+// receives nothing until packets are redirected to its Sink.
+func OpenEgress(on Interface, frames int) (*Egress, error) {
+	e := &Egress{sender: sender{fd: -1}, tap: tap{fd: -1, bareIP: on.BareIP}, index: on.Index}
+	var err error
+	if e.sink, err = tun.OpenSink("packets on their way out of " + on.Name); err != nil {
+		return nil, err
+	}
+	if err := cmp.Or(e.openTap(frames), e.openSender(on)); err != nil {
+		return nil, errors.Join(err, e.Close())
+	}
+	return e, nil
+}
+
+// openTap does without a ring, since only a control message tells a packet's mark.
+func (e *Egress) openTap(frames int) (err error) {
+	if e.tap.fd, err = openSocket(); err != nil {
+		return err
+	}
+	fd := e.tap.fd
+	if size := max(frames*frameSize, socketBuffer); unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_RCVBUFFORCE, size) != nil {
+		_ = unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_RCVBUF, size)
+	}
+	if err := unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_RCVMARK, 1); err != nil {
+		return fmt.Errorf(`set SO_RCVMARK: %w ("forwarding: kernel" needs %v or later: upgrade, or set "forwarding: prorata")`, err, linux.OldestForEgress)
+	}
+	return cmp.Or(
+		unix.SetsockoptInt(fd, unix.SOL_PACKET, unix.PACKET_IGNORE_OUTGOING, 0),
+		unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_TIMESTAMPNS, 1),
+		bind(fd, e.sink.Index, unix.ETH_P_ALL))
+}
+
+func (e *Egress) openSender(on Interface) (err error) {
+	if on.BareIP {
+		// Only this kind of socket suits every such interface, and it has no offloads.
+		e.fd, err = unix.Socket(unix.AF_PACKET, unix.SOCK_DGRAM|unix.SOCK_NONBLOCK|unix.SOCK_CLOEXEC, 0)
+		e.bareIP = new([2]unix.RawSockaddrLinklayer)
+		for i, protocol := range []hdr.EtherType{hdr.EtherTypeIPv4, hdr.EtherTypeIPv6} {
+			e.bareIP[i] = unix.RawSockaddrLinklayer{Family: unix.AF_PACKET, Protocol: inNetworkOrder(uint16(protocol)), Ifindex: int32(on.Index)}
+		}
+	} else {
+		e.fd, err = openSocket()
+	}
+	if err != nil {
+		return err
+	}
+	growBuffer(e.fd, unix.SO_SNDBUFFORCE, unix.SO_SNDBUF)
+	return cmp.Or(unix.SetsockoptInt(e.fd, unix.SOL_SOCKET, unix.SO_MARK, port.SentMark), bind(e.fd, on.Index, 0))
+}
+
+// Sink returns the index of the interface to redirect packets to.
+func (e *Egress) Sink() int { return e.sink.Index }
+
+// RxQueue implements [port.Port]. There is only one.
+func (e *Egress) RxQueue(int) port.RxQueue { return &e.tap }
+
+// Bound reports whether the port is still on its interface, and has its sink.
+func (e *Egress) Bound() bool { return isBound(e.fd, e.index) && isBound(e.tap.fd, e.sink.Index) }
+
+// Lost returns the number of frames that found the socket full.
+func (e *Egress) Lost() uint64 {
+	if counters, err := unix.GetsockoptTpacketStats(e.tap.fd, unix.SOL_PACKET, unix.PACKET_STATISTICS); err == nil {
+		e.lost.Add(uint64(counters.Drops))
+	}
+	return e.lost.Load()
+}
+
+// Close frees the sockets and the sink, which must no longer be in use.
+func (e *Egress) Close() error {
+	var errs []error
+	for _, fd := range []int{e.fd, e.tap.fd} {
+		if fd >= 0 {
+			errs = append(errs, unix.Close(fd))
+		}
+	}
+	return errors.Join(append(errs, e.sink.Close())...)
+}

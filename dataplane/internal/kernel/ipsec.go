@@ -1,0 +1,98 @@
+//go:build linux
+
+package kernel
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"net/netip"
+	"slices"
+
+	"github.com/vishvananda/netlink/nl"
+	"golang.org/x/sys/unix"
+
+	"github.com/prorata-router/prorata/dataplane/internal/fib"
+	"github.com/prorata-router/prorata/internal/linux"
+)
+
+func (m *Mirror) watchIPsec() (err error) {
+	const expiries, policies = 2, 4 // XFRMNLGRP_*
+
+	m.ipsecReports, err = subscribe(unix.NETLINK_XFRM, nil, expiries, policies)
+	if errors.Is(err, unix.EPROTONOSUPPORT) {
+		return nil // the kernel has no IPsec
+	} else if err != nil {
+		return fmt.Errorf("follow the IPsec policies: %w", err)
+	}
+	return m.refreshIPsec()
+}
+
+func (m *Mirror) followIPsec() {
+	for {
+		if _, err := m.ipsecReports.read(func(unix.NlMsghdr, []byte) {}); errors.Is(err, errInterrupted) {
+			return
+		}
+		for err := m.Within(m.refreshIPsec); err != nil; err = m.Within(m.refreshIPsec) {
+			if m.log.Error("forwarding by the old IPsec policies", "error", err); !m.rest(retry) {
+				return
+			}
+		}
+	}
+}
+
+func (m *Mirror) refreshIPsec() error {
+	ipsec, err := ReadIPsec()
+	if err == nil {
+		m.publish(func(table *fib.Table) { table.IPsec = ipsec })
+	}
+	return err
+}
+
+// ReadIPsec returns the policies of the calling thread's namespace that can apply to a
+// forwarded packet with no mark. Those of an xfrm interface apply only to what is routed there.
+//
+// It reads the messages itself, since the netlink library takes 2001:db8::/32 for IPv4.
+func ReadIPsec() (ipsec fib.IPsec, err error) {
+	const out, forward, allow = 1, 2, 0 // XFRM_POLICY_*
+
+	messages, err := linux.Dump(func() ([][]byte, error) {
+		request := nl.NewNetlinkRequest(nl.XFRM_MSG_GETPOLICY, unix.NLM_F_DUMP)
+		return request.Execute(unix.NETLINK_XFRM, nl.XFRM_MSG_NEWPOLICY)
+	})
+	if err != nil && !errors.Is(err, unix.EPROTONOSUPPORT) {
+		return ipsec, fmt.Errorf("read the IPsec policies: %w", err)
+	}
+	slices.SortStableFunc(messages, func(a, b []byte) int {
+		return cmp.Compare(nl.DeserializeXfrmUserpolicyInfo(a).Priority, nl.DeserializeXfrmUserpolicyInfo(b).Priority)
+	})
+
+	for _, message := range messages {
+		info, attrs := nl.DeserializeXfrmUserpolicyInfo(message), message[nl.SizeofXfrmUserpolicyInfo:]
+		if integer(attribute(attrs, nl.XFRMA_IF_ID)) != 0 || integer(attribute(attrs, nl.XFRMA_MARK)) != 0 {
+			continue
+		}
+		s := &info.Sel
+		policy := fib.Policy{
+			From: selected(s.Saddr, s.PrefixlenS, s.Family), To: selected(s.Daddr, s.PrefixlenD, s.Family), Protocol: s.Proto,
+			FromPort: fib.PortSelector{Value: nl.Swap16(s.Sport), Mask: nl.Swap16(s.SportMask)},
+			ToPort:   fib.PortSelector{Value: nl.Swap16(s.Dport), Mask: nl.Swap16(s.DportMask)},
+			Bypass:   info.Action == allow && len(attribute(attrs, nl.XFRMA_TMPL)) == 0,
+		}
+		switch {
+		case policy.Bypass && s.Ifindex != 0: // it holds only on one interface, so it is safer left out
+		case info.Dir == out:
+			ipsec.Out = append(ipsec.Out, policy)
+		case info.Dir == forward:
+			ipsec.Forward = append(ipsec.Forward, policy)
+		}
+	}
+	return ipsec, nil
+}
+
+func selected(address nl.XfrmAddress, bits uint8, family uint16) netip.Prefix {
+	if family == unix.AF_INET {
+		return netip.PrefixFrom(netip.AddrFrom4([4]byte(address[:])), int(bits))
+	}
+	return netip.PrefixFrom(netip.AddrFrom16(address), int(bits))
+}

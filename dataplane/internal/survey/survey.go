@@ -1,0 +1,157 @@
+//go:build linux
+
+// Package survey reads how Linux is set to forward: its interfaces, its firewall and
+// other policy, and its sysctls. It says what the router's own forwarding would bypass.
+// It changes nothing.
+package survey
+
+import (
+	"fmt"
+	"net"
+	"slices"
+
+	"github.com/vishvananda/netlink"
+
+	"github.com/prorata-router/prorata/dataplane/internal/kernel"
+	"github.com/prorata-router/prorata/internal/linux"
+)
+
+// A Port is what the survey needs to know of one.
+type Port struct {
+	Name   string
+	TUN    bool // it is the router's own device
+	Shaped bool
+	Tags   bool // it has edge rules or a carrier, for which the router must know what came in by it
+}
+
+// A Finding is something about the machine that an operator should know.
+type Finding struct {
+	Kind
+	Port    string // if it concerns only one
+	Problem string
+	Remedy  string
+}
+
+// A Kind says when a finding matters.
+type Kind int
+
+// The kinds.
+const (
+	// Policy is what the operator has told Linux to enforce, such as a firewall. Own
+	// forwarding bypasses it.
+	Policy Kind = iota
+
+	// Feature is something that Linux does when it forwards, and own forwarding does not.
+	Feature
+
+	OwnOnly    // it matters under own forwarding, and is no reason to choose the kernel's
+	KernelOnly // it matters when the kernel forwards
+)
+
+// An Interface is what a port's name stands for.
+type Interface struct {
+	Index, MTU int
+	Ethernet   bool
+	BareIP     bool   // it has no link header
+	Type       string // such as "bond"
+	Link       string // the kind of link, such as "loopback"
+	MemberOf   string // a bridge or a bond, in whose name packets come and go
+}
+
+// A Survey is the state of one network namespace.
+type Survey struct {
+	Names      []string             // of all interfaces
+	Interfaces map[string]Interface // by name
+	Settings   kernel.Settings
+	Findings   []Finding
+
+	// KernelForwards is set if the kernel forwards each version of IP that the ports have.
+	KernelForwards bool
+
+	ports     []Port
+	links     []netlink.Link
+	addresses []netlink.Addr
+}
+
+// Take surveys the calling thread's namespace. The firewall and IPsec need CAP_NET_ADMIN.
+// Without it, the error is EPERM and the rest is still returned.
+func Take(ports []Port) (*Survey, error) {
+	s := &Survey{ports: ports, Interfaces: map[string]Interface{}}
+	var err error
+	if s.links, err = linux.Dump(netlink.LinkList); err != nil {
+		return nil, fmt.Errorf("list interfaces: %w", err)
+	}
+	if s.addresses, err = linux.Dump(func() ([]netlink.Addr, error) { return netlink.AddrList(nil, netlink.FAMILY_ALL) }); err != nil {
+		return nil, fmt.Errorf("list addresses: %w", err)
+	}
+	s.readInterfaces()
+	err = s.findPolicy()
+	s.readSettings()
+	s.findOtherInterfaces()
+	s.findOddSettings()
+	return s, err
+}
+
+func (s *Survey) add(kind Kind, port, problem, remedy string) {
+	s.Findings = append(s.Findings, Finding{Kind: kind, Port: port, Problem: problem, Remedy: remedy})
+}
+
+func (s *Survey) link(index int) netlink.Link {
+	if i := slices.IndexFunc(s.links, func(l netlink.Link) bool { return l.Attrs().Index == index }); i >= 0 {
+		return s.links[i]
+	}
+	return nil
+}
+
+func (s *Survey) port(name string) (Port, bool) {
+	if i := slices.IndexFunc(s.ports, func(p Port) bool { return p.Name == name }); i >= 0 {
+		return s.ports[i], true
+	}
+	return Port{}, false
+}
+
+func (s *Survey) readInterfaces() {
+	for _, l := range s.links {
+		a := l.Attrs()
+		i := Interface{Index: a.Index, MTU: a.MTU, Ethernet: a.EncapType == "ether", BareIP: linux.CarriesBareIP(l), Type: l.Type(), Link: a.EncapType}
+		if master := s.link(a.MasterIndex); master != nil && master.Type() != "vrf" {
+			i.MemberOf = master.Attrs().Name
+		}
+		s.Names, s.Interfaces[a.Name] = append(s.Names, a.Name), i
+	}
+}
+
+// hasAddress reports whether an interface has one of a version that can be routed.
+func (s *Survey) hasAddress(index int, is4 bool) bool {
+	return slices.ContainsFunc(s.addresses, func(a netlink.Addr) bool {
+		return a.LinkIndex == index && a.IP.IsGlobalUnicast() && (len(a.Mask) == net.IPv4len) == is4
+	})
+}
+
+// findOtherInterfaces finds the traffic that would pass a port's queue unseen.
+func (s *Survey) findOtherInterfaces() {
+	for _, l := range s.links {
+		a := l.Attrs()
+		if a.Flags&net.FlagUp == 0 || a.Flags&net.FlagLoopback != 0 {
+			continue
+		}
+		parent := Port{}
+		if lower := s.link(a.ParentIndex); lower != nil && a.NetNsID < 0 {
+			parent, _ = s.port(lower.Attrs().Name)
+		}
+		_, isPort := s.port(a.Name)
+		addressed := s.hasAddress(a.Index, true) || s.hasAddress(a.Index, false)
+
+		switch {
+		case isPort:
+		case l.Type() == "vlan" && parent.Shaped:
+			s.add(KernelOnly, parent.Name, "the frames of VLAN "+a.Name+" pass its queue unshaped", "make "+a.Name+" the port")
+			fallthrough
+		case l.Type() != "macvlan" || parent.Name == "": // the router serves those that are on a port
+			if addressed && (s.forwards(a.Name, true) || s.forwards(a.Name, false)) {
+				s.add(Feature, "", a.Name+" is not a port, so what the kernel forwards from it passes the queues unshaped",
+					`make it a port, or set "forwarding: kernel"`)
+			}
+		}
+	}
+}
