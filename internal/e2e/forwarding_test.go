@@ -192,8 +192,10 @@ func TestEdgeIgnoresForgedCounts(t *testing.T) {
 				t.Errorf("delivered\n% x\nwant\n% x", got, honest.Bytes())
 			}
 			for _, router := range chain.Routers {
-				if got := scrape(t, router).sum("queue_virtual_arrivals_total"); got != 1 {
-					t.Errorf("%s took the packet for %v", router.Node.Name, got)
+				// Behind the kernel, the router's own packets are queued too. Each counts as one.
+				m := scrape(t, router)
+				if got, packets := m.sum("queue_virtual_arrivals_total"), m.sum("queue_arrivals_total"); got != packets || packets == 0 {
+					t.Errorf("%s took %v packets for %v", router.Node.Name, packets, got)
 				}
 			}
 		})

@@ -4,7 +4,6 @@ package e2e
 
 import (
 	"context"
-	"fmt"
 	"net"
 	"slices"
 	"strings"
@@ -165,7 +164,9 @@ func TestForwardingGoesOnThroughABurstOfRouteChanges(t *testing.T) {
 				if !strings.ContainsAny(words[0], ".:") {
 					words = words[1:] // its type
 				}
-				lines = append(lines, words[0])
+				if words[0] != "fe80::/64" && words[0] != "ff00::/8" { // nothing is forwarded by these
+					lines = append(lines, words[0])
+				}
 			}
 		}
 		return float64(len(slices.Compact(slices.Sorted(slices.Values(lines)))))
@@ -185,8 +186,12 @@ func TestForwardingGoesOnThroughABurstOfRouteChanges(t *testing.T) {
 			}
 		}
 	})
-	want := inKernel()
-	eventually(t, fmt.Sprint("the mirror has the kernel's ", want, " routes"), func() bool { return scrape(t, l.Router).sum("routes") == want })
+	var got, want float64
+	defer func() { t.Logf("the mirror has %v routes, and the kernel %v", got, want) }()
+	eventually(t, "the mirror has the kernel's routes", func() bool {
+		got, want = scrape(t, l.Router).sum("routes"), inKernel()
+		return got == want
+	})
 	if want < changes/2 || scrape(t, l.Router).sum("resyncs_total") == 0 {
 		t.Errorf("%v routes, and the socket never overran", want)
 	}

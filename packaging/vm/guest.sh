@@ -221,6 +221,7 @@ tunnel_and_card() {
 make_bond() {
 	local in end=0
 	for in in '' 'ip netns exec r2'; do
+		$in ip -4 address flush dev vmxnet3-$end # or "auto" would see another way for transit packets
 		$in ip link add bond-$end type bond mode active-backup miimon 100
 		$in ip link set virtio-$end down
 		$in ip link set virtio-$end master bond-$end
