@@ -74,7 +74,7 @@ func (c Config) Validate() error { return c.resolve() }
 
 // resolve fills in the defaults and checks the result.
 func (c *Config) resolve() error {
-	c.Discipline = cmp.Or(c.Discipline, "epld-path")
+	c.Discipline = cmp.Or(c.Discipline, defaultDiscipline)
 	kind, known := findDiscipline(c.Discipline)
 	if !known {
 		return invalid("discipline", "unknown discipline; use one of %s", strings.Join(disciplineNames(), ", "))

@@ -1,6 +1,7 @@
 package aqm
 
 import (
+	"cmp"
 	"math/rand/v2"
 	"time"
 )
@@ -19,29 +20,71 @@ type discipline interface {
 	dequeue(now time.Duration) *Packet
 }
 
-// disciplines lists the values of Config.Discipline.
-var disciplines = []disciplineKind{
-	{name: "fifo", build: newRED, triggers: []string{tailTrigger}},
-	{name: "red", build: newRED, triggers: []string{redTrigger}},
-	{name: "pie", build: newRED, triggers: []string{pieTrigger}},
-	{name: "wred", build: newWRED, triggers: []string{redTrigger}},
-	{name: "epld", build: newEPLD, triggers: redFirst, settings: epldSettings, keepsCounts: true},
-	{name: "epld-path", build: newEPLDPath, triggers: redFirst, keepsCounts: true, gentle: true},
-	{name: "plr", build: newPLR, triggers: tailFirst, settings: plrSettings},
-	{name: "debt", build: newDebt, triggers: []string{tailTrigger}, settings: plrSettings},
-	{name: "eds", build: newEDS, triggers: redFirst, settings: edsSettings},
-	{name: "pepd", build: newPEPD, triggers: []string{tailTrigger}, settings: pepdSettings},
-	{name: "epd", build: newPEPD, triggers: []string{tailTrigger}, settings: pepdSettings},
-	{name: "ppd", build: newPEPD, triggers: []string{tailTrigger}, settings: pepdSettings},
-	{name: "surf", build: newSURF, triggers: []string{tailTrigger}},
+// Properties are what the rest of a program needs to know of a discipline.
+type Properties struct {
+	// Proportional is set if the discipline aims at the classes' loss ratio, and Ranks
+	// if it takes only the classes' order from that ratio.
+	Proportional, Ranks bool
+
+	UsesCounts  bool // it drops by virtual counts, and so needs a carrier between routers
+	NeedsLabels bool // its packets must have been through a [Labeller]
+	UsesDelay   bool // it keeps the proportions of [Config.Delay]
+
+	// Sections name the parts of a Config that it reads, as a configuration file does.
+	// The trigger's part is not among them.
+	Sections []string
 }
 
+// Properties returns those of the discipline, or none if it is unknown.
+func (c Config) Properties() Properties {
+	kind, _ := findDiscipline(cmp.Or(c.Discipline, defaultDiscipline))
+	return kind.Properties
+}
+
+const defaultDiscipline = "epld-path"
+
+// disciplines lists the values of Config.Discipline.
+var disciplines = []disciplineKind{
+	{name: "fifo", build: newRED, triggers: tailOnly},
+	{name: "red", build: newRED, triggers: []string{redTrigger}},
+	{name: "pie", build: newRED, triggers: []string{pieTrigger}},
+	{name: "wred", build: newWRED, triggers: []string{redTrigger}, Properties: Properties{Proportional: true}},
+	{
+		name: "epld", build: newEPLD, triggers: redFirst, settings: epldSettings,
+		Properties: Properties{Proportional: true, UsesCounts: true, Sections: []string{"epld"}},
+	},
+	{
+		name: defaultDiscipline, build: newEPLDPath, triggers: redFirst, gentle: true,
+		Properties: Properties{Proportional: true, UsesCounts: true},
+	},
+	{
+		name: "plr", build: newPLR, triggers: tailFirst, settings: plrSettings,
+		Properties: Properties{Proportional: true, Sections: []string{"plr"}},
+	},
+	{
+		name: "debt", build: newDebt, triggers: tailOnly, settings: plrSettings,
+		Properties: Properties{Proportional: true, Sections: []string{"plr", "debt"}},
+	},
+	{
+		name: "eds", build: newEDS, triggers: redFirst, settings: edsSettings,
+		Properties: Properties{Proportional: true, UsesDelay: true, Sections: []string{"plr"}},
+	},
+	{name: "pepd", build: newPEPD, triggers: tailOnly, settings: pepdSettings, Properties: discardsMessages},
+	{name: "epd", build: newPEPD, triggers: tailOnly, settings: pepdSettings, Properties: discardsMessages},
+	{name: "ppd", build: newPEPD, triggers: tailOnly, settings: pepdSettings, Properties: discardsMessages},
+	{name: "surf", build: newSURF, triggers: tailOnly, Properties: Properties{Ranks: true, NeedsLabels: true}},
+}
+
+var discardsMessages = Properties{Ranks: true, Sections: []string{"pepd"}}
+
 var (
+	tailOnly  = []string{tailTrigger}
 	redFirst  = []string{redTrigger, tailTrigger, pieTrigger}
 	tailFirst = []string{tailTrigger, redTrigger, pieTrigger}
 )
 
 type disciplineKind struct {
+	Properties
 	name     string
 	build    func(parts) discipline
 	triggers []string // those it can use, the default first
@@ -50,8 +93,7 @@ type disciplineKind struct {
 	// then checks them.
 	settings func(*Config) error
 
-	keepsCounts bool // it deals with virtual counts itself
-	gentle      bool // it needs RED's gentle curve
+	gentle bool // it needs RED's gentle curve
 }
 
 func findDiscipline(name string) (disciplineKind, bool) {

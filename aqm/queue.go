@@ -100,7 +100,7 @@ func newQueue(config Config, packets int, random *rand.Rand, drop func(Packet, C
 		classes:  len(config.Loss),
 		maxCount: config.MaxCount,
 	}
-	if !kind.keepsCounts {
+	if !kind.UsesCounts {
 		q.relay = make([]accumulator, q.classes)
 	}
 	q.discipline = kind.build(parts{Config: config, buffer: q.buffer, link: &q.shaper, marker: &q.marker, random: random, drop: q.discard})

@@ -16,8 +16,8 @@ import (
 	"github.com/goccy/go-yaml"
 
 	"github.com/prorata-router/prorata/internal/config"
+	"github.com/prorata-router/prorata/internal/config/yamlfile"
 	"github.com/prorata-router/prorata/internal/lab/labtest"
-	"github.com/prorata-router/prorata/internal/yamlfile"
 )
 
 type topology struct {

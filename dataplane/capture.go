@@ -13,6 +13,7 @@ import (
 
 	"github.com/prorata-router/prorata/dataplane/internal/port"
 	"github.com/prorata-router/prorata/hdr"
+	"github.com/prorata-router/prorata/internal/config/settings"
 	"github.com/prorata-router/prorata/microengine"
 	"github.com/prorata-router/prorata/stats"
 )
@@ -122,7 +123,7 @@ func (r *Router) swapTaps(old, next *taps) error {
 		return ErrStopped
 	case r.taps != old:
 		return errors.New("another capture is running")
-	case next != nil && next.filter.Port != "" && !slices.Contains(r.pipeline.config.portNames(), next.filter.Port):
+	case next != nil && next.filter.Port != "" && !slices.Contains(settings.PortNames(r.pipeline.config), next.filter.Port):
 		return errors.New("the router has no port " + next.filter.Port)
 	}
 	r.taps = next

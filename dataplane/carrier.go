@@ -6,10 +6,11 @@ import (
 	"math/rand/v2"
 	"slices"
 
-	"github.com/prorata-router/prorata/aqm"
 	"github.com/prorata-router/prorata/dataplane/internal/port"
 	"github.com/prorata-router/prorata/dscp"
 	"github.com/prorata-router/prorata/hdr"
+	"github.com/prorata-router/prorata/internal/carrier"
+	"github.com/prorata-router/prorata/internal/config/settings"
 	"github.com/prorata-router/prorata/stats"
 )
 
@@ -29,7 +30,7 @@ type carriers struct {
 }
 
 func newCarriers(config Config) (c *carriers, err error) {
-	c = &carriers{restored: config.firstCodepoints()}
+	c = &carriers{restored: settings.FirstCodepoints(config)}
 	for _, p := range config.Ports {
 		c.byPort = append(c.byPort, p.Carrier)
 		switch p.Carrier.Type {
@@ -109,29 +110,13 @@ func (c *carriers) stripFromIP(p *port.Packet, own *Carrier, counters *stats.Por
 }
 
 func acceptStamp(p *port.Packet, stamp hdr.Stamp, counters *stats.Port) {
-	p.Meta.Count, p.Meta.Carried = min(max(stamp.Count, 1), aqm.MaxCount), true
-	if stamp.Label >= -aqm.MaxLabel && stamp.Label <= aqm.MaxLabel { // so not NaN
-		p.Meta.Label, p.Meta.Labelled = stamp.Label, stamp.Labelled
-	}
-	if p.Meta.Count != stamp.Count || p.Meta.Labelled != stamp.Labelled {
+	accepted := carrier.Accept(stamp)
+	p.Meta.Count, p.Meta.Carried = accepted.Count, true
+	p.Meta.Label, p.Meta.Labelled = accepted.Label, accepted.Labelled
+	if accepted.Count != stamp.Count || accepted.Labelled != stamp.Labelled {
 		counters.CarriersIgnored++
 	}
 }
-
-// length returns the bytes that the carrier adds to a packet.
-func (c *Carrier) length(ip hdr.IP) int {
-	switch c.Type {
-	case CarrierShim:
-		return hdr.ShimLen
-	case CarrierOption:
-		return c.Option.Len(ip)
-	default:
-		return 0
-	}
-}
-
-// fits reports whether a packet's header has room for the carrier.
-func (c *Carrier) fits(ip hdr.IP) bool { return c.Type != CarrierOption || c.Option.Fits(ip) }
 
 // A dscpRounder rounds counts to the levels of the dscp carrier, at random so that
 // their mean is kept. It rounds each segment by itself: to round a whole GSO frame
@@ -143,7 +128,7 @@ type dscpRounder struct {
 
 func (r *dscpRounder) round(count float64) float64 {
 	if count > 1 {
-		_, count, _ = r.levels.Decode(r.levels.Encode(0, count, r.random.Float64()))
+		count = carrier.Round(r.levels, count, r.random.Float64())
 	}
 	return count
 }

@@ -13,14 +13,15 @@ import (
 	"github.com/prorata-router/prorata/aqm"
 	"github.com/prorata-router/prorata/dscp"
 	"github.com/prorata-router/prorata/hdr"
-	"github.com/prorata-router/prorata/internal/craft"
+	"github.com/prorata-router/prorata/internal/bench/craft"
+	"github.com/prorata-router/prorata/internal/carrier"
 	"github.com/prorata-router/prorata/stats"
 )
 
 // stamped returns a gold packet as a router would send it.
 func stamped(c Carrier, p craft.Packet, count float64) frame {
 	ip, stamp := hdr.IP(p.Bytes()), hdr.Stamp{Count: count}
-	room := make([]byte, c.length(ip))
+	room := make([]byte, carrier.Length(&c, ip))
 	switch c.Type {
 	case CarrierShim:
 		hdr.Shim(room).Set(stamp, ip.EtherType())
@@ -80,7 +81,7 @@ func TestForgedCarriersDoNotHideBehindOneAnother(t *testing.T) {
 		r := newRig(t, LayoutFused, Port{}, Port{}, Port{Carrier: option}, Port{Carrier: other})
 		ip := hdr.IP(p.Bytes())
 		for _, c := range []Carrier{option, other, option} {
-			ip = c.Option.Insert(append(make([]byte, c.length(ip)), ip...), c.length(ip), hdr.Stamp{Count: 9})
+			ip = c.Option.Insert(append(make([]byte, carrier.Length(&c, ip)), ip...), carrier.Length(&c, ip), hdr.Stamp{Count: 9})
 		}
 		r.inject(0, ethernet(ip.EtherType(), ip))
 

@@ -11,13 +11,14 @@ import (
 	"strings"
 
 	"github.com/prorata-router/prorata/dataplane/internal/survey"
+	"github.com/prorata-router/prorata/internal/config/settings"
 )
 
 // Choose looks at the calling thread's network namespace, and says how a router with
-// this configuration would forward there, or why it would not start. It changes
+// the configuration would forward there, or why it would not start. It changes
 // nothing. It needs CAP_NET_ADMIN to read the firewall, and without that its error
 // is [os.ErrPermission].
-func (c Config) Choose() (Choice, error) {
+func Choose(c Config) (Choice, error) {
 	if err := c.Validate(); err != nil {
 		return Choice{}, err
 	}
@@ -83,7 +84,7 @@ func (p *plan) chooseWay() error {
 	if i := slices.Index(p.bareIP, true); i >= 0 {
 		need = cmp.Or(need, p.asked.Ports[i].Name+" is not an Ethernet interface")
 	}
-	setting, problem, remedy := p.asked.ownOnlyFeature()
+	setting, problem, remedy := settings.OwnOnlyFeature(p.asked)
 
 	p.Forwarding, p.Reason = ForwardingProrata, "Linux has no policy that it would bypass"
 	switch {
@@ -114,13 +115,13 @@ func (p *plan) fit() {
 		p.Warnings = append(p.Warnings, Warning{Port: f.Port, Problem: f.Problem, Remedy: f.Remedy})
 	}
 
-	if setting, problem := p.asked.ownOnlySpeed(); byKernel && setting != "" {
+	if setting, problem := settings.OwnOnlySpeed(p.asked); byKernel && setting != "" {
 		p.Warnings = append(p.Warnings, Warning{Problem: problem + " while the kernel forwards", Remedy: "leave out " + setting})
 		p.config.Receivers = 1
 	}
 	for i := 0; byKernel && i < len(p.config.Ports); i++ {
 		if p.config.Ports[i].IO = IOAFPacket; p.bareIP[i] {
-			p.config.Ports[i].IO = ioBareIP
+			p.config.Ports[i].IO = settings.IOBareIP
 		}
 	}
 }
@@ -151,7 +152,7 @@ func checkInterface(port Port, found survey.Interface) error {
 		return fmt.Errorf("it is a member of %s, which has the addresses and the routes (make %[1]s the port)", found.MemberOf)
 	case port.IO == IOAFXDP && (found.Type == "bond" || found.Type == "team"):
 		return errors.New(`AF_XDP receives nothing on a bond (use "io: afpacket")`)
-	case found.Ethernet || port.IO == ioBareIP:
+	case found.Ethernet || port.IO == settings.IOBareIP:
 		return nil
 	case found.Type == "tuntap":
 		return errors.New(`a TUN device (set "forwarding: kernel" if a VPN has it open, or add "io: tun" to the port for the router to open it)`)

@@ -5,4 +5,4 @@ package dataplane
 import "errors"
 
 // Choose needs Linux.
-func (c Config) Choose() (Choice, error) { return Choice{}, errors.ErrUnsupported }
+func Choose(Config) (Choice, error) { return Choice{}, errors.ErrUnsupported }

@@ -7,6 +7,7 @@ import (
 
 	"github.com/prorata-router/prorata/dataplane/internal/fib"
 	"github.com/prorata-router/prorata/dataplane/internal/port"
+	"github.com/prorata-router/prorata/internal/config/settings"
 	"github.com/prorata-router/prorata/microengine"
 	"github.com/prorata-router/prorata/stats"
 )
@@ -92,10 +93,10 @@ func newClassifier(p *pipeline, own counters, out []*port.Ring, requests *microe
 		c.view.ports[i] = portState{
 			carrier: config.Carrier, carries: config.Carrier.Type != CarrierNone, hasRules: len(config.Rules) > 0,
 			noNeighbours: config.IO == IOTUN || c.view.byKernel,
-			tun:          config.IO == IOTUN, tapped: config.IO == IOAFPacket, gsoBytes: config.gsoBytes(),
+			tun:          config.IO == IOTUN, tapped: config.IO == IOAFPacket, gsoBytes: gsoBytes(config),
 		}
 	}
-	counters, view, classes := &c.counters, &c.view, p.config.classMap()
+	counters, view, classes := &c.counters, &c.view, settings.ClassMap(p.config)
 
 	c.output = newOutput(p.config, counters, view, out)
 	c.neighbours = newNeighbourQueue(counters, view, &c.output, requests)

@@ -9,6 +9,7 @@ import (
 	"github.com/prorata-router/prorata/dataplane/internal/port"
 	"github.com/prorata-router/prorata/dscp"
 	"github.com/prorata-router/prorata/hdr"
+	"github.com/prorata-router/prorata/internal/config/settings"
 	"github.com/prorata-router/prorata/stats"
 )
 
@@ -34,11 +35,11 @@ type edgeRules struct {
 }
 
 func newEdgeRules(config Config, own *counters) edgeRules {
-	e := edgeRules{counters: own, classes: config.Classes, classMap: config.classMap(), codepoints: config.firstCodepoints()}
+	e := edgeRules{counters: own, classes: config.Classes, classMap: settings.ClassMap(config), codepoints: settings.FirstCodepoints(config)}
 	for _, p := range config.Ports {
 		var rules []edgeRule
 		for _, rule := range p.Rules {
-			rules = append(rules, newEdgeRule(rule, config.classNames()))
+			rules = append(rules, newEdgeRule(rule, settings.ClassNames(config)))
 		}
 		e.byPort = append(e.byPort, rules)
 	}
@@ -64,7 +65,7 @@ func newEdgeRule(rule Rule, classNames []string) edgeRule {
 func (e *edgeRules) apply(p *port.Packet) (metered *edgeRule) {
 	rules := e.byPort[p.Meta.In]
 	for i := range rules {
-		if rule := &rules[i]; (rule.matchClass == noClass || rule.matchClass == int(p.Meta.Class)) && rule.Match.holdsFor(p.Bytes()) {
+		if rule := &rules[i]; (rule.matchClass == noClass || rule.matchClass == int(p.Meta.Class)) && matches(&rule.Match, p.Bytes()) {
 			return e.applyRule(p, i)
 		}
 	}
@@ -104,15 +105,15 @@ func (e *edgeRules) report(s *stats.Snapshot) {
 	}
 }
 
-func (m *Match) holdsFor(ip hdr.IP) bool {
+func matches(m *Match, ip hdr.IP) bool {
 	if m.From.IsValid() && !m.From.Contains(ip.Source()) || m.To.IsValid() && !m.To.Contains(ip.Destination()) {
 		return false
 	}
 	protocol, from, to := ip.Ports()
-	return (m.Protocol == 0 || m.Protocol == protocol) && m.FromPort.has(from) && m.ToPort.has(to) && (m.Port.has(from) || m.Port.has(to))
+	return (m.Protocol == 0 || m.Protocol == protocol) && inRange(m.FromPort, from) && inRange(m.ToPort, to) && (inRange(m.Port, from) || inRange(m.Port, to))
 }
 
-func (r PortRange) has(port uint16) bool { return r.Last == 0 || port >= r.First && port <= r.Last }
+func inRange(r PortRange, port uint16) bool { return r.Last == 0 || port >= r.First && port <= r.Last }
 
 // moveToClass re-marks a packet, so that routers further along agree.
 func (e *edgeRules) moveToClass(p *port.Packet, class int) {
@@ -132,11 +133,11 @@ func (e *edgeRules) police(p *port.Packet, rule *edgeRule) bool {
 	case rule.demoted[colour] == noClass:
 		e.drop(p, p.Meta.In, stats.Policed)
 		return false
-	case !e.classes[rule.demoted[colour]].beats(&e.classes[p.Meta.Class]):
+	case !beats(&e.classes[rule.demoted[colour]], &e.classes[p.Meta.Class]):
 		e.moveToClass(p, rule.demoted[colour])
 	}
 	return true
 }
 
 // beats reports whether a move from the other class to this one is pure gain.
-func (c *Class) beats(other *Class) bool { return c.Loss < other.Loss && c.Delay <= other.Delay }
+func beats(c *Class, other *Class) bool { return c.Loss < other.Loss && c.Delay <= other.Delay }

@@ -11,15 +11,15 @@ import (
 
 	"github.com/prorata-router/prorata/aqm"
 	"github.com/prorata-router/prorata/dscp"
-	"github.com/prorata-router/prorata/internal/craft"
+	"github.com/prorata-router/prorata/internal/bench/craft"
 	"github.com/prorata-router/prorata/stats"
 )
 
 func TestFirstRuleThatMatchesRemarks(t *testing.T) {
 	const udp, ecn = 17, 1
 	r := newRig(t, LayoutFused, Port{Rules: []Rule{
-		{Match: Match{Protocol: udp, Port: PortRange{5004, 5005}}, Mark: new(dscp.Codepoint(46))},
-		{Match: Match{ToPort: PortRange{22, 22}}, Class: "gold"},
+		{Match: Match{Protocol: udp, Port: PortRange{First: 5004, Last: 5005}}, Mark: new(dscp.Codepoint(46))},
+		{Match: Match{ToPort: PortRange{First: 22, Last: 22}}, Class: "gold"},
 		{Match: Match{From: netip.MustParsePrefix("2001:db8::/64"), Class: "gold"}, Class: "silver"},
 		{Match: Match{To: netip.MustParsePrefix("198.18.1.0/24")}, Class: "bronze"},
 	}}, Port{})

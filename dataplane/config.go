@@ -1,279 +1,87 @@
 package dataplane
 
 import (
-	"cmp"
-	"log/slog"
-	"net/netip"
-	"runtime"
-	"slices"
-	"time"
-
-	"github.com/prorata-router/prorata/aqm"
-	"github.com/prorata-router/prorata/dscp"
-	"github.com/prorata-router/prorata/hdr"
+	"github.com/prorata-router/prorata/internal/carrier"
+	"github.com/prorata-router/prorata/internal/config/settings"
 )
 
-// A Config describes a router.
-type Config struct {
-	Forwarding Forwarding
+// The types of a configuration. The simulator shares them, so they are defined in
+// packages that need no kernel. Their fields and methods are documented there.
+type (
+	// A Config describes a router.
+	Config = settings.Config
 
-	Classes []Class // 1 to 16
-	Ports   []Port  // 1 to 64
-	Routes  []Route // beside the kernel's
+	// A Class is traffic that shares a loss rate.
+	Class = settings.Class
 
-	// LabelFlows is how many flows the router can label for "surf" at once.
-	// The default is not to label, unless a port uses "surf".
-	LabelFlows int
+	// A Port is an interface that the router forwards on.
+	Port = settings.Port
 
-	Layout   Layout
-	BusyPoll bool // microengines never sleep
+	// A Route is a static route.
+	Route = settings.Route
 
-	// Receivers is how many receive stages share the ports, each flow staying
-	// with one. All but the last have a microengine to themselves. The default is 1.
-	Receivers int
+	// A Rule classifies, marks or meters the traffic that comes in at an edge.
+	Rule = settings.Rule
 
-	// Workers is how many microengines share the ports, each running all four
-	// stages for ports that follow one another in Ports. More than one needs the
-	// fused layout and one receiver. The default is 1.
-	Workers int
+	// A Match says which packets a rule applies to.
+	Match = settings.Match
 
-	// CPUs pins the microengines, which take them in turn, in a packet's order.
-	CPUs []int
+	// A PortRange is a range of TCP, UDP or SCTP ports.
+	PortRange = settings.PortRange
 
-	Log *slog.Logger // nil is silent
-}
+	// A Meter holds a rule's traffic to a rate.
+	Meter = settings.Meter
 
-// DefaultLabelFlows is the default of Config.LabelFlows, on a router that labels.
-const DefaultLabelFlows = 65536
+	// An Overhead says what a line adds to each packet, in the words of tc-cake(8).
+	Overhead = settings.Overhead
 
-// A Class is traffic that shares a loss.
-type Class struct {
-	Name string
-	DSCP []dscp.Codepoint
+	// A Carrier is how virtual counts cross a link. Both ends must agree on it.
+	Carrier = carrier.Carrier
 
-	// Default gives the class every codepoint that no class lists. If no class
-	// has it, the one with the highest loss does.
-	Default bool
+	// A CarrierType is a place in the packet for the virtual count.
+	CarrierType = carrier.Type
 
-	// Loss is relative: twice the number, twice the share of packets lost.
-	Loss float64
+	// An IO is a kind of port.
+	IO = settings.IO
 
-	// Delay is the same for queueing delay, under "eds". The default is 1.
-	Delay float64
+	// A Layout maps the four stages to microengines, the goroutines that run them.
+	Layout = settings.Layout
 
-	// Weight and Utility are each of its flows' due under "surf"; see [aqm.Share].
-	Weight  float64
-	Utility []aqm.Segment
-}
-
-// Share returns the class's part under "surf". Within a flow, the classes with
-// less loss come first.
-func (c Class) Share() aqm.Share {
-	return aqm.Share{Rank: c.Loss, Weight: c.Weight, Utility: c.Utility}
-}
-
-// A Route is a static route. It takes the place of the kernel's to the same
-// prefix, and is the only way to send out of a TUN port.
-type Route struct {
-	To   netip.Prefix
-	Port string
-	Via  netip.Addr // the next hop, unless To is on the port's link
-}
-
-// An IO is a kind of port.
-type IO string
+	// Forwarding says who decides where packets go.
+	Forwarding = settings.Forwarding
+)
 
 // The kinds of port.
 const (
-	IOAFPacket IO = "afpacket" // an Ethernet interface; the default
-	IOAFXDP    IO = "afxdp"    // the same, faster, but only with CAP_BPF and an MTU up to 1778
-	IOTUN      IO = "tun"      // a TUN device, which is made if it does not exist
+	IOAFPacket = settings.IOAFPacket // an Ethernet interface; the default
+	IOAFXDP    = settings.IOAFXDP    // the same, faster, but only with CAP_BPF and an MTU up to 1778
+	IOTUN      = settings.IOTUN      // a TUN device, which is made if it does not exist
 )
-
-// A Port is an interface that the router forwards on.
-type Port struct {
-	Name    string
-	IO      IO
-	Rate    aqm.Rate      // of frames as sent, without FCS; zero is not shaped
-	Delay   time.Duration // added to every packet that leaves
-	Carrier Carrier       // none makes the port an edge
-
-	// Overhead has the rate count what the line adds to each packet.
-	Overhead Overhead
-
-	// Optional lets the router start without the interface, and take it up when it appears.
-	Optional bool
-
-	// Rules condition what comes in, at an edge.
-	Rules []Rule
-
-	// Queue is the port's queue. The router sets its Loss, Delay, Rate and
-	// MaxCount.
-	Queue aqm.Config
-
-	// RTP makes "pepd" keep RTP video frames whole, as it does the fragments
-	// of a datagram.
-	RTP bool
-
-	// Ring is how many frames the kernel keeps for the router while it is
-	// late. Each takes 2 KiB. The default is 4096.
-	Ring int
-}
-
-// ioBareIP is a port behind the kernel's forwarding whose interface has no link header.
-// Only a plan has it.
-const ioBareIP IO = "bare IP"
-
-// linkHeader returns the bytes that the port puts before each packet.
-func (p Port) linkHeader() int {
-	if p.IO == IOTUN || p.IO == ioBareIP {
-		return 0
-	}
-	return hdr.EthernetLen
-}
-
-// offloads reports whether the port's interface finishes checksums and splits
-// super-packets.
-func (p Port) offloads() bool { return p.IO != IOAFXDP && p.IO != ioBareIP }
-
-// keepsMessages reports whether the port's discipline drops whole messages.
-func (p Port) keepsMessages() bool { return p.Queue.PEPD != aqm.PEPD{} }
-
-// A Carrier is how virtual counts cross a link. Both ends must agree on it.
-type Carrier struct {
-	Type      CarrierType
-	EtherType hdr.EtherType // for CarrierShim
-	Option    hdr.Option    // for CarrierOption
-}
-
-// A CarrierType is a place in the packet for the virtual count.
-type CarrierType string
 
 // The types of carrier.
 const (
-	CarrierNone   CarrierType = ""
-	CarrierShim   CarrierType = "shim"
-	CarrierOption CarrierType = "option"
-	CarrierDSCP   CarrierType = "dscp"
+	CarrierNone   = carrier.None
+	CarrierShim   = carrier.Shim
+	CarrierOption = carrier.Option
+	CarrierDSCP   = carrier.DSCP
 )
-
-// laterStages are those after receive: classify, queue and transmit.
-const laterStages = 3
-
-// A Layout maps the four stages to microengines.
-type Layout string
 
 // The layouts.
 const (
-	LayoutAuto     Layout = "auto"     // a pipeline if there is one worker, and a core for each stage and one more
-	LayoutPipeline Layout = "pipeline" // one microengine a stage
-	LayoutFused    Layout = "fused"    // one for all, in each worker
+	LayoutAuto     = settings.LayoutAuto     // a pipeline if there are cores to spare, and else fused
+	LayoutPipeline = settings.LayoutPipeline // one microengine for each stage
+	LayoutFused    = settings.LayoutFused    // one for all stages, in each worker
 )
 
-// WithDefaults returns a copy of c with every default that applies filled in.
-func (c Config) WithDefaults() Config {
-	c.Forwarding = cmp.Or(c.Forwarding, ForwardingProrata)
-	c.Layout, c.Receivers, c.Workers = cmp.Or(c.Layout, LayoutAuto), cmp.Or(c.Receivers, 1), cmp.Or(c.Workers, 1)
+// The ways of forwarding. The zero value is ForwardingProrata.
+const (
+	ForwardingProrata = settings.ForwardingProrata // the router, by the kernel's routes and past its firewall
+	ForwardingKernel  = settings.ForwardingKernel  // Linux, with the router's queues behind it
+	ForwardingAuto    = settings.ForwardingAuto    // Linux if it has policy that the router would bypass
+)
 
-	c.Classes = slices.Clone(c.Classes)
-	if len(c.Classes) > 0 {
-		c.Classes[c.defaultClass()].Default = true
-	}
-	var loss, delay []float64
-	for _, class := range c.Classes {
-		loss, delay = append(loss, class.Loss), append(delay, cmp.Or(class.Delay, 1))
-	}
+// DefaultLabelFlows is the default of Config.LabelFlows, on a router that labels.
+const DefaultLabelFlows = settings.DefaultLabelFlows
 
-	eds := false
-	c.Ports = slices.Clone(c.Ports)
-	for i := range c.Ports {
-		p := &c.Ports[i]
-		p.IO, p.Ring = cmp.Or(p.IO, IOAFPacket), cmp.Or(p.Ring, 4096)
-		p.Rules = slices.Clone(p.Rules)
-		for j := 0; j < len(p.Rules) && len(c.Classes) > 0; j++ {
-			p.Rules[j] = p.Rules[j].withDefaults(c.Classes[c.defaultClass()].Name)
-		}
-		p.Queue.Loss, p.Queue.Delay, p.Queue.Rate, p.Queue.MaxCount = loss, delay, p.Rate, aqm.MaxCount
-		if p.Carrier.Type == CarrierDSCP {
-			p.Queue.MaxCount = dscp.MaxCount
-		}
-		p.Queue = p.Queue.WithDefaults()
-		if p.Queue.Discipline == "surf" {
-			c.LabelFlows = cmp.Or(c.LabelFlows, DefaultLabelFlows)
-		}
-		eds = eds || p.Queue.Discipline == "eds"
-	}
-
-	for i := range c.Classes {
-		if eds {
-			c.Classes[i].Delay = delay[i]
-		}
-		if c.LabelFlows != 0 {
-			c.Classes[i].Weight = cmp.Or(c.Classes[i].Weight, 1)
-		}
-	}
-	return c
-}
-
-func (c Config) defaultClass() int {
-	worst := 0
-	for i, class := range c.Classes {
-		if class.Default {
-			return i
-		}
-		if class.Loss >= c.Classes[worst].Loss {
-			worst = i
-		}
-	}
-	return worst
-}
-
-func (c Config) classMap() dscp.Map {
-	lists := make([][]dscp.Codepoint, len(c.Classes))
-	for i, class := range c.Classes {
-		lists[i] = class.DSCP
-	}
-	return dscp.NewMap(lists, c.defaultClass())
-}
-
-// firstCodepoints returns the codepoint that stands for each class.
-func (c Config) firstCodepoints() (firsts []dscp.Codepoint) {
-	classes := c.classMap()
-	for i, class := range c.Classes {
-		var first dscp.Codepoint
-		if len(class.DSCP) > 0 {
-			first = class.DSCP[0]
-		}
-		for first < 63 && classes.Class(first) != i {
-			first++ // the default class lists none, and another class has 0
-		}
-		firsts = append(firsts, first)
-	}
-	return firsts
-}
-
-func (c Config) classNames() (names []string) {
-	for _, class := range c.Classes {
-		names = append(names, class.Name)
-	}
-	return names
-}
-
-func (c Config) portNames() (names []string) {
-	for _, p := range c.Ports {
-		names = append(names, p.Name)
-	}
-	return names
-}
-
-// layout returns the one in force, which is never LayoutAuto.
-func (c Config) layout() Layout {
-	switch {
-	case c.Layout != LayoutAuto:
-		return c.Layout
-	case c.Workers == 1 && runtime.GOMAXPROCS(0) > c.Receivers+laterStages:
-		return LayoutPipeline
-	default:
-		return LayoutFused
-	}
-}
+// Drop is the value of Meter.Yellow or Meter.Red for packets that go to no class.
+const Drop = settings.Drop

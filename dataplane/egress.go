@@ -8,6 +8,7 @@ import (
 	"github.com/prorata-router/prorata/dataplane/internal/port"
 	"github.com/prorata-router/prorata/dscp"
 	"github.com/prorata-router/prorata/hdr"
+	"github.com/prorata-router/prorata/internal/config/settings"
 	"github.com/prorata-router/prorata/stats"
 )
 
@@ -49,8 +50,8 @@ func (e *egress) pass(p *port.Packet) {
 }
 
 // kernelMatches returns the conditions of a port's edge rules, for the kernel to test.
-func (c Config) kernelMatches(p Port) (matches []kernel.Match) {
-	classes := c.classMap()
+func kernelMatches(c Config, p Port) (matches []kernel.Match) {
+	classes := settings.ClassMap(c)
 	for _, rule := range p.Rules {
 		m := rule.Match
 		match := kernel.Match{

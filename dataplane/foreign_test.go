@@ -17,13 +17,13 @@ import (
 	"github.com/prorata-router/prorata/dataplane/internal/fib"
 	"github.com/prorata-router/prorata/dataplane/internal/port"
 	"github.com/prorata-router/prorata/hdr"
-	"github.com/prorata-router/prorata/internal/craft"
+	"github.com/prorata-router/prorata/internal/bench/craft"
 )
 
 // newCatchAll returns a router with every carrier, that has a route for any address.
 func newCatchAll(t testing.TB) *rig {
 	small := aqm.Config{Limit: 100}
-	metered := []Rule{{Match: Match{Port: PortRange{1, 1000}}, Meter: &Meter{Rate: aqm.Gbit, Red: Drop}}}
+	metered := []Rule{{Match: Match{Port: PortRange{First: 1, Last: 1000}}, Meter: &Meter{Rate: aqm.Gbit, Red: Drop}}}
 	r := newRig(t, LayoutFused,
 		Port{Queue: small, Rules: metered},
 		Port{Queue: aqm.Config{Limit: 100, Discipline: "pepd", ECN: true}, RTP: true, Carrier: option},

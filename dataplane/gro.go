@@ -7,6 +7,7 @@ import (
 
 	"github.com/prorata-router/prorata/dataplane/internal/port"
 	"github.com/prorata-router/prorata/hdr"
+	"github.com/prorata-router/prorata/internal/config/settings"
 )
 
 // A coalescer joins TCP segments that came in shims, at the edge where they leave
@@ -16,14 +17,14 @@ import (
 type coalescer struct {
 	*counters
 	in       *port.Ring
-	line     framing
+	line     settings.Framing
 	gsoBytes int
 }
 
 // coalesce returns a packet that has been taken from the ring, or in its place a
 // super-packet of it and those that follow it there.
 func (c *coalescer) coalesce(first *port.Packet, now time.Duration) *port.Packet {
-	segmentBytes := c.line.size(first.Len())
+	segmentBytes := c.line.Size(first.Len())
 	if 2*segmentBytes > c.gsoBytes || c.peek(first, now) == nil || !checksumHolds(first) {
 		return first
 	}

@@ -9,6 +9,7 @@ import (
 	"github.com/prorata-router/prorata/aqm"
 	"github.com/prorata-router/prorata/dataplane/internal/port"
 	"github.com/prorata-router/prorata/hdr"
+	"github.com/prorata-router/prorata/internal/config/settings"
 	"github.com/prorata-router/prorata/stats"
 )
 
@@ -25,9 +26,9 @@ const (
 // gsoBytes returns the most that one GSO frame may stand for on the port's link. It
 // is zero if each segment needs a frame of its own: Linux cannot split a frame with
 // the shim's EtherType, and each RTP packet has its own message.
-func (p Port) gsoBytes() int {
+func gsoBytes(p Port) int {
 	switch {
-	case !p.offloads() || p.Carrier.Type == CarrierShim || p.RTP && p.keepsMessages():
+	case !settings.Offloads(p) || p.Carrier.Type == CarrierShim || p.RTP && settings.KeepsMessages(p):
 		return 0
 	case p.Rate == 0:
 		return math.MaxInt32

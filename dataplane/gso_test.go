@@ -17,7 +17,9 @@ import (
 	"github.com/prorata-router/prorata/aqm"
 	"github.com/prorata-router/prorata/dataplane/internal/port"
 	"github.com/prorata-router/prorata/hdr"
-	"github.com/prorata-router/prorata/internal/craft"
+	"github.com/prorata-router/prorata/internal/bench/craft"
+	"github.com/prorata-router/prorata/internal/carrier"
+	"github.com/prorata-router/prorata/internal/config/settings"
 	"github.com/prorata-router/prorata/stats"
 )
 
@@ -127,7 +129,7 @@ func TestAnyPatternOfDropsAndMarksLeavesWhatSingleSegmentsWould(t *testing.T) {
 			}
 			previous = fate
 		}
-		if tooLong := runs == 1 && len(f.ip())+out.Carrier.length(f.ip()) > maxSuperPacketLen; len(got) != runs && !tooLong {
+		if tooLong := runs == 1 && len(f.ip())+carrier.Length(&out.Carrier, f.ip()) > maxSuperPacketLen; len(got) != runs && !tooLong {
 			t.Fatalf("%d frames left, want %d", len(got), runs)
 		}
 	})
@@ -180,7 +182,7 @@ func TestSuperPacketsMeetEveryDisciplineAsTheirSegmentsWould(t *testing.T) {
 		}
 		for _, f := range frames {
 			wire := onTheWire(t, f)
-			if took := len(slices.Concat(wire...)) - len(wire)*(hdr.EthernetLen-out.linkHeader()); float64(took) > out.Rate.Bytes(250*time.Microsecond) {
+			if took := len(slices.Concat(wire...)) - len(wire)*(hdr.EthernetLen-settings.LinkHeader(out)); float64(took) > out.Rate.Bytes(250*time.Microsecond) {
 				t.Fatalf("a frame takes %d bytes of the link", took)
 			}
 		}
@@ -189,18 +191,18 @@ func TestSuperPacketsMeetEveryDisciplineAsTheirSegmentsWould(t *testing.T) {
 
 func TestCountsStayUnbiasedOverThreeHopsOfSuperPackets(t *testing.T) {
 	const rounds, segments, size = 6000, 20, 58 // 100 bytes each on the wire
-	for _, carrier := range []Carrier{option, inDSCP} {
-		t.Run(string(carrier.Type), func(t *testing.T) {
+	for _, own := range []Carrier{option, inDSCP} {
+		t.Run(string(own.Type), func(t *testing.T) {
 			t.Parallel()
-			hop := func(rate aqm.Rate) Port { return Port{Rate: rate, Carrier: carrier, Queue: aqm.Config{Limit: 2000}} }
+			hop := func(rate aqm.Rate) Port { return Port{Rate: rate, Carrier: own, Queue: aqm.Config{Limit: 2000}} }
 			routers := []*rig{
 				newRig(t, LayoutFused, Port{}, hop(360*aqm.Mbit)),
-				newRig(t, LayoutPipeline, Port{Carrier: carrier}, hop(340*aqm.Mbit)),
-				newRig(t, layoutWorkers, Port{Carrier: carrier}, hop(320*aqm.Mbit)),
-				newRig(t, LayoutFused, Port{Carrier: carrier}, Port{}),
+				newRig(t, LayoutPipeline, Port{Carrier: own}, hop(340*aqm.Mbit)),
+				newRig(t, layoutWorkers, Port{Carrier: own}, hop(320*aqm.Mbit)),
+				newRig(t, LayoutFused, Port{Carrier: own}, Port{}),
 			}
 			offered := 400 * aqm.Mbit
-			gap := time.Duration(float64(time.Second) * segments * float64(100+carrier.length(overIPv4.Bytes())) / offered.Bytes(time.Second))
+			gap := time.Duration(float64(time.Second) * segments * float64(100+carrier.Length(&own, overIPv4.Bytes())) / offered.Bytes(time.Second))
 			var byClass []frame
 			for _, class := range olympic {
 				p := overIPv4

@@ -5,6 +5,7 @@ package dataplane
 import (
 	"fmt"
 
+	"github.com/prorata-router/prorata/internal/config/settings"
 	"github.com/prorata-router/prorata/microengine"
 )
 
@@ -26,20 +27,20 @@ type stageSlot struct {
 // workerSlots are the slots of one worker's stages. Further receivers follow the first.
 type workerSlots struct{ receive, classify, queue, transmit int }
 
-func (c Config) slotsOf(worker int) workerSlots {
+func slotsOf(c Config, worker int) workerSlots {
 	receive, queue := worker*(c.Receivers+1), c.Workers*(c.Receivers+1)+2*worker
 	return workerSlots{receive: receive, classify: receive + c.Receivers, queue: queue, transmit: queue + 1}
 }
 
-// owner returns the worker that has a port. Each has ports that follow one another
+// workerOf returns the worker that has a port. Each has ports that follow one another
 // in the configuration.
-func (c Config) owner(port int) int { return port * c.Workers / len(c.Ports) }
+func workerOf(c Config, port int) int { return port * c.Workers / len(c.Ports) }
 
 // makeEngines makes the engines, and leaves the slots for their stages empty.
 func (l *layout) makeEngines(config Config) error {
-	l.slots = make([]stageSlot, config.Workers*(config.Receivers+laterStages))
+	l.slots = make([]stageSlot, config.Workers*(config.Receivers+settings.LaterStages))
 	for worker := range config.Workers {
-		at := config.slotsOf(worker)
+		at := slotsOf(config, worker)
 		for slot := at.receive; slot < at.classify; slot++ {
 			if err := l.addEngine(config); err != nil {
 				return err
@@ -47,7 +48,7 @@ func (l *layout) makeEngines(config Config) error {
 			l.slots[slot].engine = l.engines[len(l.engines)-1]
 		}
 		for _, slot := range []int{at.classify, at.queue, at.transmit} {
-			if config.layout() == LayoutPipeline {
+			if settings.LayoutInForce(config) == LayoutPipeline {
 				if err := l.addEngine(config); err != nil {
 					return err
 				}

@@ -5,6 +5,7 @@ package dataplane
 import (
 	"github.com/prorata-router/prorata/dataplane/internal/port"
 	"github.com/prorata-router/prorata/hdr"
+	"github.com/prorata-router/prorata/internal/carrier"
 	"github.com/prorata-router/prorata/stats"
 )
 
@@ -25,7 +26,7 @@ type output struct {
 func newOutput(config Config, own *counters, view *view, rings []*port.Ring) output {
 	o := output{counters: own, view: view, rings: rings, backlog: make([]*port.Packet, 0, maxBacklog)}
 	for i := range config.Ports {
-		o.byPort = append(o.byPort, rings[config.owner(i)])
+		o.byPort = append(o.byPort, rings[workerOf(config, i)])
 	}
 	return o
 }
@@ -69,9 +70,9 @@ func (o *output) omitCarrier(p *port.Packet) {
 // roomForCarrier returns the bytes that a port's carrier adds to a packet, and
 // whether the packet's header and the link have room for them.
 func (v *view) roomForCarrier(ip hdr.IP, out int) (n int, fits bool) {
-	carrier := &v.ports[out].carrier
-	n = carrier.length(ip)
-	return n, n == 0 || len(ip)+n <= v.ports[out].mtu && carrier.fits(ip)
+	own := &v.ports[out].carrier
+	n = carrier.Length(own, ip)
+	return n, n == 0 || len(ip)+n <= v.ports[out].mtu && carrier.Fits(own, ip)
 }
 
 // passBacklog reports whether there was room for any of it.

@@ -13,6 +13,7 @@ import (
 	"github.com/prorata-router/prorata/dataplane/internal/fib"
 	"github.com/prorata-router/prorata/dataplane/internal/port"
 	"github.com/prorata-router/prorata/hdr"
+	"github.com/prorata-router/prorata/internal/config/settings"
 	"github.com/prorata-router/prorata/microengine"
 	"github.com/prorata-router/prorata/stats"
 )
@@ -160,7 +161,7 @@ func (p *pipeline) makeCounters() (all []counters) {
 	}
 	for i, slot := range p.slots {
 		all = append(all, counters{
-			ports: newPortCounters(p.config), cache: caches[slot.engine], budget: budget, slot: i, classNames: p.config.classNames(),
+			ports: newPortCounters(p.config), cache: caches[slot.engine], budget: budget, slot: i, classNames: settings.ClassNames(p.config),
 		})
 	}
 	return all
@@ -171,7 +172,7 @@ func (p *pipeline) makeStages(before *pipeline) error {
 	p.workers = make([]worker, p.config.Workers)
 
 	for i := range p.workers {
-		w, at := &p.workers[i], p.config.slotsOf(i)
+		w, at := &p.workers[i], slotsOf(p.config, i)
 		for r := range p.config.Receivers {
 			received := p.newRing(numbered("classify", i+r), at.receive+r, at.classify, ringSize, before)
 			w.receivers = append(w.receivers, newReceiver(p, own[at.receive+r], i, r, received))
@@ -179,7 +180,7 @@ func (p *pipeline) makeStages(before *pipeline) error {
 		}
 		var routed []*port.Ring
 		for to := range p.workers {
-			routed = append(routed, p.newRing(numbered("queue", to*len(p.workers)+i), at.classify, p.config.slotsOf(to).queue, ringSize, before))
+			routed = append(routed, p.newRing(numbered("queue", to*len(p.workers)+i), at.classify, slotsOf(p.config, to).queue, ringSize, before))
 		}
 		requests := microengine.NewRing[fib.NextHop](ringSize, p.slots[at.classify].engine, p.resolverEngine)
 		p.resolver.requests = append(p.resolver.requests, requests)
@@ -189,10 +190,10 @@ func (p *pipeline) makeStages(before *pipeline) error {
 	}
 
 	for i := range p.workers {
-		w, at := &p.workers[i], p.config.slotsOf(i)
+		w, at := &p.workers[i], slotsOf(p.config, i)
 		served := make([]*port.Ring, len(p.ports))
 		for j, out := range p.config.Ports {
-			if p.config.owner(j) == i {
+			if workerOf(p.config, j) == i {
 				served[j] = p.newRing("transmit/"+out.Name, at.queue, at.transmit, transmitRingSize(out, smallestFrame), before)
 			}
 		}
@@ -206,8 +207,8 @@ func (p *pipeline) makeStages(before *pipeline) error {
 	return nil
 }
 
-// owner returns the worker that has a port.
-func (p *pipeline) owner(port int) *worker { return &p.workers[p.config.owner(port)] }
+// workerOf returns the worker that has a port.
+func (p *pipeline) owner(port int) *worker { return &p.workers[workerOf(p.config, port)] }
 
 func (p *pipeline) start() {
 	p.resolverEngine.Start(&p.resolver)

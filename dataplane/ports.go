@@ -17,7 +17,8 @@ import (
 	"github.com/prorata-router/prorata/dataplane/internal/port"
 	"github.com/prorata-router/prorata/dataplane/internal/tun"
 	"github.com/prorata-router/prorata/hdr"
-	"github.com/prorata-router/prorata/internal/shell"
+	"github.com/prorata-router/prorata/internal/config/settings"
+	"github.com/prorata-router/prorata/internal/linux/shell"
 )
 
 // A portKey names an open port. While the router changes its way of forwarding, an
@@ -28,8 +29,8 @@ type portKey struct {
 	bareIP   bool
 }
 
-func (c Config) keyOf(p Port) portKey {
-	return portKey{name: p.Name, byKernel: c.Forwarding == ForwardingKernel, bareIP: p.IO == ioBareIP}
+func keyOf(c Config, p Port) portKey {
+	return portKey{name: p.Name, byKernel: c.Forwarding == ForwardingKernel, bareIP: p.IO == settings.IOBareIP}
 }
 
 // An openPort is an interface that the router has hold of. It outlasts reloads.
@@ -53,12 +54,12 @@ type device interface {
 }
 
 // port returns the one that is open for the running pipeline.
-func (r *Router) port(i int) *openPort { return r.ports[r.plan.config.keyOf(r.plan.config.Ports[i])] }
+func (r *Router) port(i int) *openPort { return r.ports[keyOf(r.plan.config, r.plan.config.Ports[i])] }
 
 // openPorts returns the devices of a plan's ports, and opens those that are not open already.
 func (r *Router) openPorts(next *plan) (devices []port.Port, err error) {
 	config := next.config
-	umem, err := newUMEM(slices.DeleteFunc(slices.Clone(config.Ports), func(p Port) bool { return r.ports[config.keyOf(p)] != nil })...)
+	umem, err := newUMEM(slices.DeleteFunc(slices.Clone(config.Ports), func(p Port) bool { return r.ports[keyOf(config, p)] != nil })...)
 	if err != nil {
 		return nil, err
 	}
@@ -69,7 +70,7 @@ func (r *Router) openPorts(next *plan) (devices []port.Port, err error) {
 		if err := r.open(config, p, fib.Link{Index: found.Index, MTU: found.MTU}, umem); err != nil {
 			return nil, fmt.Errorf("port %s: %w", p.Name, err)
 		}
-		devices = append(devices, r.ports[config.keyOf(p)].device)
+		devices = append(devices, r.ports[keyOf(config, p)].device)
 	}
 	return devices, nil
 }
@@ -87,7 +88,7 @@ func newUMEM(ports ...Port) (*afxdp.UMEM, error) {
 
 // open leaves what it has opened to closePorts, if it fails.
 func (r *Router) open(config Config, p Port, link fib.Link, umem *afxdp.UMEM) error {
-	key := config.keyOf(p)
+	key := keyOf(config, p)
 	if opened := r.ports[key]; opened != nil {
 		if opened.io != p.IO || opened.ring != p.Ring {
 			return errors.New("io and ring cannot change while it is in use (reload without the port, then with it)")
@@ -144,7 +145,7 @@ func (r *Router) claim(p *openPort, name string) error {
 func (r *Router) openDevice(config Config, p Port, link fib.Link, umem *afxdp.UMEM) (device, error) {
 	switch {
 	case config.Forwarding == ForwardingKernel:
-		return afpacket.OpenEgress(afpacket.Interface{Name: p.Name, Index: link.Index, BareIP: p.IO == ioBareIP}, p.Ring)
+		return afpacket.OpenEgress(afpacket.Interface{Name: p.Name, Index: link.Index, BareIP: p.IO == settings.IOBareIP}, p.Ring)
 	case p.IO == IOAFPacket:
 		return afpacket.Open(link.Index, p.Ring, config.Receivers)
 	}
@@ -171,8 +172,8 @@ func (r *Router) redirect(config Config) error {
 	var redirects []kernel.Redirect
 	for i := 0; config.Forwarding == ForwardingKernel && i < len(config.Ports); i++ {
 		p := config.Ports[i]
-		redirect := kernel.Redirect{Name: p.Name, BareIP: p.IO == ioBareIP, Matches: config.kernelMatches(p)}
-		if egress, ok := r.ports[config.keyOf(p)].device.(*afpacket.Egress); ok {
+		redirect := kernel.Redirect{Name: p.Name, BareIP: p.IO == settings.IOBareIP, Matches: kernelMatches(config, p)}
+		if egress, ok := r.ports[keyOf(config, p)].device.(*afpacket.Egress); ok {
 			redirect.Sink = egress.Sink()
 		}
 		redirects = append(redirects, redirect)
@@ -209,7 +210,7 @@ func (p *openPort) close() error {
 func (r *Router) closePorts(kept Config) error {
 	var errs []error
 	for key, p := range r.ports {
-		if !slices.ContainsFunc(kept.Ports, func(p Port) bool { return kept.keyOf(p) == key }) {
+		if !slices.ContainsFunc(kept.Ports, func(p Port) bool { return keyOf(kept, p) == key }) {
 			delete(r.ports, key)
 			errs = append(errs, p.close())
 		}

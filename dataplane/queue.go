@@ -11,6 +11,7 @@ import (
 	"github.com/prorata-router/prorata/aqm"
 	"github.com/prorata-router/prorata/dataplane/internal/port"
 	"github.com/prorata-router/prorata/hdr"
+	"github.com/prorata-router/prorata/internal/config/settings"
 	"github.com/prorata-router/prorata/microengine"
 	"github.com/prorata-router/prorata/stats"
 )
@@ -41,7 +42,7 @@ type link struct {
 	_      cpu.CacheLinePad
 	queue  *aqm.Queue
 	shaped bool
-	line   framing
+	line   settings.Framing
 	delay  time.Duration
 	frames framer
 	levels *dscpRounder // nil unless the carrier is dscp
@@ -53,9 +54,9 @@ type link struct {
 // size returns the bytes that a packet takes on the link, or segment i of a super-packet.
 func (l *link) size(p *port.Packet, i uint16) int {
 	if p.Meta.Offload.GSO != port.NoGSO {
-		return l.line.size(int(p.Meta.CarrierLen) + segmentLen(p, int(i)))
+		return l.line.Size(int(p.Meta.CarrierLen) + segmentLen(p, int(i)))
 	}
-	return l.line.size(int(p.Meta.CarrierLen) + p.Len())
+	return l.line.Size(int(p.Meta.CarrierLen) + p.Len())
 }
 
 // newQueuer returns one that reads each worker's classify stage. It serves the ports
@@ -70,12 +71,12 @@ func newQueuer(p *pipeline, own counters, out []*port.Ring) (*queuer, error) {
 			continue
 		}
 		queue, err := aqm.New(config.Queue, p.newRandom(), q.dropped)
-		line, errLine := config.framing()
+		line, errLine := settings.FramingOf(config)
 		errs = errors.Join(errs, err, errLine)
 		l := &link{
 			queue: queue, shaped: config.Rate != 0, line: line, delay: config.Delay,
-			frames: framer{counters: &q.counters, out: out[i], gsoBytes: config.gsoBytes(), carrier: config.Carrier.Type},
-			ecn:    config.Queue.ECN, messages: config.keepsMessages(), rtp: config.RTP,
+			frames: framer{counters: &q.counters, out: out[i], gsoBytes: gsoBytes(config), carrier: config.Carrier.Type},
+			ecn:    config.Queue.ECN, messages: settings.KeepsMessages(config), rtp: config.RTP,
 		}
 		if config.Carrier.Type == CarrierDSCP {
 			l.levels = &dscpRounder{levels: p.carriers.levels, random: p.newRandom()}

@@ -53,7 +53,7 @@ func newReceiver(p *pipeline, own counters, worker, index int, out *port.Ring) *
 	}
 	var sources []source
 	for i, device := range p.ports {
-		if p.config.owner(i) == worker {
+		if workerOf(p.config, i) == worker {
 			q := &rxQueue{RxQueue: device.RxQueue(index), port: uint8(i)}
 			r.queues, r.byPort[i], sources = append(r.queues, q), q, append(sources, q)
 		}

@@ -10,6 +10,7 @@ import (
 	"github.com/prorata-router/prorata/aqm"
 	"github.com/prorata-router/prorata/dataplane/internal/port"
 	"github.com/prorata-router/prorata/hdr"
+	"github.com/prorata-router/prorata/internal/config/settings"
 	"github.com/prorata-router/prorata/microengine"
 	"github.com/prorata-router/prorata/stats"
 )
@@ -26,8 +27,8 @@ type handover struct {
 // its stages have learnt. The new one has not started.
 func (p *pipeline) takeOver(old *pipeline) {
 	h := handover{from: old, to: p}
-	for _, name := range old.config.portNames() {
-		h.ports = append(h.ports, slices.Index(p.config.portNames(), name))
+	for _, name := range settings.PortNames(old.config) {
+		h.ports = append(h.ports, slices.Index(settings.PortNames(p.config), name))
 	}
 	for _, class := range old.config.Classes {
 		h.classes = append(h.classes, slices.IndexFunc(p.config.Classes, func(c Class) bool { return c.Name == class.Name }))

@@ -9,6 +9,8 @@ import (
 	"github.com/prorata-router/prorata/dataplane/internal/port"
 	"github.com/prorata-router/prorata/dscp"
 	"github.com/prorata-router/prorata/hdr"
+	"github.com/prorata-router/prorata/internal/carrier"
+	"github.com/prorata-router/prorata/internal/config/settings"
 	"github.com/prorata-router/prorata/stats"
 )
 
@@ -66,7 +68,7 @@ func classOf(ip hdr.IP, classes *dscp.Map) uint8 {
 
 // toAll reports whether a destination is a group's, or every host's.
 func toAll(destination netip.Addr) bool {
-	return destination.IsMulticast() || destination == limitedBroadcast
+	return destination.IsMulticast() || destination == settings.LimitedBroadcast
 }
 
 // spoofsRouter reports whether a packet claims a source that is the router's. Only
@@ -138,7 +140,7 @@ func (v *view) pathOf(route *fib.Route, ip hdr.IP) *fib.Path {
 func (s *portState) mtuFor(ip hdr.IP, routeMTU int) int {
 	mtu := s.mtu
 	if s.carries {
-		mtu -= s.carrier.length(ip)
+		mtu -= carrier.Length(&s.carrier, ip)
 	}
 	if routeMTU != 0 {
 		mtu = min(mtu, routeMTU)

@@ -14,7 +14,8 @@ import (
 	"github.com/prorata-router/prorata/dataplane/internal/fib"
 	"github.com/prorata-router/prorata/dataplane/internal/kernel"
 	"github.com/prorata-router/prorata/dataplane/internal/port"
-	"github.com/prorata-router/prorata/internal/shell"
+	"github.com/prorata-router/prorata/internal/config/settings"
+	"github.com/prorata-router/prorata/internal/linux/shell"
 	"github.com/prorata-router/prorata/stats"
 )
 
@@ -125,7 +126,7 @@ func (r *Router) apply(next plan) error {
 		return err
 	}
 	for i, p := range config.Ports {
-		if err := r.ports[config.keyOf(p)].steer(mirror.Table(), i, p.Carrier); err != nil {
+		if err := r.ports[keyOf(config, p)].steer(mirror.Table(), i, p.Carrier); err != nil {
 			return errors.Join(fmt.Errorf("port %s: %w", p.Name, err), mirror.Close())
 		}
 	}
@@ -163,7 +164,7 @@ func (r *Router) logStart(table *fib.Table) {
 			r.log.Warn("port is down, or has no link", "port", p.Name, "remedy", "ip link set "+shell.Quote(p.Name)+" up")
 		}
 	}
-	r.log.Info("forwarding", "by", r.plan.Forwarding, "because", r.plan.Reason, "ports", config.portNames(), "layout", config.layout(), "workers", config.Workers)
+	r.log.Info("forwarding", "by", r.plan.Forwarding, "because", r.plan.Reason, "ports", settings.PortNames(config), "layout", settings.LayoutInForce(config), "workers", config.Workers)
 }
 
 func (r *Router) replacePipeline(next plan, ports []port.Port, control controlPlane) (*pipeline, error) {
@@ -191,12 +192,12 @@ func (r *Router) replacePipeline(next plan, ports []port.Port, control controlPl
 func mirrored(config Config) kernel.Scope {
 	scope := kernel.Scope{LinksOnly: config.Forwarding == ForwardingKernel}
 	for _, p := range config.Ports {
-		scope.Ports = append(scope.Ports, kernel.Port{Name: p.Name, NoHeader: p.linkHeader() == 0, TUN: p.IO == IOTUN})
+		scope.Ports = append(scope.Ports, kernel.Port{Name: p.Name, NoHeader: settings.LinkHeader(p) == 0, TUN: p.IO == IOTUN})
 	}
 	for _, route := range config.Routes {
 		scope.Statics = append(scope.Statics, kernel.Static{
 			Prefix: route.To,
-			Path:   fib.Path{Port: slices.Index(config.portNames(), route.Port), Gateway: route.Via, Weight: 1},
+			Path:   fib.Path{Port: slices.Index(settings.PortNames(config), route.Port), Gateway: route.Via, Weight: 1},
 		})
 	}
 	return scope

@@ -89,7 +89,7 @@ func (r *Router) warnOfCarriers() {
 		theirs := "none"
 		switch p := r.port(i); {
 		case seen.other.Type != CarrierNone:
-			theirs = seen.other.describe()
+			theirs = describeCarrier(seen.other)
 		case seen.own > 0:
 			p.agreed = port.Carrier
 			continue
@@ -102,12 +102,12 @@ func (r *Router) warnOfCarriers() {
 		if p := r.port(i); !p.warned[kind] {
 			p.warned[kind] = true
 			r.log.Warn("carrier mismatch: the neighbour is configured differently, so counts are lost",
-				"port", port.Name, "ours", port.Carrier.describe(), "theirs", theirs, "remedy", "give both ends of the link the same carrier")
+				"port", port.Name, "ours", describeCarrier(port.Carrier), "theirs", theirs, "remedy", "give both ends of the link the same carrier")
 		}
 	}
 }
 
-func (c Carrier) describe() string {
+func describeCarrier(c Carrier) string {
 	switch {
 	case c.Type == CarrierNone:
 		return "none"

@@ -9,6 +9,7 @@ import (
 
 	"github.com/prorata-router/prorata/dataplane/internal/port"
 	"github.com/prorata-router/prorata/hdr"
+	"github.com/prorata-router/prorata/internal/config/settings"
 	"github.com/prorata-router/prorata/microengine"
 	"github.com/prorata-router/prorata/stats"
 )
@@ -48,14 +49,14 @@ func newTransmitter(p *pipeline, own counters, in []*port.Ring) *transmitter {
 			continue
 		}
 		tx := &txQueue{
-			Port: p.ports[i], index: i, in: in[i], frames: make([]*port.Packet, 0, port.BatchSize), header: config.linkHeader(),
+			Port: p.ports[i], index: i, in: in[i], frames: make([]*port.Packet, 0, port.BatchSize), header: settings.LinkHeader(config),
 			keepsSource:     p.config.Forwarding == ForwardingKernel,
 			carries:         config.Carrier.Type != CarrierNone,
-			finishChecksums: !config.offloads() || config.Carrier.Type == CarrierShim,
+			finishChecksums: !settings.Offloads(config) || config.Carrier.Type == CarrierShim,
 		}
 		if !tx.carries {
-			line, _ := config.framing() // it has been validated
-			tx.coalescer = &coalescer{counters: &t.counters, in: tx.in, line: line, gsoBytes: config.gsoBytes()}
+			line, _ := settings.FramingOf(config) // it has been validated
+			tx.coalescer = &coalescer{counters: &t.counters, in: tx.in, line: line, gsoBytes: gsoBytes(config)}
 		}
 		t.queues, t.byPort[i] = append(t.queues, tx), tx
 	}

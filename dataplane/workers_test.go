@@ -9,7 +9,7 @@ import (
 
 	"github.com/prorata-router/prorata/aqm"
 	"github.com/prorata-router/prorata/hdr"
-	"github.com/prorata-router/prorata/internal/craft"
+	"github.com/prorata-router/prorata/internal/bench/craft"
 	"github.com/prorata-router/prorata/microengine"
 )
 

@@ -8,7 +8,7 @@ import (
 
 	"github.com/gopacket/gopacket/layers"
 
-	"github.com/prorata-router/prorata/internal/craft"
+	"github.com/prorata-router/prorata/internal/bench/craft"
 )
 
 func writeError(t *testing.T, about craft.Packet, from string) (IP, IP) {

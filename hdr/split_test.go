@@ -9,7 +9,7 @@ import (
 	"github.com/gopacket/gopacket/layers"
 	"pgregory.net/rapid"
 
-	"github.com/prorata-router/prorata/internal/craft"
+	"github.com/prorata-router/prorata/internal/bench/craft"
 )
 
 func TestSegmentsAreWhatTheSenderWouldHaveSent(t *testing.T) {

@@ -12,8 +12,8 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/prorata-router/prorata/dataplane"
-	"github.com/prorata-router/prorata/internal/capture"
 	"github.com/prorata-router/prorata/internal/config"
+	"github.com/prorata-router/prorata/internal/monitor/capture"
 )
 
 type captureFlags struct {

@@ -10,7 +10,7 @@ import (
 
 	"github.com/prorata-router/prorata/dataplane"
 	"github.com/prorata-router/prorata/internal/config"
-	"github.com/prorata-router/prorata/internal/yamlfile"
+	"github.com/prorata-router/prorata/internal/config/yamlfile"
 )
 
 func checkCommand() *cobra.Command {
@@ -39,7 +39,7 @@ forwarding the router would use on this machine, and why.`,
 
 // describeChoice does not fail, since a file may be meant for another machine.
 func describeChoice(router dataplane.Config) string {
-	switch choice, err := router.Choose(); {
+	switch choice, err := dataplane.Choose(router); {
 	case errors.Is(err, os.ErrPermission), errors.Is(err, errors.ErrUnsupported):
 		return "Which way of forwarding suits a machine can be told only there, with CAP_NET_ADMIN."
 	case choice.Forwarding == "":

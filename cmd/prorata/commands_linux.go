@@ -5,7 +5,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/prorata-router/prorata/internal/lab"
+	"github.com/prorata-router/prorata/internal/lab/namespaces"
 )
 
 func linuxCommands() []*cobra.Command {
@@ -25,14 +25,14 @@ func inSandbox(cmd *cobra.Command, run func(context.Context) error) error {
 	ctx, stop := untilSignal(cmd.Context())
 	defer stop()
 
-	inside, err := lab.Sandboxed()
+	inside, err := namespaces.Sandboxed()
 	switch {
 	case err != nil:
 		return err
 	case inside:
 		return run(ctx)
 	}
-	status, err := lab.Sandbox(ctx)
+	status, err := namespaces.Sandbox(ctx)
 	if err != nil {
 		return err
 	}

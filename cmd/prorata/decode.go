@@ -8,7 +8,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/prorata-router/prorata/internal/capture"
+	"github.com/prorata-router/prorata/internal/monitor/capture"
 )
 
 func decodeCommand() *cobra.Command {

@@ -16,9 +16,9 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/prorata-router/prorata/internal/demo"
-	"github.com/prorata-router/prorata/internal/live"
-	"github.com/prorata-router/prorata/internal/sim"
+	"github.com/prorata-router/prorata/internal/lab"
+	"github.com/prorata-router/prorata/internal/result"
+	"github.com/prorata-router/prorata/internal/scenario/demo"
 )
 
 const (
@@ -53,13 +53,13 @@ func runDemo(ctx context.Context, stdout, stderr io.Writer) error {
 	fmt.Fprintf(stdout, "%v crosses %d links of %v, and meets %v of cross traffic on each.\nIts loss, end to end:\n\n",
 		demo.ThroughRate, demo.Hops, demo.LinkRate, demo.CrossRate)
 
-	var results []*sim.Outcome
+	var results []*result.Outcome
 	bar := newProgressBar(stderr)
 	for i, discipline := range demoDisciplines {
 		stop := bar.timed(discipline, i, len(demoDisciplines), demo.WarmUp+demoDuration)
-		outcome, err := live.Run(ctx, program, sim.Job{Scenario: demo.Scenario(discipline, demoDuration), Seed: rand.Uint64()})
+		outcome, err := lab.Run(ctx, program, result.Job{Scenario: demo.Scenario(discipline, demoDuration), Seed: rand.Uint64()})
 		stop()
-		if errors.Is(err, live.ErrNothingCounted) {
+		if errors.Is(err, lab.ErrNothingCounted) {
 			break
 		} else if err != nil {
 			return err
@@ -79,7 +79,7 @@ func runDemo(ctx context.Context, stdout, stderr io.Writer) error {
 	return cmp.Or(err, context.Cause(ctx))
 }
 
-func printDemo(w io.Writer, results []*sim.Outcome) error {
+func printDemo(w io.Writer, results []*result.Outcome) error {
 	table := tabwriter.NewWriter(w, 0, 0, 3, ' ', 0)
 	var target []float64
 	for _, class := range demo.Classes {

@@ -11,8 +11,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/prorata-router/prorata/internal/keeper"
-	"github.com/prorata-router/prorata/internal/lab"
+	"github.com/prorata-router/prorata/internal/lab/daemon"
+	"github.com/prorata-router/prorata/internal/lab/namespaces"
 	"github.com/prorata-router/prorata/internal/report"
 )
 
@@ -30,8 +30,8 @@ no uplink, needs no root where user namespaces are allowed, and leaves nothing b
 	return []*cobra.Command{demoCommand(), cmd}
 }
 
-func nameFlag(cmd *cobra.Command) *keeper.Name {
-	name := keeper.Name(keeper.DefaultName)
+func nameFlag(cmd *cobra.Command) *daemon.Name {
+	name := daemon.Name(daemon.DefaultName)
 	cmd.Flags().Var(&name, "name", "the lab's `NAME`, to have several at once")
 	return &name
 }
@@ -82,14 +82,14 @@ func labStatusCommand() *cobra.Command {
 	return cmd
 }
 
-func printLab(cmd *cobra.Command, status keeper.Status) error {
+func printLab(cmd *cobra.Command, status daemon.Status) error {
 	text := status.Text(os.Args[0])
-	if others := slices.DeleteFunc(keeper.Names(), func(name string) bool { return name == string(status.Name) }); len(others) > 0 {
+	if others := slices.DeleteFunc(daemon.Names(), func(name string) bool { return name == string(status.Name) }); len(others) > 0 {
 		text += "\nAlso up: " + strings.Join(others, ", ") + ". Give --name to choose.\n"
 	}
 	_, err := fmt.Fprint(cmd.OutOrStdout(), text)
 
-	if !status.Load && !lab.HasIperf() {
+	if !status.Load && !namespaces.HasIperf() {
 		cmd.PrintErrln("prorata: warning: iperf3 is not on the PATH; install it to try those commands (Debian: sudo apt install iperf3)")
 	}
 	return err
@@ -104,7 +104,7 @@ func labDownCommand() *cobra.Command {
 	name := nameFlag(cmd)
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
 		err := name.Down(cmd.Context())
-		if _, gone := errors.AsType[keeper.NotUpError](err); gone {
+		if _, gone := errors.AsType[daemon.NotUpError](err); gone {
 			cmd.PrintErrln("prorata: nothing to remove:", err)
 			return nil
 		}

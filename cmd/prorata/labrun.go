@@ -15,8 +15,9 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/prorata-router/prorata/internal/lab"
-	"github.com/prorata-router/prorata/internal/live"
+	"github.com/prorata-router/prorata/internal/lab/namespaces"
 	"github.com/prorata-router/prorata/internal/report"
+	"github.com/prorata-router/prorata/internal/result"
 	"github.com/prorata-router/prorata/internal/sim"
 )
 
@@ -55,7 +56,7 @@ func (f *labRunFlags) run(cmd *cobra.Command, path string) error {
 	if err != nil {
 		return err
 	}
-	checks := []scenarioCheck{live.Check, live.CheckTools}
+	checks := []scenarioCheck{lab.Check, lab.CheckTools}
 	if f.compare {
 		checks = slices.Insert(checks, 0, sim.Check)
 	}
@@ -68,7 +69,7 @@ func (f *labRunFlags) run(cmd *cobra.Command, path string) error {
 	defer stop()
 	if !isRunner {
 		warn(cmd, p.warnings)
-		warn(cmd, live.ToolWarnings(p.jobs[0].Scenario))
+		warn(cmd, lab.ToolWarnings(p.jobs[0].Scenario))
 		return startRunner(ctx, text)
 	}
 
@@ -88,30 +89,30 @@ func (f *labRunFlags) run(cmd *cobra.Command, path string) error {
 }
 
 func startRunner(ctx context.Context, scenario []byte) error {
-	runner, err := lab.StartSandbox(ctx, func(cmd *exec.Cmd) {
+	runner, err := namespaces.StartSandbox(ctx, func(cmd *exec.Cmd) {
 		cmd.Stdin, cmd.Env = bytes.NewReader(scenario), append(cmd.Env, runnerMark+"=1")
 	})
 	if err != nil {
 		return err
 	}
-	return statusError(lab.Wait(runner))
+	return statusError(namespaces.Wait(runner))
 }
 
 // runLive runs the jobs one after another. It returns the outcomes that it has,
 // even with an error.
-func (p *plan) runLive(ctx context.Context, bar progressBar) (outcomes []*sim.Outcome, err error) {
+func (p *plan) runLive(ctx context.Context, bar progressBar) (outcomes []*result.Outcome, err error) {
 	program, errProgram := os.Executable()
-	_, errSandbox := lab.Sandboxed()
+	_, errSandbox := namespaces.Sandboxed()
 	if err := errors.Join(errProgram, errSandbox); err != nil {
 		return nil, err
 	}
 
 	for i, job := range p.jobs {
 		stop := bar.timed("running; Ctrl-C gives the results so far", i, len(p.jobs), job.Scenario.Duration)
-		outcome, err := live.Run(ctx, program, job)
+		outcome, err := lab.Run(ctx, program, job)
 		stop()
 		switch {
-		case errors.Is(err, live.ErrNothingCounted) && i > 0:
+		case errors.Is(err, lab.ErrNothingCounted) && i > 0:
 			return outcomes, nil
 		case err != nil:
 			return outcomes, err
@@ -124,8 +125,8 @@ func (p *plan) runLive(ctx context.Context, bar progressBar) (outcomes []*sim.Ou
 }
 
 // compare simulates the runs that were made, for as long as each lasted.
-func (p *plan) compare(ctx context.Context, results *report.Results, outcomes []*sim.Outcome) error {
-	var jobs []sim.Job
+func (p *plan) compare(ctx context.Context, results *report.Results, outcomes []*result.Outcome) error {
+	var jobs []result.Job
 	for _, outcome := range outcomes {
 		jobs = append(jobs, outcome.Job)
 	}

@@ -8,15 +8,15 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/prorata-router/prorata/internal/keeper"
-	"github.com/prorata-router/prorata/internal/live"
+	"github.com/prorata-router/prorata/internal/config/yamlfile"
+	"github.com/prorata-router/prorata/internal/lab"
+	"github.com/prorata-router/prorata/internal/lab/daemon"
 	"github.com/prorata-router/prorata/internal/scenario"
-	"github.com/prorata-router/prorata/internal/yamlfile"
 )
 
 type labUpFlags struct {
 	scenarioFlags
-	name             *keeper.Name
+	name             *daemon.Name
 	listen           string
 	load, foreground bool
 }
@@ -36,23 +36,23 @@ on this machine serves its live page and all its routers' metrics.` + aboutScena
 	f.register(cmd)
 	f.name = nameFlag(cmd)
 	flags := cmd.Flags()
-	flags.StringVar(&f.listen, "listen", "", "serve the page and the metrics at `HOST:PORT` (default "+keeper.DefaultListen+", or a free port if that is taken)")
+	flags.StringVar(&f.listen, "listen", "", "serve the page and the metrics at `HOST:PORT` (default "+daemon.DefaultListen+", or a free port if that is taken)")
 	flags.BoolVar(&f.load, "load", false, "send the scenario's flows, over and over")
 	flags.BoolVar(&f.foreground, "foreground", false, "do not return; Ctrl-C removes the lab")
 	return cmd
 }
 
 func (f *labUpFlags) run(cmd *cobra.Command, path string) error {
-	switch keeper.CurrentStage() {
-	case keeper.Init:
+	switch daemon.CurrentStage() {
+	case daemon.Init:
 		ctx, stop := untilSignal(cmd.Context())
 		defer stop()
-		status, err := keeper.RunInit(ctx)
+		status, err := daemon.RunInit(ctx)
 		if err != nil {
 			return err
 		}
 		return statusError(status)
-	case keeper.Keeper:
+	case daemon.Keeper:
 		return f.keep(cmd.Context(), path)
 	default:
 		return f.launch(cmd, path)
@@ -70,7 +70,7 @@ func (f *labUpFlags) decode(path string, text []byte, checks ...scenarioCheck) (
 
 func (f *labUpFlags) launch(cmd *cobra.Command, path string) error {
 	if f.listen != "" {
-		if err := checkAddress("--listen", f.listen, keeper.DefaultListen); err != nil {
+		if err := checkAddress("--listen", f.listen, daemon.DefaultListen); err != nil {
 			return err
 		}
 	}
@@ -78,20 +78,20 @@ func (f *labUpFlags) launch(cmd *cobra.Command, path string) error {
 	if err != nil {
 		return err
 	}
-	checks := []scenarioCheck{live.Check}
+	checks := []scenarioCheck{lab.Check}
 	if f.load {
-		checks = append(checks, live.CheckTools)
+		checks = append(checks, lab.CheckTools)
 	}
 	s, warnings, err := f.decode(path, text, checks...)
 	if err != nil {
 		return err
 	}
 	warn(cmd, warnings)
-	warn(cmd, live.ToolWarnings(s))
+	warn(cmd, lab.ToolWarnings(s))
 
 	ctx, stop := untilSignal(cmd.Context())
 	defer stop()
-	status, wait, err := keeper.Launch{Name: *f.name, Scenario: text, Listen: f.listen, Foreground: f.foreground}.Start(ctx)
+	status, wait, err := daemon.Launch{Name: *f.name, Scenario: text, Listen: f.listen, Foreground: f.foreground}.Start(ctx)
 	if err != nil {
 		return err
 	}
@@ -112,5 +112,5 @@ func (f *labUpFlags) keep(ctx context.Context, path string) error {
 	if err != nil {
 		return err
 	}
-	return keeper.Keep(ctx, keeper.Lab{Name: *f.name, Title: filepath.Base(path), Scenario: s, Load: f.load})
+	return daemon.Keep(ctx, daemon.Lab{Name: *f.name, Title: filepath.Base(path), Scenario: s, Load: f.load})
 }

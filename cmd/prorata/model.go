@@ -6,7 +6,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/prorata-router/prorata/internal/pepd"
+	"github.com/prorata-router/prorata/internal/papers/pepd"
 	"github.com/prorata-router/prorata/internal/report"
 )
 

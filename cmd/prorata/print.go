@@ -6,8 +6,8 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/prorata-router/prorata/internal/config/yamlfile"
 	"github.com/prorata-router/prorata/internal/report"
-	"github.com/prorata-router/prorata/internal/yamlfile"
 )
 
 // printAs prints a command's result as JSON or as text.

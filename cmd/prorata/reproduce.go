@@ -9,8 +9,8 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/prorata-router/prorata/internal/papers"
 	"github.com/prorata-router/prorata/internal/report"
-	"github.com/prorata-router/prorata/internal/reproduce"
 )
 
 type reproduceFlags struct {
@@ -20,7 +20,7 @@ type reproduceFlags struct {
 
 func reproduceCommand() *cobra.Command {
 	var names []string
-	for _, paper := range reproduce.Papers {
+	for _, paper := range papers.Papers {
 		names = append(names, paper.Name)
 	}
 
@@ -34,13 +34,13 @@ func reproduceCommand() *cobra.Command {
 		Args:      cobra.MaximumNArgs(1),
 		RunE: func(cmd *cobra.Command, args []string) error {
 			if len(args) == 0 {
-				return f.run(cmd, reproduce.Papers...)
+				return f.run(cmd, papers.Papers...)
 			}
 			i := slices.Index(names, strings.ToLower(args[0]))
 			if i < 0 {
 				return usageError("unknown paper %q; use one of %s", args[0], strings.Join(names, ", "))
 			}
-			return f.run(cmd, reproduce.Papers[i])
+			return f.run(cmd, papers.Papers[i])
 		},
 	}
 	cmd.Flags().BoolVar(&f.json, "json", false, "print JSON")
@@ -60,20 +60,20 @@ func (f *reproduceFlags) prepareOutput() error {
 	return checkWritable("--markdown", filepath.Join(f.markdown, report.MarkdownPage))
 }
 
-func (f *reproduceFlags) run(cmd *cobra.Command, papers ...reproduce.Paper) error {
+func (f *reproduceFlags) run(cmd *cobra.Command, chosen ...papers.Paper) error {
 	if err := f.prepareOutput(); err != nil {
 		return err
 	}
-	var progress reproduce.Progress
+	var progress papers.Progress
 	stop := newProgressBar(cmd.ErrOrStderr()).show("simulating", progress.Share)
-	results, err := reproduce.Run(cmd.Context(), &progress, papers...)
+	results, err := papers.Run(cmd.Context(), &progress, chosen...)
 	stop()
 	if err != nil {
 		return err
 	}
 
 	if f.json {
-		err = report.WriteJSON(cmd.OutOrStdout(), map[string][]reproduce.Result{"experiments": results})
+		err = report.WriteJSON(cmd.OutOrStdout(), map[string][]papers.Result{"experiments": results})
 	} else {
 		err = printResults(cmd.OutOrStdout(), results)
 	}
@@ -81,9 +81,9 @@ func (f *reproduceFlags) run(cmd *cobra.Command, papers ...reproduce.Paper) erro
 		return err
 	}
 
-	save, path := reproduce.Document(results).SaveHTML, f.report
+	save, path := papers.Document(results).SaveHTML, f.report
 	if f.markdown != "" {
-		save, path = reproduce.Document(results).SaveMarkdown, f.markdown
+		save, path = papers.Document(results).SaveMarkdown, f.markdown
 	}
 	if err := save(path); err != nil {
 		return err
@@ -92,12 +92,12 @@ func (f *reproduceFlags) run(cmd *cobra.Command, papers ...reproduce.Paper) erro
 	return nil
 }
 
-func printResults(w io.Writer, results []reproduce.Result) error {
+func printResults(w io.Writer, results []papers.Result) error {
 	item := func(label, text string) string { return wrap("  "+label, text, 10, 100) }
 	for _, r := range results {
 		fmt.Fprintf(w, "%s, %s\n", r.Paper, r.Title)
 		fmt.Fprint(w, item("Claim:", r.Claim), item("Set-up:", r.SetUp), item("Found:", r.Finding), item("Verdict:", "It "+string(r.Verdict)+"."), "\n")
 	}
-	_, err := fmt.Fprint(w, reproduce.Overview(results))
+	_, err := fmt.Fprint(w, papers.Overview(results))
 	return err
 }

@@ -16,10 +16,10 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/prorata-router/prorata/dataplane"
-	"github.com/prorata-router/prorata/internal/capture"
 	"github.com/prorata-router/prorata/internal/config"
-	"github.com/prorata-router/prorata/internal/systemd"
-	"github.com/prorata-router/prorata/internal/web"
+	"github.com/prorata-router/prorata/internal/linux/systemd"
+	"github.com/prorata-router/prorata/internal/monitor/capture"
+	"github.com/prorata-router/prorata/internal/monitor/web"
 )
 
 func runCommand() *cobra.Command {
@@ -37,14 +37,14 @@ and for afxdp ports CAP_BPF. "prorata doctor" says what is missing.`,
 		if err != nil {
 			return err
 		}
-		d := daemon{cmd: cmd, path: *path, started: c, log: slog.New(slog.NewTextHandler(cmd.ErrOrStderr(), nil))}
+		d := service{cmd: cmd, path: *path, started: c, log: slog.New(slog.NewTextHandler(cmd.ErrOrStderr(), nil))}
 		return d.run(cmd.Context())
 	}
 	return cmd
 }
 
-// A daemon is a router, and the things that serve it.
-type daemon struct {
+// A service is a router, and the things that serve it.
+type service struct {
 	cmd     *cobra.Command
 	path    string
 	started config.Config
@@ -53,7 +53,7 @@ type daemon struct {
 	monitor *web.Monitor
 }
 
-func (d *daemon) run(ctx context.Context) (err error) {
+func (d *service) run(ctx context.Context) (err error) {
 	ctx, stop := untilSignal(ctx)
 	defer stop()
 
@@ -115,14 +115,14 @@ func (d *daemon) run(ctx context.Context) (err error) {
 }
 
 // told takes the outcome of a word to the service manager. The router goes on regardless.
-func (d *daemon) told(err error) {
+func (d *service) told(err error) {
 	if err != nil {
 		d.log.Warn("cannot notify the service manager", "error", err)
 	}
 }
 
 // serveCaptures does without if it must, as beside another router that has the name.
-func (d *daemon) serveCaptures(ctx context.Context, servers *sync.WaitGroup) {
+func (d *service) serveCaptures(ctx context.Context, servers *sync.WaitGroup) {
 	if d.started.Socket == config.Off {
 		return
 	}
@@ -134,7 +134,7 @@ func (d *daemon) serveCaptures(ctx context.Context, servers *sync.WaitGroup) {
 	servers.Go(func() { capture.Serve(ctx, listener, d.router) })
 }
 
-func (d *daemon) reload() error {
+func (d *service) reload() error {
 	if d.path == "-" {
 		return errors.New("the configuration came from standard input; start the router with a file")
 	}

@@ -14,8 +14,8 @@ import (
 
 	"github.com/prorata-router/prorata/aqm"
 	"github.com/prorata-router/prorata/configs"
+	"github.com/prorata-router/prorata/internal/config/yamlfile"
 	"github.com/prorata-router/prorata/internal/scenario"
-	"github.com/prorata-router/prorata/internal/yamlfile"
 )
 
 // aboutScenarios ends the help of a command that takes one.

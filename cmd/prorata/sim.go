@@ -8,9 +8,10 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/prorata-router/prorata/internal/config/yamlfile"
 	"github.com/prorata-router/prorata/internal/report"
+	"github.com/prorata-router/prorata/internal/result"
 	"github.com/prorata-router/prorata/internal/sim"
-	"github.com/prorata-router/prorata/internal/yamlfile"
 )
 
 const maxRuns = 10_000
@@ -78,7 +79,7 @@ type plan struct {
 	setting  string   // the one swept, if any
 	values   []string // of it; without a sweep, one that is empty
 	seeds    int
-	jobs     []sim.Job // each value's seeds in turn
+	jobs     []result.Job // each value's seeds in turn
 	warnings []*yamlfile.Error
 }
 
@@ -118,14 +119,14 @@ func (f *simFlags) plan(path string, text []byte, checks ...scenarioCheck) (*pla
 			p.warnings = point.Warnings()
 		}
 		for seed := range uint64(f.seeds) {
-			p.jobs = append(p.jobs, sim.Job{Scenario: s, Seed: f.seed + seed})
+			p.jobs = append(p.jobs, result.Job{Scenario: s, Seed: f.seed + seed})
 		}
 	}
 	return p, nil
 }
 
 // results sums up the outcomes of the plan's jobs, or of its first few.
-func (p *plan) results(outcomes []*sim.Outcome) *report.Results {
+func (p *plan) results(outcomes []*result.Outcome) *report.Results {
 	results := &report.Results{Setting: p.setting}
 	for runs := range slices.Chunk(outcomes, p.seeds) {
 		point := report.Summarise(runs)

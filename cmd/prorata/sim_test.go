@@ -11,6 +11,7 @@ import (
 	"testing"
 
 	"github.com/prorata-router/prorata/internal/report"
+	"github.com/prorata-router/prorata/internal/report/table"
 )
 
 const awkward = `=<script>alert("&")</script>`
@@ -80,9 +81,9 @@ func TestConfidenceInterval(t *testing.T) {
 }
 
 func TestColumnsLineUpInAnyScript(t *testing.T) {
-	table := report.Table{Header: []string{"name", "n"}, Labels: 1, Rows: [][]string{{"金", "1"}, {"ＴＶ", "2"}, {"cafe\u0301", "3"}}}
+	names := table.Table{Header: []string{"name", "n"}, Labels: 1, Rows: [][]string{{"金", "1"}, {"ＴＶ", "2"}, {"cafe\u0301", "3"}}}
 	const want = "name   n\n金     1\nＴＶ   2\ncafe\u0301   3\n"
-	if got := table.String(); got != want {
+	if got := names.String(); got != want {
 		t.Errorf("got:\n%swant:\n%s", got, want)
 	}
 }

@@ -9,8 +9,8 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/prorata-router/prorata/internal/config"
+	"github.com/prorata-router/prorata/internal/monitor/status"
 	"github.com/prorata-router/prorata/internal/report"
-	"github.com/prorata-router/prorata/internal/status"
 )
 
 func statusCommand() *cobra.Command {

@@ -13,7 +13,7 @@ import (
 
 	"github.com/prorata-router/prorata/aqm"
 	"github.com/prorata-router/prorata/dataplane"
-	"github.com/prorata-router/prorata/internal/lab"
+	"github.com/prorata-router/prorata/internal/lab/namespaces"
 )
 
 // neverLimits is a rate that engages a queue, but holds no packet back.
@@ -94,7 +94,7 @@ func startHTB(ctx context.Context, t *turn) error {
 }
 
 // addHTB gives an interface one class, which never limits.
-func addHTB(to *lab.Interface) error {
+func addHTB(to *namespaces.Interface) error {
 	out, root := to.Attrs().Index, netlink.MakeHandle(1, 0)
 	qdisc := netlink.NewHtb(netlink.QdiscAttrs{LinkIndex: out, Handle: root, Parent: netlink.HANDLE_ROOT})
 	qdisc.Defcls = 1
@@ -161,7 +161,7 @@ func (t *turn) restartRouter(ctx context.Context, rate aqm.Rate) (err error) {
 	}
 	t.config.Ports[1].Rate = rate
 	start := func() (err error) {
-		if t.router, err = lab.StartRouter(ctx, t.node, t.Program, t.config); err == nil {
+		if t.router, err = namespaces.StartRouter(ctx, t.node, t.Program, t.config); err == nil {
 			t.pid = t.router.PID()
 		}
 		return err

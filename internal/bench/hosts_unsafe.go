@@ -12,11 +12,11 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"github.com/prorata-router/prorata/internal/craft"
-	"github.com/prorata-router/prorata/internal/lab"
+	"github.com/prorata-router/prorata/internal/bench/craft"
+	"github.com/prorata-router/prorata/internal/lab/namespaces"
 )
 
-func openSocket(node *lab.Node, kind, protocol int, prepare func(fd int) error) (fd int, err error) {
+func openSocket(node *namespaces.Node, kind, protocol int, prepare func(fd int) error) (fd int, err error) {
 	err = node.Do(func() (err error) {
 		if fd, err = unix.Socket(unix.AF_INET, kind|unix.SOCK_CLOEXEC, protocol); err != nil {
 			return err
@@ -39,7 +39,7 @@ type sink struct {
 	read int
 }
 
-func openSink(node *lab.Node, port int) (*sink, error) {
+func openSink(node *namespaces.Node, port int) (*sink, error) {
 	fd, err := openSocket(node, unix.SOCK_DGRAM|unix.SOCK_NONBLOCK, 0, func(fd int) error {
 		return errors.Join(unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_RCVBUF, 0), unix.Bind(fd, &unix.SockaddrInet4{Port: port}))
 	})
@@ -72,7 +72,7 @@ type pinger struct {
 	sequence uint16
 }
 
-func openPinger(node *lab.Node, to netip.Addr) (*pinger, error) {
+func openPinger(node *namespaces.Node, to netip.Addr) (*pinger, error) {
 	timeout := unix.NsecToTimeval(int64(pingTimeout))
 	fd, err := openSocket(node, unix.SOCK_RAW, unix.IPPROTO_ICMP, func(fd int) error {
 		return errors.Join(

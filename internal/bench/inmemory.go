@@ -16,8 +16,8 @@ import (
 
 	"github.com/prorata-router/prorata/dataplane"
 	"github.com/prorata-router/prorata/hdr"
-	"github.com/prorata-router/prorata/internal/craft"
-	"github.com/prorata-router/prorata/internal/lab"
+	"github.com/prorata-router/prorata/internal/bench/craft"
+	"github.com/prorata-router/prorata/internal/lab/namespaces"
 )
 
 var withoutKernel = []measure{
@@ -124,7 +124,7 @@ func randomRoutes(n int, port string, random *rand.Rand) (routes []dataplane.Rou
 // randomFrames returns small frames to addresses drawn from the routes. They lie
 // end to end in memory, as in a card's ring.
 func randomFrames(n int, routes []dataplane.Route, random *rand.Rand) [][]byte {
-	const payload, destination = smallest - lab.UDPHeaders, 16
+	const payload, destination = smallest - namespaces.UDPHeaders, 16
 
 	header := make(hdr.Ethernet, hdr.EthernetLen)
 	header.Set(hdr.MAC{}, hdr.MAC{}, hdr.EtherTypeIPv4)

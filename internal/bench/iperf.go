@@ -10,15 +10,15 @@ import (
 	"time"
 
 	"github.com/prorata-router/prorata/aqm"
-	"github.com/prorata-router/prorata/internal/lab"
+	"github.com/prorata-router/prorata/internal/lab/namespaces"
 )
 
 // iperf runs one CUBIC client for each set of flags, all at once, for a time rounded
 // up to seconds. It returns what they deliver together.
-func iperf(ctx context.Context, from, to *lab.Node, duration time.Duration, flags ...[]string) (total aqm.Rate, err error) {
+func iperf(ctx context.Context, from, to *namespaces.Node, duration time.Duration, flags ...[]string) (total aqm.Rate, err error) {
 	const firstPort = 5201
 
-	if !lab.HasIperf() {
+	if !namespaces.HasIperf() {
 		return 0, unavailable("iperf3 is not installed")
 	}
 	if err := from.UseCongestionControl("cubic"); err != nil {
@@ -34,7 +34,7 @@ func iperf(ctx context.Context, from, to *lab.Node, duration time.Duration, flag
 		}
 		defer server.Kill()
 	}
-	var clients []*lab.Iperf
+	var clients []*namespaces.Iperf
 	for i, own := range flags {
 		shared := []string{"--json", "--congestion", "cubic", "--connect-timeout", "1500", "--time", fmt.Sprint(math.Ceil(duration.Seconds()))}
 		client, err := from.IperfClient(to, firstPort+uint16(i), append(shared, own...)...)
@@ -57,7 +57,7 @@ func iperf(ctx context.Context, from, to *lab.Node, duration time.Duration, flag
 }
 
 // receivedRate waits for a client to end, and returns the rate that its server received.
-func receivedRate(ctx context.Context, client *lab.Iperf) (aqm.Rate, error) {
+func receivedRate(ctx context.Context, client *namespaces.Iperf) (aqm.Rate, error) {
 	var report struct {
 		End struct {
 			Received struct {

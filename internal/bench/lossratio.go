@@ -10,8 +10,8 @@ import (
 	"slices"
 
 	"github.com/prorata-router/prorata/aqm"
-	"github.com/prorata-router/prorata/internal/flood"
-	"github.com/prorata-router/prorata/internal/status"
+	"github.com/prorata-router/prorata/internal/bench/flood"
+	"github.com/prorata-router/prorata/internal/monitor/status"
 	"github.com/prorata-router/prorata/stats"
 )
 

@@ -10,7 +10,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/prorata-router/prorata/internal/flood"
+	"github.com/prorata-router/prorata/internal/bench/flood"
 )
 
 // A measure is one experiment, which records one or more quantities.

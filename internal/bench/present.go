@@ -11,6 +11,7 @@ import (
 	"strings"
 
 	"github.com/prorata-router/prorata/internal/report"
+	"github.com/prorata-router/prorata/internal/report/table"
 )
 
 // tables are the columns of each table. A forwarder with a figure in any has a row.
@@ -36,8 +37,8 @@ func (r *Results) String() string {
 		columns = slices.DeleteFunc(slices.Clone(columns), func(q quantity) bool {
 			return !slices.ContainsFunc(r.Figures, func(f *Figure) bool { return f.Quantity == q.key })
 		})
-		if table := r.table(columns); len(table.Rows) > 1 {
-			fmt.Fprint(&b, "\n", table)
+		if t := r.table(columns); len(t.Rows) > 1 {
+			fmt.Fprint(&b, "\n", t)
 		}
 	}
 	if len(r.Ratios) > 0 {
@@ -53,10 +54,10 @@ func (r *Results) String() string {
 }
 
 // table has the units for its first row.
-func (r *Results) table(columns []quantity) report.Table {
-	table := report.Table{Header: []string{""}, Rows: [][]string{{""}}, Labels: 1}
+func (r *Results) table(columns []quantity) table.Table {
+	t := table.Table{Header: []string{""}, Rows: [][]string{{""}}, Labels: 1}
 	for _, q := range columns {
-		table.Header, table.Rows[0] = append(table.Header, q.title), append(table.Rows[0], q.unit)
+		t.Header, t.Rows[0] = append(t.Header, q.title), append(t.Rows[0], q.unit)
 	}
 	for _, name := range ForwarderNames() {
 		row, measured := []string{name}, false
@@ -68,18 +69,18 @@ func (r *Results) table(columns []quantity) report.Table {
 			row = append(row, text)
 		}
 		if measured {
-			table.Rows = append(table.Rows, row)
+			t.Rows = append(t.Rows, row)
 		}
 	}
-	return table
+	return t
 }
 
-func (r *Results) ratioTable() report.Table {
-	table := report.Table{Header: []string{"Within each round", "ratio"}, Labels: 1}
+func (r *Results) ratioTable() table.Table {
+	t := table.Table{Header: []string{"Within each round", "ratio"}, Labels: 1}
 	for _, ratio := range r.Ratios {
-		table.Rows = append(table.Rows, []string{ratio.Name, withSpread(ratio.Median, ratio.Spread)})
+		t.Rows = append(t.Rows, []string{ratio.Name, withSpread(ratio.Median, ratio.Spread)})
 	}
-	return table
+	return t
 }
 
 // withSpread gives a median three digits, or as many decimals if it is under 1.

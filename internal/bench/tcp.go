@@ -10,7 +10,7 @@ import (
 	"github.com/prorata-router/prorata/aqm"
 	"github.com/prorata-router/prorata/dataplane"
 	"github.com/prorata-router/prorata/hdr"
-	"github.com/prorata-router/prorata/internal/lab"
+	"github.com/prorata-router/prorata/internal/lab/namespaces"
 )
 
 // These measure one connection, and leave the offloads at their defaults.
@@ -67,7 +67,7 @@ func measureTwoRouters(ctx context.Context, t *turn) error {
 }
 
 func measureTwoHTBs(ctx context.Context, t *turn) error {
-	goodput, err := overTwoRouters(ctx, 2*t.Duration, func(chain *lab.Chain) (err error) {
+	goodput, err := overTwoRouters(ctx, 2*t.Duration, func(chain *namespaces.Chain) (err error) {
 		for _, node := range chain.Nodes {
 			err = errors.Join(err, node.Sysctl("net.ipv4.ip_forward", "1"), addHTB(node.Interfaces[0]), addHTB(node.Interfaces[1]))
 		}
@@ -89,8 +89,8 @@ func measureShimTCP(ctx context.Context, t *turn) error {
 	return err
 }
 
-func (t *turn) startChain(ctx context.Context, edgeRate aqm.Rate, link dataplane.Port) func(*lab.Chain) error {
-	return func(chain *lab.Chain) error {
+func (t *turn) startChain(ctx context.Context, edgeRate aqm.Rate, link dataplane.Port) func(*namespaces.Chain) error {
+	return func(chain *namespaces.Chain) error {
 		chain.Edge.Rate = edgeRate
 		return chain.Start(ctx, t.Program, dataplane.Config{Forwarding: t.forwarding(), Classes: classes, Layout: dataplane.LayoutFused}, link)
 	}
@@ -98,8 +98,8 @@ func (t *turn) startChain(ctx context.Context, edgeRate aqm.Rate, link dataplane
 
 // overTwoRouters returns what one connection delivers through a fresh chain, which
 // start makes forward.
-func overTwoRouters(ctx context.Context, duration time.Duration, start func(*lab.Chain) error) (goodput aqm.Rate, err error) {
-	chain, err := lab.NewChain(2, false)
+func overTwoRouters(ctx context.Context, duration time.Duration, start func(*namespaces.Chain) error) (goodput aqm.Rate, err error) {
+	chain, err := namespaces.NewChain(2, false)
 	if err != nil {
 		return 0, err
 	}

@@ -9,10 +9,10 @@ import (
 	"time"
 
 	"github.com/prorata-router/prorata/dataplane"
-	"github.com/prorata-router/prorata/internal/craft"
-	"github.com/prorata-router/prorata/internal/demo"
-	"github.com/prorata-router/prorata/internal/flood"
-	"github.com/prorata-router/prorata/internal/lab"
+	"github.com/prorata-router/prorata/internal/bench/craft"
+	"github.com/prorata-router/prorata/internal/bench/flood"
+	"github.com/prorata-router/prorata/internal/lab/namespaces"
+	"github.com/prorata-router/prorata/internal/scenario/demo"
 )
 
 const (
@@ -25,12 +25,12 @@ var classes = demo.Classes
 
 // A testbed is a forwarder's node, with host a on eth0 and host b on eth1.
 type testbed struct {
-	a, node, b *lab.Node
+	a, node, b *namespaces.Node
 	source     flood.Source
 	sinks      []*sink // by flow
 
-	pid    int         // of the forwarder, if it is a process
-	router *lab.Router // if it is prorata
+	pid    int                // of the forwarder, if it is a process
+	router *namespaces.Router // if it is prorata
 	config dataplane.Config
 
 	undo []func() error // run backwards
@@ -49,17 +49,17 @@ func newTestbed() (*testbed, error) {
 }
 
 func (t *testbed) build() (err error) {
-	network := new(lab.Network)
+	network := new(namespaces.Network)
 	t.undo = append(t.undo, func() error {
 		network.Close()
 		return nil
 	})
-	for name, node := range map[string]**lab.Node{"a": &t.a, "r": &t.node, "b": &t.b} {
+	for name, node := range map[string]**namespaces.Node{"a": &t.a, "r": &t.node, "b": &t.b} {
 		if *node, err = network.Add(name); err != nil {
 			return err
 		}
 	}
-	for _, host := range []*lab.Node{t.a, t.b} {
+	for _, host := range []*namespaces.Node{t.a, t.b} {
 		link, err := network.Link(t.node, host)
 		if err != nil {
 			return err

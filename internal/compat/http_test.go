@@ -12,8 +12,8 @@ import (
 	"github.com/prometheus/common/expfmt"
 	"github.com/prometheus/common/model"
 
-	"github.com/prorata-router/prorata/internal/lab"
 	"github.com/prorata-router/prorata/internal/lab/labtest"
+	"github.com/prorata-router/prorata/internal/lab/namespaces"
 )
 
 // The default addresses are part of what a release offers.
@@ -51,8 +51,8 @@ func TestRoutesMetricsAndStatus(t *testing.T) {
 }
 
 // startLab brings up an overloaded lab, and returns the namespace that it listens in.
-func startLab(t *testing.T) *lab.Node {
-	network := new(lab.Network)
+func startLab(t *testing.T) *namespaces.Node {
+	network := new(namespaces.Network)
 	t.Cleanup(network.Close)
 	host, err := network.Add("host")
 	check(t, err)

@@ -15,8 +15,8 @@ import (
 	"testing"
 	"time"
 
-	"github.com/prorata-router/prorata/internal/lab"
 	"github.com/prorata-router/prorata/internal/lab/labtest"
+	"github.com/prorata-router/prorata/internal/lab/namespaces"
 )
 
 const (
@@ -42,7 +42,7 @@ func TestMain(m *testing.M) {
 // runTests prepares what the tests need before they go into their sandbox, which
 // has no network to fetch modules by.
 func runTests(m *testing.M) (int, error) {
-	if inside, _ := lab.Sandboxed(); !inside && *recording != "" {
+	if inside, _ := namespaces.Sandboxed(); !inside && *recording != "" {
 		if err := startRecording(); err != nil {
 			return 0, err
 		}
@@ -93,7 +93,7 @@ func run(t *testing.T, args ...string) string {
 }
 
 // runIn is run for any program, in a network namespace.
-func runIn(t *testing.T, node *lab.Node, words ...string) (text string) {
+func runIn(t *testing.T, node *namespaces.Node, words ...string) (text string) {
 	t.Helper()
 	check(t, node.Do(func() (err error) {
 		text, err = tryOutput(command(t, words[0], words[1:]...))

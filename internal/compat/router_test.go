@@ -21,9 +21,9 @@ import (
 	"github.com/prorata-router/prorata/dataplane"
 	"github.com/prorata-router/prorata/dscp"
 	"github.com/prorata-router/prorata/hdr"
-	"github.com/prorata-router/prorata/internal/craft"
-	"github.com/prorata-router/prorata/internal/lab"
+	"github.com/prorata-router/prorata/internal/bench/craft"
 	"github.com/prorata-router/prorata/internal/lab/labtest"
+	"github.com/prorata-router/prorata/internal/lab/namespaces"
 )
 
 const (
@@ -61,7 +61,7 @@ func TestRouterCarriers(t *testing.T) {
 }
 
 // capture writes a file with each carrier, and with frames that the router drops.
-func capture(t *testing.T, router *lab.Node, peers []*peer, path string) {
+func capture(t *testing.T, router *namespaces.Node, peers []*peer, path string) {
 	log, err := os.Create(filepath.Join(t.TempDir(), "log"))
 	check(t, err)
 	defer log.Close()
@@ -104,9 +104,9 @@ func capture(t *testing.T, router *lab.Node, peers []*peer, path string) {
 
 // startRouter runs a router with an edge port and a port for each carrier, and
 // returns a peer on each. The ports are shaped, so that packets pass the queue.
-func startRouter(t *testing.T) (*lab.Node, []*peer) {
+func startRouter(t *testing.T) (*namespaces.Node, []*peer) {
 	labtest.Needs(t)
-	network := &lab.Network{IPv6: true}
+	network := &namespaces.Network{IPv6: true}
 	t.Cleanup(network.Close)
 	node, err := network.Add("router")
 	check(t, err)
@@ -134,7 +134,7 @@ func startRouter(t *testing.T) (*lab.Node, []*peer) {
 		peers = append(peers, newPeer(t, name, port.Peer))
 	}
 
-	router, err := lab.StartRouter(t.Context(), node, program, config)
+	router, err := namespaces.StartRouter(t.Context(), node, program, config)
 	check(t, err)
 	t.Cleanup(func() { check(t, router.Stop()) })
 	return node, peers
@@ -142,12 +142,12 @@ func startRouter(t *testing.T) (*lab.Node, []*peer) {
 
 // A peer is a packet socket at the far end of one of the router's links.
 type peer struct {
-	*lab.Interface
+	*namespaces.Interface
 	carrier string
 	socket  int
 }
 
-func newPeer(t *testing.T, carrier string, on *lab.Interface) *peer {
+func newPeer(t *testing.T, carrier string, on *namespaces.Interface) *peer {
 	p := &peer{Interface: on, carrier: carrier}
 	check(t, on.Node.Do(func() (err error) {
 		p.socket, err = unix.Socket(unix.AF_PACKET, unix.SOCK_RAW|unix.SOCK_CLOEXEC, 0)

@@ -11,10 +11,10 @@ import (
 	"strings"
 
 	"github.com/prorata-router/prorata/aqm"
-	"github.com/prorata-router/prorata/dataplane"
 	"github.com/prorata-router/prorata/dscp"
-	"github.com/prorata-router/prorata/internal/limit"
-	"github.com/prorata-router/prorata/internal/yamlfile"
+	"github.com/prorata-router/prorata/internal/config/limit"
+	"github.com/prorata-router/prorata/internal/config/settings"
+	"github.com/prorata-router/prorata/internal/config/yamlfile"
 )
 
 const (
@@ -36,7 +36,7 @@ const (
 
 // A Config is the contents of a file.
 type Config struct {
-	Router dataplane.Config
+	Router settings.Config
 	Listen string
 	Socket string
 }
@@ -50,7 +50,7 @@ func Decode(file *yamlfile.File) (Config, error) {
 	top := file.Root().Map("forwarding", "classes", "ports", "routes", "surf", "microengines", "metrics", "capture")
 
 	c := Config{Listen: DefaultListen}
-	c.Router.Forwarding = cmp.Or(dataplane.Forwarding(top.Get("forwarding").Word()), dataplane.ForwardingAuto)
+	c.Router.Forwarding = cmp.Or(settings.Forwarding(top.Get("forwarding").Word()), settings.ForwardingAuto)
 	c.Router.Classes = Classes(top.Get("classes"))
 	ports := top.Get("ports").Required("[{name: eth0}, {name: eth1, rate: 40Mbit}]")
 	for item := range ports.UpTo(limit.Ports, "ports") {
@@ -61,11 +61,11 @@ func Decode(file *yamlfile.File) (Config, error) {
 		c.Router.Routes = append(c.Router.Routes, decodeRoute(item))
 	}
 	if surf := top.Get("surf").Map("flows"); surf.Present() {
-		c.Router.LabelFlows = cmp.Or(surf.Get("flows").Count(), dataplane.DefaultLabelFlows)
+		c.Router.LabelFlows = cmp.Or(surf.Get("flows").Count(), settings.DefaultLabelFlows)
 	}
 
 	microengines := top.Get("microengines").Map("layout", "busy_poll", "receivers", "workers", "cpus")
-	c.Router.Layout = dataplane.Layout(microengines.Get("layout").Word())
+	c.Router.Layout = settings.Layout(microengines.Get("layout").Word())
 	c.Router.BusyPoll = microengines.Get("busy_poll").Bool()
 	c.Router.Receivers = microengines.Get("receivers").Count()
 	c.Router.Workers = microengines.Get("workers").Count()
@@ -86,12 +86,12 @@ func Decode(file *yamlfile.File) (Config, error) {
 }
 
 // Classes decodes a list of classes.
-func Classes(list yamlfile.Value) []dataplane.Class {
-	var classes []dataplane.Class
+func Classes(list yamlfile.Value) []settings.Class {
+	var classes []settings.Class
 	list.Required("[{name: gold, dscp: [EF], loss: 1}, {name: bronze, dscp: [default], loss: 4}]")
 	for item := range list.UpTo(limit.Classes, "classes") {
 		m := item.Map("name", "dscp", "loss", "delay", "weight", "utility")
-		class := dataplane.Class{
+		class := settings.Class{
 			Name:   m.Get("name").Required("gold").Text(),
 			Loss:   m.Get("loss").Required("2").Positive(),
 			Delay:  m.Get("delay").Positive(),

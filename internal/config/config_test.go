@@ -12,9 +12,9 @@ import (
 	"github.com/google/go-cmp/cmp/cmpopts"
 	"golang.org/x/text/encoding/unicode"
 
-	"github.com/prorata-router/prorata/dataplane"
-	"github.com/prorata-router/prorata/internal/limit"
-	"github.com/prorata-router/prorata/internal/yamlfile"
+	"github.com/prorata-router/prorata/internal/config/limit"
+	"github.com/prorata-router/prorata/internal/config/settings"
+	"github.com/prorata-router/prorata/internal/config/yamlfile"
 )
 
 const sample = `classes:
@@ -253,13 +253,13 @@ func FuzzDecode(f *testing.F) {
 
 // A program that makes its configuration itself meets the limits of a file.
 func TestLimitsHoldWithoutAFile(t *testing.T) {
-	one := dataplane.Config{Classes: []dataplane.Class{{Name: "gold", Loss: 1}}, Ports: []dataplane.Port{{Name: "eth0"}}}
+	one := settings.Config{Classes: []settings.Class{{Name: "gold", Loss: 1}}, Ports: []settings.Port{{Name: "eth0"}}}
 	classes, ports, rules := one, one, one
-	classes.Classes = make([]dataplane.Class, limit.Classes+1)
-	ports.Ports = make([]dataplane.Port, limit.Ports+1)
-	rules.Ports = []dataplane.Port{{Name: "eth0", Rules: make([]dataplane.Rule, limit.Rules+1)}}
+	classes.Classes = make([]settings.Class, limit.Classes+1)
+	ports.Ports = make([]settings.Port, limit.Ports+1)
+	rules.Ports = []settings.Port{{Name: "eth0", Rules: make([]settings.Rule, limit.Rules+1)}}
 
-	for most, c := range map[int]dataplane.Config{limit.Classes: classes, limit.Ports: ports, limit.Rules: rules} {
+	for most, c := range map[int]settings.Config{limit.Classes: classes, limit.Ports: ports, limit.Rules: rules} {
 		if err := c.Validate(); err == nil || !strings.HasSuffix(err.Error(), fmt.Sprint(" ", most)) {
 			t.Errorf("one more than %d: %v", most, err)
 		}

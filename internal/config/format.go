@@ -11,7 +11,8 @@ import (
 	"strconv"
 	"strings"
 
-	"github.com/prorata-router/prorata/dataplane"
+	"github.com/prorata-router/prorata/internal/carrier"
+	"github.com/prorata-router/prorata/internal/config/settings"
 )
 
 // String returns what Print writes.
@@ -59,7 +60,7 @@ func (c Config) Print(w io.Writer) error {
 		}
 
 		if i == 0 || !reflect.DeepEqual(c.Router.Ports[i].Rules, c.Router.Ports[i-1].Rules) {
-			alone := dataplane.Config{Classes: router.Classes, Ports: c.Router.Ports[i : i+1]}.WithDefaults()
+			alone := settings.Config{Classes: router.Classes, Ports: c.Router.Ports[i : i+1]}.WithDefaults()
 			rules = formatList("    ", "rules", alone.Ports[0].Rules, formatRule)
 		}
 		fmt.Fprint(b, rules)
@@ -92,19 +93,19 @@ func formatList[T any](indent, key string, items []T, format func(T) mapping) st
 	return b.String()
 }
 
-func formatCarrier(b *bufio.Writer, c dataplane.Carrier) {
+func formatCarrier(b *bufio.Writer, c carrier.Carrier) {
 	switch c.Type {
-	case dataplane.CarrierShim:
+	case carrier.Shim:
 		fmt.Fprintf(b, "    carrier: {type: shim, ethertype: 0x%04X}\n", uint16(c.EtherType))
-	case dataplane.CarrierOption:
+	case carrier.Option:
 		fmt.Fprintf(b, "    carrier: {type: option, ipv4: %d, ipv6: 0x%02X}\n", c.Option.IPv4, c.Option.IPv6)
-	case dataplane.CarrierDSCP:
+	case carrier.DSCP:
 		fmt.Fprint(b, "    carrier: {type: dscp}\n")
-	case dataplane.CarrierNone:
+	case carrier.None:
 	}
 }
 
-func formatClass(b *bufio.Writer, class dataplane.Class) {
+func formatClass(b *bufio.Writer, class settings.Class) {
 	var codepoints, pieces []string
 	for _, codepoint := range class.DSCP {
 		codepoints = append(codepoints, codepoint.String())

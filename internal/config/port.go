@@ -4,20 +4,21 @@ import (
 	"math"
 
 	"github.com/prorata-router/prorata/aqm"
-	"github.com/prorata-router/prorata/dataplane"
 	"github.com/prorata-router/prorata/hdr"
-	"github.com/prorata-router/prorata/internal/limit"
-	"github.com/prorata-router/prorata/internal/yamlfile"
+	"github.com/prorata-router/prorata/internal/carrier"
+	"github.com/prorata-router/prorata/internal/config/limit"
+	"github.com/prorata-router/prorata/internal/config/settings"
+	"github.com/prorata-router/prorata/internal/config/yamlfile"
 )
 
-func decodePort(item yamlfile.Value) dataplane.Port {
+func decodePort(item yamlfile.Value) settings.Port {
 	m := item.Map("name", "io", "ring", "optional", "rate", "overhead", "delay", "carrier", "queue", "rules")
 	name := m.Get("name").Required("eth0").Text()
 
 	p := Link(m)
 	WarnOfUnused(m.Get("queue"), p.Queue)
-	p.Name, p.IO, p.Ring = name, dataplane.IO(m.Get("io").Word()), m.Get("ring").Count()
-	p.Optional, p.Overhead = m.Get("optional").Bool(), dataplane.Overhead(m.Get("overhead").Text())
+	p.Name, p.IO, p.Ring = name, settings.IO(m.Get("io").Word()), m.Get("ring").Count()
+	p.Optional, p.Overhead = m.Get("optional").Bool(), settings.Overhead(m.Get("overhead").Text())
 	for rule := range m.Get("rules").UpTo(limit.Rules, "rules") {
 		p.Rules = append(p.Rules, decodeRule(rule))
 	}
@@ -25,8 +26,8 @@ func decodePort(item yamlfile.Value) dataplane.Port {
 }
 
 // Link decodes the keys rate, delay, carrier and queue.
-func Link(m yamlfile.Map) dataplane.Port {
-	p := dataplane.Port{
+func Link(m yamlfile.Map) settings.Port {
+	p := settings.Port{
 		Rate:    yamlfile.Convert(m.Get("rate"), aqm.ParseRate),
 		Delay:   m.Get("delay").Duration(),
 		Carrier: decodeCarrier(m.Get("carrier")),
@@ -39,28 +40,28 @@ func Link(m yamlfile.Map) dataplane.Port {
 	return p
 }
 
-func decodeCarrier(v yamlfile.Value) dataplane.Carrier {
+func decodeCarrier(v yamlfile.Value) carrier.Carrier {
 	if !v.Present() {
-		return dataplane.Carrier{}
+		return carrier.Carrier{}
 	}
 	m := v.Map("type", "ethertype", "ipv4", "ipv6")
-	c := dataplane.Carrier{Type: dataplane.CarrierType(m.Get("type").Required("shim").Word())}
+	c := carrier.Carrier{Type: carrier.Type(m.Get("type").Required("shim").Word())}
 
 	// There are no defaults: RFC 4727 forbids them for experimental numbers.
 	switch c.Type {
-	case dataplane.CarrierShim:
+	case carrier.Shim:
 		v.Map("type", "ethertype")
 		c.EtherType = hdr.EtherType(m.Get("ethertype").Required("0x88B5").Int(0, math.MaxUint16))
 		if protocol, known := limit.KnownEtherTypes[uint16(c.EtherType)]; known {
 			m.Get("ethertype").Warn("other stations will take the shim for %s; 0x88B5 is set aside for experiments", protocol)
 		}
-	case dataplane.CarrierOption:
+	case carrier.Option:
 		v.Map("type", "ipv4", "ipv6")
 		c.Option.IPv4 = uint8(m.Get("ipv4").Required("222").Int(0, math.MaxUint8))
 		c.Option.IPv6 = uint8(m.Get("ipv6").Required("0x3E").Int(0, math.MaxUint8))
-	case dataplane.CarrierDSCP:
+	case carrier.DSCP:
 		v.Map("type")
-	case dataplane.CarrierNone:
+	case carrier.None:
 	}
 	return c
 }

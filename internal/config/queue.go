@@ -8,8 +8,8 @@ import (
 	"strings"
 
 	"github.com/prorata-router/prorata/aqm"
-	"github.com/prorata-router/prorata/dataplane"
-	"github.com/prorata-router/prorata/internal/yamlfile"
+	"github.com/prorata-router/prorata/internal/config/settings"
+	"github.com/prorata-router/prorata/internal/config/yamlfile"
 )
 
 // A section is the settings of one trigger or discipline, within a queue.
@@ -17,17 +17,14 @@ type section struct {
 	name string
 	keys []string
 
-	// users are the triggers and disciplines that it applies to.
-	triggers, disciplines []string
-
-	decode func(yamlfile.Map, *dataplane.Port)
-	format func(dataplane.Port) []string // the values of the keys
+	decode func(yamlfile.Map, *settings.Port)
+	format func(settings.Port) []string // the values of the keys
 }
 
 var sections = []section{
 	{
-		name: "red", keys: []string{"min", "max", "probability", "weight"}, triggers: []string{"red"},
-		decode: func(m yamlfile.Map, p *dataplane.Port) {
+		name: "red", keys: []string{"min", "max", "probability", "weight"},
+		decode: func(m yamlfile.Map, p *settings.Port) {
 			p.Queue.RED = aqm.RED{
 				Min:         m.Get("min").Positive(),
 				Max:         m.Get("max").Positive(),
@@ -35,51 +32,51 @@ var sections = []section{
 				Weight:      m.Get("weight").Positive(),
 			}
 		},
-		format: func(p dataplane.Port) []string {
+		format: func(p settings.Port) []string {
 			r := p.Queue.RED
 			return []string{number(r.Min), number(r.Max), number(r.Probability), number(r.Weight)}
 		},
 	},
 	{
-		name: "pie", keys: []string{"target"}, triggers: []string{"pie"},
-		decode: func(m yamlfile.Map, p *dataplane.Port) { p.Queue.PIE.Target = m.Get("target").PositiveDuration() },
-		format: func(p dataplane.Port) []string { return []string{p.Queue.PIE.Target.String()} },
+		name: "pie", keys: []string{"target"},
+		decode: func(m yamlfile.Map, p *settings.Port) { p.Queue.PIE.Target = m.Get("target").PositiveDuration() },
+		format: func(p settings.Port) []string { return []string{p.Queue.PIE.Target.String()} },
 	},
 	{
-		name: "epld", keys: []string{"last"}, disciplines: []string{"epld"},
-		decode: func(m yamlfile.Map, p *dataplane.Port) { p.Queue.EPLD.Last = decodeRecent(m.Get("last")) },
-		format: func(p dataplane.Port) []string { return []string{formatRecent(p.Queue.EPLD.Last)} },
+		name: "epld", keys: []string{"last"},
+		decode: func(m yamlfile.Map, p *settings.Port) { p.Queue.EPLD.Last = decodeRecent(m.Get("last")) },
+		format: func(p settings.Port) []string { return []string{formatRecent(p.Queue.EPLD.Last)} },
 	},
 	{
-		name: "plr", keys: []string{"history"}, disciplines: []string{"plr", "debt", "eds"},
-		decode: func(m yamlfile.Map, p *dataplane.Port) { p.Queue.PLR.History = decodeRecent(m.Get("history")) },
-		format: func(p dataplane.Port) []string { return []string{formatRecent(p.Queue.PLR.History)} },
+		name: "plr", keys: []string{"history"},
+		decode: func(m yamlfile.Map, p *settings.Port) { p.Queue.PLR.History = decodeRecent(m.Get("history")) },
+		format: func(p settings.Port) []string { return []string{formatRecent(p.Queue.PLR.History)} },
 	},
 	{
-		name: "debt", keys: []string{"recheck", "cap", "half_full"}, disciplines: []string{"debt"},
-		decode: func(m yamlfile.Map, p *dataplane.Port) {
+		name: "debt", keys: []string{"recheck", "cap", "half_full"},
+		decode: func(m yamlfile.Map, p *settings.Port) {
 			off := func(key string) bool { return m.Get(key).Present() && !m.Get(key).Bool() }
 			p.Queue.Debt = aqm.Debt{NoRecheck: off("recheck"), NoCap: off("cap"), NoHalfFull: off("half_full")}
 		},
-		format: func(p dataplane.Port) []string {
+		format: func(p settings.Port) []string {
 			d := p.Queue.Debt
 			return []string{strconv.FormatBool(!d.NoRecheck), strconv.FormatBool(!d.NoCap), strconv.FormatBool(!d.NoHalfFull)}
 		},
 	},
 	{
-		name: "pepd", keys: []string{"low", "high", "rtp"}, disciplines: []string{"pepd", "epd", "ppd"},
-		decode: func(m yamlfile.Map, p *dataplane.Port) {
+		name: "pepd", keys: []string{"low", "high", "rtp"},
+		decode: func(m yamlfile.Map, p *settings.Port) {
 			p.Queue.PEPD = aqm.PEPD{Low: m.Get("low").Count(), High: m.Get("high").Count()}
 			p.RTP = m.Get("rtp").Bool()
 		},
-		format: func(p dataplane.Port) []string {
+		format: func(p settings.Port) []string {
 			return []string{strconv.Itoa(p.Queue.PEPD.Low), strconv.Itoa(p.Queue.PEPD.High), strconv.FormatBool(p.RTP)}
 		},
 	},
 }
 
 func (s *section) appliesTo(q aqm.Config) bool {
-	return slices.Contains(s.triggers, q.Trigger) || slices.Contains(s.disciplines, q.Discipline)
+	return s.name == q.Trigger || slices.Contains(q.Properties().Sections, s.name)
 }
 
 func queueMap(v yamlfile.Value) yamlfile.Map {
@@ -90,7 +87,7 @@ func queueMap(v yamlfile.Value) yamlfile.Map {
 	return v.Map(keys...)
 }
 
-func decodeQueue(v yamlfile.Value, p *dataplane.Port) {
+func decodeQueue(v yamlfile.Value, p *settings.Port) {
 	m := queueMap(v)
 	p.Queue = aqm.Config{
 		Discipline: m.Get("discipline").Word(),
@@ -113,7 +110,7 @@ func WarnOfUnused(v yamlfile.Value, queue aqm.Config) {
 	}
 }
 
-func formatQueue(b *bufio.Writer, p dataplane.Port) {
+func formatQueue(b *bufio.Writer, p settings.Port) {
 	q := p.Queue
 	fmt.Fprintf(b, "    queue:\n      discipline: %s\n      limit: %d\n      trigger: %s\n", q.Discipline, q.Limit, q.Trigger)
 	for _, s := range sections {

@@ -8,18 +8,18 @@ import (
 	"strings"
 
 	"github.com/prorata-router/prorata/aqm"
-	"github.com/prorata-router/prorata/dataplane"
 	"github.com/prorata-router/prorata/dscp"
-	"github.com/prorata-router/prorata/internal/yamlfile"
+	"github.com/prorata-router/prorata/internal/config/settings"
+	"github.com/prorata-router/prorata/internal/config/yamlfile"
 )
 
 var protocols = map[string]uint8{"icmp": 1, "tcp": 6, "udp": 17, "gre": 47, "esp": 50, "icmpv6": 58, "ospf": 89, "sctp": 132}
 
-func decodeRule(item yamlfile.Value) dataplane.Rule {
+func decodeRule(item yamlfile.Value) settings.Rule {
 	m := item.Map("match", "class", "mark", "meter")
 	match := m.Get("match").Map("from", "to", "protocol", "from_port", "to_port", "port", "class")
-	rule := dataplane.Rule{
-		Match: dataplane.Match{
+	rule := settings.Rule{
+		Match: settings.Match{
 			From:     yamlfile.Convert(match.Get("from"), parsePrefix),
 			To:       yamlfile.Convert(match.Get("to"), parsePrefix),
 			Protocol: yamlfile.Convert(match.Get("protocol"), parseProtocol),
@@ -34,7 +34,7 @@ func decodeRule(item yamlfile.Value) dataplane.Rule {
 		rule.Mark = new(yamlfile.Convert(mark, dscp.Parse))
 	}
 	if meter := m.Get("meter").Map("rate", "burst", "excess_burst", "peak_rate", "peak_burst", "yellow", "red"); meter.Present() {
-		rule.Meter = &dataplane.Meter{
+		rule.Meter = &settings.Meter{
 			Rate:        yamlfile.Convert(meter.Get("rate").Required("10Mbit"), aqm.ParseRate),
 			Burst:       meter.Get("burst").Count(),
 			ExcessBurst: meter.Get("excess_burst").Int(0, 1<<31-1),
@@ -47,9 +47,9 @@ func decodeRule(item yamlfile.Value) dataplane.Rule {
 	return rule
 }
 
-func decodeRoute(item yamlfile.Value) dataplane.Route {
+func decodeRoute(item yamlfile.Value) settings.Route {
 	m := item.Map("to", "port", "via")
-	return dataplane.Route{
+	return settings.Route{
 		To:   yamlfile.Convert(m.Get("to").Required("198.18.9.0/24"), parsePrefix),
 		Port: m.Get("port").Required("tun0").Text(),
 		Via: yamlfile.Convert(m.Get("via"), func(text string) (netip.Addr, error) {
@@ -85,7 +85,7 @@ func parseProtocol(text string) (uint8, error) {
 	return uint8(number), nil
 }
 
-func parsePorts(text string) (dataplane.PortRange, error) {
+func parsePorts(text string) (settings.PortRange, error) {
 	from, to, isRange := strings.Cut(text, "-")
 	if !isRange {
 		to = from
@@ -93,9 +93,9 @@ func parsePorts(text string) (dataplane.PortRange, error) {
 	first, errFirst := strconv.ParseUint(strings.TrimSpace(from), 10, 16)
 	last, errLast := strconv.ParseUint(strings.TrimSpace(to), 10, 16)
 	if errFirst != nil || errLast != nil || first == 0 || last == 0 {
-		return dataplane.PortRange{}, errors.New("not a port; write one from 1 to 65535, or a range such as 5000-5099")
+		return settings.PortRange{}, errors.New("not a port; write one from 1 to 65535, or a range such as 5000-5099")
 	}
-	return dataplane.PortRange{First: uint16(first), Last: uint16(last)}, nil
+	return settings.PortRange{First: uint16(first), Last: uint16(last)}, nil
 }
 
 // A mapping is written on one line, with only the keys that apply.
@@ -110,14 +110,14 @@ func (m *mapping) add(applies bool, key string, value any) {
 func (m mapping) String() string { return "{" + strings.Join(m, ", ") + "}" }
 
 // DescribeRule returns a rule as a file would have it, on one line.
-func DescribeRule(rule dataplane.Rule) string { return formatRule(rule).String() }
+func DescribeRule(rule settings.Rule) string { return formatRule(rule).String() }
 
-func formatRule(rule dataplane.Rule) mapping {
+func formatRule(rule settings.Rule) mapping {
 	var out, match, meter mapping
 	match.add(rule.Match.From.IsValid(), "from", quote(rule.Match.From.String()))
 	match.add(rule.Match.To.IsValid(), "to", quote(rule.Match.To.String()))
 	match.add(rule.Match.Protocol != 0, "protocol", protocolName(rule.Match.Protocol))
-	for i, ports := range []dataplane.PortRange{rule.Match.FromPort, rule.Match.ToPort, rule.Match.Port} {
+	for i, ports := range []settings.PortRange{rule.Match.FromPort, rule.Match.ToPort, rule.Match.Port} {
 		key := []string{"from_port", "to_port", "port"}[i]
 		match.add(ports.Last != 0 && ports.First == ports.Last, key, ports.First)
 		match.add(ports.First != ports.Last, key, fmt.Sprint(ports.First, "-", ports.Last))
@@ -151,7 +151,7 @@ func protocolName(number uint8) string {
 	return strconv.Itoa(int(number))
 }
 
-func formatRoute(route dataplane.Route) (out mapping) {
+func formatRoute(route settings.Route) (out mapping) {
 	out.add(true, "to", quote(route.To.String()))
 	out.add(true, "port", quote(route.Port))
 	out.add(route.Via.IsValid(), "via", quote(route.Via.String()))

@@ -51,7 +51,7 @@ func Examine(config dataplane.Config) (Report, error) {
 		return Report{}, fmt.Errorf("list the interfaces: %w", err)
 	}
 	var w way
-	w.Choice, w.refusal = config.Choose()
+	w.Choice, w.refusal = dataplane.Choose(config)
 	return examine(m, n, w, config.WithDefaults().Ports), nil
 }
 

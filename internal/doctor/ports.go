@@ -10,7 +10,7 @@ import (
 	"github.com/prorata-router/prorata/dataplane"
 	"github.com/prorata-router/prorata/hdr"
 	"github.com/prorata-router/prorata/internal/linux"
-	"github.com/prorata-router/prorata/internal/shell"
+	"github.com/prorata-router/prorata/internal/linux/shell"
 )
 
 const (

@@ -16,8 +16,8 @@ import (
 	"github.com/prorata-router/prorata/aqm"
 	"github.com/prorata-router/prorata/dataplane"
 	"github.com/prorata-router/prorata/internal/config"
-	"github.com/prorata-router/prorata/internal/lab"
 	"github.com/prorata-router/prorata/internal/lab/labtest"
+	"github.com/prorata-router/prorata/internal/lab/namespaces"
 )
 
 // ioOf returns the kind of port that a test's routers have, which goes by its name.
@@ -70,7 +70,7 @@ func TestAFXDPLeavesLocalTrafficToTheKernelAndGoesWithTheProcess(t *testing.T) {
 	l := newLone(t)
 	c := olympic
 	c.Ports = []dataplane.Port{{Name: "eth0", IO: ioOf(t)}, {Name: "eth1", IO: ioOf(t)}}
-	router, err := lab.StartRouter(t.Context(), l.node, program, c)
+	router, err := namespaces.StartRouter(t.Context(), l.node, program, c)
 	check(t, err)
 	defer router.Stop() //nolint:errcheck // it is killed
 	contains(t, sh(t, l.node, "ip link show eth0"), " xdp ")
@@ -132,7 +132,7 @@ func TestAFXDPNamesWhyItCannotStart(t *testing.T) {
 // Two receivers share the flows, by a hash under AF_PACKET and by queue under AF_XDP.
 func TestSeveralReceiversKeepEachFlowInOrder(t *testing.T) {
 	l := newLone(t)
-	for _, node := range []*lab.Node{l.a, l.node} {
+	for _, node := range []*namespaces.Node{l.a, l.node} {
 		sh(t, node, "ethtool --set-channels eth0 rx 2 tx 2")
 	}
 	c := olympic
@@ -162,7 +162,7 @@ func TestAFXDPHasASocketForEachQueue(t *testing.T) { TestSeveralReceiversKeepEac
 
 func TestAFXDPFollowsChangesOfQueuesAndNamesATooLargeMTU(t *testing.T) {
 	l := newLone(t).start(t, 0)
-	for _, node := range []*lab.Node{l.a, l.node} {
+	for _, node := range []*namespaces.Node{l.a, l.node} {
 		sh(t, node, "ethtool --set-channels eth0 rx 2")
 	}
 	sh(t, l.a, "ethtool --set-channels eth0 tx 2")

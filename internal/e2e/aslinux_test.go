@@ -12,9 +12,9 @@ import (
 	"github.com/prorata-router/prorata/aqm"
 	"github.com/prorata-router/prorata/dataplane"
 	"github.com/prorata-router/prorata/hdr"
-	"github.com/prorata-router/prorata/internal/craft"
-	"github.com/prorata-router/prorata/internal/flood"
-	"github.com/prorata-router/prorata/internal/status"
+	"github.com/prorata-router/prorata/internal/bench/craft"
+	"github.com/prorata-router/prorata/internal/bench/flood"
+	"github.com/prorata-router/prorata/internal/monitor/status"
 )
 
 // warnsOf waits until the status has a warning with some text.

@@ -19,15 +19,15 @@ import (
 	"github.com/prorata-router/prorata/aqm"
 	"github.com/prorata-router/prorata/dataplane"
 	"github.com/prorata-router/prorata/hdr"
-	"github.com/prorata-router/prorata/internal/craft"
-	"github.com/prorata-router/prorata/internal/lab"
+	"github.com/prorata-router/prorata/internal/bench/craft"
+	"github.com/prorata-router/prorata/internal/lab/namespaces"
 )
 
 // behindKernel reports whether a test's routers have "forwarding: kernel", which goes by its name.
 func behindKernel(t testing.TB) bool { return strings.HasPrefix(t.Name(), "TestBehindKernel") }
 
 // withWayOf returns a configuration with the test's way of forwarding, and readies the nodes for it.
-func withWayOf(t testing.TB, config dataplane.Config, nodes ...*lab.Node) dataplane.Config {
+func withWayOf(t testing.TB, config dataplane.Config, nodes ...*namespaces.Node) dataplane.Config {
 	t.Helper()
 	if behindKernel(t) {
 		needsTUN(t)
@@ -63,11 +63,11 @@ func TestBehindKernelPassesTheForwardingTests(t *testing.T) {
 func TestBehindKernelCarriersHoldTheRatioOverTwoHops(t *testing.T) {
 	for _, test := range []struct {
 		carrier   dataplane.Carrier
-		address   func(*lab.Node) netip.Addr
+		address   func(*namespaces.Node) netip.Addr
 		tolerance float64
 	}{
-		{option, (*lab.Node).IPv4, 0.05},
-		{inDSCP, (*lab.Node).IPv6, 0.12}, // five times the noise of rounding, 1.8/√n for the n packets of a flow
+		{option, (*namespaces.Node).IPv4, 0.05},
+		{inDSCP, (*namespaces.Node).IPv6, 0.12}, // five times the noise of rounding, 1.8/√n for the n packets of a flow
 	} {
 		chain := startChain(t, olympic, dataplane.Port{Rate: 37 * aqm.Mbit, Carrier: test.carrier}, dataplane.Port{Rate: 30 * aqm.Mbit, Carrier: test.carrier})
 		from, to := chain.Hosts[0], chain.Hosts[2]
@@ -153,7 +153,7 @@ func (g *generator) match(l *lone) (m dataplane.Match) {
 		return dataplane.PortRange{First: first, Last: first + uint16(g.IntN(2))}
 	}
 	family := g.IntN(2)
-	prefix := func(host *lab.Node) netip.Prefix {
+	prefix := func(host *namespaces.Node) netip.Prefix {
 		address := bothAddresses(host)[family]
 		return netip.PrefixFrom(pick(g, address, address.Next().Next()), address.BitLen()-g.IntN(2)).Masked()
 	}
@@ -180,7 +180,7 @@ func (g *generator) match(l *lone) (m dataplane.Match) {
 
 // addVPN joins two nodes by TUN devices of that name, with the test as the VPN's daemon.
 // It gives them the first addresses of 198.19.9.0/24 and 2001:db8:ff09::/64.
-func addVPN(t *testing.T, name string, ends ...*lab.Node) {
+func addVPN(t *testing.T, name string, ends ...*namespaces.Node) {
 	t.Helper()
 	var files [2]*os.File
 	for i, node := range ends {

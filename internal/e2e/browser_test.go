@@ -16,12 +16,12 @@ import (
 	"github.com/chromedp/cdproto/network"
 	"github.com/chromedp/chromedp"
 
-	"github.com/prorata-router/prorata/internal/lab"
+	"github.com/prorata-router/prorata/internal/lab/namespaces"
 )
 
 // startBrowser runs headless Chromium in a router's namespace, at the size of a
 // laptop's screen, until the test ends.
-func startBrowser(t *testing.T, router *lab.Router) context.Context {
+func startBrowser(t *testing.T, router *namespaces.Router) context.Context {
 	t.Helper()
 	needs(t, "chromium", "nsenter")
 

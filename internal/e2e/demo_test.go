@@ -14,14 +14,14 @@ import (
 	"testing"
 	"time"
 
-	"github.com/prorata-router/prorata/internal/demo"
-	"github.com/prorata-router/prorata/internal/live"
-	"github.com/prorata-router/prorata/internal/sim"
+	"github.com/prorata-router/prorata/internal/lab"
+	"github.com/prorata-router/prorata/internal/result"
+	"github.com/prorata-router/prorata/internal/scenario/demo"
 )
 
 func TestEPLDPathHoldsTheRatioUnderCrossTraffic(t *testing.T) {
 	needs(t)
-	outcome, err := live.Run(t.Context(), program, sim.Job{Scenario: demo.Scenario("epld-path", 15*time.Second), Seed: 1})
+	outcome, err := lab.Run(t.Context(), program, result.Job{Scenario: demo.Scenario("epld-path", 15*time.Second), Seed: 1})
 	check(t, err)
 	var loss []float64
 	for _, through := range outcome.Flows[:len(demo.Classes)] {

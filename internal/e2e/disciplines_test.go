@@ -16,7 +16,7 @@ import (
 	"github.com/prorata-router/prorata/aqm"
 	"github.com/prorata-router/prorata/dataplane"
 	"github.com/prorata-router/prorata/internal/lab/labtest"
-	"github.com/prorata-router/prorata/internal/traffic"
+	"github.com/prorata-router/prorata/internal/scenario/traffic"
 )
 
 // An observation is what a load met on a lone router, by class.

@@ -17,11 +17,11 @@ import (
 
 	"github.com/prorata-router/prorata/dataplane"
 	"github.com/prorata-router/prorata/internal/config"
-	"github.com/prorata-router/prorata/internal/lab"
+	"github.com/prorata-router/prorata/internal/config/yamlfile"
+	"github.com/prorata-router/prorata/internal/lab/namespaces"
 	"github.com/prorata-router/prorata/internal/report"
 	"github.com/prorata-router/prorata/internal/scenario"
 	"github.com/prorata-router/prorata/internal/sim"
-	"github.com/prorata-router/prorata/internal/yamlfile"
 )
 
 // eachExample runs a test on every file in configs/ that matches a pattern.
@@ -140,10 +140,10 @@ func forwardsBetweenItsPorts(t *testing.T, _ string, file *yamlfile.File) {
 		ports[0].Name, ports[1].Name = "eth0", "eth1"
 	}
 
-	network := new(lab.Network)
+	network := new(namespaces.Network)
 	t.Cleanup(network.Close)
 	nodes := 0
-	add := func(neighbour *lab.Node) *lab.Node {
+	add := func(neighbour *namespaces.Node) *namespaces.Node {
 		nodes++
 		node, err := network.Add(fmt.Sprint("n", nodes))
 		check(t, err)
@@ -153,17 +153,17 @@ func forwardsBetweenItsPorts(t *testing.T, _ string, file *yamlfile.File) {
 		}
 		return node
 	}
-	start := func(node *lab.Node, c dataplane.Config) *lab.Router {
-		router, err := lab.StartRouter(t.Context(), node, program, c)
+	start := func(node *namespaces.Node, c dataplane.Config) *namespaces.Router {
+		router, err := namespaces.StartRouter(t.Context(), node, program, c)
 		check(t, err)
 		t.Cleanup(func() { check(t, router.Stop()) })
 		return router
 	}
 
 	node := add(nil)
-	peers := map[string]*lab.Node{"eth0": add(node), "eth1": add(node), "eth2": add(node)}
-	var hosts []*lab.Node
-	edges := map[*lab.Node]dataplane.Carrier{}
+	peers := map[string]*namespaces.Node{"eth0": add(node), "eth1": add(node), "eth2": add(node)}
+	var hosts []*namespaces.Node
+	edges := map[*namespaces.Node]dataplane.Carrier{}
 	for _, port := range ports {
 		switch peer := peers[port.Name]; {
 		case port.IO == dataplane.IOTUN:

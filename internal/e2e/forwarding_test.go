@@ -15,24 +15,24 @@ import (
 
 	"github.com/prorata-router/prorata/dataplane"
 	"github.com/prorata-router/prorata/hdr"
-	"github.com/prorata-router/prorata/internal/craft"
-	"github.com/prorata-router/prorata/internal/lab"
+	"github.com/prorata-router/prorata/internal/bench/craft"
+	"github.com/prorata-router/prorata/internal/lab/namespaces"
 )
 
 // ping returns what ping prints, whether or not it was answered.
-func ping(t *testing.T, from *lab.Node, flags string, to netip.Addr) string {
+func ping(t *testing.T, from *namespaces.Node, flags string, to netip.Addr) string {
 	t.Helper()
 	output, _ := spawn(t, from, "ping -n -c 1 -W 5 %s %v", flags, to)()
 	return output
 }
 
-func reaches(t *testing.T, from *lab.Node, to netip.Addr) bool {
+func reaches(t *testing.T, from *namespaces.Node, to netip.Addr) bool {
 	t.Helper()
 	return strings.Contains(ping(t, from, "-W 0.3", to), " 1 received")
 }
 
 // kernelCount returns the sum of some of a host's SNMP counters.
-func kernelCount(t *testing.T, host *lab.Node, names string) (total int) {
+func kernelCount(t *testing.T, host *namespaces.Node, names string) (total int) {
 	t.Helper()
 	for line := range strings.Lines(sh(t, host, "nstat -asz %s", names)) {
 		var name string
@@ -112,7 +112,7 @@ func TestUDPBundlesArriveAsDatagrams(t *testing.T) {
 }
 
 // sendBundle sends one UDP super-packet, and checks the datagrams that arrive.
-func sendBundle(t *testing.T, from, to *lab.Node, address netip.Addr) {
+func sendBundle(t *testing.T, from, to *namespaces.Node, address netip.Addr) {
 	t.Helper()
 	const size, datagrams = 1000, 20
 

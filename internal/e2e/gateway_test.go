@@ -18,8 +18,8 @@ import (
 	"github.com/prorata-router/prorata/aqm"
 	"github.com/prorata-router/prorata/dataplane"
 	"github.com/prorata-router/prorata/internal/config"
-	"github.com/prorata-router/prorata/internal/lab"
-	"github.com/prorata-router/prorata/internal/status"
+	"github.com/prorata-router/prorata/internal/lab/namespaces"
+	"github.com/prorata-router/prorata/internal/monitor/status"
 )
 
 // automatic is what a file asks for if it does not say how to forward.
@@ -39,7 +39,7 @@ const gatewayRules = `table inet gateway {
 }
 `
 
-func addFirewall(t testing.TB, node *lab.Node, rules string) {
+func addFirewall(t testing.TB, node *namespaces.Node, rules string) {
 	t.Helper()
 	path := filepath.Join(t.TempDir(), "rules")
 	check(t, os.WriteFile(path, []byte(rules), 0o600))
@@ -56,7 +56,7 @@ func newGateway(t *testing.T) *lone {
 	return l
 }
 
-func statusOf(t *testing.T, router *lab.Router) (s status.Status) {
+func statusOf(t *testing.T, router *namespaces.Router) (s status.Status) {
 	t.Helper()
 	page, err := router.Get(t.Context(), "/status")
 	check(t, err)
@@ -64,10 +64,10 @@ func statusOf(t *testing.T, router *lab.Router) (s status.Status) {
 	return s
 }
 
-func bothAddresses(host *lab.Node) []netip.Addr { return []netip.Addr{host.IPv4(), host.IPv6()} }
+func bothAddresses(host *namespaces.Node) []netip.Addr { return []netip.Addr{host.IPv4(), host.IPv6()} }
 
 // answers checks that three pings get one reply each.
-func answers(t *testing.T, from *lab.Node, addresses ...netip.Addr) {
+func answers(t *testing.T, from *namespaces.Node, addresses ...netip.Addr) {
 	t.Helper()
 	for _, address := range addresses {
 		contains(t, ping(t, from, "-c 3 -i 0.02", address), "3 packets transmitted, 3 received, 0%")
@@ -105,7 +105,7 @@ func TestGatewayForwardsAfterTheRouterIsKilled(t *testing.T) {
 	before := settings(t, l.node)
 	c := automatic
 	c.Ports = []dataplane.Port{{Name: "eth0"}, {Name: "eth1", Rate: 10 * aqm.Mbit}}
-	killed, err := lab.StartRouter(t.Context(), l.node, program, c)
+	killed, err := namespaces.StartRouter(t.Context(), l.node, program, c)
 	check(t, err)
 	answers(t, l.a, bothAddresses(l.b)...)
 

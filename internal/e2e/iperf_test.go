@@ -12,7 +12,7 @@ import (
 
 	"github.com/prorata-router/prorata/aqm"
 	"github.com/prorata-router/prorata/dataplane"
-	"github.com/prorata-router/prorata/internal/lab"
+	"github.com/prorata-router/prorata/internal/lab/namespaces"
 )
 
 type iperfResult struct {
@@ -34,7 +34,7 @@ type iperfResult struct {
 }
 
 // iperf runs one client for each set of flags, all at once.
-func iperf(t *testing.T, from, to *lab.Node, address netip.Addr, flags ...string) []iperfResult {
+func iperf(t *testing.T, from, to *namespaces.Node, address netip.Addr, flags ...string) []iperfResult {
 	t.Helper()
 	const firstPort = 5201
 	var servers, clients []func() (string, error)
@@ -60,7 +60,7 @@ func iperf(t *testing.T, from, to *lab.Node, address netip.Addr, flags ...string
 
 // udpLoss sends 15 Mbit/s of UDP in each class, and returns the loss that iperf3
 // counts. It calls begin before each try.
-func udpLoss(t *testing.T, from, to *lab.Node, address netip.Addr, flags string, begin func()) (loss []float64) {
+func udpLoss(t *testing.T, from, to *namespaces.Node, address netip.Addr, flags string, begin func()) (loss []float64) {
 	t.Helper()
 	var clients []string
 	for _, class := range olympic.Classes {
@@ -97,10 +97,10 @@ func TestIperfUDPHoldsTheRatio(t *testing.T) {
 	for _, variant := range []struct {
 		loss    [3]float64
 		layout  dataplane.Layout
-		address func(*lab.Node) netip.Addr
+		address func(*namespaces.Node) netip.Addr
 	}{
-		{[3]float64{1, 2, 4}, dataplane.LayoutFused, (*lab.Node).IPv4},
-		{[3]float64{1, 3, 5}, dataplane.LayoutPipeline, (*lab.Node).IPv6},
+		{[3]float64{1, 2, 4}, dataplane.LayoutFused, (*namespaces.Node).IPv4},
+		{[3]float64{1, 3, 5}, dataplane.LayoutPipeline, (*namespaces.Node).IPv6},
 	} {
 		config := dataplane.Config{Classes: slices.Clone(olympic.Classes), Layout: variant.layout}
 		for i := range config.Classes {

@@ -11,10 +11,10 @@ import (
 	"testing"
 	"time"
 
-	"github.com/prorata-router/prorata/internal/live"
+	"github.com/prorata-router/prorata/internal/config/yamlfile"
+	"github.com/prorata-router/prorata/internal/lab"
 	"github.com/prorata-router/prorata/internal/report"
 	"github.com/prorata-router/prorata/internal/scenario"
-	"github.com/prorata-router/prorata/internal/yamlfile"
 )
 
 // labRun returns the figures of "lab run", whose scenario may be on its input.
@@ -78,7 +78,7 @@ func TestLastRouterKnowsTheLossThatTheHostsCount(t *testing.T) {
 	// The gauge's window then holds the whole run.
 	s, err := scenario.Decode(file.With("warmup", "0s").With("duration", "3s"), "")
 	check(t, err)
-	network, err := live.Build(t.Context(), program, s)
+	network, err := lab.Build(t.Context(), program, s)
 	check(t, err)
 	defer func() { check(t, network.Close()) }()
 

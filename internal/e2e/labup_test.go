@@ -10,8 +10,8 @@ import (
 	"syscall"
 	"testing"
 
-	"github.com/prorata-router/prorata/internal/keeper"
-	"github.com/prorata-router/prorata/internal/lab"
+	"github.com/prorata-router/prorata/internal/lab/daemon"
+	"github.com/prorata-router/prorata/internal/lab/namespaces"
 )
 
 const smallLab = twoClasses + `
@@ -22,20 +22,20 @@ flows: [{from: h1, to: h2, class: [gold, rest], rate: 2Mbit}]
 `
 
 // up brings a lab up until the end of the test, and returns what it printed.
-func (s *shell) up(name, scenario string, flags ...string) (string, keeper.Status) {
+func (s *shell) up(name, scenario string, flags ...string) (string, daemon.Status) {
 	s.t.Helper()
 	s.t.Cleanup(func() { s.lab(0, "down", "--name", name) })
 	stdout, _ := s.start(scenario, append([]string{program, "lab", "up", "-", "--name", name}, flags...)...).mustEnd(0)
 	return stdout, s.labStatus(name)
 }
 
-func (s *shell) labStatus(name string) (status keeper.Status) {
+func (s *shell) labStatus(name string) (status daemon.Status) {
 	s.t.Helper()
 	check(s.t, json.Unmarshal([]byte(s.lab(0, "status", "--name", name, "--json")), &status))
 	return status
 }
 
-func (s *shell) labMetrics(status keeper.Status) string {
+func (s *shell) labMetrics(status daemon.Status) string {
 	s.t.Helper()
 	page, _ := s.start("", "curl", "-sf", status.URL+"metrics").mustEnd(0)
 	return page
@@ -58,7 +58,7 @@ func TestLabStaysUpAndGoesDown(t *testing.T) {
 			_, first := s.up("lab", smallLab, "--load")
 			printed, second := s.up("other", smallLab)
 			contains(t, printed, "Also up: lab.")
-			if first.URL != "http://"+keeper.DefaultListen+"/" || second.URL == first.URL || s.outside() != before {
+			if first.URL != "http://"+daemon.DefaultListen+"/" || second.URL == first.URL || s.outside() != before {
 				t.Errorf("pages at %s and %s; outside, before:\n%s\nand after:\n%s", first.URL, second.URL, before, s.outside())
 			}
 
@@ -139,8 +139,8 @@ func TestLabLeavesNothingAfterACrash(t *testing.T) {
 	contains(t, s.lab(0, "down"), "nothing to remove")
 
 	// Its name and its port are free, this time for a lab in the foreground.
-	job := s.start(smallLab, program, "lab", "up", "-", "--foreground", "--listen", keeper.DefaultListen)
-	eventually(t, "the lab is up again", func() bool { return lab.Wait(s.start("", program, "lab", "status").cmd) == 0 })
+	job := s.start(smallLab, program, "lab", "up", "-", "--foreground", "--listen", daemon.DefaultListen)
+	eventually(t, "the lab is up again", func() bool { return namespaces.Wait(s.start("", program, "lab", "status").cmd) == 0 })
 	check(t, job.cmd.Process.Kill())
 	job.mustEnd(128 + int(syscall.SIGKILL))
 	eventually(t, "every process is gone again", func() bool { return processesWith(t, "") == 0 })

@@ -14,8 +14,8 @@ import (
 
 	"github.com/prorata-router/prorata/dataplane"
 	"github.com/prorata-router/prorata/internal/config"
-	"github.com/prorata-router/prorata/internal/lab"
-	"github.com/prorata-router/prorata/internal/yamlfile"
+	"github.com/prorata-router/prorata/internal/config/yamlfile"
+	"github.com/prorata-router/prorata/internal/lab/namespaces"
 )
 
 func TestPortsAreFollowedByName(t *testing.T) {
@@ -65,7 +65,7 @@ func TestPortsAreFollowedByName(t *testing.T) {
 		_, _ = spawn(t, l.node, "ip link delete old")()
 
 		sh(t, l.b, "ip link add eth0 type veth peer name eth1 netns %d", l.PID())
-		for _, i := range []*lab.Interface{end, host} {
+		for _, i := range []*namespaces.Interface{end, host} {
 			sh(t, i.Node, "ip address add %v/24 dev %s", i.IPv4, i.Name())
 			sh(t, i.Node, "ip link set %s up", i.Name())
 		}
@@ -93,7 +93,7 @@ func needsTUN(t testing.TB) {
 
 // fillsTheLink checks that TCP gets about 50 Mbit/s, for long enough that one
 // retransmission timeout does not decide it.
-func fillsTheLink(t *testing.T, l *lone, from, to *lab.Node, address netip.Addr) {
+func fillsTheLink(t *testing.T, l *lone, from, to *namespaces.Node, address netip.Addr) {
 	t.Helper()
 	near(t, "bits a second", iperf(t, from, to, address, "--congestion cubic --time 4")[0].End.Received.BitsPerSecond, 46e6, 0.09)
 	scrape(t, l.Router).balance(t)
@@ -186,7 +186,7 @@ func TestTUNPortsAlone(t *testing.T) {
 		c.Ports = append(c.Ports, dataplane.Port{Name: name, IO: dataplane.IOTUN})
 		c.Routes = append(c.Routes, dataplane.Route{To: netip.MustParsePrefix(fmt.Sprintf("2001:db8:f%d::/64", i)), Port: name})
 	}
-	router, err := lab.StartRouter(t.Context(), l.node, program, c)
+	router, err := namespaces.StartRouter(t.Context(), l.node, program, c)
 	check(t, err)
 	t.Cleanup(func() { check(t, router.Stop()) })
 

@@ -17,9 +17,9 @@ import (
 	"github.com/prorata-router/prorata/aqm"
 	"github.com/prorata-router/prorata/dataplane"
 	"github.com/prorata-router/prorata/hdr"
-	"github.com/prorata-router/prorata/internal/demo"
-	"github.com/prorata-router/prorata/internal/lab"
 	"github.com/prorata-router/prorata/internal/lab/labtest"
+	"github.com/prorata-router/prorata/internal/lab/namespaces"
+	"github.com/prorata-router/prorata/internal/scenario/demo"
 )
 
 const programVariable = "PRORATA_TEST_PROGRAM"
@@ -88,17 +88,17 @@ var (
 	olympic = dataplane.Config{Classes: demo.Classes}
 )
 
-func newChain(t testing.TB, routers int) *lab.Chain {
+func newChain(t testing.TB, routers int) *namespaces.Chain {
 	t.Helper()
 	needs(t)
-	chain, err := lab.NewChain(routers, true)
+	chain, err := namespaces.NewChain(routers, true)
 	check(t, err)
 	t.Cleanup(func() { check(t, chain.Close()) })
 	chain.IO = ioOf(t)
 	return chain
 }
 
-func startChain(t testing.TB, config dataplane.Config, links ...dataplane.Port) *lab.Chain {
+func startChain(t testing.TB, config dataplane.Config, links ...dataplane.Port) *namespaces.Chain {
 	t.Helper()
 	chain := newChain(t, len(links)+1)
 	check(t, chain.Start(t.Context(), program, withWayOf(t, config, chain.Nodes...), links...))
@@ -107,23 +107,23 @@ func startChain(t testing.TB, config dataplane.Config, links ...dataplane.Port) 
 
 // A lone router has host a on eth0 and host b on eth1.
 type lone struct {
-	a, node, b *lab.Node
-	*lab.Router
+	a, node, b *namespaces.Node
+	*namespaces.Router
 }
 
 func newLone(t testing.TB) *lone {
 	t.Helper()
 	needs(t)
-	network := &lab.Network{IPv6: true}
+	network := &namespaces.Network{IPv6: true}
 	t.Cleanup(network.Close)
 
-	add := func(name string) *lab.Node {
+	add := func(name string) *namespaces.Node {
 		node, err := network.Add(name)
 		check(t, err)
 		return node
 	}
 	l := &lone{a: add("a"), node: add("r"), b: add("b")}
-	for _, host := range []*lab.Node{l.a, l.b} {
+	for _, host := range []*namespaces.Node{l.a, l.b} {
 		_, err := network.Link(l.node, host)
 		check(t, err)
 	}
@@ -147,7 +147,7 @@ func (l *lone) startWith(t testing.TB, config dataplane.Config, eth1 dataplane.P
 // run starts the router with a configuration that has its ports.
 func (l *lone) run(t testing.TB, config dataplane.Config) *lone {
 	t.Helper()
-	router, err := lab.StartRouter(t.Context(), l.node, program, withWayOf(t, config, l.node))
+	router, err := namespaces.StartRouter(t.Context(), l.node, program, withWayOf(t, config, l.node))
 	check(t, err)
 	t.Cleanup(func() { check(t, router.Stop()) })
 	l.Router = router
@@ -156,7 +156,7 @@ func (l *lone) run(t testing.TB, config dataplane.Config) *lone {
 
 // spawn starts a command line in a node, and returns a function that waits for
 // its output.
-func spawn(t testing.TB, node *lab.Node, format string, args ...any) func() (string, error) {
+func spawn(t testing.TB, node *namespaces.Node, format string, args ...any) func() (string, error) {
 	t.Helper()
 	words := strings.Fields(fmt.Sprintf(format, args...))
 	needs(t, words[0])
@@ -179,7 +179,7 @@ func spawn(t testing.TB, node *lab.Node, format string, args ...any) func() (str
 }
 
 // sh runs a command line that must succeed.
-func sh(t testing.TB, node *lab.Node, format string, args ...any) string {
+func sh(t testing.TB, node *namespaces.Node, format string, args ...any) string {
 	t.Helper()
 	output, err := spawn(t, node, format, args...)()
 	if err != nil {
@@ -195,7 +195,7 @@ func contains(t testing.TB, text, want string) {
 	}
 }
 
-func setKernelForwarding(t testing.TB, node *lab.Node, value string) {
+func setKernelForwarding(t testing.TB, node *namespaces.Node, value string) {
 	t.Helper()
 	check(t, node.Sysctl("net.ipv4.ip_forward", value))
 	check(t, node.Sysctl("net.ipv6.conf.all.forwarding", value))

@@ -7,13 +7,13 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/prorata-router/prorata/internal/lab"
+	"github.com/prorata-router/prorata/internal/lab/namespaces"
 )
 
 // metrics is a scrape: the value of each series, by its text.
 type metrics map[string]float64
 
-func scrape(t testing.TB, router *lab.Router) metrics {
+func scrape(t testing.TB, router *namespaces.Router) metrics {
 	t.Helper()
 	page, err := router.Get(t.Context(), "/metrics")
 	check(t, err)

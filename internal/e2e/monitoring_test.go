@@ -22,9 +22,9 @@ import (
 
 	"github.com/prorata-router/prorata/aqm"
 	"github.com/prorata-router/prorata/internal/config"
-	"github.com/prorata-router/prorata/internal/lab"
 	"github.com/prorata-router/prorata/internal/lab/labtest"
-	"github.com/prorata-router/prorata/internal/traffic"
+	"github.com/prorata-router/prorata/internal/lab/namespaces"
+	"github.com/prorata-router/prorata/internal/scenario/traffic"
 )
 
 // The addresses that the files in configs/ name.
@@ -70,7 +70,7 @@ func TestMonitoring(t *testing.T) {
 
 // startComposedLab runs the command that the Compose file gives its lab, at a
 // tenth of the rates, to leave the cores to the browser.
-func startComposedLab(t *testing.T, node *lab.Node) {
+func startComposedLab(t *testing.T, node *namespaces.Node) {
 	text, err := os.ReadFile("../../configs/compose/compose.yaml")
 	check(t, err)
 	var compose struct {
@@ -109,7 +109,7 @@ func overload(t *testing.T, l *lone, rate aqm.Rate) {
 }
 
 // fetch gets a page from within a node.
-func fetch(ctx context.Context, node *lab.Node, address string) (string, error) {
+func fetch(ctx context.Context, node *namespaces.Node, address string) (string, error) {
 	request, err := http.NewRequestWithContext(ctx, http.MethodGet, "http://"+address, nil)
 	if err != nil {
 		return "", err
@@ -150,7 +150,7 @@ type dashboard struct {
 }
 
 // testDashboard runs every query, with one instance chosen and the other variables at "All".
-func testDashboard(t *testing.T, node *lab.Node, instance string) {
+func testDashboard(t *testing.T, node *namespaces.Node, instance string) {
 	text, err := os.ReadFile("../../configs/grafana/dashboards/prorata.json")
 	check(t, err)
 	var board dashboard
@@ -189,7 +189,7 @@ func testDashboard(t *testing.T, node *lab.Node, instance string) {
 }
 
 // hasData asks Prometheus, and expects numbers whose series have the labels that the legend names.
-func hasData(ctx context.Context, node *lab.Node, expr, legend string) error {
+func hasData(ctx context.Context, node *namespaces.Node, expr, legend string) error {
 	body, err := fetch(ctx, node, prometheusAddress+"/api/v1/query?query="+url.QueryEscape(expr))
 	if err != nil {
 		return err

@@ -14,10 +14,10 @@ import (
 
 	"github.com/prorata-router/prorata/aqm"
 	"github.com/prorata-router/prorata/dataplane"
-	"github.com/prorata-router/prorata/internal/capture"
 	"github.com/prorata-router/prorata/internal/config"
-	"github.com/prorata-router/prorata/internal/lab"
-	"github.com/prorata-router/prorata/internal/status"
+	"github.com/prorata-router/prorata/internal/lab/namespaces"
+	"github.com/prorata-router/prorata/internal/monitor/capture"
+	"github.com/prorata-router/prorata/internal/monitor/status"
 )
 
 // asNobody starts a command line that runs as another user, or is empty where
@@ -153,7 +153,7 @@ func TestCarrierMismatchIsNamed(t *testing.T) {
 			for i, carrier := range []dataplane.Carrier{test.near, test.far} {
 				c := olympic
 				c.Ports = []dataplane.Port{{Name: "eth0"}, {Name: "eth1", Carrier: carrier}}
-				router, err := lab.StartRouter(t.Context(), chain.Nodes[i], program, c)
+				router, err := namespaces.StartRouter(t.Context(), chain.Nodes[i], program, c)
 				check(t, err)
 				chain.Routers = append(chain.Routers, router)
 			}

@@ -12,7 +12,7 @@ import (
 
 	"github.com/prorata-router/prorata/aqm"
 	"github.com/prorata-router/prorata/dataplane"
-	"github.com/prorata-router/prorata/internal/lab"
+	"github.com/prorata-router/prorata/internal/lab/namespaces"
 )
 
 const birdConfig = `
@@ -30,9 +30,9 @@ protocol ospf v2 {
 func TestOSPFOnARing(t *testing.T) {
 	t.Parallel()
 	needs(t, "bird")
-	network := new(lab.Network)
+	network := new(namespaces.Network)
 	t.Cleanup(network.Close)
-	nodes := map[string]*lab.Node{}
+	nodes := map[string]*namespaces.Node{}
 	for _, name := range []string{"r0", "r1", "r2", "r3", "a", "b"} {
 		var err error
 		nodes[name], err = network.Add(name)
@@ -43,13 +43,13 @@ func TestOSPFOnARing(t *testing.T) {
 		check(t, err)
 	}
 	a, b := nodes["a"], nodes["b"]
-	for _, host := range []*lab.Node{a, b} {
+	for _, host := range []*namespaces.Node{a, b} {
 		sh(t, host, "ip route add default via %v", host.Interfaces[0].Peer.IPv4)
 	}
 
 	const rate = 10 * aqm.Mbit
 	dir := t.TempDir()
-	var routers []*lab.Router
+	var routers []*namespaces.Router
 	for i := range 4 {
 		node, config := nodes[fmt.Sprint("r", i)], olympic
 		for j, end := range node.Interfaces {
@@ -57,7 +57,7 @@ func TestOSPFOnARing(t *testing.T) {
 				config.Ports[j].Rate, config.Ports[j].Carrier = rate, shim
 			}
 		}
-		router, err := lab.StartRouter(t.Context(), node, program, config)
+		router, err := namespaces.StartRouter(t.Context(), node, program, config)
 		check(t, err)
 		t.Cleanup(func() { check(t, router.Stop()) })
 		routers = append(routers, router)

@@ -19,19 +19,19 @@ import (
 	"github.com/prorata-router/prorata/aqm"
 	"github.com/prorata-router/prorata/dataplane"
 	"github.com/prorata-router/prorata/internal/config"
-	"github.com/prorata-router/prorata/internal/lab"
-	"github.com/prorata-router/prorata/internal/web"
+	"github.com/prorata-router/prorata/internal/lab/namespaces"
+	"github.com/prorata-router/prorata/internal/monitor/web"
 	"github.com/prorata-router/prorata/stats"
 )
 
 // A view is a page, and the metrics from the same address.
 type view struct {
 	tab
-	node    *lab.Node
+	node    *namespaces.Node
 	address string
 }
 
-func openView(browser context.Context, t *testing.T, node *lab.Node, address string) view {
+func openView(browser context.Context, t *testing.T, node *namespaces.Node, address string) view {
 	return view{openTab(browser, t, "http://"+address+"/"), node, address}
 }
 
@@ -131,7 +131,7 @@ func (page tab) awaitLines() {
 }
 
 // testLabPage is for three bottlenecks in a row, where the last hop's loss is far from the path's.
-func testLabPage(browser context.Context, t *testing.T, node *lab.Node) {
+func testLabPage(browser context.Context, t *testing.T, node *namespaces.Node) {
 	v := openView(browser, t, node, labAddress)
 	v.matchLoss("#hop", "r1 → r2", "loss_ratio", "r1")
 	v.matchLoss("#hop", "r3 → h2", "loss_ratio", "r3")
@@ -153,7 +153,7 @@ func testLabPage(browser context.Context, t *testing.T, node *lab.Node) {
 	v.awaitLines()
 }
 
-func testRouterPage(browser context.Context, t *testing.T, node *lab.Node) {
+func testRouterPage(browser context.Context, t *testing.T, node *namespaces.Node) {
 	v := openView(browser, t, node, config.DefaultListen)
 	v.matchLoss("#hop", "eth1", "loss_ratio")
 	v.matchLoss("#path", "eth1", "path_loss_ratio")
@@ -193,7 +193,7 @@ func stillRouter(name string, drops ...uint64) web.Node {
 }
 
 // testTroubledPage is for all that a sound lab does not show. Its counters are made up.
-func testTroubledPage(browser context.Context, t *testing.T, node *lab.Node) {
+func testTroubledPage(browser context.Context, t *testing.T, node *namespaces.Node) {
 	dead := web.Node{Name: "constructor", Get: func(context.Context, string) ([]byte, error) { return nil, errors.New("<i>refused</i>") }}
 	handler := web.NewLabHandler(web.Lab{
 		Name:  markupLab,

@@ -12,7 +12,7 @@ import (
 
 	"github.com/prorata-router/prorata/aqm"
 	"github.com/prorata-router/prorata/dataplane"
-	"github.com/prorata-router/prorata/internal/lab"
+	"github.com/prorata-router/prorata/internal/lab/namespaces"
 )
 
 func TestTracerouteAndTracepath(t *testing.T) {
@@ -22,10 +22,10 @@ func TestTracerouteAndTracepath(t *testing.T) {
 			link := dataplane.Port{Carrier: carrier}
 			chain := startChain(t, olympic, link, link)
 			from, to := chain.Hosts[0], chain.Hosts[2]
-			way := []*lab.Interface{chain.Nodes[0].Interfaces[0], chain.Hops[0].Peer, chain.Hops[1].Peer, to.Interfaces[0]}
+			way := []*namespaces.Interface{chain.Nodes[0].Interfaces[0], chain.Hops[0].Peer, chain.Hops[1].Peer, to.Interfaces[0]}
 
-			for version, address := range []func(*lab.Interface) netip.Addr{
-				func(i *lab.Interface) netip.Addr { return i.IPv4 }, func(i *lab.Interface) netip.Addr { return i.IPv6 },
+			for version, address := range []func(*namespaces.Interface) netip.Addr{
+				func(i *namespaces.Interface) netip.Addr { return i.IPv4 }, func(i *namespaces.Interface) netip.Addr { return i.IPv6 },
 			} {
 				var want []string
 				for _, hop := range way {
@@ -53,7 +53,7 @@ func TestTracerouteAndTracepath(t *testing.T) {
 }
 
 // ratioThrough loads a path whose first and last links are bottlenecks.
-func ratioThrough(t *testing.T, from, to *lab.Node, tolerance float64) {
+func ratioThrough(t *testing.T, from, to *namespaces.Node, tolerance float64) {
 	t.Helper()
 	loss := udpLoss(t, from, to, to.IPv4(), "--length 1000 --time 4", func() {})
 	holdsRatio(t, loss, olympic.Classes, tolerance)
@@ -61,16 +61,16 @@ func ratioThrough(t *testing.T, from, to *lab.Node, tolerance float64) {
 
 // startAround runs prorata on the first and the last of three routers, with the
 // given ports as the core's ends. Linux forwards between them.
-func startAround(t *testing.T, chain *lab.Chain, name string, carrier dataplane.Carrier) {
+func startAround(t *testing.T, chain *namespaces.Chain, name string, carrier dataplane.Carrier) {
 	t.Helper()
 	setKernelForwarding(t, chain.Nodes[1], "1")
-	for node, ports := range map[*lab.Node][]dataplane.Port{
+	for node, ports := range map[*namespaces.Node][]dataplane.Port{
 		chain.Nodes[0]: {{Name: "eth0"}, {Name: name, Rate: 38 * aqm.Mbit, Carrier: carrier}},
 		chain.Nodes[2]: {{Name: "eth0", Rate: 28 * aqm.Mbit}, {Name: name, Carrier: carrier}},
 	} {
 		config := olympic
 		config.Ports = ports
-		router, err := lab.StartRouter(t.Context(), node, program, config)
+		router, err := namespaces.StartRouter(t.Context(), node, program, config)
 		check(t, err)
 		chain.Routers = append(chain.Routers, router)
 	}
@@ -96,7 +96,7 @@ func TestRatioHoldsThroughALinuxRouter(t *testing.T) {
 
 func TestRatioHoldsWithTheShimOverVXLAN(t *testing.T) {
 	chain := newChain(t, 3)
-	ends := []*lab.Interface{chain.Hops[0], chain.Hops[1].Peer}
+	ends := []*namespaces.Interface{chain.Hops[0], chain.Hops[1].Peer}
 	for i, end := range ends {
 		far := ends[1-i]
 		sh(t, end.Node, "ip link add tunnel type vxlan id 7 dstport 4789 local %v remote %v", end.IPv4, far.IPv4)
@@ -113,8 +113,8 @@ func TestTCPInATunnelBetweenHosts(t *testing.T) {
 	l := newLone(t)
 	sh(t, l.node, "ethtool --offload eth1 tx off") // so that every checksum is finished, and verified
 	l.start(t, 0)
-	for i, host := range []*lab.Node{l.a, l.b} {
-		sh(t, host, "ip link add tunnel type vxlan id 7 dstport 4789 udpcsum remote %v", []*lab.Node{l.b, l.a}[i].IPv4())
+	for i, host := range []*namespaces.Node{l.a, l.b} {
+		sh(t, host, "ip link add tunnel type vxlan id 7 dstport 4789 udpcsum remote %v", []*namespaces.Node{l.b, l.a}[i].IPv4())
 		sh(t, host, "ip address add 198.19.0.%d/24 dev tunnel", 1+i)
 		sh(t, host, "ip link set tunnel up mtu 1450")
 	}

@@ -20,11 +20,11 @@ import (
 	"github.com/prorata-router/prorata/dataplane"
 	"github.com/prorata-router/prorata/internal/bench"
 	"github.com/prorata-router/prorata/internal/config"
-	"github.com/prorata-router/prorata/internal/lab"
+	"github.com/prorata-router/prorata/internal/lab/namespaces"
 )
 
 // settings returns all that a router might change in its namespace.
-func settings(t *testing.T, node *lab.Node) string {
+func settings(t *testing.T, node *namespaces.Node) string {
 	t.Helper()
 	return sh(t, node, "grep -rs --exclude=stable_secret . /proc/sys/net/ipv4/conf /proc/sys/net/ipv6/conf") +
 		sh(t, node, "ip -4 rule") + sh(t, node, "ip -6 rule") + sh(t, node, "ip -details link") + sh(t, node, "ip -brief address show dev lo") +
@@ -95,7 +95,7 @@ func TestNextRunCleansUpAfterACrash(t *testing.T) {
 
 	c := olympic
 	c.Ports = []dataplane.Port{{Name: "eth0"}, {Name: "eth1"}}
-	crashed, err := lab.StartRouter(t.Context(), l.node, program, c)
+	crashed, err := namespaces.StartRouter(t.Context(), l.node, program, c)
 	check(t, err)
 	check(t, syscall.Kill(crashed.PID(), syscall.SIGKILL))
 	_ = crashed.Stop()

@@ -16,11 +16,11 @@ import (
 	"github.com/prorata-router/prorata/aqm"
 	"github.com/prorata-router/prorata/dataplane"
 	"github.com/prorata-router/prorata/internal/config"
-	"github.com/prorata-router/prorata/internal/lab"
+	"github.com/prorata-router/prorata/internal/lab/namespaces"
 )
 
 // reload gives a router a file, and waits until it has counted the result.
-func reload(t *testing.T, router *lab.Router, text, result string) {
+func reload(t *testing.T, router *namespaces.Router, text, result string) {
 	t.Helper()
 	before := scrape(t, router).sum("reloads_total", result)
 	check(t, router.Reload(text))

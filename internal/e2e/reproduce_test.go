@@ -13,7 +13,7 @@ import (
 
 	"github.com/google/go-cmp/cmp"
 
-	"github.com/prorata-router/prorata/internal/reproduce"
+	"github.com/prorata-router/prorata/internal/papers"
 )
 
 // This runs the program, because the race detector would make it far too slow.
@@ -24,9 +24,9 @@ func TestReproduce(t *testing.T) {
 	dir := t.TempDir()
 	output, err := exec.CommandContext(t.Context(), program, "reproduce", "--json", "--markdown", dir).Output()
 	check(t, err)
-	var printed struct{ Experiments []reproduce.Result }
+	var printed struct{ Experiments []papers.Result }
 	check(t, json.Unmarshal(output, &printed))
-	results := map[string]reproduce.Result{}
+	results := map[string]papers.Result{}
 	for _, result := range printed.Experiments {
 		results[result.ID] = result
 	}
@@ -38,7 +38,7 @@ func TestReproduce(t *testing.T) {
 
 	// These verdicts are the router's own promises.
 	for _, id := range []string{"epld-setups", "pepd-3", "eds-5", "eds-6", "surf-fair", "surf-weighted", "surf-utility", "surf-layers"} {
-		if result := results[id]; result.Verdict != reproduce.Holds {
+		if result := results[id]; result.Verdict != papers.Holds {
 			t.Errorf("%s %s: %s", id, result.Verdict, result.Finding)
 		}
 	}

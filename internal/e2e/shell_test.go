@@ -14,21 +14,21 @@ import (
 	"testing"
 	"time"
 
-	"github.com/prorata-router/prorata/internal/lab"
+	"github.com/prorata-router/prorata/internal/lab/namespaces"
 )
 
 // A shell runs commands on a machine of its own: a network namespace, in which
 // every port and every lab's name is free.
 type shell struct {
 	t      *testing.T
-	node   *lab.Node
+	node   *namespaces.Node
 	prefix []string
 }
 
 func newShell(t *testing.T) *shell {
 	t.Helper()
 	needs(t)
-	network := new(lab.Network)
+	network := new(namespaces.Network)
 	t.Cleanup(network.Close)
 	node, err := network.Add("machine")
 	check(t, err)
@@ -62,7 +62,7 @@ func (s *shell) start(input string, args ...string) *shellJob {
 
 func (j *shellJob) mustEnd(status int) (stdout, stderr string) {
 	j.t.Helper()
-	if got := lab.Wait(j.cmd); got != status {
+	if got := namespaces.Wait(j.cmd); got != status {
 		j.t.Fatalf("%q: exit status %d, want %d\n%s%s", j.cmd.Args, got, status, &j.stdout, &j.stderr)
 	}
 	return j.stdout.String(), j.stderr.String()

@@ -17,11 +17,11 @@ import (
 
 	"github.com/prorata-router/prorata/aqm"
 	"github.com/prorata-router/prorata/dataplane"
-	"github.com/prorata-router/prorata/internal/lab"
+	"github.com/prorata-router/prorata/internal/lab/namespaces"
 )
 
 // download sends random bytes over one CUBIC connection, and checks that they all arrive.
-func download(t *testing.T, from, to *lab.Node, address netip.Addr, size int) {
+func download(t *testing.T, from, to *namespaces.Node, address netip.Addr, size int) {
 	t.Helper()
 	var listener *net.TCPListener
 	check(t, to.Do(func() (err error) {
@@ -60,7 +60,7 @@ func download(t *testing.T, from, to *lab.Node, address netip.Addr, size int) {
 // attachByTUN moves a TUN port's device to a host, as its way to the other host of a lone router.
 func attachByTUN(t *testing.T, l *lone, i int) {
 	t.Helper()
-	host := []*lab.Node{l.a, l.b}[i]
+	host := []*namespaces.Node{l.a, l.b}[i]
 	link, err := l.node.Netlink.LinkByName(fmt.Sprint("tun", i))
 	check(t, err)
 	check(t, host.Adopt(l.node, link))
@@ -89,7 +89,7 @@ func TestSuperPacketsCrossAShapedPortWhole(t *testing.T) {
 							dataplane.Route{To: netip.MustParsePrefix(fmt.Sprintf("2001:db8:f%d::/64", i)), Port: name})
 					}
 				}
-				router, err := lab.StartRouter(t.Context(), l.node, program, config)
+				router, err := namespaces.StartRouter(t.Context(), l.node, program, config)
 				check(t, err)
 				t.Cleanup(func() { check(t, router.Stop()) })
 				if kind == dataplane.IOTUN {

@@ -13,20 +13,20 @@ import (
 
 	"github.com/prorata-router/prorata/aqm"
 	"github.com/prorata-router/prorata/hdr"
-	"github.com/prorata-router/prorata/internal/craft"
-	"github.com/prorata-router/prorata/internal/flood"
-	"github.com/prorata-router/prorata/internal/lab"
+	"github.com/prorata-router/prorata/internal/bench/craft"
+	"github.com/prorata-router/prorata/internal/bench/flood"
+	"github.com/prorata-router/prorata/internal/lab/namespaces"
 )
 
 // A wire is a packet socket on a test host's interface.
 type wire struct {
-	*lab.Interface
+	*namespaces.Interface
 	fd     int
 	source flood.Source
 }
 
 // openWire returns a wire that sends, and receives frames of the given type.
-func openWire(t testing.TB, on *lab.Interface, receives hdr.EtherType) *wire {
+func openWire(t testing.TB, on *namespaces.Interface, receives hdr.EtherType) *wire {
 	t.Helper()
 	w := &wire{Interface: on}
 	check(t, on.Node.Do(func() (err error) {
@@ -79,7 +79,7 @@ func (w *wire) receiveFrame(t testing.TB) []byte {
 
 // flood sends UDP frames of one size to a host for a time, at a rate or, if that
 // is zero, as fast as it can. It returns how many it sent.
-func (w *wire) flood(to *lab.Node, size int, rate aqm.Rate, duration time.Duration) (sent int) {
+func (w *wire) flood(to *namespaces.Node, size int, rate aqm.Rate, duration time.Duration) (sent int) {
 	load := flood.Load{Rate: flood.Rate(rate.Bytes(time.Second) / float64(size)), Duration: duration}
 	for _, class := range olympic.Classes {
 		load.Frames = append(load.Frames, flood.Frame(w.Interface, craft.Packet{To: to.IPv4(), TOS: uint8(class.DSCP[0]) << 2}, size))
@@ -88,7 +88,7 @@ func (w *wire) flood(to *lab.Node, size int, rate aqm.Rate, duration time.Durati
 }
 
 // sink has a host take UDP on the discard port without answering.
-func sink(t testing.TB, host *lab.Node) {
+func sink(t testing.TB, host *namespaces.Node) {
 	t.Helper()
 	check(t, host.Do(func() error {
 		fd, err := unix.Socket(unix.AF_INET, unix.SOCK_DGRAM|unix.SOCK_CLOEXEC, 0)
@@ -100,7 +100,7 @@ func sink(t testing.TB, host *lab.Node) {
 	}))
 }
 
-func statistics(t testing.TB, i *lab.Interface) *netlink.LinkStatistics {
+func statistics(t testing.TB, i *namespaces.Interface) *netlink.LinkStatistics {
 	t.Helper()
 	link, err := i.Node.Netlink.LinkByIndex(i.Attrs().Index)
 	check(t, err)

@@ -3,90 +3,150 @@
 package lab
 
 import (
-	"bytes"
 	"context"
+	"errors"
 	"fmt"
-	"os"
-	"os/exec"
 	"strings"
 	"time"
+
+	"github.com/vishvananda/netlink"
+	"golang.org/x/sys/unix"
+
+	"github.com/prorata-router/prorata/internal/lab/namespaces"
+	"github.com/prorata-router/prorata/internal/scenario"
 )
 
-const iperfProgram = "iperf3"
+const (
+	// Each flow has a server port, and each source a client port. They are clear
+	// of iperf3's usual ones, and of those that Linux hands out.
+	firstServerPort = 7000
+	firstClientPort = 10_000
 
-// HasIperf reports whether iperf3 is installed.
-func HasIperf() bool {
-	_, err := exec.LookPath(iperfProgram)
-	return err == nil
+	tcpHeaders    = ethernetLen + 20 + 20
+	tcpTimestamps = 12
+	pollInterval  = 2 * time.Millisecond
+)
+
+// An iperf is a flow that a client and a server of iperf3 make.
+type iperf struct {
+	*tap
+	serverPort, clientPort uint16
 }
 
-// IperfSpins reports whether the installed iperf3 is 3.16, which takes a whole core
-// for each stream that has a bitrate.
-func IperfSpins() bool {
-	version, _ := exec.Command(iperfProgram, "--version").Output()
-	return bytes.HasPrefix(version, []byte("iperf 3.16 "))
-}
-
-// An Iperf is a client or a server of iperf3. It is ended with Kill, since saying
-// goodbye could take long on a congested path.
-type Iperf struct {
-	*Process
-	stdout, stderr bytes.Buffer
-}
-
-func (n *Node) startIperf(port uint16, arguments ...string) (i *Iperf, err error) {
-	i = new(Iperf)
-	cmd := exec.Command(iperfProgram, append(arguments, "--port", fmt.Sprint(port), "--interval", "0")...)
-	cmd.Stdout, cmd.Stderr = &i.stdout, &i.stderr
-	if i.Process, err = n.Spawn(cmd); err != nil {
-		return nil, err
-	}
-	return i, nil
-}
-
-// IperfServer starts a server, and waits until it listens.
-func (n *Node) IperfServer(ctx context.Context, port uint16) (*Iperf, error) {
-	// Unbound, a host with several links would answer UDP from the wrong address.
-	server, err := n.startIperf(port, "--server", "--bind", n.IPv4().String())
-	if err != nil {
-		return nil, err
-	}
-	for !n.listens(port) {
-		select {
-		case <-ctx.Done():
-			server.Kill()
-			return nil, context.Cause(ctx)
-		case <-server.Exited():
-			return nil, server.Failure()
-		case <-time.After(2 * time.Millisecond):
+// newIperf prepares the hosts for the flow of an index, after so many sources of
+// other flows.
+func newIperf(l *ledger, index, sources int) (f *iperf, err error) {
+	f = &iperf{serverPort: firstServerPort + uint16(index), clientPort: firstClientPort + uint16(sources)}
+	if l.Source == scenario.IperfTCP {
+		// Without super-packets, the tap sees each packet that a queue will.
+		if err := l.out.Node.Netlink.LinkSetGSOMaxSegs(l.out.Link, 1); err != nil {
+			return nil, fmt.Errorf("flow %s: switch segmentation offload off: %w", l.Name, err)
+		}
+		if l.ECN {
+			if err := f.askForECN(l); err != nil {
+				return nil, fmt.Errorf("flow %s: switch ECN on: %w", l.Name, err)
+			}
 		}
 	}
-	return server, nil
+	f.tap, err = newTap(l, f.clientPort, f.serverPort)
+	return f, err
 }
 
-// listens reports whether the node has a TCP server on a port.
-func (n *Node) listens(port uint16) bool {
-	var table []byte
-	_ = n.Do(func() (err error) {
-		table, err = os.ReadFile("/proc/thread-self/net/tcp")
+// askForECN gives the flow's port a route with ECN. The sysctl would switch it on
+// for the host's other flows too.
+func (f *iperf) askForECN(l *ledger) error {
+	route, rule := hostRoute(l.in.Node.IPv4(), l.out.Peer.IPv4), netlink.NewRule()
+	route.Table, route.Features = int(f.serverPort), unix.RTAX_FEATURE_ECN
+	rule.Table, rule.Priority, rule.Dport = route.Table, route.Table, netlink.NewRulePortRange(f.serverPort, f.serverPort)
+
+	host := l.out.Node.Netlink
+	if err := host.RuleAdd(rule); err != nil && !errors.Is(err, unix.EEXIST) { // from the last round of a load
 		return err
-	})
-	return bytes.Contains(table, fmt.Appendf(nil, ":%04X 00000000:0000 0A", port))
+	}
+	return host.RouteReplace(route)
 }
 
-// IperfClient starts a client of another node's server.
-func (n *Node) IperfClient(server *Node, port uint16, arguments ...string) (*Iperf, error) {
-	return n.startIperf(port, append([]string{"--client", server.IPv4().String()}, arguments...)...)
+func (f *iperf) clientArguments() []string {
+	arguments := []string{
+		"--cport", fmt.Sprint(f.clientPort), "--parallel", fmt.Sprint(f.Count), "--tos", fmt.Sprint(f.tos(0)), "--time", "0",
+	}
+	payload := f.Size - namespaces.UDPHeaders
+	if f.Source == scenario.IperfTCP {
+		payload = f.Size - tcpHeaders
+		arguments = append(arguments, "--congestion", f.Congestion, "--set-mss", fmt.Sprint(payload))
+		payload -= tcpTimestamps // which come out of the segment
+	} else {
+		arguments = append(arguments, "--udp")
+	}
+	if f.Rate != 0 {
+		// A scenario's rate is of all sources' frames, and iperf3's of one's payload.
+		// It paces whole writes, so each is one packet.
+		rate := max(float64(f.Rate)*float64(payload)/float64(f.Size*f.Count), 1)
+		arguments = append(arguments, "--bitrate", fmt.Sprintf("%.0f", rate), "--length", fmt.Sprint(payload))
+	}
+	return arguments
 }
 
-// Output waits for the end, and returns what was printed.
-func (i *Iperf) Output() []byte {
-	<-i.exited
-	return i.stdout.Bytes()
+// errNoAnswer says that a client has not begun to send.
+var errNoAnswer = errors.New("no answer")
+
+// play runs the flow from its start to its stop, or until the context ends.
+func (f *iperf) play(ctx context.Context, clock time.Time) error {
+	f.start = clock
+	start, stop := f.scenario.Span(f.Flow)
+	ctx, cancel := context.WithDeadline(ctx, clock.Add(stop))
+	defer cancel()
+
+	for sleep(ctx, time.Until(clock.Add(start))) {
+		if err := f.attempt(ctx); !errors.Is(err, errNoAnswer) && !errors.Is(err, context.Cause(ctx)) {
+			return f.explain(err)
+		}
+	}
+	return nil
 }
 
-// Failure waits for the end of one that should not have ended, and says why it did.
-func (i *Iperf) Failure() error {
-	<-i.exited
-	return fmt.Errorf("iperf3 ended early, with %v: %s", i.cmd.ProcessState, strings.TrimSpace(i.stderr.String()))
+// attempt sends until the context ends, and then returns its cause.
+func (f *iperf) attempt(ctx context.Context) error {
+	server, err := f.in.Node.IperfServer(ctx, f.serverPort)
+	if err != nil {
+		return err
+	}
+	defer server.Kill()
+
+	client, err := f.out.Node.IperfClient(f.in.Node, f.serverPort, f.clientArguments()...)
+	if err != nil {
+		return err
+	}
+	defer client.Kill()
+
+	// A UDP stream opens with a datagram that is sent only once, and a full
+	// queue may drop it.
+	patience := time.Now().Add(2*time.Second + time.Duration(10+2*f.Count)*f.delay)
+	for sleep(ctx, pollInterval) {
+		if client.HasExited() {
+			return client.Failure()
+		}
+		if f.poll(); f.Source == scenario.IperfUDP && f.first.IsZero() && time.Now().After(patience) {
+			return errNoAnswer
+		}
+	}
+	return context.Cause(ctx)
+}
+
+// explain adds the flow's name to a failure of iperf3's, and a remedy if it has one.
+func (f *iperf) explain(err error) error {
+	var remedy string
+	if strings.Contains(err.Error(), "TCP_CONGESTION") {
+		remedy = " (set the flow's congestion to one in /proc/sys/net/ipv4/tcp_available_congestion_control)"
+	}
+	return fmt.Errorf("flow %s: %w%s", f.Name, err, remedy)
+}
+
+// sleep reports whether the context outlasted the time.
+func sleep(ctx context.Context, d time.Duration) bool {
+	select {
+	case <-ctx.Done():
+	case <-time.After(d):
+	}
+	return ctx.Err() == nil
 }

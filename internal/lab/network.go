@@ -1,171 +1,255 @@
 //go:build linux
 
+// Package lab runs a scenario on real routers, in namespaces. What it counts
+// has the simulator's form, so one report serves both.
 package lab
 
 import (
+	"context"
 	"errors"
 	"fmt"
-	"net"
-	"net/netip"
+	"runtime"
+	"slices"
+	"sync"
 	"time"
 
-	"github.com/vishvananda/netlink"
-	"golang.org/x/sys/unix"
+	"github.com/prorata-router/prorata/dataplane"
+	"github.com/prorata-router/prorata/internal/lab/namespaces"
+	"github.com/prorata-router/prorata/internal/scenario"
 )
 
-// Link k has the subnets 198.18.k.0/24 and 2001:db8:k::/64, from the ranges set
-// aside for benchmarks (RFC 2544) and documentation (RFC 3849).
 const (
-	maxLinks   = 512
-	prefixIPv4 = 24
-	prefixIPv6 = 64
+	ethernetLen = 14
+	usualMTU    = 1500
+	carrierRoom = 32 // more than any carrier adds
+
+	// easyRate is how many packets a second the routers forward on one core, with
+	// time to spare, if they wake for each.
+	easyRate = 10_000
 )
 
-// A Network is nodes joined by veth pairs, whose offloads stay at their
-// defaults. The zero Network is empty and has only IPv4.
+// A Network is a scenario's nodes and links, with its routers running.
 type Network struct {
-	IPv6 bool
+	Scenario *scenario.Scenario
+	Nodes    []*Node // the hosts, the routers, and then the shapers
 
-	nodes []*Node
-	links int
+	namespaces namespaces.Network
+	byName     map[string]*Node
+	paths      *scenario.Paths
+	exits      map[scenario.Hop]*namespaces.Interface // by which a hop leaves its node
+	queues     map[scenario.Hop]*namespaces.Interface // a router's port that shapes and delays it
 }
 
-// Add makes a node.
-func (n *Network) Add(name string) (*Node, error) {
-	node, err := newNode(name)
+// A Role is what a node is there for.
+type Role string
+
+// The roles. A host has no queue of prorata's, so where its own link has a rate
+// or a delay, a shaper stands in front of it: a router that the scenario does
+// not name.
+const (
+	Host   Role = "host"
+	Router Role = "router"
+	Shaper Role = "shaper"
+)
+
+// A Node is a namespace of the network.
+type Node struct {
+	*namespaces.Node
+	Role   Role
+	Router *namespaces.Router // nil on a host, and on a router without links
+
+	ports  []dataplane.Port // of its interfaces
+	shapes scenario.Hop     // if it is a shaper
+}
+
+// Build makes the whole network, with the program as its routers. The scenario
+// must have passed Check.
+func Build(ctx context.Context, program string, s *scenario.Scenario) (*Network, error) {
+	return build(ctx, program, s, func(scenario.Hop) bool { return true })
+}
+
+// build leaves out the shapers of hops that nothing will take.
+func build(ctx context.Context, program string, s *scenario.Scenario, taken func(scenario.Hop) bool) (*Network, error) {
+	n := &Network{
+		Scenario: s, namespaces: namespaces.Network{IPv6: true}, byName: map[string]*Node{}, paths: s.Paths(),
+		exits: map[scenario.Hop]*namespaces.Interface{}, queues: map[scenario.Hop]*namespaces.Interface{},
+	}
+	err := n.wire(taken)
 	if err == nil {
-		n.nodes = append(n.nodes, node)
+		err = n.route()
 	}
-	return node, err
+	if err == nil {
+		err = n.start(ctx, program)
+	}
+	if err != nil {
+		return nil, errors.Join(err, n.Close())
+	}
+	return n, nil
 }
 
-// Close lets go of the namespaces.
-func (n *Network) Close() {
-	for _, node := range n.nodes {
-		node.close()
+// Node returns the node of a name, or nil.
+func (n *Network) Node(name string) *Node { return n.byName[name] }
+
+func (n *Network) wire(taken func(scenario.Hop) bool) error {
+	s := n.Scenario
+	for i, name := range slices.Concat(s.Hosts, s.Routers) {
+		role := Router
+		if i < len(s.Hosts) {
+			role = Host
+		}
+		if _, err := n.add(name, role); err != nil {
+			return err
+		}
 	}
-	n.nodes = nil
+
+	for i, link := range s.Links {
+		there := scenario.Hop{Link: i, From: link.From, To: link.To}
+		from, errFrom := n.end(there, taken)
+		to, errTo := n.end(there.Reverse(), taken)
+		if err := errors.Join(errFrom, errTo); err != nil {
+			return err
+		}
+
+		// The simulator's disciplines know each message. A router finds them in RTP.
+		port := link.Port
+		port.RTP = slices.ContainsFunc(s.Flows, func(f scenario.Flow) bool { return f.Message > 1 })
+		near, err := n.join(from, to, port)
+		if err != nil {
+			return err
+		}
+		for hop, end := range map[scenario.Hop]*namespaces.Interface{there: near, there.Reverse(): near.Peer} {
+			if n.queues[hop] = end; n.exits[hop] == nil {
+				n.exits[hop] = end
+			}
+		}
+	}
+	return nil
 }
 
-// Link joins two nodes, and returns the end that is in the first.
-func (n *Network) Link(a, b *Node) (*Interface, error) {
-	if n.links == maxLinks {
-		return nil, fmt.Errorf("more than %d links", maxLinks)
-	}
-	veth := netlink.NewVeth(netlink.NewLinkAttrs())
-	veth.Name = fmt.Sprint("eth", len(a.Interfaces))
-	veth.PeerName, veth.PeerNamespace = fmt.Sprint("eth", len(b.Interfaces)), netlink.NsFd(b.namespace)
-	if err := a.Netlink.LinkAdd(veth); err != nil {
-		return nil, fmt.Errorf("link %s to %s: %w", a.Name, b.Name, err)
-	}
-
-	near, errNear := n.configure(a, veth.Name, 1)
-	far, errFar := n.configure(b, veth.PeerName, 2)
-	if err := errors.Join(errNear, errFar); err != nil {
-		return nil, fmt.Errorf("link %s to %s: %w", a.Name, b.Name, err)
-	}
-	near.Peer, far.Peer = far, near
-	n.links++
-	return near, errors.Join(near.awaitUp(), far.awaitUp())
-}
-
-func (n *Network) configure(node *Node, name string, host byte) (*Interface, error) {
-	link, err := node.Netlink.LinkByName(name)
+func (n *Network) add(name string, role Role) (*Node, error) {
+	namespace, err := n.namespaces.Add(name)
 	if err != nil {
 		return nil, err
 	}
-	high, low := byte(n.links>>8), byte(n.links)
-	i := &Interface{Link: link, Node: node, IPv4: netip.AddrFrom4([4]byte{198, 18 + high, low, host})}
-	node.Interfaces = append(node.Interfaces, i)
+	// A new namespace copies these from the machine. Where /proc/sys is read-only,
+	// as in a container, the machine's will do for all but odd networks.
+	for _, setting := range [][2]string{
+		{"net.ipv4.ip_forward", "0"},
+		{"net.ipv4.conf.all.rp_filter", "0"},
+		{"net.ipv4.conf.default.rp_filter", "0"},
+	} {
+		_ = namespace.Sysctl(setting[0], setting[1])
+	}
 
-	addresses := []netip.Addr{i.IPv4}
-	if n.IPv6 {
-		// The kernel's own link-local address takes a second to come into use.
-		i.IPv6 = netip.AddrFrom16([16]byte{0x20, 0x01, 0x0D, 0xB8, high, low, 15: host})
-		addresses = append(addresses, i.IPv6, netip.AddrFrom16([16]byte{0xFE, 0x80, 15: host}))
-	}
-	for _, addr := range addresses {
-		onLink := &net.IPNet{IP: addr.AsSlice(), Mask: subnet(addr).Mask}
-		if err := node.Netlink.AddrAdd(link, &netlink.Addr{IPNet: onLink, Flags: unix.IFA_F_NODAD}); err != nil {
-			return nil, err
-		}
-	}
-	return i, node.Netlink.LinkSetUp(link)
+	node := &Node{Node: namespace, Role: role}
+	n.Nodes, n.byName[name] = append(n.Nodes, node), node
+	return node, nil
 }
 
-func (i *Interface) awaitUp() error {
-	for deadline := time.Now().Add(5 * time.Second); time.Now().Before(deadline); time.Sleep(time.Millisecond) {
-		link, err := i.Node.Netlink.LinkByIndex(i.Attrs().Index)
-		if err != nil || link.Attrs().OperState == netlink.OperUp {
+// end returns the node at which a hop's link begins: its own, or a new shaper.
+func (n *Network) end(hop scenario.Hop, taken func(scenario.Hop) bool) (*Node, error) {
+	node := n.byName[hop.From]
+	if node.Role != Host || !needsShaper(n.Scenario.Links[hop.Link]) || !taken(hop) {
+		return node, nil
+	}
+
+	name := hop.From + "-shaper"
+	for i := 2; n.byName[name] != nil; i++ {
+		name = fmt.Sprint(hop.From, "-shaper", i)
+	}
+	shaper, err := n.add(name, Shaper)
+	if err != nil {
+		return nil, err
+	}
+	shaper.shapes = hop
+	n.exits[hop], err = n.join(node, shaper, dataplane.Port{})
+	return shaper, err
+}
+
+func needsShaper(link scenario.Link) bool { return link.Rate != 0 || link.Delay != 0 }
+
+// join links two nodes with a port at each end, and returns the first one's.
+func (n *Network) join(a, b *Node, port dataplane.Port) (*namespaces.Interface, error) {
+	near, err := n.namespaces.Link(a.Node, b.Node)
+	if err != nil {
+		return nil, err
+	}
+	// As in the simulator, a frame fits every link, with its carrier too.
+	mtu := max(largestFrame(n.Scenario)-ethernetLen, usualMTU)
+	if port.Carrier.Type != dataplane.CarrierNone {
+		mtu += carrierRoom
+	}
+
+	for node, end := range map[*Node]*namespaces.Interface{a: near, b: near.Peer} {
+		port.Name = end.Name()
+		node.ports = append(node.ports, port)
+		if err := errors.Join(node.Netlink.LinkSetMTU(end.Link, mtu), end.Introduce()); err != nil {
+			return nil, fmt.Errorf("link %s to %s: %w", a.Name, b.Name, err)
+		}
+	}
+	return near, nil
+}
+
+// crowded reports whether the flows would keep the machine busy.
+func (n *Network) crowded() bool {
+	var packets float64 // a second, once for each router
+	for _, flow := range n.Scenario.Flows {
+		packets += flow.Rate.Bytes(time.Second) / float64(flow.Size) * float64(len(n.paths.Between(flow.From, flow.To))-1)
+	}
+	return packets > easyRate*float64(runtime.GOMAXPROCS(0))
+}
+
+func (n *Network) start(ctx context.Context, program string) error {
+	// The routers share the machine's cores, so each gets by on one.
+	config := dataplane.Config{Classes: n.Scenario.Classes, Layout: dataplane.LayoutFused}
+	if n.Scenario.NeedsLabels() {
+		config.LabelFlows = dataplane.DefaultLabelFlows
+	}
+	crowded := n.crowded()
+
+	return n.eachRouter(func(node *Node) error {
+		start := func() (err error) {
+			config := config
+			config.Ports = node.ports
+			node.Router, err = namespaces.StartRouter(ctx, node.Node, program, config)
 			return err
 		}
-	}
-	return fmt.Errorf("%s of %s does not come up", i.Name(), i.Node.Name)
+		if crowded {
+			return namespaces.Thriftily(start)
+		}
+		return start()
+	})
 }
 
-// Introduce makes the interface's peer a permanent neighbour. The first packets
-// then wait for no answer, and a large lab does not fill the machine's table of
-// neighbours, which all namespaces share.
-func (i *Interface) Introduce() error {
-	for _, address := range []netip.Addr{i.Peer.IPv4, i.Peer.IPv6} {
-		if !address.IsValid() {
-			continue
-		}
-		if err := i.Node.Netlink.NeighSet(&netlink.Neigh{
-			LinkIndex: i.Attrs().Index, State: unix.NUD_PERMANENT,
-			IP: address.AsSlice(), HardwareAddr: i.Peer.Attrs().HardwareAddr,
-		}); err != nil {
-			return err
+// eachRouter runs a function for all routers at once.
+func (n *Network) eachRouter(f func(*Node) error) error {
+	errs := make([]error, len(n.Nodes))
+	var running sync.WaitGroup
+	for i, node := range n.Nodes {
+		if node.Role != Host && len(node.ports) > 0 {
+			running.Go(func() { errs[i] = f(node) })
 		}
 	}
-	return nil
+	running.Wait()
+	return errors.Join(errs...)
 }
 
-func subnet(addr netip.Addr) *net.IPNet {
-	bits := prefixIPv6
-	if addr.Is4() {
-		bits = prefixIPv4
-	}
-	return &net.IPNet{IP: netip.PrefixFrom(addr, bits).Masked().Addr().AsSlice(), Mask: net.CIDRMask(bits, addr.BitLen())}
+// Idle reports whether a node is a shaper that none of the scenario's flows is
+// sent through.
+func (n *Network) Idle(node *Node) bool {
+	return node.Role == Shaper && !slices.ContainsFunc(n.Scenario.Flows, func(f scenario.Flow) bool {
+		return slices.Contains(n.paths.Between(f.From, f.To), node.shapes)
+	})
 }
 
-// Route gives every node a shortest route to every link.
-func (n *Network) Route() error {
-	for _, node := range n.nodes {
-		if err := routeFrom(node); err != nil {
-			return fmt.Errorf("add routes to %s: %w", node.Name, err)
+// Close stops the routers and lets go of the namespaces. The error says if a
+// router had failed.
+func (n *Network) Close() error {
+	defer n.namespaces.Close()
+	return n.eachRouter(func(node *Node) error {
+		if node.Router == nil {
+			return nil
 		}
-	}
-	return nil
-}
-
-func routeFrom(node *Node) error {
-	type step struct{ first, last *Interface } // of a path, at its near ends
-
-	var frontier []step
-	known := map[*Interface]bool{}
-	for _, i := range node.Interfaces {
-		frontier = append(frontier, step{i, i})
-		known[i], known[i.Peer] = true, true
-	}
-	for ; len(frontier) > 0; frontier = frontier[1:] {
-		gateway := frontier[0].first.Peer
-		for _, next := range frontier[0].last.Peer.Node.Interfaces {
-			if known[next] {
-				continue
-			}
-			known[next], known[next.Peer] = true, true
-			frontier = append(frontier, step{frontier[0].first, next})
-
-			for to, via := range map[netip.Addr]netip.Addr{next.IPv4: gateway.IPv4, next.IPv6: gateway.IPv6} {
-				if !to.IsValid() {
-					continue
-				}
-				if err := node.Netlink.RouteAdd(&netlink.Route{Dst: subnet(to), Gw: via.AsSlice()}); err != nil {
-					return err
-				}
-			}
-		}
-	}
-	return nil
+		return node.Router.Stop()
+	})
 }

@@ -9,7 +9,8 @@ import (
 	"time"
 
 	"github.com/prorata-router/prorata/aqm"
-	"github.com/prorata-router/prorata/internal/sim"
+	"github.com/prorata-router/prorata/internal/report/table"
+	"github.com/prorata-router/prorata/internal/result"
 )
 
 // maxSeries is how many flows a plot can show apart.
@@ -48,10 +49,10 @@ func (r *Results) Document(title string) Document {
 	return Document{Title: title, Sections: []Section{
 		intro,
 		plots,
-		{Heading: "Flows", Tables: []Table{r.flowTable()}, Paragraphs: []Paragraph{
+		{Heading: "Flows", Tables: []table.Table{r.flowTable()}, Paragraphs: []Paragraph{
 			{Text: "A ratio compares a flow's share of packets lost or marked with that of the best class between the same hosts."},
 		}},
-		{Heading: "Links", Tables: []Table{r.linkTable()}},
+		{Heading: "Links", Tables: []table.Table{r.linkTable()}},
 	}}
 }
 
@@ -112,7 +113,7 @@ func addFlow(plots []Plot, index int, name string, style Style, figures [][4]Poi
 func (s *Summary) overTime() []Plot {
 	plots, scenario := flowPlots("time, s"), s.runs[0].Scenario
 	references := referenceFlows(s.runs[0])
-	sum := func(window int, flows ...int) (t sim.Tally) {
+	sum := func(window int, flows ...int) (t result.Tally) {
 		for _, run := range s.runs {
 			for _, flow := range flows {
 				t.Add(run.Flows[flow].Windows[window])

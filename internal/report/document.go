@@ -8,6 +8,8 @@ import (
 	"os"
 	"path/filepath"
 	"strings"
+
+	"github.com/prorata-router/prorata/internal/report/table"
 )
 
 // A Document is a report of text, tables and plots.
@@ -22,7 +24,7 @@ type Section struct {
 	Heading    string
 	Minor      bool // it belongs to the last section that is not
 	Paragraphs []Paragraph
-	Tables     []Table
+	Tables     []table.Table
 	Plots      []Plot
 }
 

@@ -9,20 +9,13 @@ import (
 	"gonum.org/v1/gonum/stat"
 	"gonum.org/v1/gonum/stat/distuv"
 
-	"github.com/prorata-router/prorata/internal/sim"
+	"github.com/prorata-router/prorata/aqm"
+	"github.com/prorata-router/prorata/internal/result"
 	"github.com/prorata-router/prorata/stats"
 )
 
 // minSignals is how many drops the reference needs for a ratio to be given.
 const minSignals = 20
-
-var (
-	// proportional lists the disciplines that aim at the classes' ratio.
-	proportional = []string{"wred", "epld", "epld-path", "plr", "debt", "eds"}
-
-	// ranking lists those that take only the classes' order from it.
-	ranking = []string{"pepd", "epd", "ppd", "surf"}
-)
 
 // A Summary is the runs of one scenario with one or more seeds. Its counts are
 // totals, and its other figures means over the runs.
@@ -39,7 +32,7 @@ type Summary struct {
 	MachineBound bool     `json:"machine_bound,omitempty"` // in any run
 	Simulated    *Summary `json:"simulated,omitempty"`     // after Compare
 
-	runs []*sim.Outcome
+	runs []*result.Outcome
 }
 
 // A Flow is one class of one flow. Each CI is the half-width of a 95% confidence
@@ -83,11 +76,12 @@ type Link struct {
 	Overflows   uint64  `json:"overflows"`
 	Infeasible  bool    `json:"infeasible"` // in any run
 
-	simulated *Link
+	properties aqm.Properties
+	simulated  *Link
 }
 
 // Summarise sums up runs of one scenario.
-func Summarise(runs []*sim.Outcome) *Summary {
+func Summarise(runs []*result.Outcome) *Summary {
 	s := &Summary{Seed: runs[0].Seed, Seeds: len(runs), Links: []Link{}, runs: runs}
 	for i := range runs[0].Links {
 		s.Links = append(s.Links, s.link(i))
@@ -106,7 +100,7 @@ func Summarise(runs []*sim.Outcome) *Summary {
 }
 
 // Compare shows simulated runs of the same scenario beside the live ones.
-func (s *Summary) Compare(simulated []*sim.Outcome) {
+func (s *Summary) Compare(simulated []*result.Outcome) {
 	s.Simulated = Summarise(simulated)
 	for i := range s.Flows {
 		s.Flows[i].simulated = &s.Simulated.Flows[i]
@@ -117,12 +111,12 @@ func (s *Summary) Compare(simulated []*sim.Outcome) {
 }
 
 func (s *Summary) ratioMatters() bool {
-	return slices.ContainsFunc(s.Links, func(l Link) bool { return !slices.Contains(ranking, l.Discipline) })
+	return slices.ContainsFunc(s.Links, func(l Link) bool { return !l.properties.Ranks })
 }
 
 // estimate returns the mean of a figure over the runs, and its interval. A run
 // for which the figure is NaN has no say, and if none has, the mean is 0.
-func (s *Summary) estimate(figure func(*sim.Outcome) float64) (mean float64, ci *float64) {
+func (s *Summary) estimate(figure func(*result.Outcome) float64) (mean float64, ci *float64) {
 	var values []float64
 	for _, run := range s.runs {
 		if x := figure(run); !math.IsNaN(x) {
@@ -141,7 +135,7 @@ func (s *Summary) estimate(figure func(*sim.Outcome) float64) (mean float64, ci 
 
 // referenceFlows returns, for each flow, those of the best class between the
 // same hosts.
-func referenceFlows(o *sim.Outcome) [][]int {
+func referenceFlows(o *result.Outcome) [][]int {
 	best := map[[2]string][]int{}
 	loss := func(flow int) float64 { return o.Scenario.Classes[o.Flows[flow].Class].Loss }
 	for i, f := range o.Flows {
@@ -160,8 +154,8 @@ func referenceFlows(o *sim.Outcome) [][]int {
 }
 
 // ratio returns a tally's share of signals over a reference's, or NaN.
-func ratio(t, reference sim.Tally) float64 {
-	signals := func(t sim.Tally) float64 { return float64(t.Sent - t.Delivered + t.Marked) }
+func ratio(t, reference result.Tally) float64 {
+	signals := func(t result.Tally) float64 { return float64(t.Sent - t.Delivered + t.Marked) }
 	if signals(reference) < minSignals {
 		return math.NaN()
 	}
@@ -180,24 +174,24 @@ func (s *Summary) flow(i int, references []int) Flow {
 		f.Marked += run.Flows[i].Marked
 	}
 	// over makes a figure of the runs in which it has packets behind it.
-	over := func(packets func(*sim.FlowOutcome) uint64, figure func(*sim.FlowOutcome) float64) func(*sim.Outcome) float64 {
-		return func(o *sim.Outcome) float64 {
+	over := func(packets func(*result.FlowOutcome) uint64, figure func(*result.FlowOutcome) float64) func(*result.Outcome) float64 {
+		return func(o *result.Outcome) float64 {
 			if packets(o.Flows[i]) == 0 {
 				return math.NaN()
 			}
 			return figure(o.Flows[i])
 		}
 	}
-	sent, delivered := func(f *sim.FlowOutcome) uint64 { return f.Sent }, func(f *sim.FlowOutcome) uint64 { return f.Delivered }
-	f.Loss, f.LossCI = s.estimate(over(sent, (*sim.FlowOutcome).Loss))
-	f.Goodput, _ = s.estimate(over(sent, (*sim.FlowOutcome).Goodput))
-	f.MeanDelay, f.MeanDelayCI = s.estimate(over(delivered, (*sim.FlowOutcome).MeanDelay))
-	f.MeanWait, _ = s.estimate(over(delivered, (*sim.FlowOutcome).MeanWait))
-	f.Throughput, _ = s.estimate(func(o *sim.Outcome) float64 { return o.Throughput(o.Flows[i]) })
+	sent, delivered := func(f *result.FlowOutcome) uint64 { return f.Sent }, func(f *result.FlowOutcome) uint64 { return f.Delivered }
+	f.Loss, f.LossCI = s.estimate(over(sent, (*result.FlowOutcome).Loss))
+	f.Goodput, _ = s.estimate(over(sent, (*result.FlowOutcome).Goodput))
+	f.MeanDelay, f.MeanDelayCI = s.estimate(over(delivered, (*result.FlowOutcome).MeanDelay))
+	f.MeanWait, _ = s.estimate(over(delivered, (*result.FlowOutcome).MeanWait))
+	f.Throughput, _ = s.estimate(func(o *result.Outcome) float64 { return o.Throughput(o.Flows[i]) })
 
 	judged := false
-	mean, ci := s.estimate(func(o *sim.Outcome) float64 {
-		var reference sim.Tally
+	mean, ci := s.estimate(func(o *result.Outcome) float64 {
+		var reference result.Tally
 		for _, r := range references {
 			reference.Add(o.Flows[r].Tally)
 		}
@@ -210,21 +204,22 @@ func (s *Summary) flow(i int, references []int) Flow {
 
 		// A moment's overload that leaves no mark on the result is not worth a warning.
 		f.Infeasible = math.Abs(mean/f.TargetRatio-1) > 0.1 &&
-			slices.ContainsFunc(s.Links, func(l Link) bool { return slices.Contains(proportional, l.Discipline) }) &&
-			slices.ContainsFunc(s.runs, func(o *sim.Outcome) bool { return o.InfeasibleBetween(f.From, f.To) })
+			slices.ContainsFunc(s.Links, func(l Link) bool { return l.properties.Proportional }) &&
+			slices.ContainsFunc(s.runs, func(o *result.Outcome) bool { return o.InfeasibleBetween(f.From, f.To) })
 	}
 	return f
 }
 
 func (s *Summary) link(i int) Link {
 	first, scenario := s.runs[0].Links[i], s.runs[0].Scenario
-	l := Link{From: first.From, To: first.To, Discipline: scenario.Queue(scenario.Links[first.Link]).Discipline}
+	queue := scenario.Queue(scenario.Links[first.Link])
+	l := Link{From: first.From, To: first.To, Discipline: queue.Discipline, properties: queue.Properties()}
 	for _, run := range s.runs {
 		l.Overflows += run.Links[i].Drops(stats.Overflow)
-		l.Infeasible = l.Infeasible || slices.Contains(proportional, l.Discipline) && run.Infeasible(run.Links[i])
+		l.Infeasible = l.Infeasible || l.properties.Proportional && run.Infeasible(run.Links[i])
 	}
-	l.Utilisation, _ = s.estimate(func(o *sim.Outcome) float64 { return o.Utilisation(o.Links[i]) })
-	l.MeanQueue, _ = s.estimate(func(o *sim.Outcome) float64 { return o.Links[i].MeanQueue() })
-	l.Loss, _ = s.estimate(func(o *sim.Outcome) float64 { return o.Links[i].Loss() })
+	l.Utilisation, _ = s.estimate(func(o *result.Outcome) float64 { return o.Utilisation(o.Links[i]) })
+	l.MeanQueue, _ = s.estimate(func(o *result.Outcome) float64 { return o.Links[i].MeanQueue() })
+	l.Loss, _ = s.estimate(func(o *result.Outcome) float64 { return o.Links[i].Loss() })
 	return l
 }

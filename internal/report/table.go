@@ -5,61 +5,9 @@ import (
 	"io"
 	"slices"
 	"strings"
-	"unicode"
 
-	"golang.org/x/text/width"
+	"github.com/prorata-router/prorata/internal/report/table"
 )
-
-// A Table is text in columns.
-type Table struct {
-	Header []string   `json:"header"`
-	Rows   [][]string `json:"rows"`
-	Labels int        `json:"-"` // the columns at the left that are not numbers
-}
-
-const simulatedTitle = "(sim)"
-
-// Aside reports whether a column is only there to compare its neighbour with.
-func (t Table) Aside(column int) bool { return t.Header[column] == simulatedTitle }
-
-// String lines the table up for a terminal.
-func (t Table) String() string {
-	rows := append([][]string{t.Header}, t.Rows...)
-	widths := make([]int, len(t.Header))
-	for _, row := range rows {
-		for i, cell := range row {
-			widths[i] = max(widths[i], cells(cell))
-		}
-	}
-
-	var b strings.Builder
-	for _, row := range rows {
-		padded := make([]string, len(row))
-		for i, cell := range row {
-			if padding := strings.Repeat(" ", widths[i]-cells(cell)); i < t.Labels {
-				padded[i] = cell + padding
-			} else {
-				padded[i] = padding + cell
-			}
-		}
-		b.WriteString(strings.TrimRight(strings.Join(padded, "   "), " ") + "\n")
-	}
-	return b.String()
-}
-
-// cells returns how wide text is on a terminal.
-func cells(text string) (n int) {
-	for _, r := range text {
-		switch kind := width.LookupRune(r).Kind(); {
-		case unicode.In(r, unicode.Mn, unicode.Me): // an accent, on the letter before it
-		case kind == width.EastAsianWide || kind == width.EastAsianFullwidth:
-			n += 2
-		default:
-			n++
-		}
-	}
-	return n
-}
 
 // A column says how to show one figure of an item.
 type column[T any] struct {
@@ -68,12 +16,12 @@ type column[T any] struct {
 	shown func(T) bool // if not nil, the column is left out unless some item wants it
 }
 
-func tabulate[T any](r *Results, items func(*Summary) []T, labels int, columns []column[T]) Table {
+func tabulate[T any](r *Results, items func(*Summary) []T, labels int, columns []column[T]) table.Table {
 	columns = slices.DeleteFunc(columns, func(c column[T]) bool {
 		return c.shown != nil && !slices.ContainsFunc(r.Points, func(s *Summary) bool { return slices.ContainsFunc(items(s), c.shown) })
 	})
 
-	t := Table{Labels: labels}
+	t := table.Table{Labels: labels}
 	if r.Setting != "" {
 		t.Header, t.Labels = []string{r.Setting}, labels+1
 	}
@@ -109,13 +57,13 @@ func percent(x float64) string { return fmt.Sprintf("%.2f%%", 100*x) }
 // beside returns a column's twin for the simulated figures, if there are any.
 func beside[T any](c column[T], simulated func(T) *T) column[T] {
 	return column[T]{
-		title: simulatedTitle,
+		title: table.AsideTitle,
 		cell:  func(item T) string { return "(" + c.cell(*simulated(item)) + ")" },
 		shown: func(item T) bool { return simulated(item) != nil && (c.shown == nil || c.shown(item)) },
 	}
 }
 
-func (r *Results) flowTable() Table {
+func (r *Results) flowTable() table.Table {
 	ratioMatters := slices.ContainsFunc(r.Points, (*Summary).ratioMatters)
 	differs := func(f Flow) bool { return f.TargetRatio != 1 && ratioMatters }
 	simulated := func(f Flow) *Flow { return f.simulated }
@@ -151,7 +99,7 @@ func (r *Results) flowTable() Table {
 	})
 }
 
-func (r *Results) linkTable() Table {
+func (r *Results) linkTable() table.Table {
 	simulated := func(l Link) *Link { return l.simulated }
 	used := column[Link]{"used", func(l Link) string { return percent(l.Utilisation) }, nil}
 	queue := column[Link]{"mean queue", func(l Link) string { return fmt.Sprintf("%.1f", l.MeanQueue) }, nil}

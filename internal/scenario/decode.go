@@ -9,9 +9,10 @@ import (
 	"time"
 	"unicode"
 
-	"github.com/prorata-router/prorata/dataplane"
+	"github.com/prorata-router/prorata/internal/carrier"
 	"github.com/prorata-router/prorata/internal/config"
-	"github.com/prorata-router/prorata/internal/yamlfile"
+	"github.com/prorata-router/prorata/internal/config/settings"
+	"github.com/prorata-router/prorata/internal/config/yamlfile"
 )
 
 const (
@@ -90,7 +91,7 @@ func (d *decoder) times(top yamlfile.Map) {
 }
 
 // validate checks the classes and a link as a router would.
-func (d *decoder) validate(router dataplane.Config, link string) {
+func (d *decoder) validate(router settings.Config, link string) {
 	if wrong := problem(router.Validate()); wrong != nil {
 		d.file.Fail(strings.Replace(wrong.Setting, "ports[0]", link, 1), wrong.Problem)
 	}
@@ -145,7 +146,7 @@ func (d *decoder) link(item yamlfile.Value) {
 	switch {
 	case link.From == link.To:
 		m.Get("to").Fail("the link joins a node to itself; name another")
-	case link.Carrier.Type != dataplane.CarrierNone && (d.isHost[link.From] || d.isHost[link.To]):
+	case link.Carrier.Type != carrier.None && (d.isHost[link.From] || d.isHost[link.To]):
 		m.Get("carrier").Fail("a host cannot read a carrier; use one only between routers")
 	}
 	if d.validateLink(link); d.discipline != "" {

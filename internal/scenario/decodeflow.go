@@ -7,7 +7,7 @@ import (
 	"time"
 
 	"github.com/prorata-router/prorata/aqm"
-	"github.com/prorata-router/prorata/internal/yamlfile"
+	"github.com/prorata-router/prorata/internal/config/yamlfile"
 )
 
 const (

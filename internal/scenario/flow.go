@@ -6,7 +6,7 @@ import (
 	"time"
 
 	"github.com/prorata-router/prorata/aqm"
-	"github.com/prorata-router/prorata/internal/traffic"
+	"github.com/prorata-router/prorata/internal/scenario/traffic"
 )
 
 // The values of Flow.Source.

@@ -5,12 +5,12 @@ package scenario
 import (
 	"errors"
 	"slices"
-	"strings"
 	"time"
 
 	"github.com/prorata-router/prorata/aqm"
-	"github.com/prorata-router/prorata/dataplane"
 	"github.com/prorata-router/prorata/dscp"
+	"github.com/prorata-router/prorata/internal/carrier"
+	"github.com/prorata-router/prorata/internal/config/settings"
 )
 
 // A Scenario is the contents of a file.
@@ -19,7 +19,7 @@ type Scenario struct {
 	WarmUp   time.Duration // at the start, not counted
 	Window   time.Duration // the step of figures over time
 
-	Classes []dataplane.Class
+	Classes []settings.Class
 	Hosts   []string
 	Routers []string
 	Links   []Link
@@ -29,7 +29,7 @@ type Scenario struct {
 // A Link joins two nodes. Each end is a port with the link's settings.
 type Link struct {
 	From, To string
-	dataplane.Port
+	settings.Port
 }
 
 // A Hop is one direction of a link.
@@ -42,9 +42,9 @@ type Hop struct {
 func (h Hop) Reverse() Hop { return Hop{Link: h.Link, From: h.To, To: h.From} }
 
 // router returns the configuration of a router with a link as its one port.
-func (s *Scenario) router(link Link) dataplane.Config {
+func (s *Scenario) router(link Link) settings.Config {
 	link.Name = "eth0"
-	return dataplane.Config{Classes: s.Classes, Ports: []dataplane.Port{link.Port}}
+	return settings.Config{Classes: s.Classes, Ports: []settings.Port{link.Port}}
 }
 
 // Queue returns the settings of a link's queue, with the defaults filled in.
@@ -56,15 +56,15 @@ func (s *Scenario) Codepoint(class int) dscp.Codepoint {
 		return listed[0]
 	}
 	var free dscp.Codepoint
-	for free < 63 && slices.ContainsFunc(s.Classes, func(c dataplane.Class) bool { return slices.Contains(c.DSCP, free) }) {
+	for free < 63 && slices.ContainsFunc(s.Classes, func(c settings.Class) bool { return slices.Contains(c.DSCP, free) }) {
 		free++
 	}
 	return free
 }
 
-// Uses reports whether any link has a discipline.
-func (s *Scenario) Uses(discipline string) bool {
-	return slices.ContainsFunc(s.Links, func(l Link) bool { return l.Queue.Discipline == discipline })
+// NeedsLabels reports whether any link's discipline goes by the packets' labels.
+func (s *Scenario) NeedsLabels() bool {
+	return slices.ContainsFunc(s.Links, func(l Link) bool { return l.Queue.Properties().NeedsLabels })
 }
 
 // setDiscipline changes a shaped link's discipline. The link keeps the trigger
@@ -84,7 +84,7 @@ func (s *Scenario) setDiscipline(link *Link, name string) {
 func (s *Scenario) BreaksInCounts() (breaks []Link) {
 	dropsByCounts := make([]bool, len(s.Links))
 	for i, link := range s.Links {
-		dropsByCounts[i] = link.Rate != 0 && strings.HasPrefix(s.Queue(link).Discipline, "epld")
+		dropsByCounts[i] = link.Rate != 0 && link.Queue.Properties().UsesCounts
 	}
 
 	broken, paths := make([]bool, len(s.Links)), s.Paths()
@@ -99,7 +99,7 @@ func (s *Scenario) BreaksInCounts() (breaks []Link) {
 				bare = bare[:0]
 			}
 			link := &s.Links[hop.Link]
-			if shaped = shaped || link.Rate != 0; shaped && link.Carrier.Type == dataplane.CarrierNone && hop.From != flow.From {
+			if shaped = shaped || link.Rate != 0; shaped && link.Carrier.Type == carrier.None && hop.From != flow.From {
 				bare = append(bare, hop.Link)
 			}
 		}

@@ -7,7 +7,7 @@ import (
 	"testing"
 
 	"github.com/prorata-router/prorata/configs"
-	"github.com/prorata-router/prorata/internal/yamlfile"
+	"github.com/prorata-router/prorata/internal/config/yamlfile"
 )
 
 const sample = `duration: 20s

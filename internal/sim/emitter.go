@@ -5,8 +5,9 @@ import (
 	"math/rand/v2"
 	"time"
 
+	"github.com/prorata-router/prorata/internal/result"
 	"github.com/prorata-router/prorata/internal/scenario"
-	"github.com/prorata-router/prorata/internal/traffic"
+	"github.com/prorata-router/prorata/internal/scenario/traffic"
 )
 
 // An emission is a packet as it leaves its source.
@@ -38,7 +39,7 @@ type source struct {
 func everyFlow(*scenario.Flow) bool { return true }
 
 // newEmitter returns the emitter of the flows that are wanted.
-func newEmitter(job Job, wanted func(*scenario.Flow) bool) *emitter {
+func newEmitter(job result.Job, wanted func(*scenario.Flow) bool) *emitter {
 	e := new(emitter)
 	for i := range job.Scenario.Flows {
 		flow := &job.Scenario.Flows[i]
@@ -46,8 +47,8 @@ func newEmitter(job Job, wanted func(*scenario.Flow) bool) *emitter {
 			continue
 		}
 		start, stop := job.Scenario.Span(flow)
-		random := job.random(forPackets, i, 0)
-		for index, times := range flow.Sources(max(stop-start, 1), func(j int) *rand.Rand { return job.random(forTimes, i, j) }) {
+		random := stream(job, forPackets, i, 0)
+		for index, times := range flow.Sources(max(stop-start, 1), func(j int) *rand.Rand { return stream(job, forTimes, i, j) }) {
 			e.sources = append(e.sources, source{Source: times, flow: flow, flowIndex: i, index: index, start: start, stop: stop, random: random})
 		}
 	}
@@ -102,7 +103,7 @@ type Packet struct {
 
 // Packets returns what the wanted flows send, in order of time. A live run thus
 // meets the same packets as a simulated one.
-func (j Job) Packets(wanted func(*scenario.Flow) bool) iter.Seq[Packet] {
+func Packets(j result.Job, wanted func(*scenario.Flow) bool) iter.Seq[Packet] {
 	e := newEmitter(j, wanted)
 	return func(yield func(Packet) bool) {
 		for next := e.fill(make([]emission, 0, 1)); len(next) > 0; next = e.fill(next[:0]) {

@@ -4,12 +4,13 @@ import (
 	"time"
 
 	"github.com/prorata-router/prorata/aqm"
+	"github.com/prorata-router/prorata/internal/result"
 )
 
 // A journey is what the simulator knows of a packet, beyond what a queue does.
 type journey struct {
 	route    *route
-	part     *FlowOutcome
+	part     *result.FlowOutcome
 	sentAt   time.Duration
 	waited   time.Duration
 	source   int32 // within its flow
@@ -92,7 +93,7 @@ func (n *network) forward(p *aqm.Packet) {
 		return
 	}
 
-	delivered := Tally{
+	delivered := result.Tally{
 		Sent: 1, Delivered: 1, Bytes: uint64(j.size),
 		Delay: float64(p.Arrival + j.route.rest - j.sentAt), Wait: float64(j.waited),
 	}
@@ -103,7 +104,7 @@ func (n *network) forward(p *aqm.Packet) {
 }
 
 // finish counts a packet that has been delivered or dropped.
-func (n *network) finish(id uint32, fate Tally) {
+func (n *network) finish(id uint32, fate result.Tally) {
 	j := &n.journeys.items[id]
 	if part := j.part; n.counts(j.sentAt) {
 		part.Add(fate)

@@ -5,11 +5,10 @@ import (
 	"time"
 
 	"github.com/prorata-router/prorata/aqm"
-	"github.com/prorata-router/prorata/dataplane"
-	"github.com/prorata-router/prorata/dscp"
-	"github.com/prorata-router/prorata/hdr"
+	"github.com/prorata-router/prorata/internal/carrier"
+	"github.com/prorata-router/prorata/internal/result"
 	"github.com/prorata-router/prorata/internal/scenario"
-	"github.com/prorata-router/prorata/internal/traffic"
+	"github.com/prorata-router/prorata/internal/scenario/traffic"
 	"github.com/prorata-router/prorata/stats"
 )
 
@@ -22,15 +21,12 @@ import (
 type link struct {
 	*network
 	index    int
-	random   *rand.Rand
 	labeller *aqm.Labeller
 
 	queue   *aqm.Queue
-	counted *LinkOutcome
+	counted *result.LinkOutcome
 
-	carrier    dataplane.CarrierType
-	carrierLen int
-	levels     *dscp.Carrier
+	carrier carrier.Link
 
 	delay       time.Duration
 	feedsOthers bool
@@ -42,20 +38,13 @@ type link struct {
 func newLink(n *network, hop scenario.Hop, random *rand.Rand) (l *link, err error) {
 	s := n.scenario
 	settings := s.Links[hop.Link]
-	l = &link{network: n, index: len(n.links), random: random, carrier: settings.Carrier.Type, delay: settings.Delay, wakeAt: traffic.Never}
-
-	switch l.carrier {
-	case dataplane.CarrierShim, dataplane.CarrierOption:
-		l.carrierLen = hdr.ShimLen // the option is as long, in IPv4
-	case dataplane.CarrierDSCP:
-		if l.levels, err = dscp.NewCarrier(len(s.Classes)); err != nil {
-			return nil, err
-		}
-	case dataplane.CarrierNone:
+	l = &link{network: n, index: len(n.links), delay: settings.Delay, wakeAt: traffic.Never}
+	if l.carrier, err = carrier.NewLink(settings.Carrier, len(s.Classes), random); err != nil {
+		return nil, err
 	}
 
 	if settings.Rate != 0 {
-		l.counted = &LinkOutcome{Hop: hop, Classes: make([]stats.Traffic, len(s.Classes))}
+		l.counted = &result.LinkOutcome{Hop: hop, Classes: make([]stats.Traffic, len(s.Classes))}
 		n.outcome.Links = append(n.outcome.Links, l.counted)
 		l.queue, err = aqm.New(s.Queue(settings), random, l.dropped)
 	}
@@ -79,7 +68,7 @@ func (l *link) offer(p *aqm.Packet, j *journey) {
 			l.counted.Classes[p.Class].VirtualArrivals += p.Count
 			l.counted.QueueSum += float64(l.queue.Len())
 		}
-		p.Size += l.carrierLen
+		p.Size += l.carrier.Length
 		l.queue.Enqueue(*p)
 	}
 	if l.feedsOthers {
@@ -95,7 +84,7 @@ func (l *link) dropped(p aqm.Packet, cause aqm.Cause) {
 		}
 		l.counted.Classes[p.Class].Drops.Add(reason, 1)
 	}
-	l.finish(p.ID, Tally{Sent: 1})
+	l.finish(p.ID, result.Tally{Sent: 1})
 }
 
 // serve sends the packets whose turn has come by a time.
@@ -124,28 +113,13 @@ func (l *link) cross(p *aqm.Packet) {
 		return
 	}
 
-	l.carry(p, j)
+	var keepsLabel bool
+	p.Count, keepsLabel = l.carrier.Cross(p.Count)
+	j.labelled = j.labelled && keepsLabel
 	if l.queue == nil && l.delay == 0 {
 		l.forward(p)
 	} else {
 		l.crossing = append(l.crossing, *p)
-	}
-}
-
-// carry leaves a packet with what the link's carrier keeps of its count and its
-// label.
-func (l *link) carry(p *aqm.Packet, j *journey) {
-	switch {
-	case l.carrierLen != 0:
-		var wire [hdr.ShimLen]byte
-		hdr.Shim(wire[:]).Set(hdr.Stamp{Count: p.Count}, hdr.EtherTypeIPv4)
-		stamp, _ := hdr.Shim(wire[:]).Stamp()
-		p.Count = stamp.Count
-	case l.levels != nil:
-		_, p.Count, _ = l.levels.Decode(l.levels.Encode(p.Class, p.Count, l.random.Float64()))
-		j.labelled = false
-	default:
-		p.Count, j.labelled = 1, false
 	}
 }
 

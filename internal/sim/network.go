@@ -5,15 +5,16 @@ import (
 	"time"
 
 	"github.com/prorata-router/prorata/aqm"
-	"github.com/prorata-router/prorata/dataplane"
+	"github.com/prorata-router/prorata/internal/config/settings"
+	"github.com/prorata-router/prorata/internal/result"
 	"github.com/prorata-router/prorata/internal/scenario"
-	"github.com/prorata-router/prorata/internal/traffic"
+	"github.com/prorata-router/prorata/internal/scenario/traffic"
 )
 
 // A network is the state of one run.
 type network struct {
 	scenario *scenario.Scenario
-	outcome  *Outcome
+	outcome  *result.Outcome
 
 	senders []sender
 	links   []*link
@@ -35,23 +36,23 @@ type sender struct {
 // A route is a flow's way.
 type route struct {
 	flow  *scenario.Flow
-	parts []*FlowOutcome // by class of the flow
-	hops  []*link        // up to the last that has a queue
-	rest  time.Duration  // the delay of the links after those
+	parts []*result.FlowOutcome // by class of the flow
+	hops  []*link               // up to the last that has a queue
+	rest  time.Duration         // the delay of the links after those
 }
 
 // builder makes a network, with only the links that flows take.
 type builder struct {
 	*network
-	job       Job
+	job       result.Job
 	byHop     map[scenario.Hop]*link
 	labellers map[string]*aqm.Labeller // by node; nil without SURF
 }
 
-func newNetwork(job Job) (*network, error) {
+func newNetwork(job result.Job) (*network, error) {
 	s := job.Scenario
-	b := builder{network: &network{scenario: s, outcome: &Outcome{Job: job}}, job: job, byHop: map[scenario.Hop]*link{}}
-	if s.Uses("surf") {
+	b := builder{network: &network{scenario: s, outcome: &result.Outcome{Job: job}}, job: job, byHop: map[scenario.Hop]*link{}}
+	if s.NeedsLabels() {
 		b.labellers = map[string]*aqm.Labeller{}
 	}
 
@@ -62,12 +63,12 @@ func newNetwork(job Job) (*network, error) {
 		if err != nil {
 			return nil, err
 		}
-		hashes := job.random(forHashes, i, 0)
+		hashes := stream(job, forHashes, i, 0)
 		for j := range flow.Count {
 			b.senders = append(b.senders, sender{route: r, index: j, hash: hashes.Uint32()})
 		}
 	}
-	slices.SortStableFunc(b.outcome.Links, func(x, y *LinkOutcome) int { return x.Link - y.Link })
+	slices.SortStableFunc(b.outcome.Links, func(x, y *result.LinkOutcome) int { return x.Link - y.Link })
 	b.agenda = traffic.NewAgenda(len(b.links))
 	return b.network, nil
 }
@@ -77,7 +78,7 @@ func (b *builder) route(flow *scenario.Flow, path []scenario.Hop) (*route, error
 	for _, part := range r.parts {
 		part.DropsAt = make([]uint64, len(path))
 		if b.job.BySource {
-			part.Sources = make([]Tally, flow.Count)
+			part.Sources = make([]result.Tally, flow.Count)
 		}
 	}
 
@@ -105,7 +106,7 @@ func (b *builder) link(hop scenario.Hop) (l *link, err error) {
 	if hop.From != b.scenario.Links[hop.Link].From {
 		direction = 1
 	}
-	if l, err = newLink(b.network, hop, b.job.random(forLinks, hop.Link, direction)); err != nil {
+	if l, err = newLink(b.network, hop, stream(b.job, forLinks, hop.Link, direction)); err != nil {
 		return nil, err
 	}
 
@@ -125,7 +126,7 @@ func (b *builder) labeller(node string) (labeller *aqm.Labeller, err error) {
 		for _, class := range b.scenario.Classes {
 			shares = append(shares, class.Share())
 		}
-		b.labellers[node], err = aqm.NewLabeller(shares, dataplane.DefaultLabelFlows, b.job.random(forLabels, len(b.labellers), 0))
+		b.labellers[node], err = aqm.NewLabeller(shares, settings.DefaultLabelFlows, stream(b.job, forLabels, len(b.labellers), 0))
 	}
 	return b.labellers[node], err
 }

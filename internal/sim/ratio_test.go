@@ -5,7 +5,8 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/prorata-router/prorata/dataplane"
+	"github.com/prorata-router/prorata/internal/carrier"
+	"github.com/prorata-router/prorata/internal/result"
 )
 
 const (
@@ -14,7 +15,7 @@ const (
 )
 
 // holdsRatio checks every pair of a run's first three flows.
-func holdsRatio(t *testing.T, o *Outcome, tolerance float64) {
+func holdsRatio(t *testing.T, o *result.Outcome, tolerance float64) {
 	t.Helper()
 	for i, better := range o.Flows[:3] {
 		for _, worse := range o.Flows[i+1 : 3] {
@@ -55,13 +56,13 @@ func TestSetUpsHoldTheRatio(t *testing.T) {
 }
 
 func TestCoarseCarrierHoldsTheRatioAndNoCarrierDoesNot(t *testing.T) {
-	with := func(carrier dataplane.CarrierType) *Outcome {
+	with := func(carrier carrier.Type) *result.Outcome {
 		s := load(t, setUpD, "duration=32s")
 		s.Links[1].Carrier.Type, s.Links[2].Carrier.Type = carrier, carrier
 		return simulate(t, s)
 	}
-	holdsRatio(t, with(dataplane.CarrierDSCP), 0.02)
-	if o := with(dataplane.CarrierNone); o.Flows[2].Loss()/o.Flows[0].Loss() > 3.5 {
+	holdsRatio(t, with(carrier.DSCP), 0.02)
+	if o := with(carrier.None); o.Flows[2].Loss()/o.Flows[0].Loss() > 3.5 {
 		t.Error("counts crossed a link without a carrier")
 	}
 }
@@ -146,7 +147,7 @@ flows:
 func TestSURFAfterAnIdleStart(t *testing.T) {
 	// A trickle comes first: epochs in which the queue does not move.
 	const trickle = "flows.0.start=0s flows.0.rate=10Kbit"
-	idle := func(name, changes string) *Outcome {
+	idle := func(name, changes string) *result.Outcome {
 		s := load(t, name, strings.Fields("duration=25s warmup=6s flows.*.start=5s "+changes)...)
 		return simulate(t, s)
 	}

@@ -17,15 +17,9 @@ import (
 	"time"
 
 	"github.com/prorata-router/prorata/aqm"
+	"github.com/prorata-router/prorata/internal/result"
 	"github.com/prorata-router/prorata/internal/scenario"
 )
-
-// A Job is one run.
-type Job struct {
-	Scenario *scenario.Scenario
-	Seed     uint64
-	BySource bool // count each source too
-}
 
 // Progress follows some runs. Its zero value is ready, and any goroutine may
 // read it.
@@ -50,11 +44,11 @@ func Check(s *scenario.Scenario) error {
 }
 
 // Run runs the jobs on all cores, and returns their outcomes in order.
-func Run(ctx context.Context, progress *Progress, jobs ...Job) ([]*Outcome, error) {
+func Run(ctx context.Context, progress *Progress, jobs ...result.Job) ([]*result.Outcome, error) {
 	for _, job := range jobs {
 		progress.total.Add(job.Scenario.Duration.Microseconds())
 	}
-	outcomes, errs := make([]*Outcome, len(jobs)), make([]error, len(jobs))
+	outcomes, errs := make([]*result.Outcome, len(jobs)), make([]error, len(jobs))
 
 	var next atomic.Int64
 	var workers sync.WaitGroup
@@ -70,7 +64,7 @@ func Run(ctx context.Context, progress *Progress, jobs ...Job) ([]*Outcome, erro
 }
 
 // run has the sources on one goroutine and the network on another.
-func run(ctx context.Context, job Job, progress *Progress) (*Outcome, error) {
+func run(ctx context.Context, job result.Job, progress *Progress) (*result.Outcome, error) {
 	if err := Check(job.Scenario); err != nil {
 		return nil, err
 	}
@@ -123,7 +117,7 @@ const (
 	forLabels
 )
 
-func (j Job) random(use, item, part int) *rand.Rand {
+func stream(j result.Job, use, item, part int) *rand.Rand {
 	// One step of a generator turns neighbouring seeds into unrelated ones.
 	mixer := rand.NewPCG(j.Seed, uint64(use)<<56|uint64(item)<<28|uint64(part))
 	return rand.New(rand.NewPCG(mixer.Uint64(), mixer.Uint64()))

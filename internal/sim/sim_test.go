@@ -13,8 +13,9 @@ import (
 	"pgregory.net/rapid"
 
 	"github.com/prorata-router/prorata/configs"
+	"github.com/prorata-router/prorata/internal/config/yamlfile"
+	"github.com/prorata-router/prorata/internal/result"
 	"github.com/prorata-router/prorata/internal/scenario"
-	"github.com/prorata-router/prorata/internal/yamlfile"
 	"github.com/prorata-router/prorata/stats"
 )
 
@@ -47,10 +48,10 @@ func load(t rapid.TB, source string, changes ...string) *scenario.Scenario {
 	return s
 }
 
-func simulate(t rapid.TB, s *scenario.Scenario) *Outcome {
+func simulate(t rapid.TB, s *scenario.Scenario) *result.Outcome {
 	t.Helper()
 	var progress Progress
-	outcomes, err := Run(context.Background(), &progress, Job{Scenario: s, Seed: 1})
+	outcomes, err := Run(context.Background(), &progress, result.Job{Scenario: s, Seed: 1})
 	if err != nil || progress.Share() != 1 {
 		t.Fatal(err, progress.Share())
 	}
@@ -126,7 +127,7 @@ func TestEveryPacketEmittedIsDeliveredOrDroppedInOrderOfTime(t *testing.T) {
 		o := simulate(t, s)
 
 		emitted := uint64(len(newEmitter(o.Job, everyFlow).fill(make([]emission, 0, 100_000))))
-		var all Tally
+		var all result.Tally
 		var dropped uint64
 		for _, flow := range o.Flows {
 			all.Add(flow.Tally)

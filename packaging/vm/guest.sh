@@ -188,7 +188,7 @@ warns_of_lro() {
 }
 
 refuses_af_xdp() {
-	printf '%s\n%s\n' "$classes" "ports: [{name: $1-0, io: afxdp}]" >$file
+	printf '%s\n' 'forwarding: prorata' "$classes" "ports: [{name: $1-0, io: afxdp}]" >$file
 	has 'AF_XDP receives nothing on a bond' prorata doctor -c $file
 	has 'AF_XDP receives nothing on a bond' timeout 20 prorata run -c $file
 }

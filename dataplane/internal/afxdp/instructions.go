@@ -10,7 +10,7 @@ import (
 	"github.com/cilium/ebpf/asm"
 
 	"github.com/prorata-router/prorata/hdr"
-	"github.com/prorata-router/prorata/internal/limit"
+	"github.com/prorata-router/prorata/internal/config/limit"
 )
 
 // Offsets in struct xdp_md.

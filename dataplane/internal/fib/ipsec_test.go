@@ -5,7 +5,7 @@ import (
 	"testing"
 
 	"github.com/prorata-router/prorata/hdr"
-	"github.com/prorata-router/prorata/internal/craft"
+	"github.com/prorata-router/prorata/internal/bench/craft"
 )
 
 func TestFirstPolicyThatSelectsAPacketDecides(t *testing.T) {

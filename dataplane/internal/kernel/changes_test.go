@@ -18,9 +18,9 @@ import (
 	"github.com/prorata-router/prorata/dataplane/internal/fib"
 	"github.com/prorata-router/prorata/dataplane/internal/kernel"
 	"github.com/prorata-router/prorata/hdr"
-	"github.com/prorata-router/prorata/internal/craft"
-	"github.com/prorata-router/prorata/internal/lab"
+	"github.com/prorata-router/prorata/internal/bench/craft"
 	"github.com/prorata-router/prorata/internal/lab/labtest"
+	"github.com/prorata-router/prorata/internal/lab/namespaces"
 )
 
 func ipNet(p netip.Prefix) *net.IPNet {
@@ -36,7 +36,7 @@ func describeRoutes(table *fib.Table) map[netip.Prefix]string {
 }
 
 // readAfresh returns the table of a new mirror, which has applied no report.
-func readAfresh(t *testing.T, node *lab.Node) (table *fib.Table) {
+func readAfresh(t *testing.T, node *namespaces.Node) (table *fib.Table) {
 	t.Helper()
 	labtest.Check(t, node.Do(func() error {
 		linux, err := kernel.Open(slog.New(slog.DiscardHandler))
@@ -57,7 +57,7 @@ func readAfresh(t *testing.T, node *lab.Node) (table *fib.Table) {
 // A churn makes random changes to a few hundred prefixes, which nest.
 type churn struct {
 	*rand.Rand
-	node *lab.Node
+	node *namespaces.Node
 }
 
 func (c churn) address(is4 bool) netip.Addr {

@@ -20,8 +20,8 @@ import (
 
 	"github.com/prorata-router/prorata/dataplane/internal/fib"
 	"github.com/prorata-router/prorata/dataplane/internal/kernel"
-	"github.com/prorata-router/prorata/internal/lab"
 	"github.com/prorata-router/prorata/internal/lab/labtest"
+	"github.com/prorata-router/prorata/internal/lab/namespaces"
 )
 
 // inPIDNamespace is in the environment of a test that has started itself again.
@@ -35,11 +35,11 @@ func TestMain(m *testing.M) {
 }
 
 // open mirrors a router that has a host on eth0, and a non-port eth1.
-func open(t testing.TB) (k *kernel.Mirror, node *lab.Node) {
+func open(t testing.TB) (k *kernel.Mirror, node *namespaces.Node) {
 	t.Helper()
 	labtest.Needs(t)
 	before := goleak.IgnoreCurrent()
-	chain, err := lab.NewChain(2, true)
+	chain, err := namespaces.NewChain(2, true)
 	labtest.Check(t, err)
 	node = chain.Nodes[0]
 	labtest.Check(t, node.Do(func() error {
@@ -184,13 +184,13 @@ func TestNamespaceIsFoundFromAnotherPIDNamespace(t *testing.T) {
 	}))
 }
 
-func batch(t testing.TB, node *lab.Node, commands string) {
+func batch(t testing.TB, node *namespaces.Node, commands string) {
 	t.Helper()
 	run(t, node, commands, "ip", "-batch", "-")
 }
 
 // run returns the output of a program that succeeds.
-func run(t testing.TB, node *lab.Node, input, program string, args ...string) string {
+func run(t testing.TB, node *namespaces.Node, input, program string, args ...string) string {
 	t.Helper()
 	var output strings.Builder
 	cmd := exec.CommandContext(t.Context(), program, args...)

@@ -15,9 +15,9 @@ import (
 	"github.com/prorata-router/prorata/dataplane/internal/afxdp"
 	"github.com/prorata-router/prorata/dataplane/internal/port"
 	"github.com/prorata-router/prorata/hdr"
-	"github.com/prorata-router/prorata/internal/craft"
-	"github.com/prorata-router/prorata/internal/lab"
+	"github.com/prorata-router/prorata/internal/bench/craft"
 	"github.com/prorata-router/prorata/internal/lab/labtest"
+	"github.com/prorata-router/prorata/internal/lab/namespaces"
 	"github.com/prorata-router/prorata/internal/linux"
 	"github.com/prorata-router/prorata/microengine"
 )
@@ -34,14 +34,14 @@ type device interface {
 type kind struct {
 	mtu      int
 	offloads bool
-	open     func(t *testing.T, on *lab.Interface, frames, rxQueues int) (device, error)
+	open     func(t *testing.T, on *namespaces.Interface, frames, rxQueues int) (device, error)
 }
 
 var (
-	afPacket = kind{9000, true, func(_ *testing.T, on *lab.Interface, frames, rxQueues int) (device, error) {
+	afPacket = kind{9000, true, func(_ *testing.T, on *namespaces.Interface, frames, rxQueues int) (device, error) {
 		return afpacket.Open(on.Attrs().Index, frames, rxQueues)
 	}}
-	afXDP = kind{linux.MaxXDPMTU, false, func(t *testing.T, on *lab.Interface, frames, rxQueues int) (device, error) {
+	afXDP = kind{linux.MaxXDPMTU, false, func(t *testing.T, on *namespaces.Interface, frames, rxQueues int) (device, error) {
 		labtest.NeedsBPF(t)
 		umem, err := afxdp.NewUMEM(frames)
 		labtest.Check(t, err)
@@ -62,16 +62,16 @@ func onEachKind(t *testing.T, test func(*testing.T, kind)) {
 // A pair is two ports on the ends of a veth pair.
 type pair struct {
 	near, far device
-	link      *lab.Interface
+	link      *namespaces.Interface
 	cache     *port.Cache
 }
 
 func newPair(t *testing.T, k kind, ringFrames, rxQueues int) *pair {
 	t.Helper()
 	labtest.Needs(t)
-	var network lab.Network
+	var network namespaces.Network
 	t.Cleanup(network.Close)
-	add := func(name string) *lab.Node {
+	add := func(name string) *namespaces.Node {
 		node, err := network.Add(name)
 		labtest.Check(t, err)
 		labtest.Check(t, node.Sysctl("net.ipv6.conf.default.disable_ipv6", "1")) // or the kernel sends frames of its own
@@ -85,10 +85,10 @@ func newPair(t *testing.T, k kind, ringFrames, rxQueues int) *pair {
 	t.Cleanup(func() { labtest.Check(t, pool.Close()) })
 	p := &pair{link: link, cache: pool.NewCache()}
 
-	for _, end := range []*lab.Interface{link, link.Peer} {
+	for _, end := range []*namespaces.Interface{link, link.Peer} {
 		labtest.Check(t, end.Node.Netlink.LinkSetMTU(end.Link, k.mtu))
 	}
-	for end, opened := range map[*lab.Interface]*device{link: &p.near, link.Peer: &p.far} {
+	for end, opened := range map[*namespaces.Interface]*device{link: &p.near, link.Peer: &p.far} {
 		labtest.Check(t, end.Node.Do(func() (err error) {
 			*opened, err = k.open(t, end, ringFrames, rxQueues)
 			return err

@@ -8,7 +8,7 @@ import (
 	"time"
 
 	"github.com/prorata-router/prorata/hdr"
-	"github.com/prorata-router/prorata/internal/limit"
+	"github.com/prorata-router/prorata/internal/config/limit"
 	"github.com/prorata-router/prorata/microengine"
 )
 

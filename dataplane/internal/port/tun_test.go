@@ -14,19 +14,19 @@ import (
 	"github.com/prorata-router/prorata/dataplane/internal/port"
 	"github.com/prorata-router/prorata/dataplane/internal/tun"
 	"github.com/prorata-router/prorata/hdr"
-	"github.com/prorata-router/prorata/internal/lab"
 	"github.com/prorata-router/prorata/internal/lab/labtest"
+	"github.com/prorata-router/prorata/internal/lab/namespaces"
 	"github.com/prorata-router/prorata/microengine"
 )
 
 // usedTUN returns a node with a lasting device, tun0, as another program has left it.
-func usedTUN(t *testing.T, flags netlink.TuntapFlag, headerLen int) *lab.Node {
+func usedTUN(t *testing.T, flags netlink.TuntapFlag, headerLen int) *namespaces.Node {
 	t.Helper()
 	labtest.Needs(t)
 	if err := unix.Access("/dev/net/tun", unix.R_OK|unix.W_OK); err != nil {
 		labtest.Lacks(t, "/dev/net/tun: "+err.Error())
 	}
-	var network lab.Network
+	var network namespaces.Network
 	t.Cleanup(network.Close)
 	node, err := network.Add("a")
 	labtest.Check(t, err)

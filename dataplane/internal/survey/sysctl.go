@@ -13,7 +13,7 @@ import (
 
 	"github.com/prorata-router/prorata/dataplane/internal/fib"
 	"github.com/prorata-router/prorata/internal/linux"
-	"github.com/prorata-router/prorata/internal/shell"
+	"github.com/prorata-router/prorata/internal/linux/shell"
 )
 
 // sysctl returns a number under /proc/sys/net, and false if this kernel has none such.

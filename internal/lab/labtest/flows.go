@@ -7,13 +7,13 @@ import (
 	"time"
 
 	"github.com/prorata-router/prorata/dscp"
-	"github.com/prorata-router/prorata/internal/lab"
-	"github.com/prorata-router/prorata/internal/traffic"
+	"github.com/prorata-router/prorata/internal/lab/namespaces"
+	"github.com/prorata-router/prorata/internal/scenario/traffic"
 )
 
 // A Flow is UDP over IPv4 from one host to another.
 type Flow struct {
-	From, To  *lab.Node
+	From, To  *namespaces.Node
 	Codepoint dscp.Codepoint
 	Size      int // of a frame
 	Sources   []traffic.Source
@@ -36,12 +36,12 @@ func (t Tally) Loss() float64 {
 // network to drain, and returns their tallies for the duration alone.
 func Send(ctx context.Context, flows []Flow, warmUp, duration time.Duration) ([]Tally, error) {
 	var (
-		streams []lab.Stream
+		streams []namespaces.Stream
 		sources []traffic.Source
 		owners  []int // of the sources
 	)
 	for i, flow := range flows {
-		streams = append(streams, lab.Stream{From: flow.From, To: flow.To, Senders: 1})
+		streams = append(streams, namespaces.Stream{From: flow.From, To: flow.To, Senders: 1})
 		for _, source := range flow.Sources {
 			sources, owners = append(sources, source), append(owners, i)
 		}
@@ -53,7 +53,7 @@ func Send(ctx context.Context, flows []Flow, warmUp, duration time.Duration) ([]
 
 	// A packet's first byte says whether it counts.
 	tallies, payload := make([]Tally, len(flows)), make([]byte, 1<<16)
-	g, err := lab.NewGenerator(streams, func(a lab.Arrival) { tallies[a.Stream].Delivered += uint64(a.Head[0]) })
+	g, err := namespaces.NewGenerator(streams, func(a namespaces.Arrival) { tallies[a.Stream].Delivered += uint64(a.Head[0]) })
 	if err != nil {
 		return nil, err
 	}
@@ -69,13 +69,13 @@ func Send(ctx context.Context, flows []Flow, warmUp, duration time.Duration) ([]
 			tallies[owners[i]].Sent++
 		}
 		flow := &flows[owners[i]]
-		if err := g.Send(owners[i], 0, uint8(flow.Codepoint)<<2, payload[:flow.Size-lab.UDPHeaders]); err != nil {
+		if err := g.Send(owners[i], 0, uint8(flow.Codepoint)<<2, payload[:flow.Size-namespaces.UDPHeaders]); err != nil {
 			return nil, err
 		}
 	}
 	if ctx.Err() != nil {
 		return nil, context.Cause(ctx)
 	}
-	g.Drain(lab.QuietTime)
+	g.Drain(namespaces.QuietTime)
 	return tallies, nil
 }

@@ -10,7 +10,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/prorata-router/prorata/internal/lab"
+	"github.com/prorata-router/prorata/internal/lab/namespaces"
 )
 
 var noNamespaces error
@@ -18,10 +18,10 @@ var noNamespaces error
 // Main runs a package's tests in a sandbox, and returns the exit status. Where
 // there can be none, the tests that need one skip.
 func Main(m *testing.M) int {
-	inside, err := lab.Sandboxed()
+	inside, err := namespaces.Sandboxed()
 	if !inside {
 		var status int
-		if status, err = lab.Sandbox(context.Background()); err == nil {
+		if status, err = namespaces.Sandbox(context.Background()); err == nil {
 			return status
 		}
 	}

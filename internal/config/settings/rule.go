@@ -1,0 +1,133 @@
+package settings
+
+import (
+	"cmp"
+	"fmt"
+	"net/netip"
+	"slices"
+	"time"
+
+	"github.com/prorata-router/prorata/aqm"
+	"github.com/prorata-router/prorata/dscp"
+)
+
+// A Rule conditions the traffic that comes in at an edge. Of a port's rules, the
+// first that matches a packet applies.
+type Rule struct {
+	Match Match
+
+	// Class puts the packet in that class, by giving it the class's first
+	// codepoint if it has none of them. Mark gives it a codepoint outright.
+	// At most one may be set.
+	Class string
+	Mark  *dscp.Codepoint
+
+	Meter *Meter // applies after those
+}
+
+// A Match is conditions that must all hold. One left at zero always does.
+type Match struct {
+	From, To netip.Prefix
+	Protocol uint8
+
+	// Port is either of the two. Only TCP, UDP and SCTP have ports, and only
+	// the first of a datagram's fragments.
+	FromPort, ToPort, Port PortRange
+
+	Class string // by the codepoint that it came with
+}
+
+// A PortRange is the transport ports from First to Last.
+type PortRange struct{ First, Last uint16 }
+
+// A Meter holds a rule's traffic to a rate, in IP bytes. It is the srTCM of RFC
+// 2697, or with a PeakRate the trTCM of RFC 2698.
+type Meter struct {
+	Rate  aqm.Rate
+	Burst int // bytes; by default 100 ms of the rate, and 10,000 or more
+
+	ExcessBurst int // bytes, without a PeakRate
+
+	PeakRate  aqm.Rate
+	PeakBurst int // bytes; the default is as for Burst
+
+	// Yellow and Red name the class that such packets go to, or are Drop. By
+	// default yellow ones go to the default class, and red ones where those do.
+	// None goes to a better class than its own.
+	Yellow, Red string
+}
+
+// Drop is the fate of metered packets that go to no class.
+const Drop = "drop"
+
+func (r Rule) withDefaults(defaultClass string) Rule {
+	if r.Meter == nil {
+		return r
+	}
+	burst := func(rate aqm.Rate) int { return int(max(rate.Bytes(100*time.Millisecond), 10_000)) }
+	m := *r.Meter
+	m.Burst = cmp.Or(m.Burst, burst(m.Rate))
+	if m.PeakRate != 0 {
+		m.PeakBurst = cmp.Or(m.PeakBurst, burst(m.PeakRate))
+	}
+	m.Yellow = cmp.Or(m.Yellow, defaultClass)
+	m.Red = cmp.Or(m.Red, m.Yellow)
+	r.Meter = &m
+	return r
+}
+
+func (r Rule) validate(classes []string) error {
+	known := func(setting, class string, others ...string) error {
+		if choices := slices.Concat(classes, others); class != "" && !slices.Contains(choices, class) {
+			return invalid(setting, "unknown class; use one of %q", choices)
+		}
+		return nil
+	}
+	if err := cmp.Or(known("class", r.Class), known("match.class", r.Match.Class), within("match", r.Match.validate())); err != nil {
+		return err
+	}
+	switch {
+	case r.Mark != nil && r.Class != "":
+		return invalid("mark", "the codepoint decides the class; give either a class or a mark")
+	case r.Mark != nil && *r.Mark > 63:
+		return invalid("mark", "out of range; use 0 to 63")
+	case r.Meter == nil:
+		return nil
+	}
+	return within("meter", cmp.Or(r.Meter.validate(), known("yellow", r.Meter.Yellow, Drop), known("red", r.Meter.Red, Drop)))
+}
+
+func (m Match) validate() error {
+	if m.From.IsValid() && m.To.IsValid() && m.From.Addr().Is4() != m.To.Addr().Is4() {
+		return invalid("to", "no packet goes from one version of IP to the other; write a rule for each")
+	}
+	const anyProtocol, tcp, udp, sctp = 0, 6, 17, 132
+	for i, ports := range []PortRange{m.FromPort, m.ToPort, m.Port} {
+		switch setting := []string{"from_port", "to_port", "port"}[i]; {
+		case ports.First > ports.Last:
+			return invalid(setting, "the range is backwards; write %s", fmt.Sprint(ports.Last, "-", ports.First))
+		case ports.Last != 0 && !slices.Contains([]uint8{anyProtocol, tcp, udp, sctp}, m.Protocol):
+			return invalid(setting, "only tcp, udp and sctp have ports; leave it out, or change the protocol")
+		}
+	}
+	return nil
+}
+
+func (m *Meter) validate() error {
+	const fullPacket = 1500
+	switch {
+	case m.Rate <= 0:
+		return invalid("rate", "out of range; use a rate above 0, such as 10Mbit")
+	case m.Burst < fullPacket:
+		return invalid("burst", "no full-sized packet would ever pass; use %d bytes or more", fullPacket)
+	case m.PeakRate != 0 && m.PeakRate < m.Rate:
+		return invalid("peak_rate", "below the rate of %v; raise it", m.Rate)
+	case m.PeakRate != 0 && m.PeakBurst < fullPacket:
+		return invalid("peak_burst", "no full-sized packet would ever pass; use %d bytes or more", fullPacket)
+	case m.PeakRate == 0 && m.PeakBurst != 0:
+		return invalid("peak_burst", "needs a peak_rate; add one, or use excess_burst")
+	case m.ExcessBurst < 0 || m.PeakRate != 0 && m.ExcessBurst != 0:
+		return invalid("excess_burst", "is for a meter without a peak_rate; use peak_burst")
+	}
+	return nil
+}

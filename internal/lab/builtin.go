@@ -1,0 +1,137 @@
+//go:build linux
+
+package lab
+
+import (
+	"context"
+	"iter"
+	"time"
+
+	"github.com/prorata-router/prorata/internal/lab/namespaces"
+	"github.com/prorata-router/prorata/internal/result"
+	"github.com/prorata-router/prorata/internal/scenario"
+	"github.com/prorata-router/prorata/internal/sim"
+)
+
+// overtime is how long after the end a generator that is behind may go on.
+const overtime = 100 * time.Millisecond
+
+// builtIn sends the simulator's own packets, for the flows that are not iperf3's.
+type builtIn struct {
+	*namespaces.Generator
+	packets iter.Seq[sim.Packet]
+	streams []*stream
+	byFlow  []*stream // nil for iperf3's
+	payload []byte
+
+	due, skipped uint64  // packets after the warm-up
+	unreached    float64 // the share of that time that it never got to
+}
+
+type stream struct {
+	*ledger
+	index             int
+	leaving, arriving []message // by source
+}
+
+// A message is the one that a source is in the middle of.
+type message struct {
+	number  uint32
+	packets uint64
+}
+
+func newBuiltIn(job result.Job, ledgers []*ledger) (b *builtIn, err error) {
+	b = &builtIn{
+		packets: sim.Packets(job, func(f *scenario.Flow) bool { return !f.UsesIperf() }),
+		byFlow:  make([]*stream, len(ledgers)),
+		payload: make([]byte, maxFrame),
+	}
+	var ways []namespaces.Stream
+	for i, l := range ledgers {
+		if !l.UsesIperf() {
+			b.byFlow[i] = &stream{ledger: l, index: len(ways), leaving: make([]message, l.Count), arriving: make([]message, l.Count)}
+			b.streams = append(b.streams, b.byFlow[i])
+			ways = append(ways, namespaces.Stream{From: l.out.Node, To: l.in.Node, Senders: l.Count})
+		}
+	}
+	b.Generator, err = namespaces.NewGenerator(ways, b.arrived)
+	return b, err
+}
+
+// play sends until the end of the scenario, or of the context.
+func (b *builtIn) play(ctx context.Context, s *scenario.Scenario) error {
+	for packet := range b.packets {
+		inTime := b.Await(ctx, packet.At)
+		if ctx.Err() != nil {
+			break
+		}
+		if !inTime && time.Since(b.Start) > s.Duration+overtime {
+			b.unreached = min(float64(s.Duration-packet.At)/float64(s.Duration-s.WarmUp), 1)
+			break
+		}
+		stream := b.byFlow[packet.Flow]
+		if packet.At >= s.WarmUp {
+			if b.due++; !inTime {
+				b.skipped++
+			}
+		}
+		if inTime {
+			if err := b.send(stream, packet); err != nil {
+				return err
+			}
+		}
+		if message := &stream.leaving[packet.Source]; packet.EndsMessage {
+			message.number, message.packets = message.number+1, 0
+		}
+	}
+	b.Await(ctx, s.Duration)
+	return nil
+}
+
+func (b *builtIn) send(s *stream, packet sim.Packet) error {
+	message := &s.leaving[packet.Source]
+	message.packets++
+	p := probe{
+		inMessage: s.Message > 1, endsMessage: packet.EndsMessage,
+		part: uint8(packet.Part), window: s.window(packet.At), source: uint32(packet.Source),
+		message: message.number, packets: uint16(message.packets), sentAt: microseconds(time.Now()),
+	}
+	p.write(b.payload)
+
+	s.sent(packet.Part, p.window)
+	if p.closesCountedMessage() {
+		s.parts[p.part].MessagePackets += message.packets
+	}
+	frame := min(max(packet.Size, minFrame), maxFrame)
+	return b.Send(s.index, packet.Source, s.tos(packet.Part), b.payload[:frame-namespaces.UDPHeaders])
+}
+
+// A message counts if its last packet does.
+func (p *probe) closesCountedMessage() bool {
+	return p.inMessage && p.endsMessage && p.window != uncounted
+}
+
+func (b *builtIn) arrived(a namespaces.Arrival) {
+	s, p := b.streams[a.Stream], readProbe(a.Head[:])
+	if int(p.source) >= len(s.arriving) || int(p.part) >= len(s.parts) {
+		return // a lab that stays up has other traffic too
+	}
+	s.delivered(int(p.part), p.window, namespaces.UDPHeaders+a.Len, a.TOS, p.delay(a.At))
+
+	m := &s.arriving[p.source]
+	if m.number != p.message {
+		*m = message{number: p.message}
+	}
+	if m.packets++; p.closesCountedMessage() && uint16(m.packets) == p.packets {
+		s.parts[p.part].GoodPackets += m.packets
+	}
+}
+
+// drain waits for the packets that are on their way.
+func (b *builtIn) drain() {
+	var quiet time.Duration
+	for _, s := range b.streams {
+		quiet = max(quiet, s.quiet)
+	}
+	b.Drain(quiet)
+}

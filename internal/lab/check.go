@@ -1,0 +1,112 @@
+//go:build linux
+
+package lab
+
+import (
+	"fmt"
+	"slices"
+
+	"github.com/prorata-router/prorata/aqm"
+	"github.com/prorata-router/prorata/internal/config/limit"
+	"github.com/prorata-router/prorata/internal/lab/namespaces"
+	"github.com/prorata-router/prorata/internal/scenario"
+)
+
+// What a lab can hold. A router is a process with tens of megabytes, and a
+// source is a socket.
+const (
+	maxHosts   = 128
+	maxRouters = 64 // with the shapers
+	maxLinks   = 256
+	maxFlows   = 1000
+	maxSources = 10_000
+
+	minFrame    = 60 // Ethernet's least, which has room for a probe
+	minTCPFrame = 590
+	maxFrame    = 9014
+)
+
+// Check returns an [*aqm.ConfigError] if a lab cannot hold the scenario.
+func Check(s *scenario.Scenario) error {
+	routers, ports := len(s.Routers), map[string]int{}
+	for _, link := range s.Links {
+		for _, node := range []string{link.From, link.To} {
+			if ports[node]++; needsShaper(link) && slices.Contains(s.Hosts, node) {
+				routers++
+			}
+		}
+	}
+	switch {
+	case len(s.Hosts) > maxHosts:
+		return tooMany("hosts", len(s.Hosts), "hosts", maxHosts)
+	case len(s.Routers) > maxRouters:
+		return tooMany("routers", len(s.Routers), "routers", maxRouters)
+	case routers > maxRouters:
+		return tooMany("links", routers, "routers, with one for each host's link that has a rate or a delay", maxRouters)
+	case len(s.Links) > maxLinks:
+		return tooMany("links", len(s.Links), "links", maxLinks)
+	case len(s.Flows) > maxFlows:
+		return tooMany("flows", len(s.Flows), "flows", maxFlows)
+	}
+	for i, router := range s.Routers {
+		if ports[router] > limit.Ports {
+			return tooMany(fmt.Sprintf("routers[%d]", i), ports[router], "links at one router", limit.Ports)
+		}
+	}
+	return checkFlows(s.Flows)
+}
+
+func checkFlows(flows []scenario.Flow) error {
+	sources := 0
+	for i, flow := range flows {
+		least := minFrame
+		if flow.Source == scenario.IperfTCP {
+			least = minTCPFrame
+		}
+		if flow.Size < least || flow.Size > maxFrame {
+			return &aqm.ConfigError{
+				Setting: fmt.Sprintf("flows[%d].size", i),
+				Problem: fmt.Sprintf("out of range for a lab; use %d to %d bytes", least, maxFrame),
+			}
+		}
+		if sources += flow.Count; sources > maxSources {
+			return tooMany(fmt.Sprintf("flows[%d].count", i), sources, "sources so far", maxSources)
+		}
+	}
+	return nil
+}
+
+func tooMany(setting string, count int, what string, most int) error {
+	return &aqm.ConfigError{
+		Setting: setting,
+		Problem: fmt.Sprintf(`%d %s; a lab holds up to %d. Use fewer, or "prorata sim"`, count, what, most),
+	}
+}
+
+// CheckTools says if a flow needs a program that is not installed.
+func CheckTools(s *scenario.Scenario) error {
+	for _, flow := range s.Flows {
+		if flow.UsesIperf() && !namespaces.HasIperf() {
+			return fmt.Errorf(`flow %s needs iperf3, which is not on the PATH; install it (Debian: sudo apt install iperf3), or give the flow a built-in source, such as "constant"`, flow.Name)
+		}
+	}
+	return nil
+}
+
+// ToolWarnings says if an installed program would bend the scenario's results.
+func ToolWarnings(s *scenario.Scenario) []string {
+	if slices.ContainsFunc(s.Flows, func(f scenario.Flow) bool { return f.UsesIperf() && f.Rate > 0 }) && namespaces.IperfSpins() {
+		return []string{`iperf3 3.16 takes a whole core for each flow with a rate, which can put ratios 5% off; install another version, or use "source: constant"`}
+	}
+	return nil
+}
+
+// largestFrame returns the size of the largest frame that a flow sends.
+func largestFrame(s *scenario.Scenario) (size int) {
+	for _, flow := range s.Flows {
+		if size = max(size, flow.Size); flow.ExponentialSizes {
+			return maxFrame
+		}
+	}
+	return size
+}

@@ -1,0 +1,174 @@
+//go:build linux
+
+package namespaces
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"time"
+
+	"golang.org/x/sys/unix"
+)
+
+const (
+	// UDPHeaders is what a frame has before its payload: Ethernet, IPv4 and UDP.
+	UDPHeaders = 14 + 20 + 8
+
+	// QuietTime without a delivery means that a network of short links has drained.
+	QuietTime = 200 * time.Millisecond
+
+	// The generator works in ticks, as iperf3 does. Waking for each packet would
+	// cost more than sending it, and the routers need the cores.
+	tick = time.Millisecond
+
+	// After a stall the generator makes up for maxLag, and for a few packets
+	// more. A longer burst would be a load that no source asked for.
+	maxLag     = 5 * tick
+	maxOverdue = 16
+)
+
+// A Stream is UDP over IPv4 from one host to another. Each of its senders has a
+// port of its own, and so is a flow to the routers.
+type Stream struct {
+	From, To *Node
+	Senders  int
+}
+
+// An Arrival is a packet that has reached the end of a stream.
+type Arrival struct {
+	Stream int
+	Received
+}
+
+// A Generator plays every host from one goroutine, so that a late wake-up is a
+// burst of all flows alike.
+type Generator struct {
+	Start time.Time // of its clock
+
+	senders [][]int // sockets, by stream
+	sinks   []*Sink
+	polls   []unix.PollFd // of the sinks
+	arrived func(Arrival)
+	tos     []byte // a control message
+
+	received time.Duration // when it last looked for arrivals
+	overdue  int           // packets in a row
+}
+
+// NewGenerator opens the streams, and starts the clock. Await and Drain call the
+// function for each packet that arrives.
+func NewGenerator(streams []Stream, arrived func(Arrival)) (*Generator, error) {
+	g := &Generator{senders: make([][]int, len(streams)), arrived: arrived, tos: tosMessage()}
+	for i, stream := range streams {
+		if err := g.open(i, stream); err != nil {
+			g.Close()
+			return nil, fmt.Errorf("open a flow from %s to %s: %w", stream.From.Name, stream.To.Name, err)
+		}
+	}
+	g.Start = time.Now()
+	return g, nil
+}
+
+func (g *Generator) open(i int, stream Stream) error {
+	sink, to, err := stream.To.listenUDP()
+	if err != nil {
+		return err
+	}
+	g.sinks, g.polls = append(g.sinks, sink), append(g.polls, unix.PollFd{Fd: int32(sink.fd), Events: unix.POLLIN})
+
+	return stream.From.Do(func() error {
+		for range stream.Senders {
+			fd, err := unix.Socket(unix.AF_INET, unix.SOCK_DGRAM|unix.SOCK_CLOEXEC, 0)
+			if err != nil {
+				return err
+			}
+			g.senders[i] = append(g.senders[i], fd)
+			if err := unix.Connect(fd, to); err != nil {
+				return err
+			}
+		}
+		return nil
+	})
+}
+
+// Await waits for the time of a packet, and reports whether to send it: not if
+// the context has ended, nor if the generator is too far behind.
+func (g *Generator) Await(ctx context.Context, at time.Duration) bool {
+	for ctx.Err() == nil {
+		now := time.Since(g.Start)
+		if now < at || now-g.received > maxLag/2 {
+			g.receive()
+			g.received = now
+		}
+		switch {
+		case now < at:
+			time.Sleep(tick)
+		case now-at <= maxLag:
+			g.overdue = 0
+			return true
+		default:
+			g.overdue++
+			return g.overdue <= maxOverdue
+		}
+	}
+	return false
+}
+
+// lostOnTheWay are the errors of a network in which a link is down.
+var lostOnTheWay = []unix.Errno{unix.ENETDOWN, unix.ENETUNREACH, unix.EHOSTUNREACH, unix.ECONNREFUSED, unix.ENOBUFS}
+
+// Send sends one packet. One that has no way to go is lost, which is no error.
+func (g *Generator) Send(stream, sender int, tos uint8, payload []byte) error {
+	g.tos[unix.CmsgLen(0)] = tos
+	err := unix.Sendmsg(g.senders[stream][sender], payload, g.tos, nil, 0)
+	if errno, _ := errors.AsType[unix.Errno](err); err != nil && !slices.Contains(lostOnTheWay, errno) {
+		return fmt.Errorf("send: %w", err)
+	}
+	return nil
+}
+
+// Drain receives until nothing has arrived for the given time.
+func (g *Generator) Drain(quiet time.Duration) {
+	for busyAt := time.Now(); len(g.sinks) > 0 && time.Since(busyAt) < quiet; time.Sleep(tick) {
+		if g.receive() {
+			busyAt = time.Now()
+		}
+	}
+}
+
+// receive hands on the packets that have arrived, and reports whether any had.
+func (g *Generator) receive() (arrived bool) {
+	if _, err := unix.Poll(g.polls, 0); err != nil {
+		return false // a signal came; the next tick will do
+	}
+	for i, sink := range g.sinks {
+		if g.polls[i].Revents == 0 {
+			continue
+		}
+		for packet := range sink.Packets() {
+			g.arrived(Arrival{Stream: i, Received: packet})
+			arrived = true
+		}
+	}
+	return arrived
+}
+
+// Missed returns how many packets reached their host, and found no room there.
+func (g *Generator) Missed() (n uint64) {
+	for _, sink := range g.sinks {
+		n += sink.Missed()
+	}
+	return n
+}
+
+// Close closes the streams.
+func (g *Generator) Close() {
+	for _, fd := range slices.Concat(g.senders...) {
+		_ = unix.Close(fd)
+	}
+	for _, sink := range g.sinks {
+		sink.Close()
+	}
+}

@@ -1,0 +1,198 @@
+// Package result holds what a run of a scenario measured, whether it was simulated or
+// on real routers.
+package result
+
+import (
+	"time"
+
+	"github.com/prorata-router/prorata/internal/scenario"
+	"github.com/prorata-router/prorata/stats"
+)
+
+// A Job is one run.
+type Job struct {
+	Scenario *scenario.Scenario
+	Seed     uint64
+	BySource bool // count each source too
+}
+
+// An Outcome is what a run counted after its warm-up.
+type Outcome struct {
+	Job
+	Flows []*FlowOutcome // one for each class of each flow
+	Links []*LinkOutcome // one for each shaped direction that a flow takes
+
+	Live *Live // nil if the run was simulated
+}
+
+// Live is what only a run on real routers has to tell.
+type Live struct {
+	Interrupted  bool     // the scenario's duration is then the time that it ran
+	MachineBound bool     // the machine, and not a link, held the traffic back
+	Warnings     []string // which say so, and what else went wrong
+}
+
+// AddFlow adds an empty outcome for each class of a flow, and returns them.
+func (o *Outcome) AddFlow(flow *scenario.Flow) (parts []*FlowOutcome) {
+	for _, class := range flow.Classes {
+		part := &FlowOutcome{Name: flow.Name, Flow: flow, Class: class, Windows: make([]Tally, o.Windows())}
+		if len(flow.Classes) > 1 {
+			part.Name += "/" + o.Scenario.Classes[class].Name
+		}
+		parts = append(parts, part)
+	}
+	o.Flows = append(o.Flows, parts...)
+	return parts
+}
+
+// Windows returns how many windows the counted time has.
+func (o *Outcome) Windows() int {
+	return int((o.Counted() + o.Scenario.Window - 1) / o.Scenario.Window)
+}
+
+// A Tally is what became of some packets. Each is followed to its end, so those
+// that were not delivered were dropped.
+type Tally struct {
+	Sent, Delivered uint64
+	Marked          uint64 // of those delivered
+	Bytes           uint64 // delivered
+
+	// Sums over the packets delivered, in nanoseconds: all the time on the
+	// way, and the part of it spent in queues.
+	Delay, Wait float64
+}
+
+// Add adds another tally.
+func (t *Tally) Add(other Tally) {
+	t.Sent += other.Sent
+	t.Delivered += other.Delivered
+	t.Marked += other.Marked
+	t.Bytes += other.Bytes
+	t.Delay += other.Delay
+	t.Wait += other.Wait
+}
+
+// Loss returns the share of packets lost, or 0 if none was sent.
+func (t Tally) Loss() float64 { return float64(t.Sent-t.Delivered) / float64(max(t.Sent, 1)) }
+
+// MeanDelay returns the seconds that a delivered packet took.
+func (t Tally) MeanDelay() float64 {
+	return t.Delay / float64(time.Second) / float64(max(t.Delivered, 1))
+}
+
+// MeanWait returns the seconds that a delivered packet spent in queues.
+func (t Tally) MeanWait() float64 {
+	return t.Wait / float64(time.Second) / float64(max(t.Delivered, 1))
+}
+
+// A FlowOutcome is what became of one class of a flow.
+type FlowOutcome struct {
+	Name  string
+	Flow  *scenario.Flow
+	Class int
+	Tally
+
+	Windows []Tally  // by the time of sending
+	Sources []Tally  // if the job asks
+	DropsAt []uint64 // by hop; simulated only
+
+	// Of messages of several packets: the packets of those that were sent
+	// whole, and of those that arrived whole.
+	MessagePackets, GoodPackets uint64
+}
+
+// Goodput returns the share of packets that arrived with their whole message.
+func (f *FlowOutcome) Goodput() float64 {
+	if f.MessagePackets == 0 {
+		return 1 - f.Loss()
+	}
+	return float64(f.GoodPackets) / float64(f.MessagePackets)
+}
+
+// A LinkOutcome is what happened at one queue.
+type LinkOutcome struct {
+	scenario.Hop
+	Classes []stats.Traffic // arrivals, virtual arrivals and drops
+
+	SentBytes uint64
+	QueueSum  float64 // of the lengths that arrivals found
+	MaxCount  float64 // the largest virtual count that left
+}
+
+// Arrivals returns the packets offered to the queue.
+func (l *LinkOutcome) Arrivals() (n uint64) {
+	for i := range l.Classes {
+		n += l.Classes[i].Arrivals
+	}
+	return n
+}
+
+// Drops returns the packets that the queue dropped for a reason.
+func (l *LinkOutcome) Drops(reason stats.Reason) (n uint64) {
+	for i := range l.Classes {
+		n += l.Classes[i].Drops.Count(reason)
+	}
+	return n
+}
+
+// Loss returns the share of the queue's arrivals that it dropped.
+func (l *LinkOutcome) Loss() float64 {
+	return float64(l.Drops(stats.Early)+l.Drops(stats.Overflow)) / float64(max(l.Arrivals(), 1))
+}
+
+// MeanQueue returns the mean length that arrivals found.
+func (l *LinkOutcome) MeanQueue() float64 { return l.QueueSum / float64(max(l.Arrivals(), 1)) }
+
+// Counted returns the time after the warm-up.
+func (o *Outcome) Counted() time.Duration { return o.Scenario.Duration - o.Scenario.WarmUp }
+
+// Utilisation returns the share of a link's rate that was used.
+func (o *Outcome) Utilisation(l *LinkOutcome) float64 {
+	// The last packet counts whole, though it may end after the run.
+	return min(float64(l.SentBytes)/o.Scenario.Links[l.Link].Rate.Bytes(o.Counted()), 1)
+}
+
+// Throughput returns the bits a second that a flow delivered while it ran.
+func (o *Outcome) Throughput(f *FlowOutcome) float64 {
+	start, stop := o.Scenario.Span(f.Flow)
+	return 8 * float64(f.Bytes) / max(stop-max(start, o.Scenario.WarmUp), 1).Seconds()
+}
+
+// Infeasible reports whether a link had too many drops to share in the classes'
+// ratio.
+func (o *Outcome) Infeasible(l *LinkOutcome) bool { return stats.Infeasible(o.classes(), l.Classes) }
+
+// InfeasibleBetween reports whether the flows between two hosts lost, in any
+// window, too many packets to share in the classes' ratio.
+func (o *Outcome) InfeasibleBetween(from, to string) bool {
+	for window := range o.Flows[0].Windows {
+		traffic := make([]stats.Traffic, len(o.Scenario.Classes))
+		for _, f := range o.Flows {
+			if t, w := &traffic[f.Class], f.Windows[window]; f.Flow.From == from && f.Flow.To == to {
+				t.Arrivals, t.VirtualArrivals = t.Arrivals+w.Sent, t.VirtualArrivals+float64(w.Sent)
+				t.Drops.Add(stats.Early, w.Sent-w.Delivered)
+			}
+		}
+		if stats.Infeasible(o.classes(), traffic) {
+			return true
+		}
+	}
+	return false
+}
+
+func (o *Outcome) classes() (classes []stats.Class) {
+	for _, class := range o.Scenario.Classes {
+		classes = append(classes, stats.Class{Loss: class.Loss})
+	}
+	return classes
+}
+
+// Flow returns the flow of a name, or nil.
+func (o *Outcome) Flow(name string) *FlowOutcome {
+	for _, f := range o.Flows {
+		if f.Name == name {
+			return f
+		}
+	}
+	return nil
+}
