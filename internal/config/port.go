@@ -25,12 +25,15 @@ func decodePort(item yamlfile.Value) settings.Port {
 	return p
 }
 
-// Link decodes the keys rate, delay, carrier and queue.
+// Link decodes the keys that a port shares with a scenario's link.
 func Link(m yamlfile.Map) settings.Port {
 	p := settings.Port{
-		Rate:    yamlfile.Convert(m.Get("rate"), aqm.ParseRate),
-		Delay:   m.Get("delay").Duration(),
-		Carrier: decodeCarrier(m.Get("carrier")),
+		Rate:      yamlfile.Convert(m.Get("rate"), aqm.ParseRate),
+		Delay:     m.Get("delay").Duration(),
+		Jitter:    m.Get("jitter").Duration(),
+		Loss:      Share(m.Get("loss")),
+		LossBurst: m.Get("loss_burst").Positive(),
+		Carrier:   decodeCarrier(m.Get("carrier")),
 	}
 	decodeQueue(m.Get("queue"), &p)
 	if queue := m.Get("queue"); queue.Present() && p.Rate == 0 {

@@ -24,8 +24,8 @@ type ledger struct {
 	quiet   time.Duration // without an arrival for this long, no more will come
 }
 
-func (n *Network) newLedger(outcome *result.Outcome, flow *scenario.Flow) *ledger {
-	l := &ledger{Flow: flow, scenario: n.Scenario, parts: outcome.AddFlow(flow), quiet: namespaces.QuietTime}
+func (n *Network) newLedger(parts []*result.FlowOutcome, flow *scenario.Flow) *ledger {
+	l := &ledger{Flow: flow, scenario: n.Scenario, parts: parts, quiet: namespaces.QuietTime}
 	l.out, l.in, l.path = n.ends(flow)
 
 	frame := float64(largestFrame(n.Scenario))

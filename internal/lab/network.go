@@ -102,8 +102,8 @@ func (n *Network) wire(taken func(scenario.Hop) bool) error {
 		}
 	}
 
-	for i, link := range s.Links {
-		there := scenario.Hop{Link: i, From: link.From, To: link.To}
+	for there := range s.Hops() {
+		link := s.Links[there.Link]
 		from, errFrom := n.end(there, taken)
 		to, errTo := n.end(there.Reverse(), taken)
 		if err := errors.Join(errFrom, errTo); err != nil {

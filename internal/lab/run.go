@@ -104,10 +104,11 @@ type round struct {
 }
 
 func (n *Network) newRound(seed uint64) (r *round, err error) {
-	r = &round{outcome: &result.Outcome{Job: result.Job{Scenario: n.Scenario, Seed: seed}, Live: new(result.Live)}}
+	r = &round{outcome: result.New(result.Job{Scenario: n.Scenario, Seed: seed})}
+	r.outcome.Live = new(result.Live)
 	sources := 0
-	for i := range n.Scenario.Flows {
-		l := n.newLedger(r.outcome, &n.Scenario.Flows[i])
+	for i, parts := range r.outcome.ByFlow() {
+		l := n.newLedger(parts, &n.Scenario.Flows[i])
 		if r.ledgers = append(r.ledgers, l); !l.UsesIperf() {
 			continue
 		}

@@ -3,6 +3,7 @@
 package result
 
 import (
+	"slices"
 	"time"
 
 	"github.com/prorata-router/prorata/internal/scenario"
@@ -32,17 +33,34 @@ type Live struct {
 	Warnings     []string // which say so, and what else went wrong
 }
 
-// AddFlow adds an empty outcome for each class of a flow, and returns them.
-func (o *Outcome) AddFlow(flow *scenario.Flow) (parts []*FlowOutcome) {
-	for _, class := range flow.Classes {
-		part := &FlowOutcome{Name: flow.Name, Flow: flow, Class: class, Windows: make([]Tally, o.Windows())}
-		if len(flow.Classes) > 1 {
-			part.Name += "/" + o.Scenario.Classes[class].Name
+// New returns the outcome of a job with nothing counted yet.
+func New(job Job) *Outcome {
+	o, s := &Outcome{Job: job}, job.Scenario
+	for i, routes := range s.Routes() {
+		flow := &s.Flows[i]
+		for _, class := range flow.Classes {
+			part := &FlowOutcome{Name: flow.Name, Flow: flow, Class: class, Routes: routes, Windows: make([]Tally, o.Windows())}
+			if len(flow.Classes) > 1 {
+				part.Name += "/" + s.Classes[class].Name
+			}
+			o.Flows = append(o.Flows, part)
 		}
-		parts = append(parts, part)
 	}
-	o.Flows = append(o.Flows, parts...)
-	return parts
+	for _, hop := range s.HopsTaken() {
+		if s.Links[hop.Link].Rate != 0 {
+			o.Links = append(o.Links, &LinkOutcome{Hop: hop, Classes: make([]stats.Traffic, len(s.Classes)), Windows: make([]LinkTally, o.Windows())})
+		}
+	}
+	return o
+}
+
+// ByFlow returns the outcomes of each of the scenario's flows, one for each of its classes.
+func (o *Outcome) ByFlow() (flows [][]*FlowOutcome) {
+	rest := o.Flows
+	for _, flow := range o.Scenario.Flows {
+		flows, rest = append(flows, rest[:len(flow.Classes)]), rest[len(flow.Classes):]
+	}
+	return flows
 }
 
 // Windows returns how many windows the counted time has.
@@ -55,7 +73,11 @@ func (o *Outcome) Windows() int {
 type Tally struct {
 	Sent, Delivered uint64
 	Marked          uint64 // of those delivered
-	Bytes           uint64 // delivered
+	Bytes           uint64 // of the frames delivered
+
+	// Payload is the bytes of data that TCP's receivers could read. It counts at the time
+	// when they could, and data that arrives twice counts once.
+	Payload uint64
 
 	// Sums over the packets delivered, in nanoseconds: all the time on the
 	// way, and the part of it spent in queues.
@@ -68,6 +90,7 @@ func (t *Tally) Add(other Tally) {
 	t.Delivered += other.Delivered
 	t.Marked += other.Marked
 	t.Bytes += other.Bytes
+	t.Payload += other.Payload
 	t.Delay += other.Delay
 	t.Wait += other.Wait
 }
@@ -85,12 +108,21 @@ func (t Tally) MeanWait() float64 {
 	return t.Wait / float64(time.Second) / float64(max(t.Delivered, 1))
 }
 
-// A FlowOutcome is what became of one class of a flow.
+// A FlowOutcome is what became of one class of a flow. For TCP it counts the packets with
+// data, each time that one is sent. A ping is delivered when its reply is, and its delay is
+// the round trip.
 type FlowOutcome struct {
 	Name  string
 	Flow  *scenario.Flow
 	Class int
 	Tally
+
+	Routes []scenario.Route
+	Delays Distribution // of the packets delivered
+
+	// Completions are the times that a flow's connections took to deliver all of their
+	// bytes, from the flow's start. Those that did not get so far are left out.
+	Completions []time.Duration
 
 	Windows []Tally  // by the time of sending
 	Sources []Tally  // if the job asks
@@ -114,10 +146,33 @@ type LinkOutcome struct {
 	scenario.Hop
 	Classes []stats.Traffic // arrivals, virtual arrivals and drops
 
-	SentBytes uint64
-	QueueSum  float64 // of the lengths that arrivals found
-	MaxCount  float64 // the largest virtual count that left
+	LinkTally
+	Windows []LinkTally
+	Waits   Distribution // of the packets that left
+
+	QueueSum float64 // of the lengths that arrivals found
+	MaxCount float64 // the largest virtual count that left
 }
+
+// A LinkTally is what a queue did in some time.
+type LinkTally struct {
+	Sent, SentBytes uint64
+	Dropped         uint64  // by the queue
+	Lost            uint64  // of those sent, to the link's own loss
+	Wait            float64 // the sum over those sent, in nanoseconds
+}
+
+// Add adds another tally.
+func (t *LinkTally) Add(other LinkTally) {
+	t.Sent += other.Sent
+	t.SentBytes += other.SentBytes
+	t.Dropped += other.Dropped
+	t.Lost += other.Lost
+	t.Wait += other.Wait
+}
+
+// MeanWait returns the seconds that a packet that was sent had spent in the queue.
+func (t LinkTally) MeanWait() float64 { return t.Wait / float64(time.Second) / float64(max(t.Sent, 1)) }
 
 // Arrivals returns the packets offered to the queue.
 func (l *LinkOutcome) Arrivals() (n uint64) {
@@ -149,13 +204,26 @@ func (o *Outcome) Counted() time.Duration { return o.Scenario.Duration - o.Scena
 // Utilisation returns the share of a link's rate that was used.
 func (o *Outcome) Utilisation(l *LinkOutcome) float64 {
 	// The last packet counts whole, though it may end after the run.
-	return min(float64(l.SentBytes)/o.Scenario.Links[l.Link].Rate.Bytes(o.Counted()), 1)
+	return min(float64(l.SentBytes)/max(o.Scenario.Capacity(l.Hop, o.Scenario.WarmUp, o.Scenario.Duration), 1), 1)
 }
 
 // Throughput returns the bits a second that a flow delivered while it ran.
 func (o *Outcome) Throughput(f *FlowOutcome) float64 {
+	return 8 * float64(f.Bytes) / o.ran(f).Seconds()
+}
+
+// PayloadRate is Throughput for the data that a TCP flow's receivers could read.
+func (o *Outcome) PayloadRate(f *FlowOutcome) float64 {
+	return 8 * float64(f.Payload) / o.ran(f).Seconds()
+}
+
+// ran returns for how much of the counted time a flow was running.
+func (o *Outcome) ran(f *FlowOutcome) time.Duration {
 	start, stop := o.Scenario.Span(f.Flow)
-	return 8 * float64(f.Bytes) / max(stop-max(start, o.Scenario.WarmUp), 1).Seconds()
+	if len(f.Completions) == f.Flow.Count {
+		stop = min(stop, start+slices.Max(f.Completions))
+	}
+	return max(stop-max(start, o.Scenario.WarmUp), 1)
 }
 
 // Infeasible reports whether a link had too many drops to share in the classes'

@@ -9,7 +9,6 @@ import (
 	"time"
 	"unicode"
 
-	"github.com/prorata-router/prorata/internal/carrier"
 	"github.com/prorata-router/prorata/internal/config"
 	"github.com/prorata-router/prorata/internal/config/settings"
 	"github.com/prorata-router/prorata/internal/config/yamlfile"
@@ -24,9 +23,10 @@ const (
 	maxWindows     = 1000
 
 	// Paths and counters grow with the products of these.
-	maxNodes = 2000
-	maxLinks = 5000
-	maxFlows = 5000
+	maxNodes  = 2000
+	maxLinks  = 5000
+	maxFlows  = 5000
+	maxEvents = 1000
 )
 
 // A decoder turns a file into a scenario.
@@ -35,6 +35,7 @@ type decoder struct {
 	file       *yamlfile.File
 	discipline string
 	isHost     map[string]bool // for every node
+	linkByEnds map[[2]string]int
 	names      map[string]bool // of flows
 	sources    int
 }
@@ -43,11 +44,11 @@ type decoder struct {
 // left with the file. A discipline that is not empty replaces that of every
 // shaped link, and must be a known one.
 func Decode(file *yamlfile.File, discipline string) (*Scenario, error) {
-	d := decoder{file: file, discipline: discipline, isHost: map[string]bool{}, names: map[string]bool{}}
+	d := decoder{file: file, discipline: discipline, isHost: map[string]bool{}, linkByEnds: map[[2]string]int{}, names: map[string]bool{}}
 	if root := file.Root(); root.Has("ports") && !root.Has("flows") {
 		root.Fail(`this looks like a router's configuration, not a scenario; give it to "prorata check -c"`)
 	}
-	top := file.Root().Map("duration", "warmup", "window", "classes", "hosts", "routers", "links", "flows")
+	top := file.Root().Map("duration", "warmup", "window", "classes", "hosts", "routers", "links", "events", "flows")
 
 	d.times(top)
 	d.Classes = config.Classes(top.Get("classes"))
@@ -63,6 +64,7 @@ func Decode(file *yamlfile.File, discipline string) (*Scenario, error) {
 		return nil, err // a path needs sound links
 	}
 
+	d.events(top.Get("events"))
 	paths := d.Paths()
 	flows := top.Get("flows").Required("[{from: h1, to: h2, class: gold, rate: 15Mbit}]")
 	for item := range flows.UpTo(maxFlows, "flows") {
@@ -90,23 +92,12 @@ func (d *decoder) times(top yamlfile.Map) {
 	}
 }
 
-// validate checks the classes and a link as a router would.
+// validate checks the classes and a link as a router would. A fault of the link is
+// blamed on the given setting.
 func (d *decoder) validate(router settings.Config, link string) {
 	if wrong := problem(router.Validate()); wrong != nil {
 		d.file.Fail(strings.Replace(wrong.Setting, "ports[0]", link, 1), wrong.Problem)
 	}
-}
-
-// validateLink leaves out the lists of the classes, which may be long and are
-// checked already.
-func (d *decoder) validateLink(link Link) {
-	router := d.router(link)
-	router.Classes = slices.Clone(router.Classes)
-	for i := range router.Classes {
-		class := &router.Classes[i]
-		class.DSCP, class.Utility = class.DSCP[:min(len(class.DSCP), 1)], nil
-	}
-	d.validate(router, fmt.Sprintf("links[%d]", len(d.Links)))
 }
 
 func name(v yamlfile.Value) string {
@@ -138,21 +129,4 @@ func (d *decoder) node(v yamlfile.Value) string {
 		v.Fail("unknown node; %s", yamlfile.Suggest(node, slices.Sorted(maps.Keys(d.isHost))))
 	}
 	return node
-}
-
-func (d *decoder) link(item yamlfile.Value) {
-	m := item.Map("from", "to", "rate", "delay", "carrier", "queue")
-	link := Link{From: d.node(m.Get("from")), To: d.node(m.Get("to")), Port: config.Link(m)}
-	switch {
-	case link.From == link.To:
-		m.Get("to").Fail("the link joins a node to itself; name another")
-	case link.Carrier.Type != carrier.None && (d.isHost[link.From] || d.isHost[link.To]):
-		m.Get("carrier").Fail("a host cannot read a carrier; use one only between routers")
-	}
-	if d.validateLink(link); d.discipline != "" {
-		d.setDiscipline(&link, d.discipline)
-		d.validateLink(link)
-	}
-	config.WarnOfUnused(m.Get("queue"), link.Queue)
-	d.Links = append(d.Links, link)
 }

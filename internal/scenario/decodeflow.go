@@ -3,10 +3,13 @@ package scenario
 import (
 	"cmp"
 	"fmt"
+	"math"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/prorata-router/prorata/aqm"
+	"github.com/prorata-router/prorata/internal/config"
 	"github.com/prorata-router/prorata/internal/config/yamlfile"
 )
 
@@ -21,17 +24,21 @@ const (
 	maxIperfStreams   = 128  // its own limit
 	defaultTCPSize    = 1514 // a full Ethernet frame
 	defaultCongestion = "cubic"
+	minTCPSize        = 128 // which leaves some room behind the headers
+
+	defaultPingSize = 98 // as ping(8) sends
+	defaultInterval = 100 * time.Millisecond
 )
 
 func (d *decoder) flow(item yamlfile.Value, paths *Paths) {
 	m := item.Map("name", "from", "to", "class", "shares", "ecn", "source", "count", "rate", "burst", "idle", "shape",
-		"start", "stop", "size", "sizes", "message", "message_lengths", "congestion")
+		"start", "stop", "size", "sizes", "message", "message_lengths", "congestion", "bytes", "interval")
 	f := Flow{
 		Name:             cmp.Or(name(m.Get("name")), fmt.Sprint("flow", len(d.Flows)+1)),
-		From:             d.host(m.Get("from")),
-		To:               d.host(m.Get("to")),
+		From:             d.node(m.Get("from")),
+		To:               d.node(m.Get("to")),
 		ECN:              m.Get("ecn").Bool(),
-		Source:           m.Get("source").Choice(Constant, Poisson, OnOff, Pareto, IperfUDP, IperfTCP),
+		Source:           m.Get("source").Choice(Constant, Poisson, OnOff, Pareto, TCP, Ping, IperfUDP, IperfTCP),
 		Count:            cmp.Or(m.Get("count").Int(1, maxSources), 1),
 		Rate:             yamlfile.Convert(m.Get("rate"), aqm.ParseRate),
 		Start:            m.Get("start").Duration(),
@@ -44,8 +51,8 @@ func (d *decoder) flow(item yamlfile.Value, paths *Paths) {
 	d.flowClasses(m, &f)
 	flowPeriods(m, &f)
 	flowTransport(m, &f)
-	if f.UsesIperf() {
-		flowOfIperf(m, &f)
+	if f.UsesIperf() || f.GetsReplies() {
+		flowOfOneKind(m, &f)
 	}
 
 	d.sources += f.Count
@@ -54,7 +61,7 @@ func (d *decoder) flow(item yamlfile.Value, paths *Paths) {
 	case d.names[f.Name]:
 		m.Get("name").Fail("two flows have the name %s; rename one", f.Name)
 	case f.From == f.To:
-		m.Get("to").Fail("the flow goes from a host to itself; name another")
+		m.Get("to").Fail("the flow goes from a node to itself; name another")
 	case !paths.reaches(f.From, f.To):
 		m.Get("to").Fail("cannot be reached from %s; join them with links, through routers only", f.From)
 	case start >= stop:
@@ -64,14 +71,6 @@ func (d *decoder) flow(item yamlfile.Value, paths *Paths) {
 	}
 	d.names[f.Name] = true
 	d.Flows = append(d.Flows, f)
-}
-
-func (d *decoder) host(v yamlfile.Value) string {
-	node := d.node(v)
-	if !d.isHost[node] {
-		v.Fail("is a router; flows run between hosts")
-	}
-	return node
 }
 
 func (d *decoder) flowClasses(m yamlfile.Map, f *Flow) {
@@ -111,33 +110,59 @@ func (d *decoder) flowClasses(m yamlfile.Map, f *Flow) {
 	}
 }
 
-// flowTransport reads what differs between TCP and the rest.
+// flowTransport reads what differs between TCP, ping and the rest.
 func flowTransport(m yamlfile.Map, f *Flow) {
-	congestion := m.Get("congestion")
-	if f.Source != IperfTCP {
-		m.Get("rate").Required("15Mbit")
-		if congestion.Present() {
-			congestion.Warn("has no effect on a %s source; remove it, or use %s", f.Source, IperfTCP)
+	for _, only := range []struct{ key, source string }{{"congestion", TCP}, {"bytes", TCP}, {"interval", Ping}} {
+		if v := m.Get(only.key); v.Present() && only.source != strings.TrimPrefix(f.Source, "iperf3-") {
+			v.Warn("has no effect on a %s source; remove it, or use %s", f.Source, only.source)
 		}
-		return
 	}
-	f.Congestion = cmp.Or(name(congestion), defaultCongestion)
-	if !m.Get("size").Present() {
-		f.Size = defaultTCPSize
+	switch {
+	case f.IsTCP():
+		flowOfTCP(m, f)
+	case f.Source == Ping:
+		flowOfPing(m, f)
+	default:
+		m.Get("rate").Required("15Mbit")
 	}
 }
 
-// flowOfIperf refuses what iperf3 cannot send.
-func flowOfIperf(m yamlfile.Map, f *Flow) {
+func flowOfTCP(m yamlfile.Map, f *Flow) {
+	f.Congestion = cmp.Or(name(m.Get("congestion")), defaultCongestion)
+	f.Size = cmp.Or(m.Get("size").Int(minTCPSize, maxSize), defaultTCPSize)
+	f.Bytes = yamlfile.Convert(m.Get("bytes"), config.ParseBytes)
+	if f.Bytes != 0 && f.Source == IperfTCP {
+		m.Get("bytes").Fail("iperf3 does not tell when the last byte arrived; use source: %s", TCP)
+	}
+}
+
+func flowOfPing(m yamlfile.Map, f *Flow) {
+	if !m.Get("size").Present() {
+		f.Size = defaultPingSize
+	}
+	switch interval := m.Get("interval"); {
+	case f.Rate == 0:
+		every := cmp.Or(interval.PositiveDuration(), defaultInterval)
+		if every < minPeriod || every > time.Minute {
+			interval.Fail("out of range; use %v to 60s", minPeriod)
+		}
+		f.Rate = aqm.Rate(math.Round(float64(8*f.Size*f.Count) / every.Seconds()))
+	case interval.Present():
+		interval.Fail("the rate already says how often to send; give only one of them")
+	}
+}
+
+// flowOfOneKind refuses what TCP, ping and iperf3 cannot send.
+func flowOfOneKind(m yamlfile.Map, f *Flow) {
 	switch {
 	case len(f.Classes) > 1:
-		m.Get("class").Fail("iperf3 sends in one class; write a flow for each")
-	case f.Count > maxIperfStreams:
+		m.Get("class").Fail("%s sends in one class; write a flow for each", f.Source)
+	case f.UsesIperf() && f.Count > maxIperfStreams:
 		m.Get("count").Fail("iperf3 has at most %d streams; use fewer, or several flows", maxIperfStreams)
 	case f.ExponentialSizes:
-		m.Get("sizes").Fail("iperf3 sends one size; remove it, or use another source")
+		m.Get("sizes").Fail("%s sends one size; remove it, or use another source", f.Source)
 	case f.Message > 1:
-		m.Get("message").Fail("iperf3 sends no messages; remove it, or use another source")
+		m.Get("message").Fail("%s sends no messages; remove it, or use another source", f.Source)
 	}
 }
 

@@ -16,13 +16,15 @@ const (
 	OnOff    = "onoff"
 	Pareto   = "pareto"
 
-	// In a lab these are iperf3. The simulator takes the first for Constant, and
-	// cannot run the second.
+	TCP  = "tcp"  // a model in the simulator, and Linux's own in a lab
+	Ping = "ping" // requests at a constant rate, each of which gets a reply
+
+	// In a lab these are iperf3. The simulator takes them for Constant and TCP.
 	IperfUDP = "iperf3-udp"
 	IperfTCP = "iperf3-tcp"
 )
 
-// A Flow is a number of like sources between two hosts.
+// A Flow is a number of like sources between two nodes.
 type Flow struct {
 	Name     string
 	From, To string
@@ -46,7 +48,14 @@ type Flow struct {
 	GeometricLengths bool
 
 	Congestion string // TCP's algorithm, as Linux names it
+	Bytes      int64  // of data that each TCP connection sends; zero is without end
 }
+
+// IsTCP reports whether the flow is of TCP connections.
+func (f *Flow) IsTCP() bool { return f.Source == TCP || f.Source == IperfTCP }
+
+// GetsReplies reports whether the flow has packets in the other direction too.
+func (f *Flow) GetsReplies() bool { return f.IsTCP() || f.Source == Ping }
 
 // UsesIperf reports whether iperf3 sends the flow in a lab.
 func (f *Flow) UsesIperf() bool { return f.Source == IperfUDP || f.Source == IperfTCP }
@@ -78,7 +87,7 @@ func (f *Flow) Sources(span time.Duration, random func(i int) *rand.Rand) []traf
 	sources := make([]traffic.Source, f.Count)
 	for i := range sources {
 		switch f.Source {
-		case Constant, IperfUDP:
+		case Constant, IperfUDP, Ping:
 			sources[i] = traffic.Constant(meanGap, random(i))
 		case Poisson:
 			sources[i] = traffic.Poisson(meanGap, random(i))

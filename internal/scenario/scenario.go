@@ -4,6 +4,7 @@ package scenario
 
 import (
 	"errors"
+	"iter"
 	"slices"
 	"time"
 
@@ -23,23 +24,45 @@ type Scenario struct {
 	Hosts   []string
 	Routers []string
 	Links   []Link
+	Events  []Event // in order of time
 	Flows   []Flow
 }
 
-// A Link joins two nodes. Each end is a port with the link's settings.
+// A Link joins two nodes. Its settings hold in both directions, unless the scenario also
+// has a link the other way.
 type Link struct {
 	From, To string
+	Cost     int // paths take the least sum; zero counts as 1
 	settings.Port
 }
 
 // A Hop is one direction of a link.
 type Hop struct {
-	Link     int
-	From, To string
+	Link, Back int // the links that have the settings of this direction, and of the other
+	From, To   string
 }
 
 // Reverse returns the other direction.
-func (h Hop) Reverse() Hop { return Hop{Link: h.Link, From: h.To, To: h.From} }
+func (h Hop) Reverse() Hop { return Hop{Link: h.Back, Back: h.Link, From: h.To, To: h.From} }
+
+// Hops yields one hop for each pair of neighbours, in the direction that the file has first.
+func (s *Scenario) Hops() iter.Seq[Hop] {
+	return func(yield func(Hop) bool) {
+		byEnds := map[[2]string]int{}
+		for i, link := range s.Links {
+			byEnds[[2]string{link.From, link.To}] = i
+		}
+		for i, link := range s.Links {
+			back, found := byEnds[[2]string{link.To, link.From}]
+			if !found {
+				back = i
+			}
+			if back >= i && !yield(Hop{Link: i, Back: back, From: link.From, To: link.To}) {
+				return
+			}
+		}
+	}
+}
 
 // router returns the configuration of a router with a link as its one port.
 func (s *Scenario) router(link Link) settings.Config {
@@ -99,7 +122,7 @@ func (s *Scenario) BreaksInCounts() (breaks []Link) {
 				bare = bare[:0]
 			}
 			link := &s.Links[hop.Link]
-			if shaped = shaped || link.Rate != 0; shaped && link.Carrier.Type == carrier.None && hop.From != flow.From {
+			if shaped = shaped || link.Rate != 0; shaped && link.Carrier.Type == carrier.None && !slices.Contains(s.Hosts, hop.From) {
 				bare = append(bare, hop.Link)
 			}
 		}

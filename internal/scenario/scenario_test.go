@@ -60,8 +60,7 @@ func TestErrorsNameTheLine(t *testing.T) {
 	for _, test := range []struct{ old, new, want string }{
 		{"from: r2, to: h2", "from: r3, to: h2", `s.yaml:9: links[2].from: "r3": unknown node;`},
 		{"to: h2, class", "to: host, class", `s.yaml:12: flows[0].to: "host": unknown node; use one of h1, h2, h3, r1, r2`},
-		{"to: h2, class", "to: r2, class", `s.yaml:12: flows[0].to: "r2": is a router`},
-		{"to: h2, class", "to: h1, class", `s.yaml:12: flows[0].to: "h1": the flow goes from a host to itself`},
+		{"to: h2, class", "to: h1, class", `s.yaml:12: flows[0].to: "h1": the flow goes from a node to itself`},
 		{"to: h2, class", "to: h3, class", `s.yaml:12: flows[0].to: "h3": cannot be reached from h1`},
 		{"class: gold", "class: glod", `s.yaml:12: flows[0].class: "glod": unknown class; did you mean "gold"?`},
 		{"class: gold", "class: [gold, bronze], shares: [1]", `s.yaml:12: flows[0].shares: 1 shares for 2 classes`},
@@ -76,9 +75,9 @@ func TestErrorsNameTheLine(t *testing.T) {
 		{"to: r1}", "to: r1, carrier: {type: dscp}}", `s.yaml:7: links[0].carrier: a host cannot read a carrier`},
 		{"[r1, r2]", "[r1, r2, h1]", `s.yaml:5: routers[2]: "h1": two nodes have this name`},
 		{"[default]", "[af11]", `s.yaml:3: classes[1].dscp[0]: "af11": codepoint AF11 is already in class gold`},
-		{"onoff", "iperf3-udp, message: 5", `s.yaml:12: flows[0].message: "5": iperf3 sends no messages`},
+		{"onoff", "iperf3-udp, message: 5", `s.yaml:12: flows[0].message: "5": iperf3-udp sends no messages`},
 		{"onoff, count: 100", "iperf3-tcp, count: 200", `s.yaml:12: flows[0].count: "200": iperf3 has at most 128 streams`},
-		{"gold, source: onoff", "[gold, bronze], source: iperf3-udp", `s.yaml:12: flows[0].class: iperf3 sends in one class`},
+		{"gold, source: onoff", "[gold, bronze], source: iperf3-udp", `s.yaml:12: flows[0].class: iperf3-udp sends in one class`},
 		{"[r1, r2]", "[" + strings.Repeat("r, ", 1997) + "r]", `s.yaml:5: routers: 1998 routers beside 3 hosts; list at most 1997`},
 		{"links:\n", "links:\n" + strings.Repeat("  - x\n", 4997), `s.yaml:6: links: 5001 links; list at most 5000`},
 		{"flows:\n", "flows:\n" + strings.Repeat("  - x\n", 5000), `s.yaml:11: flows: 5001 flows; list at most 5000`},
@@ -102,11 +101,11 @@ func TestOverrides(t *testing.T) {
 }
 
 func TestPathsAreShortestAndGoEitherWay(t *testing.T) {
-	s := &Scenario{Hosts: []string{"a", "b", "c"}}
+	s := &Scenario{Hosts: []string{"a", "b", "c"}, Routers: []string{"1", "2", "3"}}
 	for _, ends := range []string{"a1", "12", "23", "3b", "1c", "cb", "13"} {
 		s.Links = append(s.Links, Link{From: ends[:1], To: ends[1:]})
 	}
-	if got := fmt.Sprint(s.Paths().Between("b", "a")); got != "[{3 b 3} {6 3 1} {0 1 a}]" {
+	if got := fmt.Sprint(s.Paths().Between("b", "a")); got != "[{3 3 b 3} {6 6 3 1} {0 0 1 a}]" {
 		t.Errorf("path %s", got)
 	}
 }

@@ -2,6 +2,7 @@ package sim
 
 import (
 	"math/rand/v2"
+	"slices"
 	"time"
 
 	"github.com/prorata-router/prorata/aqm"
@@ -44,8 +45,7 @@ func newLink(n *network, hop scenario.Hop, random *rand.Rand) (l *link, err erro
 	}
 
 	if settings.Rate != 0 {
-		l.counted = &result.LinkOutcome{Hop: hop, Classes: make([]stats.Traffic, len(s.Classes))}
-		n.outcome.Links = append(n.outcome.Links, l.counted)
+		l.counted = n.outcome.Links[slices.IndexFunc(n.outcome.Links, func(l *result.LinkOutcome) bool { return l.Hop == hop })]
 		l.queue, err = aqm.New(s.Queue(settings), random, l.dropped)
 	}
 	return l, err

@@ -51,15 +51,15 @@ type builder struct {
 
 func newNetwork(job result.Job) (*network, error) {
 	s := job.Scenario
-	b := builder{network: &network{scenario: s, outcome: &result.Outcome{Job: job}}, job: job, byHop: map[scenario.Hop]*link{}}
+	b := builder{network: &network{scenario: s, outcome: result.New(job)}, job: job, byHop: map[scenario.Hop]*link{}}
 	if s.NeedsLabels() {
 		b.labellers = map[string]*aqm.Labeller{}
 	}
 
-	paths := s.Paths()
+	paths, parts := s.Paths(), b.outcome.ByFlow()
 	for i := range s.Flows {
 		flow := &s.Flows[i]
-		r, err := b.route(flow, paths.Between(flow.From, flow.To))
+		r, err := b.route(flow, parts[i], paths.Between(flow.From, flow.To))
 		if err != nil {
 			return nil, err
 		}
@@ -68,13 +68,12 @@ func newNetwork(job result.Job) (*network, error) {
 			b.senders = append(b.senders, sender{route: r, index: j, hash: hashes.Uint32()})
 		}
 	}
-	slices.SortStableFunc(b.outcome.Links, func(x, y *result.LinkOutcome) int { return x.Link - y.Link })
 	b.agenda = traffic.NewAgenda(len(b.links))
 	return b.network, nil
 }
 
-func (b *builder) route(flow *scenario.Flow, path []scenario.Hop) (*route, error) {
-	s, r := b.scenario, &route{flow: flow, parts: b.outcome.AddFlow(flow)}
+func (b *builder) route(flow *scenario.Flow, parts []*result.FlowOutcome, path []scenario.Hop) (*route, error) {
+	s, r := b.scenario, &route{flow: flow, parts: parts}
 	for _, part := range r.parts {
 		part.DropsAt = make([]uint64, len(path))
 		if b.job.BySource {

@@ -33,7 +33,7 @@ func (p *Progress) Share() float64 { return float64(p.done.Load()) / float64(max
 // Check returns an [*aqm.ConfigError] if the scenario cannot be simulated.
 func Check(s *scenario.Scenario) error {
 	for i, flow := range s.Flows {
-		if flow.Source == scenario.IperfTCP {
+		if flow.GetsReplies() {
 			return &aqm.ConfigError{
 				Setting: fmt.Sprintf("flows[%d].source", i),
 				Problem: `the simulator has no TCP; use "prorata lab run", without --compare`,

@@ -105,6 +105,12 @@ type Port struct {
 	Delay   time.Duration   // added to every packet that leaves
 	Carrier carrier.Carrier // none makes the port an edge
 
+	// These emulate a poor link, after the queue. Jitter is the most by which a packet's
+	// delay is shorter or longer, and keeps the packets in order. Loss is the share of
+	// packets that are lost at random, and LossBurst the mean number lost in a row.
+	Jitter          time.Duration
+	Loss, LossBurst float64
+
 	// Overhead has the rate count what the line adds to each packet.
 	Overhead Overhead
 

@@ -15,6 +15,7 @@ import (
 	"github.com/prorata-router/prorata/dscp"
 	"github.com/prorata-router/prorata/internal/carrier"
 	"github.com/prorata-router/prorata/internal/config/limit"
+	"github.com/prorata-router/prorata/internal/impairment"
 	"github.com/prorata-router/prorata/stats"
 )
 
@@ -154,7 +155,7 @@ func (p Port) validate(earlier []Port, classes []string) error {
 	case len(p.Rules) > limit.Rules:
 		return invalid("rules", "%d rules; use at most %d", len(p.Rules), limit.Rules)
 	}
-	return cmp.Or(p.validateLine(), validateRules(p.Rules, classes), within("carrier", carrier.Validate(p.Carrier, len(classes))), within("queue", p.Queue.Validate()))
+	return cmp.Or(p.validateLine(), p.validateImpairments(), validateRules(p.Rules, classes), within("carrier", carrier.Validate(p.Carrier, len(classes))), within("queue", p.Queue.Validate()))
 }
 
 func (p Port) validateLine() error {
@@ -165,6 +166,19 @@ func (p Port) validateLine() error {
 		return invalid("overhead", "it counts only towards a rate; add one, or leave it out")
 	case p.Optional && p.IO == IOTUN:
 		return invalid("optional", "the router makes a TUN port's device itself; leave it out")
+	}
+	return nil
+}
+
+func (p Port) validateImpairments() error {
+	const longestBurst = 1_000_000
+	switch least := impairment.ShortestBurst(p.Loss); {
+	case p.Jitter < 0 || p.Jitter > maxDelay:
+		return invalid("jitter", "out of range; use 0s to %v", maxDelay)
+	case !(p.Loss >= 0 && p.Loss <= 1):
+		return invalid("loss", "out of range; use 0 to 100%%")
+	case p.LossBurst != 0 && !(p.LossBurst >= least && p.LossBurst <= longestBurst):
+		return invalid("loss_burst", "out of range for a loss of %.4g%%; use %.4g to %d packets", 100*p.Loss, least, longestBurst)
 	}
 	return nil
 }

@@ -62,6 +62,7 @@ links:
   - {from: r1, to: r2, rate: 40Mbit, delay: 5ms, carrier: {type: shim, ethertype: 0x88B5}}
   - {from: a, to: r1}
   - {from: b, to: r2}
+events: [{at: 1s, from: r1, to: r2, down: true}]
 flows: [{from: a, to: b, class: gold, rate: 1M}]
 `,
 	},
