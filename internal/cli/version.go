@@ -1,4 +1,4 @@
-package main
+package cli
 
 import (
 	"cmp"
@@ -9,7 +9,7 @@ import (
 	"github.com/spf13/cobra"
 )
 
-// version is set by the linker, for a build that the Go tool can tell none of.
+// version is the one that Main was given.
 var version string
 
 // A build is what the Go tool has recorded of the program's origin.
