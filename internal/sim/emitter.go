@@ -22,7 +22,7 @@ type emission struct {
 // An emitter merges all sources into one series of packets, in order of time.
 type emitter struct {
 	sources []source
-	agenda  *traffic.Agenda
+	events  *traffic.EventQueue
 }
 
 type source struct {
@@ -52,7 +52,7 @@ func newEmitter(job result.Job, wanted func(*scenario.Flow) bool) *emitter {
 			e.sources = append(e.sources, source{Source: times, flow: flow, flowIndex: i, index: index, start: start, stop: stop, random: random})
 		}
 	}
-	e.agenda = traffic.NewAgenda(len(e.sources))
+	e.events = traffic.NewEventQueue(len(e.sources))
 	for i := range e.sources {
 		e.schedule(i)
 	}
@@ -62,16 +62,16 @@ func newEmitter(job result.Job, wanted func(*scenario.Flow) bool) *emitter {
 func (e *emitter) schedule(i int) {
 	s := &e.sources[i]
 	if next := s.Next(); next < s.stop-s.start {
-		e.agenda.Set(i, s.start+next)
+		e.events.Set(i, s.start+next)
 	} else {
-		e.agenda.Set(i, traffic.Never)
+		e.events.Set(i, traffic.Never)
 	}
 }
 
 // fill appends emissions until the batch is full or the sources have stopped.
 func (e *emitter) fill(batch []emission) []emission {
 	for len(batch) < cap(batch) {
-		i, at := e.agenda.First()
+		i, at := e.events.First()
 		if at == traffic.Never {
 			break
 		}

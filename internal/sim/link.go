@@ -148,6 +148,6 @@ func (l *link) reschedule() {
 	}
 	if at != l.wakeAt {
 		l.wakeAt = at
-		l.agenda.Set(l.index, at)
+		l.events.Set(l.index, at)
 	}
 }

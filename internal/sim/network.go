@@ -18,7 +18,7 @@ type network struct {
 
 	senders []sender
 	links   []*link
-	agenda  *traffic.Agenda // when each link next has a packet for another
+	events  *traffic.EventQueue // when each link next has a packet for another
 
 	journeys slab[journey] // by the packets' IDs
 	messages slab[message]
@@ -68,7 +68,7 @@ func newNetwork(job result.Job) (*network, error) {
 			b.senders = append(b.senders, sender{route: r, index: j, hash: hashes.Uint32()})
 		}
 	}
-	b.agenda = traffic.NewAgenda(len(b.links))
+	b.events = traffic.NewEventQueue(len(b.links))
 	return b.network, nil
 }
 
@@ -132,7 +132,7 @@ func (b *builder) labeller(node string) (labeller *aqm.Labeller, err error) {
 
 // runUntil lets the links hand on the packets that are due by a time.
 func (n *network) runUntil(now time.Duration) {
-	for i, at := n.agenda.First(); at <= now; i, at = n.agenda.First() {
+	for i, at := n.events.First(); at <= now; i, at = n.events.First() {
 		n.links[i].wake(at)
 	}
 }

@@ -46,9 +46,9 @@ func Send(ctx context.Context, flows []Flow, warmUp, duration time.Duration) ([]
 			sources, owners = append(sources, source), append(owners, i)
 		}
 	}
-	agenda := traffic.NewAgenda(len(sources))
+	events := traffic.NewEventQueue(len(sources))
 	for i, source := range sources {
-		agenda.Set(i, source.Next())
+		events.Set(i, source.Next())
 	}
 
 	// A packet's first byte says whether it counts.
@@ -59,8 +59,8 @@ func Send(ctx context.Context, flows []Flow, warmUp, duration time.Duration) ([]
 	}
 	defer g.Close()
 
-	for i, at := agenda.First(); at < warmUp+duration && ctx.Err() == nil; i, at = agenda.First() {
-		agenda.Set(i, sources[i].Next())
+	for i, at := events.First(); at < warmUp+duration && ctx.Err() == nil; i, at = events.First() {
+		events.Set(i, sources[i].Next())
 		if !g.Await(ctx, at) {
 			continue
 		}

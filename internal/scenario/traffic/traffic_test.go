@@ -76,15 +76,15 @@ func TestOnTimeForetellsThePackets(t *testing.T) {
 	}
 }
 
-func TestAgendaAgainstASlice(t *testing.T) {
+func TestEventQueueAgainstASlice(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
 		times := slices.Repeat([]time.Duration{Never}, rapid.IntRange(1, 20).Draw(t, "actors"))
-		agenda := NewAgenda(len(times))
+		events := NewEventQueue(len(times))
 		for range 50 {
 			actor := rapid.IntRange(0, len(times)-1).Draw(t, "actor")
 			times[actor] = rapid.SampledFrom([]time.Duration{0, 1, 2, 3, time.Hour, Never}).Draw(t, "time")
-			agenda.Set(actor, times[actor])
-			if first, at := agenda.First(); at != slices.Min(times) || at != Never && times[first] != at {
+			events.Set(actor, times[actor])
+			if first, at := events.First(); at != slices.Min(times) || at != Never && times[first] != at {
 				t.Fatalf("first is %d at %v, of %v", first, at, times)
 			}
 		}
