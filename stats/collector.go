@@ -102,12 +102,22 @@ func (c *Collector) Throughput(now Snapshot) [][]float64 {
 }
 
 // Collect implements [prometheus.Collector].
-func (c *Collector) Collect(out chan<- prometheus.Metric) {
+func (c *Collector) Collect(out chan<- prometheus.Metric) { c.collect(out, coarse) }
+
+// WithFineBuckets returns a collector of the same metrics, whose histogram of queueing
+// delay has ten times the bounds above 1 ms. That is about four times as many series.
+func (c *Collector) WithFineBuckets() prometheus.Collector { return fineCollector{c} }
+
+type fineCollector struct{ *Collector }
+
+func (c fineCollector) Collect(out chan<- prometheus.Metric) { c.collect(out, fine) }
+
+func (c *Collector) collect(out chan<- prometheus.Metric, buckets resolution) {
 	now, losses := c.Read()
 	e := emitter(out)
 	e.router(&now)
 	for i := range now.Ports {
-		e.port(now.Classes, &now.Ports[i])
+		e.port(now.Classes, &now.Ports[i], buckets)
 		e.ratios(now.Classes, now.Ports[i].Name, losses[i])
 	}
 }

@@ -84,7 +84,7 @@ func (e emitter) router(s *Snapshot) {
 	e.counter(resyncs, s.Resyncs)
 }
 
-func (e emitter) port(classes []Class, p *Port) {
+func (e emitter) port(classes []Class, p *Port, buckets resolution) {
 	e.counter(received, p.Received, p.Name)
 	e.counter(local, p.Local, p.Name)
 	e.counter(generated, p.Generated, p.Name)
@@ -108,11 +108,11 @@ func (e emitter) port(classes []Class, p *Port) {
 		}
 	}
 	for i, class := range classes {
-		e.traffic(&p.Classes[i], p.Name, class.Name)
+		e.traffic(&p.Classes[i], p.Name, class.Name, buckets)
 	}
 }
 
-func (e emitter) traffic(t *Traffic, port, class string) {
+func (e emitter) traffic(t *Traffic, port, class string, buckets resolution) {
 	e.counter(arrivals, t.Arrivals, port, class)
 	e <- prometheus.MustNewConstMetric(virtualArrivals, prometheus.CounterValue, t.VirtualArrivals, port, class)
 	e.counter(sentPackets, t.SentPackets, port, class)
@@ -123,8 +123,8 @@ func (e emitter) traffic(t *Traffic, port, class string) {
 			e.counter(dropped, t.Drops.Count(reason), port, class, reason.String())
 		}
 	}
-	count, sum, buckets := t.Sojourn.cumulative()
-	e <- prometheus.MustNewConstHistogram(sojourn, count, sum, buckets, port, class)
+	count, sum, upTo := t.Sojourn.cumulative(buckets)
+	e <- prometheus.MustNewConstHistogram(sojourn, count, sum, upTo, port, class)
 }
 
 // ratios leaves out a ratio with too few packets behind it.

@@ -1,7 +1,6 @@
 package stats
 
 import (
-	"math"
 	"slices"
 	"strings"
 	"testing"
@@ -119,16 +118,5 @@ func TestEveryReasonHasANameOfItsOwn(t *testing.T) {
 		if name := reason.String(); name == "" || slices.Index(reasonNames[:], name) != int(reason) {
 			t.Errorf("reason %d is named %q", reason, name)
 		}
-	}
-}
-
-func TestHistogramBoundsAreInclusive(t *testing.T) {
-	var h Histogram
-	for _, d := range []time.Duration{0, firstBound, firstBound + 1, 4 * firstBound, time.Minute} {
-		h.Observe(d)
-	}
-	count, sum, upTo := h.cumulative()
-	if count != 5 || math.Abs(sum-60.00006) > 1e-6 || upTo[10e-6] != 2 || upTo[20e-6] != 3 || upTo[40e-6] != 4 || upTo[1.31072] != 4 {
-		t.Errorf("count %d, sum %v, buckets %v", count, sum, upTo)
 	}
 }

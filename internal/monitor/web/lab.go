@@ -125,7 +125,7 @@ func (l Lab) serveMetrics(w http.ResponseWriter, r *http.Request) {
 	own.MustRegister(up)
 
 	all := prometheus.Gatherers{own}
-	for _, a := range l.ask(r.Context(), "/metrics") {
+	for _, a := range l.ask(r.Context(), r.URL.RequestURI()) {
 		families, err := a.metrics()
 		if err != nil {
 			up.WithLabelValues(a.router).Set(0)

@@ -61,17 +61,13 @@ func NewMonitor(version string, config dataplane.Config, snapshot func() stats.S
 	m.reloads.WithLabelValues("success")
 	m.reloads.WithLabelValues("failure")
 
-	registry := prometheus.NewRegistry()
-	registry.MustRegister(m.collector, m.reloads, m.inForce, buildInfo(version),
-		collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
-
 	// A snapshot needs an answer from every microengine.
 	alive := http.TimeoutHandler(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
 		snapshot()
 		_, _ = io.WriteString(w, "ok\n")
 	}), healthTimeout, "a microengine is stuck\n")
 
-	m.Handle("GET /metrics", promhttp.HandlerFor(registry, promhttp.HandlerOpts{}))
+	m.Handle("GET /metrics", m.metricsHandler(version))
 	m.HandleFunc("GET /status", func(w http.ResponseWriter, _ *http.Request) {
 		serveStatus(w, status.New(*m.config.Load(), m.collector).With(choice()))
 	})
@@ -79,6 +75,25 @@ func NewMonitor(version string, config dataplane.Config, snapshot func() stats.S
 	m.Handle("GET /readyz", alive)
 	handlePage(&m.ServeMux)
 	return m
+}
+
+// metricsHandler serves the metrics. With ?buckets=fine, the histogram of queueing delay
+// has all its bounds.
+func (m *Monitor) metricsHandler(version string) http.HandlerFunc {
+	handlerFor := func(router prometheus.Collector) http.Handler {
+		registry := prometheus.NewRegistry()
+		registry.MustRegister(router, m.reloads, m.inForce, buildInfo(version),
+			collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
+		return promhttp.HandlerFor(registry, promhttp.HandlerOpts{})
+	}
+	usual, fine := handlerFor(m.collector), handlerFor(m.collector.WithFineBuckets())
+	return func(w http.ResponseWriter, r *http.Request) {
+		if r.URL.Query().Get("buckets") == "fine" {
+			fine.ServeHTTP(w, r)
+		} else {
+			usual.ServeHTTP(w, r)
+		}
+	}
 }
 
 func serveStatus(w http.ResponseWriter, s status.Status) {
