@@ -32,12 +32,17 @@ type Config struct {
 	// for every class.
 	Delay []float64
 
+	// Weight is each flow's share of the link, by its class, under "fq_codel". By
+	// default it is 1 for every class.
+	Weight []float64
+
 	// Rate is the speed of the link. With none, packets leave as soon as
 	// they are asked for.
 	Rate Rate
 
 	// Discipline is "fifo", "red", "pie", "wred", "epld", "epld-path" (the
-	// default), "plr", "debt", "eds", "pepd", "epd", "ppd" or "surf".
+	// default), "plr", "debt", "eds", "pepd", "epd", "ppd", "surf", "codel",
+	// "fq_codel" or "dualpi2".
 	Discipline string
 
 	// Limit is the size of the buffer in packets. The default holds 10 ms of
@@ -47,8 +52,9 @@ type Config struct {
 	// Trigger is "tail", "red" or "pie". The default is the discipline's own.
 	Trigger string
 
-	// ECN marks packets that allow it, in place of early drops.
-	ECN bool
+	// ECN marks packets that allow it, in place of early drops. It is on by
+	// default under "fq_codel" and "dualpi2", unless NoECN is set.
+	ECN, NoECN bool
 
 	// MaxCount is the largest count that the link can carry, if that is less
 	// than the package's MaxCount.
@@ -60,6 +66,10 @@ type Config struct {
 	PLR  PLR
 	Debt Debt
 	PEPD PEPD
+
+	CoDel   CoDel
+	FQCoDel FQCoDel
+	DualPI2 DualPI2
 }
 
 // WithDefaults returns c with every setting that applies filled in, as far as
@@ -81,6 +91,8 @@ func (c *Config) resolve() error {
 	}
 	c.Trigger = cmp.Or(c.Trigger, kind.triggers[0])
 	c.MaxCount = cmp.Or(c.MaxCount, MaxCount)
+	c.ECN = c.ECN || kind.marks && !c.NoECN
+	c.NoECN = kind.marks && !c.ECN
 	if c.Trigger == pieTrigger {
 		if err := c.PIE.resolve(); err != nil {
 			return err
@@ -118,8 +130,10 @@ func (c *Config) checkClasses() error {
 		return invalid("loss", "%d classes; give 1 to %d a loss each", len(c.Loss), mostClasses)
 	case len(c.Delay) != 0 && len(c.Delay) != len(c.Loss):
 		return invalid("delay", "%d delays for %d classes; give one to each, or none", len(c.Delay), len(c.Loss))
+	case len(c.Weight) != 0 && len(c.Weight) != len(c.Loss):
+		return invalid("weight", "%d weights for %d classes; give one to each, or none", len(c.Weight), len(c.Loss))
 	}
-	return cmp.Or(checkProportions("loss", c.Loss...), checkProportions("delay", c.Delay...))
+	return cmp.Or(checkProportions("loss", c.Loss...), checkProportions("delay", c.Delay...), checkProportions("weight", c.Weight...))
 }
 
 func checkProportions(setting string, values ...float64) error {
@@ -138,6 +152,9 @@ func (c *Config) defaultLimit() int {
 	}
 	if c.Trigger == pieTrigger {
 		most, span = 65536, 8*c.PIE.Target
+	}
+	if kind, _ := findDiscipline(c.Discipline); kind.span != 0 {
+		most, span = 65536, kind.span
 	}
 	return int(min(max(c.Rate.Bytes(span)/typicalSize+0.5, least), most))
 }

@@ -35,11 +35,13 @@ func newBench(t *rapid.T, discipline string) *bench {
 		EPLD:       EPLD{Last: rapid.SampledFrom([]int{1, 4, AllPackets}).Draw(t, "last")},
 		PLR:        PLR{History: rapid.SampledFrom([]int{1, 10, AllPackets}).Draw(t, "history")},
 		PIE:        PIE{Target: time.Millisecond},
+		CoDel:      CoDel{Target: time.Millisecond, Interval: 2 * time.Millisecond},
+		FQCoDel:    FQCoDel{CoDel: CoDel{Target: time.Millisecond, Interval: 2 * time.Millisecond}, Flows: 4},
 		ECN:        rapid.Bool().Draw(t, "ECN"),
 		MaxCount:   rapid.SampledFrom([]float64{1, 16, MaxCount}).Draw(t, "max count"),
 	}
 	b := &bench{
-		config:   config,
+		config:   config.WithDefaults(),
 		waiting:  map[uint32]Packet{},
 		nextOut:  map[int]uint32{},
 		countIn:  make([]float64, len(config.Loss)),
@@ -71,6 +73,7 @@ func (b *bench) burst(t *rapid.T) {
 	for range rapid.IntRange(1, 30).Draw(t, "packets") {
 		p := Packet{
 			ID:      b.nextID,
+			Flow:    rapid.Uint32Max(3).Draw(t, "flow"),
 			Class:   rapid.IntRange(0, len(b.config.Loss)-1).Draw(t, "class"),
 			Size:    rapid.IntRange(60, 1514).Draw(t, "size"),
 			Count:   rapid.SampledFrom([]float64{1, 1, 1.5, 7, 300}).Draw(t, "count"),
@@ -89,12 +92,9 @@ func (b *bench) burst(t *rapid.T) {
 func (b *bench) serve(t *rapid.T) {
 	b.now += rapid.SampledFrom([]time.Duration{0, 200 * time.Microsecond, 10 * time.Millisecond, 2 * time.Second}).Draw(t, "pause")
 	for p, ok := b.Dequeue(b.now); ok; p, ok = b.Dequeue(b.now) {
+		line := b.lineOf(b.waiting[p.ID])
 		b.leave(t, p)
 		b.countOut[p.Class] += p.Count
-		line := 0
-		if b.config.Discipline == "eds" {
-			line = p.Class // it keeps the order only within a class
-		}
 		switch {
 		case p.ID < b.nextOut[line]:
 			t.Fatalf("packet %d left after packet %d", p.ID, b.nextOut[line]-1)
@@ -104,6 +104,20 @@ func (b *bench) serve(t *rapid.T) {
 			t.Fatalf("%+v left at %v", p, b.now)
 		}
 		b.nextOut[line] = p.ID + 1
+	}
+}
+
+// lineOf tells apart the packets that the discipline need not keep in order.
+func (b *bench) lineOf(arrived Packet) int {
+	switch b.config.Discipline {
+	case "eds":
+		return arrived.Class
+	case "fq_codel":
+		return int(arrived.Flow)
+	case "dualpi2":
+		return int(arrived.ECN & ECT1)
+	default:
+		return 0
 	}
 }
 
@@ -147,7 +161,7 @@ func TestEPLDConservesCounts(t *testing.T) {
 
 func TestOtherDisciplinesPassCountsOn(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
-		b := newBench(t, rapid.SampledFrom([]string{"fifo", "red", "pie", "wred", "plr", "debt", "eds", "pepd", "surf"}).Draw(t, "discipline"))
+		b := newBench(t, rapid.SampledFrom([]string{"fifo", "red", "pie", "wred", "plr", "debt", "eds", "pepd", "surf", "codel", "fq_codel", "dualpi2"}).Draw(t, "discipline"))
 		b.repeat(t, func(t *rapid.T) {
 			for i, accumulate := range b.relay {
 				found := b.countOut[i] + accumulate.count + accumulate.forgiven

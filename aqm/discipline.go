@@ -16,7 +16,8 @@ type discipline interface {
 	admit(p *Packet)
 
 	// dequeue takes out the packet to send at the given time. The buffer is not
-	// empty, and the result is good until the next enqueue.
+	// empty, and the result is good until the next enqueue. It may drop packets
+	// first, and returns nil only if it has dropped them all.
 	dequeue(now time.Duration) *Packet
 }
 
@@ -29,6 +30,7 @@ type Properties struct {
 	UsesCounts  bool // it drops by virtual counts, and so needs a carrier between routers
 	NeedsLabels bool // its packets must have been through a [Labeller]
 	UsesDelay   bool // it keeps the proportions of [Config.Delay]
+	UsesWeights bool // it shares the link by [Config.Weight]
 
 	// Sections name the parts of a Config that it reads, as a configuration file does.
 	// The trigger's part is not among them.
@@ -73,6 +75,18 @@ var disciplines = []disciplineKind{
 	{name: "epd", build: newPEPD, triggers: tailOnly, settings: pepdSettings, Properties: discardsMessages},
 	{name: "ppd", build: newPEPD, triggers: tailOnly, settings: pepdSettings, Properties: discardsMessages},
 	{name: "surf", build: newSURF, triggers: tailOnly, Properties: Properties{Ranks: true, NeedsLabels: true}},
+	{
+		name: "codel", build: newCoDel, triggers: tailOnly, settings: codelSettings, span: codelInterval,
+		Properties: Properties{Sections: []string{"codel"}},
+	},
+	{
+		name: "fq_codel", build: newFQCoDel, triggers: tailOnly, settings: fqCoDelSettings, span: codelInterval, marks: true,
+		Properties: Properties{UsesWeights: true, Sections: []string{"fq_codel"}},
+	},
+	{
+		name: "dualpi2", build: newDualPI2, triggers: tailOnly, settings: dualPI2Settings, span: codelInterval, marks: true,
+		Properties: Properties{Sections: []string{"dualpi2"}},
+	},
 }
 
 var discardsMessages = Properties{Ranks: true, Sections: []string{"pepd"}}
@@ -94,6 +108,11 @@ type disciplineKind struct {
 	settings func(*Config) error
 
 	gentle bool // it needs RED's gentle curve
+	marks  bool // ECN is on by default
+
+	// span is the link's time that the default limit holds, for a discipline that keeps
+	// the wait short by itself and needs the buffer only for bursts.
+	span time.Duration
 }
 
 func findDiscipline(name string) (disciplineKind, bool) {

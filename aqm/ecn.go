@@ -55,6 +55,16 @@ func (m *marker) mark(p *Packet) bool {
 	return true
 }
 
+// markOnce is mark for a discipline that keeps no ratio, where a mark that falls on a
+// marked packet is not passed on.
+func (m *marker) markOnce(p *Packet) bool {
+	if !m.covers(p) {
+		return false
+	}
+	p.ECN = CE
+	return true
+}
+
 // settle marks an arrival if its flow is owed a mark.
 func (m *marker) settle(p *Packet) {
 	if m.owed == nil || p.ECN == NotECT || p.ECN == CE {

@@ -54,7 +54,8 @@ const (
 // A Queue is a buffer with a discipline, in front of a shaped link.
 //
 // Its methods do not allocate, and their cost does not grow with its length
-// (except under the ideal scheme of "epld"). It belongs to one goroutine.
+// (except under the ideal scheme of "epld", and when "fq_codel" overflows). It
+// belongs to one goroutine.
 type Queue struct {
 	_      cacheLine
 	config Config
@@ -77,13 +78,15 @@ type Queue struct {
 	arrival Packet // passed to the discipline; a local would escape to the heap
 }
 
-// New returns an empty queue. It calls drop, from within Enqueue, for each
-// packet that it discards: the arrival, or one queued earlier.
+// New returns an empty queue. It calls drop for each packet that it discards: the
+// arrival, or one queued earlier. That happens within Enqueue, and under some
+// disciplines also within Dequeue.
 func New(config Config, random *rand.Rand, drop func(Packet, Cause)) (*Queue, error) {
 	if err := config.resolve(); err != nil {
 		return nil, err
 	}
-	config.Loss, config.Delay = slices.Clone(config.Loss), slices.Clone(config.Delay) // the caller may change its own
+	// The caller may change its own.
+	config.Loss, config.Delay, config.Weight = slices.Clone(config.Loss), slices.Clone(config.Delay), slices.Clone(config.Weight)
 	return newQueue(config, 0, random, drop), nil
 }
 
@@ -150,7 +153,8 @@ func (q *Queue) Offer(p *Packet) {
 	q.discipline.enqueue(p, share)
 }
 
-// Dequeue returns the next packet if its turn on the link has come by now.
+// Dequeue returns the next packet if its turn on the link has come by now. The
+// discipline may drop packets first. If it drops them all, there is none to return.
 func (q *Queue) Dequeue(now time.Duration) (Packet, bool) {
 	if p := q.Serve(now); p != nil {
 		return *p, true
@@ -169,6 +173,9 @@ func (q *Queue) Serve(now time.Duration) *Packet {
 
 func (q *Queue) send() *Packet {
 	p := q.discipline.dequeue(q.shaper.free)
+	if p == nil {
+		return nil
+	}
 	if q.relay != nil {
 		q.relay[p.Class].add(p.Count)
 		p.Count = q.relay[p.Class].take(q.maxCount)
@@ -179,7 +186,7 @@ func (q *Queue) send() *Packet {
 	return p
 }
 
-// Next returns when Dequeue will next have a packet, unless the queue is empty.
+// Next returns when Dequeue will next serve the queue, unless the queue is empty.
 func (q *Queue) Next() (time.Duration, bool) { return q.shaper.free, q.buffer.length > 0 }
 
 // Stall gives up the link's unused time before t. A caller that fell far

@@ -201,6 +201,7 @@ func TestLinkThatHasLongBeenIdleDropsNothing(t *testing.T) {
 		for i := range 10_000 {
 			offer(i, time.Duration(i)*2*time.Millisecond)
 		}
+		offer(0, time.Minute) // which first serves what is left
 		overloaded := drops
 		for i := range 30 {
 			offer(i, time.Hour+time.Duration(i)*time.Second)

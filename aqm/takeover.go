@@ -14,11 +14,11 @@ func (q *Queue) TakeOver(old *Queue, convert func(*Packet)) *Queue {
 	b := old.buffer
 	for s := b.first; s != none; s = b.links[s].after {
 		p := &b.packets[s]
-		class, size := p.Class, p.Size
+		was := *p
 		convert(p)
 		p.Class = min(max(p.Class, 0), q.classes-1)
-		b.bytes += p.Size - size
-		unchanged = unchanged && p.Class == class
+		b.bytes += p.Size - was.Size
+		unchanged = unchanged && p.Class == was.Class && p.Size == was.Size
 	}
 	if unchanged {
 		old.drop = q.drop

@@ -25,7 +25,10 @@ import (
 
 var (
 	gsoCarriers    = []Carrier{{}, option, inDSCP}
-	allDisciplines = []string{"fifo", "red", "pie", "wred", "epld", "epld-path", "plr", "debt", "eds", "pepd", "surf"}
+	allDisciplines = []string{"fifo", "red", "pie", "wred", "epld", "epld-path", "plr", "debt", "eds", "pepd", "surf", "codel", "fq_codel", "dualpi2"}
+
+	// hastyCoDel drops within the time that a few super-packets take.
+	hastyCoDel = aqm.CoDel{Target: 10 * time.Microsecond, Interval: 50 * time.Microsecond}
 )
 
 // anySuperPacket returns TCP or UDP of either version, of up to the greatest length.
@@ -157,6 +160,7 @@ func TestSuperPacketsMeetEveryDisciplineAsTheirSegmentsWould(t *testing.T) {
 			Queue: aqm.Config{
 				Discipline: rapid.SampledFrom(allDisciplines).Draw(t, "discipline"), ECN: rapid.Bool().Draw(t, "ECN"),
 				Limit: rapid.SampledFrom([]int{20, 200}).Draw(t, "limit"), RED: aqm.RED{Weight: 0.05},
+				CoDel: hastyCoDel, FQCoDel: aqm.FQCoDel{CoDel: hastyCoDel},
 			},
 		}
 		layout, in := rapid.SampledFrom(allLayouts).Draw(t, "layout"), Port{Queue: aqm.Config{Limit: 1}}

@@ -47,6 +47,8 @@ type link struct {
 	frames framer
 	levels *dscpRounder // nil unless the carrier is dscp
 
+	removed bool // by a reload, which is then the reason for every drop
+
 	// What the discipline needs to be told of a packet.
 	ecn, messages, rtp bool
 }
@@ -195,7 +197,8 @@ func (q *queuer) serve(l *link, until time.Duration) (served bool) {
 		}
 		next := l.queue.Serve(until)
 		if next == nil {
-			return served
+			// The discipline may have dropped the segments that a run was waiting for.
+			return l.frames.open() && l.frames.flush() || served
 		}
 
 		p := q.pool.Packet(next.ID)
@@ -218,12 +221,23 @@ func (q *queuer) serve(l *link, until time.Duration) (served bool) {
 }
 
 func (q *queuer) dropped(victim aqm.Packet, cause aqm.Cause) {
-	reason := stats.Early
-	if cause == aqm.Overflow {
+	p := q.pool.Packet(victim.ID)
+	l, reason := q.byPort[p.Meta.Out], stats.Early
+	switch {
+	case l.removed:
+		reason = stats.PortRemoved
+	case cause == aqm.Overflow:
 		reason = stats.Overflow
 	}
-	p := q.pool.Packet(victim.ID)
-	q.byPort[p.Meta.Out].frames.discard(p, int(victim.Segment), reason)
+	l.frames.discard(p, int(victim.Segment), reason)
+}
+
+// remove drops all that a link has queued, because a reload has taken its port away.
+func (q *queuer) remove(l *link) {
+	l.removed = true
+	for queued, ok := l.queue.Dequeue(never); ok; queued, ok = l.queue.Dequeue(never) {
+		q.dropped(queued, aqm.Early)
+	}
 }
 
 func (q *queuer) Idle(w *microengine.Wait) {

@@ -144,9 +144,7 @@ func (h *handover) moveOutgoing(i int) {
 
 	j := h.ports[i]
 	if j < 0 {
-		for queued, ok := old.queue.Dequeue(never); ok; queued, ok = old.queue.Dequeue(never) {
-			old.frames.discard(h.from.pool.Packet(queued.ID), int(queued.Segment), stats.PortRemoved)
-		}
+		h.from.owner(i).queuer.remove(old)
 		return
 	}
 	w := h.to.owner(j)

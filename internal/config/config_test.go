@@ -186,7 +186,7 @@ func TestErrorsNameTheLineTheValueAndTheRemedy(t *testing.T) {
 		{[]string{"shim", "dscp"}, `r.yaml:10: ports[1].carrier: "ethertype": unknown key`},
 		{[]string{"shim", "mpls"}, `r.yaml:10: ports[1].carrier.type: "mpls": unknown carrier; use shim, option or dscp`},
 		{[]string{"limit: 100", "limit: 0"}, `r.yaml:12: ports[1].queue.limit: "0": use a whole number of 1 or more`},
-		{[]string{"limit: 100", "discipline: codel"}, `r.yaml:12: ports[1].queue.discipline: "codel": unknown discipline; use one of fifo,`},
+		{[]string{"limit: 100", "discipline: cake"}, `r.yaml:12: ports[1].queue.discipline: "cake": unknown discipline; use one of fifo,`},
 		{[]string{"limit: 100", "red: {max: 200}"}, `r.yaml:12: ports[1].queue.red.max: "200": must be above 0 and within the limit of 100`},
 		{[]string{"limit: 100", "discipline: pepd\n      pepd: {low: 50, high: 40}"}, `r.yaml:13: ports[1].queue.pepd.low: "50": must be from 1 to the high threshold of 40`},
 		{[]string{"limit: 100", "discipline: epd\n      pepd: {high: 101}"}, `r.yaml:13: ports[1].queue.pepd.high: "101": must be within the limit of 100`},

@@ -73,6 +73,32 @@ var sections = []section{
 			return []string{strconv.Itoa(p.Queue.PEPD.Low), strconv.Itoa(p.Queue.PEPD.High), strconv.FormatBool(p.RTP)}
 		},
 	},
+	{
+		name: "codel", keys: []string{"target", "interval"},
+		decode: func(m yamlfile.Map, p *settings.Port) { p.Queue.CoDel = decodeCoDel(m) },
+		format: func(p settings.Port) []string {
+			return []string{p.Queue.CoDel.Target.String(), p.Queue.CoDel.Interval.String()}
+		},
+	},
+	{
+		name: "fq_codel", keys: []string{"target", "interval", "flows", "quantum"},
+		decode: func(m yamlfile.Map, p *settings.Port) {
+			p.Queue.FQCoDel = aqm.FQCoDel{CoDel: decodeCoDel(m), Flows: m.Get("flows").Count(), Quantum: m.Get("quantum").Count()}
+		},
+		format: func(p settings.Port) []string {
+			f := p.Queue.FQCoDel
+			return []string{f.Target.String(), f.Interval.String(), strconv.Itoa(f.Flows), strconv.Itoa(f.Quantum)}
+		},
+	},
+	{
+		name: "dualpi2", keys: []string{"target", "step"},
+		decode: func(m yamlfile.Map, p *settings.Port) {
+			p.Queue.DualPI2 = aqm.DualPI2{Target: m.Get("target").PositiveDuration(), Step: m.Get("step").PositiveDuration()}
+		},
+		format: func(p settings.Port) []string {
+			return []string{p.Queue.DualPI2.Target.String(), p.Queue.DualPI2.Step.String()}
+		},
+	},
 }
 
 func (s *section) appliesTo(q aqm.Config) bool {
@@ -94,6 +120,7 @@ func decodeQueue(v yamlfile.Value, p *settings.Port) {
 		Limit:      m.Get("limit").Count(),
 		Trigger:    m.Get("trigger").Word(),
 		ECN:        m.Get("ecn").Bool(),
+		NoECN:      m.Get("ecn").Present() && !m.Get("ecn").Bool(),
 	}
 	for _, s := range sections {
 		s.decode(m.Get(s.name).Map(s.keys...), p)
@@ -123,6 +150,10 @@ func formatQueue(b *bufio.Writer, p settings.Port) {
 		}
 	}
 	fmt.Fprintf(b, "      ecn: %t\n", q.ECN)
+}
+
+func decodeCoDel(m yamlfile.Map) aqm.CoDel {
+	return aqm.CoDel{Target: m.Get("target").PositiveDuration(), Interval: m.Get("interval").PositiveDuration()}
 }
 
 // decodeRecent reads a number of recent packets, or "all".

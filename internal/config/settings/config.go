@@ -68,7 +68,8 @@ type Class struct {
 	// Delay is the same for queueing delay, under "eds". The default is 1.
 	Delay float64
 
-	// Weight and Utility are each of its flows' due under "surf"; see [aqm.Share].
+	// Weight is each of its flows' share of a link, under "surf" and "fq_codel".
+	// Utility takes its place under "surf"; see [aqm.Share].
 	Weight  float64
 	Utility []aqm.Segment
 }
@@ -120,7 +121,7 @@ type Port struct {
 	// Rules condition what comes in, at an edge.
 	Rules []Rule
 
-	// Queue is the port's queue. The router sets its Loss, Delay, Rate and
+	// Queue is the port's queue. The router sets its Loss, Delay, Weight, Rate and
 	// MaxCount.
 	Queue aqm.Config
 
@@ -174,12 +175,13 @@ func (c Config) WithDefaults() Config {
 	if len(c.Classes) > 0 {
 		c.Classes[c.defaultClass()].Default = true
 	}
-	var loss, delay []float64
+	var loss, delay, weight []float64
 	for _, class := range c.Classes {
 		loss, delay = append(loss, class.Loss), append(delay, cmp.Or(class.Delay, 1))
+		weight = append(weight, cmp.Or(class.Weight, 1))
 	}
 
-	usesDelay := false
+	usesDelay, usesWeights := false, false
 	c.Ports = slices.Clone(c.Ports)
 	for i := range c.Ports {
 		p := &c.Ports[i]
@@ -189,8 +191,11 @@ func (c Config) WithDefaults() Config {
 			p.Rules[j] = p.Rules[j].withDefaults(c.Classes[c.defaultClass()].Name)
 		}
 		p.Queue.Loss, p.Queue.Delay, p.Queue.Rate, p.Queue.MaxCount = loss, delay, p.Rate, carrier.MaxCount(p.Carrier)
-		p.Queue = p.Queue.WithDefaults()
 		properties := p.Queue.Properties()
+		if p.Queue.Weight = nil; properties.UsesWeights {
+			p.Queue.Weight, usesWeights = weight, true
+		}
+		p.Queue = p.Queue.WithDefaults()
 		if properties.NeedsLabels {
 			c.LabelFlows = cmp.Or(c.LabelFlows, DefaultLabelFlows)
 		}
@@ -201,8 +206,8 @@ func (c Config) WithDefaults() Config {
 		if usesDelay {
 			c.Classes[i].Delay = delay[i]
 		}
-		if c.LabelFlows != 0 {
-			c.Classes[i].Weight = cmp.Or(c.Classes[i].Weight, 1)
+		if c.LabelFlows != 0 || usesWeights {
+			c.Classes[i].Weight = weight[i]
 		}
 	}
 	return c

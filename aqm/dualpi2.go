@@ -1,0 +1,147 @@
+package aqm
+
+import (
+	"cmp"
+	"time"
+)
+
+// DualPI2 has the settings of "dualpi2".
+type DualPI2 struct {
+	Target time.Duration // the wait to hold in the classic queue; by default 15 ms
+	Step   time.Duration // the wait above which every L4S packet is marked; by default 1 ms
+}
+
+func dualPI2Settings(c *Config) error {
+	d := &c.DualPI2
+	d.Target, d.Step = cmp.Or(d.Target, 15*time.Millisecond), cmp.Or(d.Step, time.Millisecond)
+	switch {
+	case !c.ECN:
+		return invalid("ecn", "dualpi2 tells its two queues apart by ECN; leave it out, or use another discipline")
+	case d.Target < 100*time.Microsecond || d.Target > time.Second:
+		return invalid("dualpi2.target", "out of range; use 100us to 1s")
+	case d.Step < 10*time.Microsecond || d.Step > time.Second:
+		return invalid("dualpi2.step", "out of range; use 10us to 1s")
+	}
+	return nil
+}
+
+// The constants of Linux's dualpi2, which suit round trips of up to 100 ms.
+const (
+	pi2Update       = 16 * time.Millisecond
+	pi2Alpha        = 0.16 // per second of error
+	pi2Beta         = 3.2  // per second of growth
+	pi2Coupling     = 2    // k
+	pi2ClassicShare = 0.1  // of the bytes sent while both queues have packets
+)
+
+// dualPI2 is the DualPI2 of "Dual-Queue Coupled Active Queue Management (AQM) for Low
+// Latency, Low Loss, and Scalable Throughput (L4S)" (RFC 9332 appendix A).
+//
+// Packets with ECT(1) or CE join the L4S queue, which is served first, and the others
+// join the classic queue. One controller sets a base probability p′. Classic packets are
+// dropped with p′², and L4S packets are marked with k·p′. A classic flow's rate goes with
+// 1/√p and a scalable flow's with 1/p, so both get about the same.
+//
+// As in Linux, the L4S queue's own marking is a step and not a ramp, and nothing is
+// dropped from a buffer that is nearly empty.
+type dualPI2 struct {
+	parts
+	l4s, classic pi2Queue
+	credit       float64 // the bytes that the classic queue may send ahead of the L4S queue
+
+	base       float64 // p′
+	oldWait    time.Duration
+	nextUpdate time.Duration
+}
+
+type pi2Queue struct {
+	chain
+	spreader spreader
+}
+
+func newDualPI2(p parts) discipline {
+	d := &dualPI2{parts: p}
+	d.l4s.links = make([]link, len(p.buffer.links))
+	d.classic.links = d.l4s.links
+	return d
+}
+
+func (d *dualPI2) queueOf(p *Packet) *pi2Queue {
+	if p.ECN == ECT1 || p.ECN == CE {
+		return &d.l4s
+	}
+	return &d.classic
+}
+
+func (d *dualPI2) admit(p *Packet) { d.queueOf(p).append(d.buffer.push(p)) }
+
+func (d *dualPI2) enqueue(p *Packet, _ float64) {
+	d.updateUntil(p.Arrival)
+	if s := d.buffer.push(p); d.buffer.overflows() {
+		d.drop(*d.buffer.take(s), Overflow)
+	} else {
+		d.queueOf(p).append(s)
+	}
+}
+
+// updateUntil makes the updates that a timer would have made. The queues have not
+// changed since the last call, so their waits at those times are known.
+func (d *dualPI2) updateUntil(now time.Duration) {
+	const mostUpdates = 1000 // after a longer pause there is nothing left to remember
+	if now-d.nextUpdate > mostUpdates*pi2Update {
+		d.base, d.oldWait, d.nextUpdate = 0, 0, now
+	}
+	for ; d.nextUpdate <= now; d.nextUpdate += pi2Update {
+		// The RFC takes the longer wait of the two queues, which is the oldest packet's.
+		var wait time.Duration
+		if oldest := d.buffer.first; oldest != none {
+			wait = max(d.nextUpdate-d.buffer.packets[oldest].Arrival, 0)
+		}
+		d.base += pi2Alpha*(wait-d.DualPI2.Target).Seconds() + pi2Beta*(wait-d.oldWait).Seconds()
+		d.base, d.oldWait = min(max(d.base, 0), 1), wait
+	}
+}
+
+// dequeue always finds a packet, because the last in the buffer survives.
+func (d *dualPI2) dequeue(now time.Duration) *Packet {
+	d.updateUntil(now)
+	for {
+		contested := d.l4s.first != none && d.classic.first != none
+		q, earned := &d.l4s, pi2ClassicShare
+		if d.l4s.first == none || contested && d.credit > 0 {
+			q, earned = &d.classic, pi2ClassicShare-1
+		}
+
+		s := q.first
+		q.remove(s)
+		p := d.buffer.take(s)
+		if !d.survives(p, q, now) {
+			d.drop(*p, Early)
+			continue
+		}
+		if contested {
+			d.credit += earned * float64(p.Size)
+		}
+		return p
+	}
+}
+
+// survives decides on a packet that has been taken from a queue, and may mark it.
+func (d *dualPI2) survives(p *Packet, q *pi2Queue, now time.Duration) bool {
+	draw := func(chance float64) bool { return chance >= 1 || chance > 0 && q.spreader.draw(chance, d.random) }
+	classic, coupled := d.base*d.base, pi2Coupling*d.base
+
+	// Once every L4S packet is marked, marks can do no more. Both queues then drop alike,
+	// so that a flood gains nothing from ECN (appendix A.2).
+	overloaded := coupled >= 1
+	if overloaded && d.buffer.bytes > fullFrame && draw(classic) {
+		return false
+	}
+	switch {
+	case q == &d.classic:
+		return overloaded || d.buffer.bytes <= fullFrame || !draw(classic) || d.marker.markOnce(p)
+	case draw(coupled), now-p.Arrival > d.DualPI2.Step && q.first != none: // a lone packet is no queue
+		p.ECN = CE
+	}
+	return true
+}

@@ -1,0 +1,174 @@
+package aqm
+
+import (
+	"cmp"
+	"math/bits"
+	"slices"
+	"time"
+)
+
+// FQCoDel has the settings of "fq_codel".
+type FQCoDel struct {
+	CoDel       // for each flow's queue
+	Flows   int // how many queues the flows are hashed into; by default 1024
+	Quantum int // the bytes that a flow of the lowest weight sends in its turn; by default 1514
+}
+
+func fqCoDelSettings(c *Config) error {
+	const mostFlows, leastQuantum, mostQuantum = 65536, 256, 1 << 20
+
+	f := &c.FQCoDel
+	f.Flows, f.Quantum = cmp.Or(f.Flows, 1024), cmp.Or(f.Quantum, fullFrame)
+	switch {
+	case f.Flows < 1 || f.Flows > mostFlows:
+		return invalid("fq_codel.flows", "out of range; use 1 to %d queues", mostFlows)
+	case f.Quantum < leastQuantum || f.Quantum > mostQuantum:
+		return invalid("fq_codel.quantum", "out of range; use %d to %d bytes", leastQuantum, mostQuantum)
+	}
+	return f.resolve("fq_codel", c.nominalRate())
+}
+
+// fqCoDel is "The Flow Queue CoDel Packet Scheduler and Active Queue Management
+// Algorithm" (RFC 8290). Flows take turns by deficit round robin, each under its own
+// CoDel, and a flow that has just become active goes first.
+//
+// The RFC has no weights. Here a packet costs its flow its size over its class's weight,
+// so a flow whose packets are of several classes still has one queue and stays in order.
+type fqCoDel struct {
+	codelDropper
+	flows              []flowQueue
+	newFlows, oldFlows flowList
+	salt               uint64
+	costPerByte        []float64 // by class; 1 for the lowest weight
+}
+
+// A flowQueue holds the packets of the flows that hash alike.
+type flowQueue struct {
+	packets chain
+	bytes   int
+	deficit float64
+	codel   codelState
+
+	listed bool // it is among the new flows or the old
+	next   *flowQueue
+}
+
+// A flowList holds flows that wait for their turn.
+type flowList struct{ first, last *flowQueue }
+
+func (l *flowList) push(f *flowQueue) {
+	if l.first == nil {
+		l.first = f
+	} else {
+		l.last.next = f
+	}
+	l.last, f.next, f.listed = f, nil, true
+}
+
+func (l *flowList) pop() *flowQueue {
+	f := l.first
+	l.first, f.listed = f.next, false
+	return f
+}
+
+func newFQCoDel(p parts) discipline {
+	d := &fqCoDel{
+		codelDropper: codelDropper{parts: p, settings: p.FQCoDel.CoDel},
+		flows:        make([]flowQueue, p.FQCoDel.Flows),
+		salt:         p.random.Uint64(),
+		costPerByte:  slices.Repeat([]float64{1}, len(p.Loss)),
+	}
+	links := make([]link, len(p.buffer.links))
+	for i := range d.flows {
+		d.flows[i].packets.links = links
+	}
+	for class, weight := range p.Weight {
+		d.costPerByte[class] = slices.Min(p.Weight) / weight
+	}
+	return d
+}
+
+// queueOf hashes with a salt, so that a sender cannot choose whose queue it shares.
+func (d *fqCoDel) queueOf(p *Packet) *flowQueue {
+	const golden = 0x9E3779B97F4A7C15 // 2^64 over the golden ratio
+	hash := (uint64(p.Flow) ^ d.salt) * golden
+	index, _ := bits.Mul64((hash^hash>>32)*golden, uint64(len(d.flows)))
+	return &d.flows[index]
+}
+
+func (d *fqCoDel) admit(p *Packet) {
+	f := d.queueOf(p)
+	f.packets.append(d.buffer.push(p))
+	f.bytes += p.Size
+	if !f.listed {
+		f.deficit = float64(d.FQCoDel.Quantum)
+		d.newFlows.push(f)
+	}
+}
+
+func (d *fqCoDel) enqueue(p *Packet, _ float64) {
+	d.admit(p)
+	for d.buffer.overflows() {
+		d.dropFromLongest()
+	}
+}
+
+// dropFromLongest drops the older half of the longest queue, within a bound. One search
+// then serves many arrivals (section 4.1).
+func (d *fqCoDel) dropFromLongest() {
+	const mostDrops = 64
+
+	var longest *flowQueue
+	var most float64
+	for _, list := range [...]flowList{d.newFlows, d.oldFlows} {
+		for f := list.first; f != nil; f = f.next {
+			if head := f.packets.first; head != none {
+				if cost := float64(f.bytes) * d.costPerByte[d.buffer.packets[head].Class]; cost >= most {
+					longest, most = f, cost
+				}
+			}
+		}
+	}
+
+	half := longest.bytes / 2
+	for range mostDrops {
+		if d.drop(*d.takeHead(longest), Overflow); longest.bytes <= half {
+			break
+		}
+	}
+}
+
+func (d *fqCoDel) takeHead(f *flowQueue) *Packet {
+	s := f.packets.first
+	f.packets.remove(s)
+	p := d.buffer.take(s)
+	f.bytes -= p.Size
+	return p
+}
+
+// dequeue is section 4.2. It always finds a packet, because the last in the buffer survives.
+func (d *fqCoDel) dequeue(now time.Duration) *Packet {
+	for {
+		list := &d.newFlows
+		if list.first == nil {
+			list = &d.oldFlows
+		}
+
+		switch f := list.first; {
+		case f.deficit <= 0:
+			f.deficit += float64(d.FQCoDel.Quantum)
+			d.oldFlows.push(list.pop())
+		case f.packets.first == none:
+			f.codel.reset()
+			list.pop()
+			if list == &d.newFlows { // or a flow that keeps emptying would always go first
+				d.oldFlows.push(f)
+			}
+		default:
+			if p := d.takeHead(f); d.survives(p, &f.codel, now) {
+				f.deficit -= float64(p.Size) * d.costPerByte[p.Class]
+				return p
+			}
+		}
+	}
+}
