@@ -53,6 +53,7 @@ gather() {
 	rm -r "$doc/configs/grafana/generate"
 	find "$doc" -name '*.go' -delete
 	notices >"$doc/copyright"
+	install -Dm644 configs/wireshark/prorata.lua "$share/prorata/prorata.lua"
 	install -Dm644 packaging/prorata.service "$work/common/lib/systemd/system/prorata.service"
 }
 

@@ -4,7 +4,7 @@
 #
 #   packaging/check.sh [deb] [tarball] [clone] [library] [image]     # all, by default
 #
-# It needs iproute2 and ping; "deb" also man and systemd-analyze, and "image"
+# It needs iproute2, ping and tshark; "deb" also man and systemd-analyze, and "image"
 # buildah and root. "clone" and "library" take what is committed. DIST names a
 # folder that build.sh has filled already, and DEMO=no leaves the demo out.
 set -euo pipefail
@@ -62,6 +62,13 @@ works() { # PROGRAM CONFIGS
 	[[ ${DEMO:-} == no ]] || (cd / && "${ordinary[@]}" "$1" demo)
 }
 
+# dissects checks that tshark loads the installed dissector.
+dissects() { # PREFIX
+	local shimmed='000000 02 00 00 00 00 01 02 00 00 00 00 02 88 b5 01 00 00 02 80 00 00 00 00 00 08 00'
+	text2pcap -q - - <<<"$shimmed" |
+		HOME=$work tshark -n -X "lua_script:$1/share/prorata/prorata.lua" -r - -T fields -e prorata.count | grep -x 2.5
+}
+
 built() {
 	if [[ -z ${DIST:-} ]]; then
 		DIST=$work/dist
@@ -86,6 +93,7 @@ check_deb() {
 	sed "s,/usr/bin/,$root&," "$root/usr/lib/systemd/system/prorata.service" >"$work/prorata.service"
 	MANPATH=$root/usr/share/man systemd-analyze verify "$work/prorata.service" 2>&1 | diff - /dev/null
 
+	dissects "$root/usr"
 	works "$root/usr/bin/prorata" "$root/usr/share/doc/prorata/configs"
 	"${dpkg[@]}" --purge prorata
 	[[ ! -e $root/usr ]]
@@ -95,6 +103,7 @@ check_tarball() {
 	built
 	mkdir "$work/local"
 	tar -C "$work/local" --strip-components=1 -xf "$DIST"/*_"$arch".tar.gz
+	dissects "$work/local"
 	DEMO=no works "$work/local/bin/prorata" "$work/local/share/doc/prorata/configs"
 }
 
