@@ -57,22 +57,24 @@ func (c *chain) remove(s slot) {
 type buffer struct {
 	_ cacheLine
 	chain
-	packets []Packet // by slot
-	free    []uint64 // a bit for each slot
-	word    int      // of free, where the search goes on
-	length  int
-	bytes   int
-	limit   int
+	packets   []Packet // by slot
+	free      []uint64 // a bit for each slot
+	word      int      // of free, where the search goes on
+	length    int
+	bytes     int
+	limit     int // of length
+	byteLimit int
 }
 
 // newBuffer returns a buffer that may start with more packets than its limit.
-func newBuffer(limit, packets int) *buffer {
+func newBuffer(limit, byteLimit, packets int) *buffer {
 	words := (max(limit, packets)+2)*3/2/64 + 1
 	b := &buffer{
-		chain:   chain{links: make([]link, words*64)},
-		packets: make([]Packet, words*64),
-		free:    slices.Repeat([]uint64{math.MaxUint64}, words+len(cacheLine{})/8)[:words],
-		limit:   limit,
+		chain:     chain{links: make([]link, words*64)},
+		packets:   make([]Packet, words*64),
+		free:      slices.Repeat([]uint64{math.MaxUint64}, words+len(cacheLine{})/8)[:words],
+		limit:     limit,
+		byteLimit: byteLimit,
 	}
 	b.free[0] &^= 1 << none
 	return b
@@ -109,4 +111,19 @@ func (b *buffer) take(s slot) *Packet {
 	return p
 }
 
-func (b *buffer) overflows() bool { return b.length > b.limit }
+// overflows reports whether the buffer is over its limit. One packet always fits.
+func (b *buffer) overflows() bool { return b.length > b.limit || b.bytes > b.byteLimit && b.length > 1 }
+
+// stillOverflows reports whether an arrival needs another victim, because the last was
+// smaller. It is given the bytes that were queued before the arrival, which a reload
+// may have left above the limit.
+func (b *buffer) stillOverflows(before int) bool {
+	return b.bytes > max(b.byteLimit, before) && b.length > 1
+}
+
+// fits reports whether a packet can be pushed without an overflow.
+func (b *buffer) fits(p *Packet) bool {
+	return b.length < b.limit && (p.Size <= b.byteLimit-b.bytes || b.length == 0)
+}
+
+func (b *buffer) halfFull() bool { return 2*b.length >= b.limit || b.bytes >= b.byteLimit/2 }

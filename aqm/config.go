@@ -11,15 +11,10 @@ import (
 // AllPackets means no bound, for a setting that is a number of recent packets.
 const AllPackets = -1
 
+// The range of a class's loss, delay and weight.
 const (
-	maxLimit = 1_000_000
-
-	// The range of a class's loss, delay and weight.
 	minProportion = 1e-6
 	maxProportion = 1e6
-
-	// typicalSize, in bytes, turns time into packets. It is EPLD's size.
-	typicalSize = 500
 )
 
 // A Config describes a queue. Only Loss is required. A discipline or a trigger
@@ -36,6 +31,9 @@ type Config struct {
 	// default it is 1 for every class.
 	Weight []float64
 
+	// Guarantees has one entry a class, or none.
+	Guarantees []Guarantee
+
 	// Rate is the speed of the link. With none, packets leave as soon as
 	// they are asked for.
 	Rate Rate
@@ -48,6 +46,11 @@ type Config struct {
 	// Limit is the size of the buffer in packets. The default holds 10 ms of
 	// 500-byte packets, within 100 to 8192; under PIE, 8 times its target.
 	Limit int
+
+	// LimitTime or LimitBytes gives the size of the buffer in the link's time or in
+	// bytes. Limit is then replaced by the most small packets that it holds.
+	LimitTime  time.Duration
+	LimitBytes int
 
 	// Trigger is "tail", "red" or "pie". The default is the discipline's own.
 	Trigger string
@@ -98,20 +101,20 @@ func (c *Config) resolve() error {
 			return err
 		}
 	}
-	c.Limit = cmp.Or(c.Limit, c.defaultLimit())
 
 	switch {
 	case !slices.Contains(kind.triggers, c.Trigger):
 		return invalid("trigger", "not a trigger of %s; use %s", c.Discipline, strings.Join(kind.triggers, " or "))
 	case c.Rate < 0 || c.Rate > maxRate:
 		return invalid("rate", "out of range; use 1bit to %v", maxRate)
-	case c.Limit < 1 || c.Limit > maxLimit:
-		return invalid("limit", "out of range; use 1 to %d packets", maxLimit)
 	case !(c.MaxCount >= 1 && c.MaxCount <= MaxCount):
 		return invalid("max_count", "out of range; use 1 to %d", MaxCount)
 	}
+	if err := c.resolveLimit(); err != nil {
+		return err
+	}
 	if c.Trigger == redTrigger {
-		if err := c.RED.resolve(c.Limit); err != nil {
+		if err := c.RED.resolve(c.Limit, c.fullPackets()); err != nil {
 			return err
 		}
 	}
@@ -120,7 +123,7 @@ func (c *Config) resolve() error {
 			return err
 		}
 	}
-	return c.checkClasses()
+	return cmp.Or(c.checkClasses(), c.checkGuarantees())
 }
 
 func (c *Config) checkClasses() error {

@@ -24,10 +24,13 @@ type debt struct {
 func newDebt(p parts) discipline { return &debt{plr: buildPLR(p), owed: make([]int, len(p.Loss))} }
 
 func (d *debt) enqueue(p *Packet, _ float64) {
+	before := d.buffer.bytes
 	d.admit(p)
 	if d.buffer.overflows() {
-		d.overflow()
-	} else if d.Debt.NoHalfFull || 2*d.buffer.length >= d.Limit {
+		for over := true; over; over = d.buffer.stillOverflows(before) {
+			d.overflow()
+		}
+	} else if d.Debt.NoHalfFull || d.buffer.halfFull() {
 		d.collect()
 	}
 }

@@ -32,6 +32,8 @@ type Properties struct {
 	UsesDelay   bool // it keeps the proportions of [Config.Delay]
 	UsesWeights bool // it shares the link by [Config.Weight]
 
+	KeepsGuarantees bool // it keeps [Config.Guarantees]
+
 	// Sections name the parts of a Config that it reads, as a configuration file does.
 	// The trigger's part is not among them.
 	Sections []string
@@ -57,7 +59,7 @@ var disciplines = []disciplineKind{
 	},
 	{
 		name: defaultDiscipline, build: newEPLDPath, triggers: redFirst, gentle: true,
-		Properties: Properties{Proportional: true, UsesCounts: true},
+		Properties: Properties{Proportional: true, UsesCounts: true, KeepsGuarantees: true},
 	},
 	{
 		name: "plr", build: newPLR, triggers: tailFirst, settings: plrSettings,

@@ -85,10 +85,13 @@ func (e *epld) admit(p *Packet) {
 }
 
 func (e *epld) enqueue(p *Packet, share float64) {
+	before := e.buffer.bytes
 	e.admit(p)
 	switch {
 	case e.buffer.overflows():
-		e.discard(e.choosePacket(e.chooseClass()), Overflow)
+		for over := true; over; over = e.buffer.stillOverflows(before) {
+			e.discard(e.choosePacket(e.chooseClass()), Overflow)
+		}
 	case share > 0 && e.random.Float64() < share:
 		if victim := e.choosePacket(e.chooseClass()); !e.marker.mark(&e.buffer.packets[victim]) {
 			e.discard(victim, Early)

@@ -12,6 +12,10 @@ const (
 
 	// meanWeight is the weight of an arrival in the moving mean of α·w.
 	meanWeight = 0.002
+
+	// maxChance caps the probability of a drop. Past it the target cannot be met, as the
+	// class has no more to lose. The queue then grows until the other classes make up for it.
+	maxChance = 1 - 1.0/MaxCount
 )
 
 // epldPath is "epld-path", in which each packet keeps its own count.
@@ -35,6 +39,7 @@ const (
 type epldPath struct {
 	parts
 	groups    [][flowGroups]flowGroup // by class
+	noBounds  []float64               // a zero for each class
 	hadExcess bool                    // until a count has been too large for the link, no group has any
 
 	// k is the trigger's share over mean, the moving mean of α·w. A new
@@ -52,48 +57,68 @@ type flowGroup struct {
 }
 
 func newEPLDPath(p parts) discipline {
-	return &epldPath{
-		parts:  p,
-		groups: make([][flowGroups]flowGroup, len(p.Loss)),
-		mean:   p.Loss[0],
-		weight: 1,
+	e := &epldPath{
+		parts:    p,
+		groups:   make([][flowGroups]flowGroup, len(p.Loss)),
+		noBounds: make([]float64, len(p.Loss)),
+		mean:     p.Loss[0],
+		weight:   1,
 	}
+	if p.hasGuarantees() {
+		return newGuaranteedPath(e)
+	}
+	return e
 }
 
 func (e *epldPath) groupOf(p *Packet) *flowGroup { return &e.groups[p.Class][p.Flow%flowGroups] }
 
 func (e *epldPath) enqueue(p *Packet, share float64) {
 	exposure := e.Loss[p.Class] * p.Count
-	if p.Segment == 0 || p.Arrival != e.kTime {
-		if e.k, e.kTime = 0, p.Arrival; share > 0 {
-			e.k = share / e.mean // before this packet is in the mean, which would favour the heavy
-		}
-		e.mean += e.weight * (exposure - e.mean)
-		if e.weight > meanWeight {
-			e.weight = max(e.weight/(1+e.weight), meanWeight)
-		}
+	if e.startsArrival(p) {
+		e.setK(p, share) // before this packet is in the mean, which would favour the heavy
+		e.addToMean(exposure)
+	}
+	if e.k > 0 && !e.survives(p, min(e.k*exposure, maxChance)) {
+		return
 	}
 
-	if e.k > 0 {
-		// Past this cap the target cannot be met: the class has no more to
-		// lose. The queue then grows until the other classes make up for it.
-		chance := min(e.k*exposure, 1-1.0/MaxCount)
-		chosen := e.groupOf(p).spreader.draw(chance, e.random)
-		count := p.Count
-		if !e.marker.covers(p) { // or its survival is not in doubt
-			count = e.countOfSurvivor(p, chance)
-		}
-		if chosen && !e.marker.mark(p) {
-			e.drop(*p, Early)
-			return
-		}
-		p.Count = count
-	}
-
+	before := e.buffer.bytes
 	e.buffer.push(p)
-	if e.buffer.overflows() {
-		e.pushOut()
+	for over := e.buffer.overflows(); over; over = e.buffer.stillOverflows(before) {
+		e.drop(*e.buffer.take(e.chooseVictim(e.noBounds)), Overflow)
 	}
+}
+
+// startsArrival is false for the later segments of a super-packet.
+func (e *epldPath) startsArrival(p *Packet) bool { return p.Segment == 0 || p.Arrival != e.kTime }
+
+func (e *epldPath) setK(p *Packet, share float64) {
+	if e.k, e.kTime = 0, p.Arrival; share > 0 {
+		e.k = share / e.mean
+	}
+}
+
+func (e *epldPath) addToMean(exposure float64) {
+	e.mean += e.weight * (exposure - e.mean)
+	if e.weight > meanWeight {
+		e.weight = max(e.weight/(1+e.weight), meanWeight)
+	}
+}
+
+// survives drops or marks an arrival with the given probability, and raises the count of
+// one that it does not drop.
+func (e *epldPath) survives(p *Packet, chance float64) bool {
+	chosen := e.groupOf(p).spreader.draw(chance, e.random)
+	count := p.Count
+	if !e.marker.covers(p) { // a packet that would be marked is sure to survive
+		count = e.countOfSurvivor(p, chance)
+	}
+	if chosen && !e.marker.mark(p) {
+		e.drop(*p, Early)
+		return false
+	}
+	p.Count = count
+	return true
 }
 
 // countOfSurvivor returns w/(1−p), as far as the link can carry it. The mean of
@@ -104,35 +129,44 @@ func (e *epldPath) countOfSurvivor(p *Packet, chance float64) float64 {
 	if count <= e.MaxCount {
 		return count
 	}
-	excess := &e.groupOf(p).excess
-	e.hadExcess = true
-	excess.arrive(p.Arrival)
-	excess.add((count - e.MaxCount) * (1 - chance))
+	e.passOn(p, (count-e.MaxCount)*(1-chance))
 	return e.MaxCount
 }
 
-// pushOut makes room without being blind to class. In effect it raises k for
-// the newest packets until the first of them falls.
+// passOn leaves some of a packet's count to the next packets of its flow.
+func (e *epldPath) passOn(p *Packet, count float64) {
+	excess := &e.groupOf(p).excess
+	e.hadExcess = true
+	excess.arrive(p.Arrival)
+	excess.add(count)
+}
+
+// chooseVictim picks a packet to push out of a full buffer, without being blind to
+// class. In effect it raises k for the newest packets until one of them is dropped.
 //
-// A packet falls at a k drawn evenly from 0 to 1/(α·w), so that any given k
-// fells it with probability k·α·w, as on arrival. The others have survived the
-// k that felled the victim, and their counts rise to match.
-func (e *epldPath) pushOut() {
+// Each packet draws the k that would drop it, evenly from 0 to 1/(α·w), so that any
+// given k drops it with probability k·α·w, as on arrival. The others have survived the
+// victim's k, and their counts rise to match.
+//
+// No packet's chance of survival over its path is taken below the one given for its
+// class. So there may be no victim, unless those are all zero.
+func (e *epldPath) chooseVictim(leastSurvival []float64) slot {
 	b := e.buffer
 
 	victim, k := none, math.Inf(1)
 	for s, n := b.last, 0; s != none && n < pushOutWindow; s, n = b.links[s].before, n+1 {
 		p := &b.packets[s]
-		if fallsAt := e.random.Float64() / (e.Loss[p.Class] * p.Count); fallsAt < k {
-			victim, k = s, fallsAt
+		draw := e.random.Float64()
+		if dropsAt := draw / (e.Loss[p.Class] * p.Count); dropsAt < k && draw < 1-p.Count*leastSurvival[p.Class] {
+			victim, k = s, dropsAt
 		}
 	}
 	for s, n := b.last, 0; s != none && n < pushOutWindow; s, n = b.links[s].before, n+1 {
 		if p := &b.packets[s]; s != victim {
-			p.Count /= max(1-k*e.Loss[p.Class]*p.Count, p.Count/MaxCount)
+			p.Count /= max(1-k*e.Loss[p.Class]*p.Count, p.Count/MaxCount, min(p.Count*leastSurvival[p.Class], 1))
 		}
 	}
-	e.drop(*b.take(victim), Overflow)
+	return victim
 }
 
 func (e *epldPath) dequeue(now time.Duration) *Packet {
@@ -140,6 +174,12 @@ func (e *epldPath) dequeue(now time.Duration) *Packet {
 	if !e.hadExcess && p.Count <= e.MaxCount {
 		return p
 	}
+	return e.withExcess(p)
+}
+
+// withExcess gives a departing packet what its flow has left over, and keeps what the
+// link cannot carry.
+func (e *epldPath) withExcess(p *Packet) *Packet {
 	if excess := &e.groupOf(p).excess; excess.count > 0 || p.Count > e.MaxCount {
 		e.hadExcess = true
 		excess.arrive(max(p.Arrival, excess.lastArrival))

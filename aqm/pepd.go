@@ -18,7 +18,7 @@ type PEPD struct {
 
 func pepdSettings(c *Config) error {
 	t := &c.PEPD
-	t.High = cmp.Or(t.High, max(c.Limit*2/3, min(t.Low, c.Limit), 1))
+	t.High = cmp.Or(t.High, max(c.fullPackets()*2/3, min(t.Low, c.Limit), 1))
 	t.Low = cmp.Or(t.Low, max(t.High*3/4, 1))
 	switch c.Discipline {
 	case "epd":
@@ -63,7 +63,7 @@ func newPEPD(p parts) discipline {
 	ranks := slices.Compact(slices.Sorted(slices.Values(p.Loss)))
 
 	// The band ends short of the next threshold, so the priorities hold with ECN too.
-	d.markBand = (p.Limit - p.PEPD.High) / 2
+	d.markBand = max(p.fullPackets()-p.PEPD.High, 0) / 2
 	if spread := p.PEPD.High - p.PEPD.Low; spread > 0 && len(ranks) > 1 {
 		d.markBand = min(d.markBand, spread/(len(ranks)-1)/2)
 	}
@@ -103,7 +103,7 @@ func (d *pepd) offer(p *Packet, head bool) bool {
 	d.marker.overloaded = length >= d.thresholds[p.Class]+d.markBand
 
 	switch {
-	case length >= d.Limit:
+	case length >= d.Limit || !d.buffer.fits(p):
 		d.drop(*p, Overflow)
 	case head && length >= d.thresholds[p.Class] && !d.marker.mark(p):
 		d.drop(*p, Early)

@@ -58,10 +58,13 @@ func buildPLR(p parts) *plr {
 }
 
 func (d *plr) enqueue(p *Packet, share float64) {
+	before := d.buffer.bytes
 	d.admit(p)
 	switch {
 	case d.buffer.overflows():
-		d.charge(d.leastLoss(), Overflow)
+		for over := true; over; over = d.buffer.stillOverflows(before) {
+			d.charge(d.leastLoss(), Overflow)
+		}
 	case share > 0 && d.random.Float64() < share:
 		d.charge(d.leastLoss(), Early)
 	}

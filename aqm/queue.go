@@ -87,6 +87,7 @@ func New(config Config, random *rand.Rand, drop func(Packet, Cause)) (*Queue, er
 	}
 	// The caller may change its own.
 	config.Loss, config.Delay, config.Weight = slices.Clone(config.Loss), slices.Clone(config.Delay), slices.Clone(config.Weight)
+	config.Guarantees = slices.Clone(config.Guarantees)
 	return newQueue(config, 0, random, drop), nil
 }
 
@@ -96,7 +97,7 @@ func newQueue(config Config, packets int, random *rand.Rand, drop func(Packet, C
 		config:   config,
 		random:   random,
 		drop:     drop,
-		buffer:   newBuffer(config.Limit, packets),
+		buffer:   newBuffer(config.Limit, config.byteLimit(), packets),
 		trigger:  newTrigger(config, kind.gentle),
 		marker:   newMarker(config),
 		shaper:   newShaper(config.Rate),

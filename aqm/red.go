@@ -15,8 +15,8 @@ type RED struct {
 	Weight      float64 // of each arrival in the average; by default 0.002
 }
 
-func (r *RED) resolve(limit int) error {
-	r.Max = cmp.Or(r.Max, float64(limit)*4/5)
+func (r *RED) resolve(limit, fullPackets int) error {
+	r.Max = cmp.Or(r.Max, float64(fullPackets)*4/5)
 	r.Min = cmp.Or(r.Min, r.Max/16)
 	r.Probability = cmp.Or(r.Probability, 0.29)
 	r.Weight = cmp.Or(r.Weight, 0.002)

@@ -57,7 +57,7 @@ func (s *labelSummary) add(label float64) {
 func (s *labelSummary) mean() float64 { return s.sum / s.count }
 
 func newSURF(p parts) discipline {
-	return &surf{parts: p, size: float64(p.Limit), threshold: math.Inf(-1), meanBytes: typicalSize}
+	return &surf{parts: p, size: float64(p.fullPackets()), threshold: math.Inf(-1), meanBytes: typicalSize}
 }
 
 func (s *surf) enqueue(p *Packet, _ float64) {
@@ -88,7 +88,7 @@ func (s *surf) enqueue(p *Packet, _ float64) {
 	switch {
 	case !wanted && !s.marker.mark(p):
 		s.drop(*p, Early)
-	case s.buffer.length >= s.Limit:
+	case !s.buffer.fits(p):
 		s.drop(*p, Overflow)
 	default:
 		s.buffer.push(p)

@@ -33,7 +33,7 @@ func newArrivalDropper(p parts, scale func(loss float64) float64) *arrivalDroppe
 func (d *arrivalDropper) enqueue(p *Packet, share float64) {
 	chosen := share == 1 || share > 0 && d.random.Float64() < share*d.scale[p.Class]
 	switch {
-	case d.buffer.length >= d.Limit:
+	case !d.buffer.fits(p):
 		d.drop(*p, Overflow)
 	case chosen && !d.marker.mark(p):
 		d.drop(*p, Early)

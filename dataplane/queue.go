@@ -249,6 +249,11 @@ func (q *queuer) Idle(w *microengine.Wait) {
 }
 
 func (q *queuer) report(s *stats.Snapshot) {
+	for i, l := range q.byPort {
+		for class := 0; l != nil && class < len(q.ports[i].Classes); class++ {
+			q.ports[i].Classes[class].Guarantees.Add(l.queue.TakeGuaranteeStats(class))
+		}
+	}
 	q.counters.report(s)
 	s.InFlight += q.in.held()
 	for i, l := range q.byPort {

@@ -43,7 +43,7 @@ func (p *pipeline) snapshot() stats.Snapshot {
 		s.Ports[i].Unclassified.Add(stats.RingFull, lost)
 	}
 	for _, class := range p.config.Classes {
-		s.Classes = append(s.Classes, stats.Class{Name: class.Name, Loss: class.Loss})
+		s.Classes = append(s.Classes, stats.Class{Name: class.Name, Loss: class.Loss, Guarantee: class.Guarantee})
 	}
 
 	s.Routes, s.Resyncs = table.Routes.Size(), p.control.Resyncs()

@@ -6,6 +6,8 @@
 // wire, so a super-packet counts as its segments.
 package stats
 
+import "github.com/prorata-router/prorata/aqm"
+
 // Unclassified is the class label of packets dropped before they had a class.
 const Unclassified = "unclassified"
 
@@ -30,6 +32,8 @@ type Class struct {
 	Name    string
 	Loss    float64
 	Retired bool // a reload removed it, and only its counters remain
+
+	Guarantee aqm.Guarantee
 }
 
 // A Ring is the state of a ring between two stages.
@@ -79,6 +83,7 @@ type Traffic struct {
 	Marks           uint64 // of the packets sent, those that this queue marked with ECN
 	Drops           Drops
 	Sojourn         Histogram // time spent in the queue
+	Guarantees      aqm.GuaranteeStats
 }
 
 // Merge adds the counters of another set for the same port.
@@ -105,6 +110,7 @@ func (t *Traffic) merge(other *Traffic) {
 	t.SentPackets += other.SentPackets
 	t.SentBytes += other.SentBytes
 	t.Marks += other.Marks
+	t.Guarantees.Add(other.Guarantees)
 	t.Drops.merge(&other.Drops)
 	t.Sojourn.merge(&other.Sojourn)
 }

@@ -4,6 +4,8 @@ import (
 	"strconv"
 
 	"github.com/prometheus/client_golang/prometheus"
+
+	"github.com/prorata-router/prorata/aqm"
 )
 
 var descriptions []*prometheus.Desc
@@ -27,6 +29,10 @@ var (
 	pathLossRatio  = describe("path_loss_ratio", "Loss from the sources up to and including this hop, in the last 10 s.", "port", "class")
 	lossTarget     = describe("loss_target", "The class's configured loss.", "class")
 	lossInfeasible = describe("loss_target_infeasible", "1 if the last 10 s had too many drops to share in the configured ratio.", "port")
+
+	guaranteeEnforced  = describe("guarantee_enforced_packets_total", "Packets that the guarantee protected from a drop, or sent ahead of their turn.", "port", "class", "guarantee")
+	guaranteeMissed    = describe("guarantee_missed_packets_total", "Packets for which the guarantee gave way.", "port", "class", "guarantee")
+	guaranteeSuspended = describe("guarantee_suspended_packets_total", "Packets that came while the class flooded, so that its max_loss and max_delay did not hold.", "port", "class")
 
 	received        = describe("received_packets_total", "Packets that came in.", "port")
 	local           = describe("local_packets_total", "Packets that came in and were the kernel's business.", "port")
@@ -109,6 +115,7 @@ func (e emitter) port(classes []Class, p *Port, buckets resolution) {
 	}
 	for i, class := range classes {
 		e.traffic(&p.Classes[i], p.Name, class.Name, buckets)
+		e.guarantees(&p.Classes[i].Guarantees, p.Name, class)
 	}
 }
 
@@ -125,6 +132,23 @@ func (e emitter) traffic(t *Traffic, port, class string, buckets resolution) {
 	}
 	count, sum, upTo := t.Sojourn.cumulative(buckets)
 	e <- prometheus.MustNewConstHistogram(sojourn, count, sum, upTo, port, class)
+}
+
+// guarantees leaves out those that the class does not have.
+func (e emitter) guarantees(s *aqm.GuaranteeStats, port string, class Class) {
+	emit := func(name string, set bool, enforced, missed uint64) {
+		if set {
+			e.counter(guaranteeEnforced, enforced, port, class.Name, name)
+			e.counter(guaranteeMissed, missed, port, class.Name, name)
+		}
+	}
+	g := class.Guarantee
+	emit("max_loss", g.MaxLoss != 0, s.Enforced.MaxLoss, s.Missed.MaxLoss)
+	emit("max_delay", g.MaxDelay != 0, s.Enforced.MaxDelay, s.Missed.MaxDelay)
+	emit("min_share", g.MinShare != 0, s.Enforced.MinShare, s.Missed.MinShare)
+	if g.MaxLoss != 0 || g.MaxDelay != 0 {
+		e.counter(guaranteeSuspended, s.Suspended, port, class.Name)
+	}
 }
 
 // ratios leaves out a ratio with too few packets behind it.

@@ -7,6 +7,7 @@ import (
 	"errors"
 	"math"
 	"net"
+	"slices"
 	"strconv"
 	"strings"
 
@@ -82,6 +83,9 @@ func Decode(file *yamlfile.File) (Config, error) {
 	if wrong, ok := errors.AsType[*aqm.ConfigError](c.Router.Validate()); ok {
 		file.Fail(wrong.Setting, wrong.Problem)
 	}
+	if settings.Guarantees(c.Router) != nil && !slices.ContainsFunc(c.Router.Ports, func(p settings.Port) bool { return p.Rate != 0 }) {
+		top.Get("classes").Warn("guarantees hold only on a port with a rate, and no port has one; add a rate just under the link's speed")
+	}
 	return c, file.Err()
 }
 
@@ -90,12 +94,14 @@ func Classes(list yamlfile.Value) []settings.Class {
 	var classes []settings.Class
 	list.Required("[{name: gold, dscp: [EF], loss: 1}, {name: bronze, dscp: [default], loss: 4}]")
 	for item := range list.UpTo(limit.Classes, "classes") {
-		m := item.Map("name", "dscp", "loss", "delay", "weight", "utility")
+		m := item.Map("name", "dscp", "loss", "delay", "weight", "utility", "max_loss", "max_delay", "min_share")
 		class := settings.Class{
 			Name:   m.Get("name").Required("gold").Text(),
 			Loss:   m.Get("loss").Required("2").Positive(),
 			Delay:  m.Get("delay").Positive(),
 			Weight: m.Get("weight").Positive(),
+
+			Guarantee: decodeGuarantee(m),
 		}
 		for item := range m.Get("utility").UpTo(maxItems, "pieces") {
 			piece := item.Map("rate", "slope")

@@ -121,6 +121,7 @@ func formatClass(b *bufio.Writer, class settings.Class) {
 	if class.Weight != 0 {
 		fmt.Fprintf(b, ", weight: %s", number(class.Weight))
 	}
+	formatGuarantee(b, class.Guarantee)
 	for _, segment := range class.Utility {
 		pieces = append(pieces, fmt.Sprintf("{rate: %v, slope: %s}", segment.Width, number(segment.Slope)))
 	}

@@ -3,9 +3,12 @@ package config
 import (
 	"bufio"
 	"fmt"
+	"math"
+	"regexp"
 	"slices"
 	"strconv"
 	"strings"
+	"unicode"
 
 	"github.com/prorata-router/prorata/aqm"
 	"github.com/prorata-router/prorata/internal/config/settings"
@@ -117,11 +120,11 @@ func decodeQueue(v yamlfile.Value, p *settings.Port) {
 	m := queueMap(v)
 	p.Queue = aqm.Config{
 		Discipline: m.Get("discipline").Word(),
-		Limit:      m.Get("limit").Count(),
 		Trigger:    m.Get("trigger").Word(),
 		ECN:        m.Get("ecn").Bool(),
 		NoECN:      m.Get("ecn").Present() && !m.Get("ecn").Bool(),
 	}
+	decodeLimit(m.Get("limit"), &p.Queue)
 	for _, s := range sections {
 		s.decode(m.Get(s.name).Map(s.keys...), p)
 	}
@@ -139,7 +142,7 @@ func WarnOfUnused(v yamlfile.Value, queue aqm.Config) {
 
 func formatQueue(b *bufio.Writer, p settings.Port) {
 	q := p.Queue
-	fmt.Fprintf(b, "    queue:\n      discipline: %s\n      limit: %d\n      trigger: %s\n", q.Discipline, q.Limit, q.Trigger)
+	fmt.Fprintf(b, "    queue:\n      discipline: %s\n      limit: %s\n      trigger: %s\n", q.Discipline, formatLimit(q), q.Trigger)
 	for _, s := range sections {
 		if s.appliesTo(q) {
 			pairs := s.format(p)
@@ -154,6 +157,33 @@ func formatQueue(b *bufio.Writer, p settings.Port) {
 
 func decodeCoDel(m yamlfile.Map) aqm.CoDel {
 	return aqm.CoDel{Target: m.Get("target").PositiveDuration(), Interval: m.Get("interval").PositiveDuration()}
+}
+
+// decodeLimit tells packets, a time and bytes apart by the unit.
+func decodeLimit(v yamlfile.Value, q *aqm.Config) {
+	switch text := v.Text(); {
+	case strings.HasSuffix(text, "B"):
+		q.LimitBytes = int(min(yamlfile.Convert(v, ParseBytes), math.MaxInt32))
+	case timeSyntax.MatchString(v.Word()):
+		q.LimitTime = v.PositiveDuration()
+	case strings.TrimRightFunc(text, unicode.IsLetter) != text && !strings.HasPrefix(v.Word(), "0x"):
+		v.Fail("unknown unit; write packets as 100, a time as 100ms, or bytes as 300KB")
+	default:
+		q.Limit = v.Count()
+	}
+}
+
+var timeSyntax = regexp.MustCompile(`[0-9.] ?[nuµm]?s$`)
+
+func formatLimit(q aqm.Config) string {
+	switch {
+	case q.LimitTime != 0:
+		return q.LimitTime.String()
+	case q.LimitBytes != 0:
+		return strconv.Itoa(q.LimitBytes) + "B"
+	default:
+		return strconv.Itoa(q.Limit)
+	}
 }
 
 // decodeRecent reads a number of recent packets, or "all".

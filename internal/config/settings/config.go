@@ -72,6 +72,9 @@ type Class struct {
 	// Utility takes its place under "surf"; see [aqm.Share].
 	Weight  float64
 	Utility []aqm.Segment
+
+	// Guarantee holds on every port with a rate.
+	Guarantee aqm.Guarantee
 }
 
 // Share returns the class's part under "surf". Within a flow, the classes with
@@ -121,8 +124,8 @@ type Port struct {
 	// Rules condition what comes in, at an edge.
 	Rules []Rule
 
-	// Queue is the port's queue. The router sets its Loss, Delay, Weight, Rate and
-	// MaxCount.
+	// Queue is the port's queue. The router sets its Loss, Delay, Weight, Guarantees,
+	// Rate and MaxCount.
 	Queue aqm.Config
 
 	// RTP makes "pepd" keep RTP video frames whole, as it does the fragments
@@ -181,6 +184,7 @@ func (c Config) WithDefaults() Config {
 		weight = append(weight, cmp.Or(class.Weight, 1))
 	}
 
+	guarantees := Guarantees(c)
 	usesDelay, usesWeights := false, false
 	c.Ports = slices.Clone(c.Ports)
 	for i := range c.Ports {
@@ -191,6 +195,10 @@ func (c Config) WithDefaults() Config {
 			p.Rules[j] = p.Rules[j].withDefaults(c.Classes[c.defaultClass()].Name)
 		}
 		p.Queue.Loss, p.Queue.Delay, p.Queue.Rate, p.Queue.MaxCount = loss, delay, p.Rate, carrier.MaxCount(p.Carrier)
+		p.Queue.Guarantees = nil
+		if p.Rate != 0 {
+			p.Queue.Guarantees = guarantees
+		}
 		properties := p.Queue.Properties()
 		if p.Queue.Weight = nil; properties.UsesWeights {
 			p.Queue.Weight, usesWeights = weight, true

@@ -52,6 +52,9 @@ func (c Config) Validate() error {
 			return within(fmt.Sprintf("classes[%d]", i), err)
 		}
 	}
+	if err := c.validateGuarantees(); err != nil {
+		return err
+	}
 	for i, port := range c.Ports {
 		if err := port.validate(c.Ports[:i], ClassNames(c)); err != nil {
 			return within(fmt.Sprintf("ports[%d]", i), err)
