@@ -36,7 +36,8 @@ type source struct {
 	packetsLeft, part int // of the current message
 }
 
-func everyFlow(*scenario.Flow) bool { return true }
+// isOpenLoop reports whether a flow sends the same packets whatever becomes of them.
+func isOpenLoop(f *scenario.Flow) bool { return !f.IsTCP() }
 
 // newEmitter returns the emitter of the flows that are wanted.
 func newEmitter(job result.Job, wanted func(*scenario.Flow) bool) *emitter {

@@ -2,53 +2,76 @@ package sim
 
 import (
 	"math/rand/v2"
-	"slices"
 	"time"
 
 	"github.com/prorata-router/prorata/aqm"
 	"github.com/prorata-router/prorata/internal/carrier"
+	"github.com/prorata-router/prorata/internal/impairment"
 	"github.com/prorata-router/prorata/internal/result"
 	"github.com/prorata-router/prorata/internal/scenario"
 	"github.com/prorata-router/prorata/internal/scenario/traffic"
+	"github.com/prorata-router/prorata/internal/sim/fifo"
 	"github.com/prorata-router/prorata/stats"
 )
 
-// A link is one direction of a scenario's link: a queue, if it has a rate, and
-// then a delay.
+// A link is one direction of a scenario's link. If it has a rate, a packet waits in its queue
+// and is then transmitted. After that the packet may be lost, or else arrives after the delay.
 //
-// As in the router, a queue is served only when someone needs to know: when a
-// packet arrives, or when one is due at the next queue. And as there, a packet
-// is handed on when its turn on the link begins.
+// As in the router, a queue is served only when someone needs to know: when a packet comes to
+// it, or when one is due at the far end.
 type link struct {
 	*network
 	index    int
-	labeller *aqm.Labeller
+	settings scenario.Link
+	down     bool
 
-	queue   *aqm.Queue
-	counted *result.LinkOutcome
+	labeller    *aqm.Labeller
+	queue       *aqm.Queue
+	queueRandom *rand.Rand
+	counted     *result.LinkOutcome
+	carrier     carrier.Link
 
-	carrier carrier.Link
+	loss   impairment.Loss
+	delay  impairment.Delay
+	random *rand.Rand // for those two
 
-	delay       time.Duration
-	feedsOthers bool
-	crossing    []aqm.Packet // from head on, each with its arrival at the far end
-	head        int
-	wakeAt      time.Duration
+	isAwaited bool                   // someone at the far end needs its packets on time
+	crossing  fifo.Queue[aqm.Packet] // each with its arrival at the far end
+	wakeAt    time.Duration
 }
 
-func newLink(n *network, hop scenario.Hop, random *rand.Rand) (l *link, err error) {
-	s := n.scenario
-	settings := s.Links[hop.Link]
-	l = &link{network: n, index: len(n.links), delay: settings.Delay, wakeAt: traffic.Never}
-	if l.carrier, err = carrier.NewLink(settings.Carrier, len(s.Classes), random); err != nil {
-		return nil, err
-	}
-
-	if settings.Rate != 0 {
-		l.counted = n.outcome.Links[slices.IndexFunc(n.outcome.Links, func(l *result.LinkOutcome) bool { return l.Hop == hop })]
-		l.queue, err = aqm.New(s.Queue(settings), random, l.dropped)
+func newLink(n *network, settings scenario.Link, counted *result.LinkOutcome, forQueue, forImpairments *rand.Rand) (l *link, err error) {
+	l = &link{network: n, index: len(n.links), counted: counted, queueRandom: forQueue, random: forImpairments, wakeAt: traffic.Never}
+	l.impair(settings)
+	if l.carrier, err = carrier.NewLink(settings.Carrier, len(n.scenario.Classes), forQueue); err == nil && settings.Rate != 0 {
+		l.queue, err = aqm.New(n.scenario.Queue(settings), forQueue, l.dropped)
 	}
 	return l, err
+}
+
+func (l *link) impair(settings scenario.Link) {
+	l.settings, l.loss = settings, impairment.NewLoss(settings.Loss, settings.LossBurst)
+	l.delay.Mean, l.delay.Jitter = settings.Delay, settings.Jitter
+}
+
+// change gives the link new settings, as a reload does to a router's port.
+func (l *link) change(now time.Duration, settings scenario.Link) {
+	l.serve(now)
+	if settings.Rate != l.settings.Rate {
+		queue, _ := aqm.New(l.scenario.Queue(settings), l.queueRandom, l.dropped) // the event has been validated
+		l.queue = queue.TakeOver(l.queue, func(*aqm.Packet) {})
+	}
+	l.impair(settings)
+	l.reschedule()
+}
+
+// setDown takes the link down or up. What is crossing it is lost, and so is what it sends while down.
+func (l *link) setDown(now time.Duration, down bool) {
+	l.serve(now)
+	for l.down = down; down && l.crossing.Len() > 0; {
+		l.lose(l.crossing.Pop().ID)
+	}
+	l.reschedule()
 }
 
 // offer takes a packet at its time of arrival.
@@ -58,10 +81,12 @@ func (l *link) offer(p *aqm.Packet, j *journey) {
 		p.Label, j.labelled = l.labeller.Label(p, 0, 0), true
 	}
 
-	if l.queue == nil {
-		p.Departure = p.Arrival
-		l.cross(p)
-	} else {
+	switch {
+	case l.down:
+		l.lose(p.ID)
+	case l.queue == nil:
+		l.cross(p, p.Arrival)
+	default:
 		l.serve(p.Arrival)
 		if l.counts(p.Arrival) {
 			l.counted.Classes[p.Class].Arrivals++
@@ -71,83 +96,106 @@ func (l *link) offer(p *aqm.Packet, j *journey) {
 		p.Size += l.carrier.Length
 		l.queue.Enqueue(*p)
 	}
-	if l.feedsOthers {
+	if l.isAwaited {
 		l.reschedule()
 	}
 }
 
 func (l *link) dropped(p aqm.Packet, cause aqm.Cause) {
-	if l.counts(p.Arrival) {
+	if window, counts := l.window(p.Arrival); counts {
 		reason := stats.Early
 		if cause == aqm.Overflow {
 			reason = stats.Overflow
 		}
 		l.counted.Classes[p.Class].Drops.Add(reason, 1)
+		l.counted.Windows[window].Dropped++
 	}
-	l.finish(p.ID, result.Tally{Sent: 1})
+	l.lose(p.ID)
 }
 
 // serve sends the packets whose turn has come by a time.
 func (l *link) serve(now time.Duration) {
 	for l.queue != nil {
-		if next, ok := l.queue.Next(); !ok || next > now {
+		p := l.queue.Serve(now)
+		if p == nil {
 			return
 		}
-		p, _ := l.queue.Dequeue(now)
-		l.journeys.items[p.ID].waited += p.Departure - p.Arrival
-		if l.counts(p.Departure) {
-			l.counted.SentBytes += uint64(p.Size)
-			l.counted.MaxCount = max(l.counted.MaxCount, p.Count)
+		wait := p.Departure - p.Arrival
+		l.journeys.items[p.ID].waited += wait
+
+		sent, _ := l.queue.Next()
+		lost := !l.cross(p, sent)
+		if window, counts := l.window(p.Departure); counts && !l.down {
+			t := &l.counted.Windows[window]
+			t.Sent, t.SentBytes, t.Wait = t.Sent+1, t.SentBytes+uint64(p.Size), t.Wait+float64(wait)
+			if lost {
+				t.Lost++
+			}
+			l.counted.Waits.Add(wait, 1)
 		}
-		l.cross(&p)
 	}
 }
 
-// cross starts a packet across the link.
-func (l *link) cross(p *aqm.Packet) {
+// cross starts a packet across the link, once its last bit has been sent. It reports whether
+// the packet will arrive.
+func (l *link) cross(p *aqm.Packet, sent time.Duration) bool {
+	if l.queue != nil && l.counts(p.Departure) {
+		l.counted.MaxCount = max(l.counted.MaxCount, p.Count)
+	}
+	if l.down || l.loss.Drops(l.random) {
+		l.lose(p.ID)
+		return false
+	}
+
 	j := &l.journeys.items[p.ID]
-	j.hop++
-	p.Arrival = p.Departure + l.delay
-	if int(j.hop) == len(j.route.hops) {
-		l.forward(p) // only to be counted, which need not wait
-		return
+	p.Arrival = l.delay.Arrival(sent, l.random)
+	if int(j.hop)+1 == len(j.path.links) && j.path.countsEarly {
+		l.arrive(p)
+		return true
 	}
 
 	var keepsLabel bool
 	p.Count, keepsLabel = l.carrier.Cross(p.Count)
 	j.labelled = j.labelled && keepsLabel
-	if l.queue == nil && l.delay == 0 {
-		l.forward(p)
+	if l.isInstant() {
+		l.arrive(p)
 	} else {
-		l.crossing = append(l.crossing, *p)
+		l.crossing.Push(*p)
 	}
+	return true
+}
+
+func (l *link) isInstant() bool {
+	return l.queue == nil && l.delay.Mean == 0 && l.delay.Jitter == 0 && l.crossing.Len() == 0
+}
+
+func (l *link) arrive(p *aqm.Packet) {
+	l.journeys.items[p.ID].hop++
+	l.forward(p)
 }
 
 // wake hands on the first packet across the link, if it is due.
 func (l *link) wake(now time.Duration) {
 	l.serve(now)
-	if l.head < len(l.crossing) && l.crossing[l.head].Arrival <= now {
-		p := l.crossing[l.head]
-		if l.head++; l.head > len(l.crossing)/2 {
-			l.crossing, l.head = l.crossing[:copy(l.crossing, l.crossing[l.head:])], 0
-		}
-		l.forward(&p)
+	if l.crossing.Len() > 0 && l.crossing.At(0).Arrival <= now {
+		p := l.crossing.Pop()
+		l.arrive(&p)
 	}
 	l.reschedule()
 }
 
-// reschedule wakes the link when it may next have a packet for another.
+// reschedule wakes the link when it may next have a packet at its end.
 func (l *link) reschedule() {
 	at := traffic.Never
-	if l.head < len(l.crossing) {
-		at = l.crossing[l.head].Arrival
+	if l.crossing.Len() > 0 {
+		at = l.crossing.At(0).Arrival
 	} else if l.queue != nil {
 		if next, ok := l.queue.Next(); ok {
-			at = next + l.delay
+			at = next + max(l.delay.Mean-l.delay.Jitter, 0)
 		}
 	}
 	if at != l.wakeAt {
 		l.wakeAt = at
-		l.events.Set(l.index, at)
+		l.arrivals.Set(l.index, at)
 	}
 }

@@ -1,24 +1,23 @@
-// Package sim runs scenarios in virtual time, with the router's own
-// disciplines, shaper, labeller and carrier rounding.
+// Package sim runs scenarios in virtual time, with the router's own disciplines, shaper,
+// labeller and carriers.
 //
-// A run is a function of its scenario and its seed. The traffic depends on
-// nothing in the network, so two disciplines run with one seed meet the same
-// packets.
+// A run is a function of its scenario and its seed. Apart from TCP, the traffic depends on
+// nothing in the network, so two disciplines run with one seed meet the same packets.
+//
+// To follow a packet, start at emit in journey.go, or for TCP at Send in connection.go.
+// It goes from link to link (link.go) until journey.go counts it.
 package sim
 
 import (
 	"context"
 	"errors"
-	"fmt"
 	"math/rand/v2"
 	"runtime"
 	"sync"
 	"sync/atomic"
 	"time"
 
-	"github.com/prorata-router/prorata/aqm"
 	"github.com/prorata-router/prorata/internal/result"
-	"github.com/prorata-router/prorata/internal/scenario"
 )
 
 // Progress follows some runs. Its zero value is ready, and any goroutine may
@@ -29,19 +28,6 @@ type Progress struct {
 
 // Share returns how much of the work announced so far is done, from 0 to 1.
 func (p *Progress) Share() float64 { return float64(p.done.Load()) / float64(max(p.total.Load(), 1)) }
-
-// Check returns an [*aqm.ConfigError] if the scenario cannot be simulated.
-func Check(s *scenario.Scenario) error {
-	for i, flow := range s.Flows {
-		if flow.GetsReplies() {
-			return &aqm.ConfigError{
-				Setting: fmt.Sprintf("flows[%d].source", i),
-				Problem: `the simulator has no TCP; use "prorata lab run", without --compare`,
-			}
-		}
-	}
-	return nil
-}
 
 // Run runs the jobs on all cores, and returns their outcomes in order.
 func Run(ctx context.Context, progress *Progress, jobs ...result.Job) ([]*result.Outcome, error) {
@@ -60,10 +46,13 @@ func Run(ctx context.Context, progress *Progress, jobs ...result.Job) ([]*result
 		})
 	}
 	workers.Wait()
-	return outcomes, errors.Join(append(errs, context.Cause(ctx))...)
+	if ctx.Err() != nil {
+		return nil, context.Cause(ctx)
+	}
+	return outcomes, errors.Join(errs...)
 }
 
-// run has the sources on one goroutine and the network on another.
+// run has the network on one goroutine, and on another the sources that take no notice of it.
 func run(ctx context.Context, job result.Job, progress *Progress) (*result.Outcome, error) {
 	if err := Check(job.Scenario); err != nil {
 		return nil, err
@@ -80,7 +69,7 @@ func run(ctx context.Context, job result.Job, progress *Progress) (*result.Outco
 	}
 	go func() {
 		defer close(full)
-		for e := newEmitter(job, everyFlow); ctx.Err() == nil; {
+		for e := newEmitter(job, isOpenLoop); ctx.Err() == nil; {
 			batch := e.fill((<-empty)[:0])
 			if len(batch) == 0 {
 				return
@@ -89,21 +78,34 @@ func run(ctx context.Context, job result.Job, progress *Progress) (*result.Outco
 		}
 	}()
 
-	var reported time.Duration
-	report := func(now time.Duration) {
-		progress.done.Add(now.Microseconds() - reported.Microseconds())
-		reported = now
+	// The run goes in steps, after each of which it reports and can be stopped.
+	var reached time.Duration
+	end := job.Scenario.Duration
+	step := max(end/10_000, 10*time.Millisecond)
+	advance := func(to time.Duration) {
+		for reached < end && min(reached+step, end) <= to && ctx.Err() == nil {
+			next := min(reached+step, end)
+			n.runUntil(next)
+			progress.done.Add(next.Microseconds() - reached.Microseconds())
+			reached = next
+		}
 	}
 	for batch := range full {
 		for i := range batch {
+			if at := batch[i].at; at >= reached+step {
+				if advance(at); ctx.Err() != nil {
+					break
+				}
+			}
 			n.runUntil(batch[i].at)
 			n.emit(&batch[i])
 		}
-		report(batch[len(batch)-1].at)
 		empty <- batch
 	}
+	if advance(end); ctx.Err() != nil {
+		return nil, context.Cause(ctx)
+	}
 	n.drain()
-	report(job.Scenario.Duration)
 	return n.outcome, nil
 }
 
@@ -113,8 +115,10 @@ const (
 	forTimes = iota
 	forPackets
 	forHashes
-	forLinks
+	forQueues
 	forLabels
+	forImpairments
+	forHosts
 )
 
 func stream(j result.Job, use, item, part int) *rand.Rand {

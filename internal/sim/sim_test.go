@@ -13,6 +13,7 @@ import (
 	"pgregory.net/rapid"
 
 	"github.com/prorata-router/prorata/configs"
+	"github.com/prorata-router/prorata/internal/carrier"
 	"github.com/prorata-router/prorata/internal/config/yamlfile"
 	"github.com/prorata-router/prorata/internal/result"
 	"github.com/prorata-router/prorata/internal/scenario"
@@ -79,7 +80,7 @@ flows: [{from: b, to: a, class: gold, source: poisson, count: 3, rate: 4.8Mbit, 
 	for sizes, want := range map[string]float64{"fixed": 0.75e-3, "exponential": 1.5e-3} {
 		flow := simulate(t, load(t, text, "flows.0.sizes="+sizes)).Flows[0]
 		near(t, sizes+" wait", flow.MeanWait(), want, 0.04)
-		near(t, sizes+" delay", flow.MeanDelay(), flow.MeanWait()+3e-3, 1e-9)
+		near(t, sizes+" delay", flow.MeanDelay(), flow.MeanWait()+3e-3+float64(flow.Bytes)/float64(flow.Delivered)/1e6, 1e-6)
 	}
 }
 
@@ -126,7 +127,7 @@ func TestEveryPacketEmittedIsDeliveredOrDroppedInOrderOfTime(t *testing.T) {
 		s := anyScenario(t)
 		o := simulate(t, s)
 
-		emitted := uint64(len(newEmitter(o.Job, everyFlow).fill(make([]emission, 0, 100_000))))
+		emitted := uint64(len(newEmitter(o.Job, isOpenLoop).fill(make([]emission, 0, 100_000))))
 		var all result.Tally
 		var dropped uint64
 		for _, flow := range o.Flows {
@@ -134,11 +135,15 @@ func TestEveryPacketEmittedIsDeliveredOrDroppedInOrderOfTime(t *testing.T) {
 			for _, n := range flow.DropsAt {
 				dropped += n
 			}
-			var distance time.Duration
+			var distance float64 // in nanoseconds, with the time to send a packet
 			for _, hop := range s.Paths().Between(flow.Flow.From, flow.Flow.To) {
-				distance += s.Links[hop.Link].Delay
+				link := s.Links[hop.Link]
+				size := map[carrier.Type]float64{carrier.None: 500, carrier.DSCP: 500, carrier.Shim: 512}[link.Carrier.Type]
+				if distance += float64(link.Delay); link.Rate != 0 {
+					distance += size / link.Rate.Bytes(time.Nanosecond)
+				}
 			}
-			if flow.Delay-flow.Wait != float64(flow.Delivered)*float64(distance) || flow.GoodPackets > flow.Delivered {
+			if math.Abs(flow.Delay-flow.Wait-float64(flow.Delivered)*distance) > 4*float64(flow.Delivered) || flow.GoodPackets > flow.Delivered {
 				t.Fatalf("%s: %+v on a path of %v", flow.Name, flow.Tally, distance)
 			}
 		}
