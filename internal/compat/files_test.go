@@ -31,9 +31,7 @@ func TestConfigurationsKeepTheirMeaning(t *testing.T) {
 type result struct {
 	Flows []struct {
 		Name, Class, From, To string
-		Sent, Delivered       int
 		TargetRatio           float64 `json:"target_ratio"`
-		MeanDelay             float64 `json:"mean_delay_seconds"`
 	}
 	Links []struct{ From, To, Discipline string }
 }
@@ -56,7 +54,7 @@ func (r result) facts(file string) (facts []string) {
 	return facts
 }
 
-// needsLab reports whether a scenario has TCP, which the simulator refuses.
+// needsLab reports whether a scenario has TCP, which the first release's simulator refused.
 func needsLab(scenario string) bool { return strings.Contains(scenario, "iperf3-tcp") }
 
 // A discipline may improve, so its figures are not compared. Those under fifo
@@ -71,8 +69,8 @@ func TestScenariosKeepTheirMeaning(t *testing.T) {
 			}
 			name := strings.TrimPrefix(file, "scenarios/")
 			facts = append(facts, runBriefly(t, "sim", r.path(file)).facts(name)...)
-			for _, f := range runBriefly(t, "sim", r.path(file), "--discipline", "fifo").Flows {
-				facts = append(facts, fmt.Sprintf("%s: under fifo, %s delivers %d of %d in %.1f ms", name, f.Name, f.Delivered, f.Sent, 1000*f.MeanDelay))
+			for _, f := range r.underFIFO(t, file) {
+				facts = append(facts, fmt.Sprintf("%s: under fifo, %s delivers %d of %d in %.1f ms", name, f.Name, f.Delivered, f.Sent, 1000*f.MeanDelay()))
 			}
 		}
 		r.keeps(t, "scenarios.txt", facts)

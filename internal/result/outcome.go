@@ -15,6 +15,10 @@ type Job struct {
 	Scenario *scenario.Scenario
 	Seed     uint64
 	BySource bool // count each source too
+
+	// CutThrough has the simulator pass a packet on when its transmission begins, and not when
+	// it ends. It is for comparing with results that were recorded that way.
+	CutThrough bool
 }
 
 // An Outcome is what a run counted after its warm-up.

@@ -124,6 +124,9 @@ func (l *link) serve(now time.Duration) {
 		l.journeys.items[p.ID].waited += wait
 
 		sent, _ := l.queue.Next()
+		if l.outcome.CutThrough {
+			sent = p.Departure
+		}
 		lost := !l.cross(p, sent)
 		if window, counts := l.window(p.Departure); counts && !l.down {
 			t := &l.counted.Windows[window]

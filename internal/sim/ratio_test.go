@@ -14,13 +14,15 @@ const (
 	setUpD, setUpE         = "three-bottlenecks", "cross-3-hops"
 )
 
-// holdsRatio checks every pair of a run's first three flows.
-func holdsRatio(t *testing.T, o *result.Outcome, tolerance float64) {
+// holdsRatio checks every pair of a run's first three flows. It allows for the discipline's
+// bias, and for chance. Drops are spread evenly, so with n of them in the better class, a ratio's
+// standard deviation is about 0.35/√n.
+func holdsRatio(t *testing.T, o *result.Outcome, bias float64) {
 	t.Helper()
 	for i, better := range o.Flows[:3] {
 		for _, worse := range o.Flows[i+1 : 3] {
 			target := o.Scenario.Classes[worse.Class].Loss / o.Scenario.Classes[better.Class].Loss
-			near(t, worse.Name+"/"+better.Name, worse.Loss()/better.Loss(), target, tolerance)
+			near(t, worse.Name+"/"+better.Name, worse.Loss()/better.Loss(), target, bias+1/math.Sqrt(float64(better.Sent-better.Delivered)))
 		}
 	}
 }
@@ -28,29 +30,29 @@ func holdsRatio(t *testing.T, o *result.Outcome, tolerance float64) {
 func TestSetUpsHoldTheRatio(t *testing.T) {
 	for _, test := range []struct {
 		setUp, changes string
-		tolerance      float64
+		bias           float64
 	}{
-		{setUpA, "", 0.01},
-		{setUpB, "", 0.01},
-		{setUpC, "", 0.02},
-		{setUpD, "", 0.01},
-		{setUpE, "", 0.02},
-		{setUpD, "classes.silver.loss=3 classes.bronze.loss=5", 0.01},
-		{setUpD, "flows.gold.size=1500 flows.silver.size=500 flows.bronze.size=200", 0.03},
-		{setUpD, "flows.gold.size=200 flows.silver.size=500 flows.bronze.size=1500", 0.03},
-		{setUpD, "links.*.queue.trigger=tail", 0.03},
-		{setUpD, "links.*.queue.trigger=pie links.*.queue.limit=1000", 0.01},
-		{setUpA, "discipline=epld", 0.04},
-		{setUpB, "discipline=epld", 0.03},
-		{setUpD, "discipline=epld", 0.03},
-		{setUpD, "discipline=epld links.*.queue.epld.last=all", 0.03},
-		{setUpD, "discipline=epld links.*.queue.trigger=tail", 0.03},
-		{setUpA, "discipline=wred", 0.04},
-		{setUpA, "discipline=plr links.*.queue.plr.history=10000", 0.01},
+		{setUpA, "", 0},
+		{setUpB, "", 0},
+		{setUpC, "", 0},
+		{setUpD, "", 0},
+		{setUpE, "duration=62s", 0},
+		{setUpD, "classes.silver.loss=3 classes.bronze.loss=5", 0},
+		{setUpD, "flows.gold.size=1500 flows.silver.size=500 flows.bronze.size=200", 0.02},
+		{setUpD, "flows.gold.size=200 flows.silver.size=500 flows.bronze.size=1500", 0.02},
+		{setUpD, "links.*.queue.trigger=tail", 0.02},
+		{setUpD, "links.*.queue.trigger=pie links.*.queue.limit=1000", 0},
+		{setUpA, "discipline=epld", 0.03},
+		{setUpB, "discipline=epld", 0.02},
+		{setUpD, "discipline=epld", 0.02},
+		{setUpD, "discipline=epld links.*.queue.epld.last=all", 0.02},
+		{setUpD, "discipline=epld links.*.queue.trigger=tail", 0.02},
+		{setUpA, "discipline=wred", 0.03},
+		{setUpA, "discipline=plr links.*.queue.plr.history=10000", 0},
 	} {
 		t.Run(test.setUp+" "+test.changes, func(t *testing.T) {
 			t.Parallel()
-			holdsRatio(t, simulate(t, load(t, test.setUp, strings.Fields(test.changes+" duration=32s")...)), test.tolerance)
+			holdsRatio(t, simulate(t, load(t, test.setUp, strings.Fields("duration=32s "+test.changes)...)), test.bias)
 		})
 	}
 }
@@ -61,7 +63,7 @@ func TestCoarseCarrierHoldsTheRatioAndNoCarrierDoesNot(t *testing.T) {
 		s.Links[1].Carrier.Type, s.Links[2].Carrier.Type = carrier, carrier
 		return simulate(t, s)
 	}
-	holdsRatio(t, with(carrier.DSCP), 0.02)
+	holdsRatio(t, with(carrier.DSCP), 0.01)
 	if o := with(carrier.None); o.Flows[2].Loss()/o.Flows[0].Loss() > 3.5 {
 		t.Error("counts crossed a link without a carrier")
 	}
