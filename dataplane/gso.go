@@ -25,10 +25,11 @@ const (
 
 // gsoBytes returns the most that one GSO frame may stand for on the port's link. It
 // is zero if each segment needs a frame of its own: Linux cannot split a frame with
-// the shim's EtherType, and each RTP packet has its own message.
+// the shim's EtherType, each RTP packet has its own message, and a link loses
+// single packets.
 func gsoBytes(p Port) int {
 	switch {
-	case !settings.Offloads(p) || p.Carrier.Type == CarrierShim || p.RTP && settings.KeepsMessages(p):
+	case !settings.Offloads(p) || p.Carrier.Type == CarrierShim || p.Loss > 0 || p.RTP && settings.KeepsMessages(p):
 		return 0
 	case p.Rate == 0:
 		return math.MaxInt32

@@ -70,8 +70,8 @@ func places(config Config, frame int) int {
 
 // transmitRingSize leaves room for the frames of a size that fit in the link's delay.
 func transmitRingSize(p Port, frame int) int {
-	slots := float64(ringSize) + p.Rate.Bytes(p.Delay)/float64(frame)
-	if p.Rate == 0 && p.Delay > 0 || slots > maxTransmitRing {
+	slots := float64(ringSize) + p.Rate.Bytes(p.Delay+p.Jitter)/float64(frame)
+	if p.Rate == 0 && p.Delay+p.Jitter > 0 || slots > maxTransmitRing {
 		return maxTransmitRing
 	}
 	return 1 << bits.Len(uint(slots)-1)

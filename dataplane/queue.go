@@ -43,7 +43,7 @@ type link struct {
 	queue  *aqm.Queue
 	shaped bool
 	line   settings.Framing
-	delay  time.Duration
+	delay  linkDelay
 	frames framer
 	levels *dscpRounder // nil unless the carrier is dscp
 
@@ -76,7 +76,7 @@ func newQueuer(p *pipeline, own counters, out []*port.Ring) (*queuer, error) {
 		line, errLine := settings.FramingOf(config)
 		errs = errors.Join(errs, err, errLine)
 		l := &link{
-			queue: queue, shaped: config.Rate != 0, line: line, delay: config.Delay,
+			queue: queue, shaped: config.Rate != 0, line: line, delay: newLinkDelay(p, config),
 			frames: framer{counters: &q.counters, out: out[i], gsoBytes: gsoBytes(config), carrier: config.Carrier.Type},
 			ecn:    config.Queue.ECN, messages: settings.KeepsMessages(config), rtp: config.RTP,
 		}
@@ -211,7 +211,7 @@ func (q *queuer) serve(l *link, until time.Duration) (served bool) {
 		if marked {
 			traffic.Marks++
 		}
-		if v, due := (verdict{count: next.Count, label: next.Label, marked: marked}), next.Departure+l.delay; p.Meta.Queued > 0 || l.frames.open() {
+		if v, due := (verdict{count: next.Count, label: next.Label, marked: marked}), l.delay.due(next); p.Meta.Queued > 0 || l.frames.open() {
 			l.frames.add(p, next, v, due)
 		} else {
 			l.frames.put(p, v, due)

@@ -33,6 +33,7 @@ type txQueue struct {
 	frames      []*port.Packet
 	header      int        // bytes that the port sends of each Ethernet header
 	coalescer   *coalescer // nil if the port has a carrier
+	loss        *linkLoss  // nil unless the port emulates a link that loses packets
 	carries     bool
 	keepsSource bool // the kernel has chosen it, and it may be a macvlan's
 
@@ -50,6 +51,7 @@ func newTransmitter(p *pipeline, own counters, in []*port.Ring) *transmitter {
 		}
 		tx := &txQueue{
 			Port: p.ports[i], index: i, in: in[i], frames: make([]*port.Packet, 0, port.BatchSize), header: settings.LinkHeader(config),
+			loss:            newLinkLoss(p, config),
 			keepsSource:     p.config.Forwarding == ForwardingKernel,
 			carries:         config.Carrier.Type != CarrierNone,
 			finishChecksums: !settings.Offloads(config) || config.Carrier.Type == CarrierShim,
@@ -101,7 +103,11 @@ func (t *transmitter) fill(tx *txQueue, now time.Duration) (filled bool) {
 		}
 		hdr.Ethernet(p.Prepend(hdr.EthernetLen)).Set(p.Meta.To, *from, etherType)
 		p.Meta.AtL3 = false
-		tx.frames = append(tx.frames, p)
+		if tx.loss != nil && tx.loss.dropsNext() {
+			t.drop(p, p.Meta.Out, stats.LinkLoss)
+		} else {
+			tx.frames = append(tx.frames, p)
+		}
 		filled = true
 	}
 	tx.in.Release()

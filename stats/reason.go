@@ -34,6 +34,7 @@ const (
 	SendFailed // the kernel refused it, as when the link is down
 
 	IPsecPolicy // an IPsec policy covers it, which only the kernel can apply
+	LinkLoss    // lost at random, on a port that emulates a poor link
 
 	reasons
 )
@@ -65,6 +66,7 @@ var reasonNames = [reasons]string{
 	Overflow:     "overflow",
 	SendFailed:   "send_failed",
 	IPsecPolicy:  "ipsec_policy",
+	LinkLoss:     "link_loss",
 }
 
 // String returns the reason as the metrics name it.

@@ -53,7 +53,7 @@ func (c Config) Print(w io.Writer) error {
 		if p.Overhead != "" {
 			fmt.Fprintf(b, "    overhead: %s\n", quote(string(p.Overhead)))
 		}
-		fmt.Fprintf(b, "    delay: %v\n", p.Delay)
+		formatEmulation(b, p)
 		formatCarrier(b, p.Carrier)
 		if p.Rate != 0 || !reflect.ValueOf(c.Router.Ports[i].Queue).IsZero() {
 			formatQueue(b, p)
@@ -91,6 +91,22 @@ func formatList[T any](indent, key string, items []T, format func(T) mapping) st
 		fmt.Fprintf(&b, "%s  - %v\n", indent, format(item))
 	}
 	return b.String()
+}
+
+func formatEmulation(b *bufio.Writer, p settings.Port) {
+	fmt.Fprintf(b, "    delay: %v\n", p.Delay)
+	if p.Jitter != 0 {
+		fmt.Fprintf(b, "    jitter: %v\n", p.Jitter)
+	}
+	if p.Loss != 0 {
+		fmt.Fprintf(b, "    loss: %s\n", number(p.Loss))
+	}
+	if p.LossBurst != 0 {
+		fmt.Fprintf(b, "    loss_burst: %s\n", number(p.LossBurst))
+	}
+	if p.TransmissionTime {
+		fmt.Fprint(b, "    transmission_time: true\n")
+	}
 }
 
 func formatCarrier(b *bufio.Writer, c carrier.Carrier) {

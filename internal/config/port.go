@@ -12,13 +12,17 @@ import (
 )
 
 func decodePort(item yamlfile.Value) settings.Port {
-	m := item.Map("name", "io", "ring", "optional", "rate", "overhead", "delay", "carrier", "queue", "rules")
+	m := item.Map("name", "io", "ring", "optional", "rate", "overhead", "delay", "jitter", "loss", "loss_burst", "transmission_time", "carrier", "queue", "rules")
 	name := m.Get("name").Required("eth0").Text()
 
 	p := Link(m)
 	WarnOfUnused(m.Get("queue"), p.Queue)
 	p.Name, p.IO, p.Ring = name, settings.IO(m.Get("io").Word()), m.Get("ring").Count()
 	p.Optional, p.Overhead = m.Get("optional").Bool(), settings.Overhead(m.Get("overhead").Text())
+	p.TransmissionTime = m.Get("transmission_time").Bool()
+	if burst := m.Get("loss_burst"); burst.Present() && p.Loss == 0 {
+		burst.Warn("has no effect without a loss; add one, or remove it")
+	}
 	for rule := range m.Get("rules").UpTo(limit.Rules, "rules") {
 		p.Rules = append(p.Rules, decodeRule(rule))
 	}

@@ -115,6 +115,10 @@ type Port struct {
 	Jitter          time.Duration
 	Loss, LossBurst float64
 
+	// TransmissionTime holds each packet for as long as it takes to send at the rate, as a
+	// real link does. Otherwise a packet leaves as soon as its turn on the link begins.
+	TransmissionTime bool
+
 	// Overhead has the rate count what the line adds to each packet.
 	Overhead Overhead
 

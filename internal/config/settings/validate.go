@@ -182,6 +182,8 @@ func (p Port) validateImpairments() error {
 		return invalid("loss", "out of range; use 0 to 100%%")
 	case p.LossBurst != 0 && !(p.LossBurst >= least && p.LossBurst <= longestBurst):
 		return invalid("loss_burst", "out of range for a loss of %.4g%%; use %.4g to %d packets", 100*p.Loss, least, longestBurst)
+	case p.TransmissionTime && p.Rate == 0:
+		return invalid("transmission_time", "it follows from a rate; add one, or leave it out")
 	}
 	return nil
 }
