@@ -206,10 +206,10 @@ func TestCtrlCGivesTheResultsSoFar(t *testing.T) {
 	}
 }
 
-func TestLabRunSaysWhyIperfFailed(t *testing.T) {
+func TestLabRefusesACongestionControlThatTheKernelLacks(t *testing.T) {
 	t.Parallel()
 	needs(t, "iperf3")
-	_, stderr := newShell(t).start("", program, "lab", "run", "tcp", "--set", "flows.silver.congestion=none").mustEnd(1)
-	contains(t, stderr, "flow silver: iperf3 ended early")
-	contains(t, stderr, "tcp_available_congestion_control")
+	_, stderr := newShell(t).start("", program, "lab", "run", "tcp", "--set", "flows.silver.congestion=none").mustEnd(2)
+	contains(t, stderr, "flows[1].congestion")
+	contains(t, stderr, "this kernel has no congestion control none; use one that it has (reno")
 }

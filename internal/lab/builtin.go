@@ -16,20 +16,21 @@ import (
 // overtime is how long after the end a generator that is behind may go on.
 const overtime = 100 * time.Millisecond
 
-// builtIn sends the simulator's own packets, for the flows that are not iperf3's.
+// builtIn sends the simulator's own packets, for the flows that are not tapped.
 type builtIn struct {
 	*namespaces.Generator
 	packets iter.Seq[sim.Packet]
 	streams []*stream
-	byFlow  []*stream // nil for iperf3's
+	byFlow  []*stream // nil for a tapped flow
 	payload []byte
 
 	due, skipped uint64  // packets after the warm-up
 	unreached    float64 // the share of that time that it never got to
 }
 
+// A stream is one flow of the generator.
 type stream struct {
-	*ledger
+	*flowCounter
 	index             int
 	leaving, arriving []message // by source
 }
@@ -40,21 +41,24 @@ type message struct {
 	packets uint64
 }
 
-func newBuiltIn(job result.Job, ledgers []*ledger) (b *builtIn, err error) {
+// isTapped reports whether a flow's packets come from TCP or iperf3, and so are counted by a tap.
+func isTapped(f *scenario.Flow) bool { return f.IsTCP() || f.UsesIperf() }
+
+func newBuiltIn(job result.Job, counters []*flowCounter) (b *builtIn, err error) {
 	b = &builtIn{
-		packets: sim.Packets(job, func(f *scenario.Flow) bool { return !f.UsesIperf() }),
-		byFlow:  make([]*stream, len(ledgers)),
+		packets: sim.Packets(job, func(f *scenario.Flow) bool { return !isTapped(f) }),
+		byFlow:  make([]*stream, len(counters)),
 		payload: make([]byte, maxFrame),
 	}
-	var ways []namespaces.Stream
-	for i, l := range ledgers {
-		if !l.UsesIperf() {
-			b.byFlow[i] = &stream{ledger: l, index: len(ways), leaving: make([]message, l.Count), arriving: make([]message, l.Count)}
+	var streams []namespaces.Stream
+	for i, l := range counters {
+		if !isTapped(l.Flow) {
+			b.byFlow[i] = &stream{flowCounter: l, index: len(streams), leaving: make([]message, l.Count), arriving: make([]message, l.Count)}
 			b.streams = append(b.streams, b.byFlow[i])
-			ways = append(ways, namespaces.Stream{From: l.out.Node, To: l.in.Node, Senders: l.Count})
+			streams = append(streams, namespaces.Stream{From: l.from, To: l.to, Senders: l.Count, Echo: l.Source == scenario.Ping})
 		}
 	}
-	b.Generator, err = namespaces.NewGenerator(ways, b.arrived)
+	b.Generator, err = namespaces.NewGenerator(streams, b.arrived)
 	return b, err
 }
 
@@ -116,7 +120,7 @@ func (b *builtIn) arrived(a namespaces.Arrival) {
 	if int(p.source) >= len(s.arriving) || int(p.part) >= len(s.parts) {
 		return // a lab that stays up has other traffic too
 	}
-	s.delivered(int(p.part), p.window, namespaces.UDPHeaders+a.Len, a.TOS, p.delay(a.At))
+	s.delivered(int(p.part), p.window, delivery{at: a.At, delay: p.delay(a.At), frame: namespaces.UDPHeaders + a.Len, tos: a.TOS})
 
 	m := &s.arriving[p.source]
 	if m.number != p.message {
@@ -131,7 +135,7 @@ func (b *builtIn) arrived(a namespaces.Arrival) {
 func (b *builtIn) drain() {
 	var quiet time.Duration
 	for _, s := range b.streams {
-		quiet = max(quiet, s.quiet)
+		quiet = max(quiet, s.quietTime())
 	}
 	b.Drain(quiet)
 }

@@ -5,6 +5,7 @@ package lab
 import (
 	"fmt"
 	"slices"
+	"strings"
 
 	"github.com/prorata-router/prorata/aqm"
 	"github.com/prorata-router/prorata/internal/config/limit"
@@ -21,17 +22,18 @@ const (
 	maxFlows   = 1000
 	maxSources = 10_000
 
-	minFrame    = 60 // Ethernet's least, which has room for a probe
-	minTCPFrame = 590
-	maxFrame    = 9014
+	minFrame         = 60  // Ethernet's least, which has room for a probe
+	minTCPFrame      = 142 // with Linux's least MSS
+	minIperfTCPFrame = 590
+	maxFrame         = 9014
 )
 
 // Check returns an [*aqm.ConfigError] if a lab cannot hold the scenario.
 func Check(s *scenario.Scenario) error {
 	routers, ports := len(s.Routers), map[string]int{}
-	for _, link := range s.Links {
-		for _, node := range []string{link.From, link.To} {
-			if ports[node]++; needsShaper(link) && slices.Contains(s.Hosts, node) {
+	for there := range s.Hops() {
+		for _, hop := range []scenario.Hop{there, there.Reverse()} {
+			if ports[hop.From]++; needsShaper(s, hop) {
 				routers++
 			}
 		}
@@ -42,13 +44,16 @@ func Check(s *scenario.Scenario) error {
 	case len(s.Routers) > maxRouters:
 		return tooMany("routers", len(s.Routers), "routers", maxRouters)
 	case routers > maxRouters:
-		return tooMany("links", routers, "routers, with one for each host's link that has a rate or a delay", maxRouters)
+		return tooMany("links", routers, "routers, with one for each host's link that has a rate, a delay, a jitter or a loss", maxRouters)
 	case len(s.Links) > maxLinks:
 		return tooMany("links", len(s.Links), "links", maxLinks)
 	case len(s.Flows) > maxFlows:
 		return tooMany("flows", len(s.Flows), "flows", maxFlows)
 	}
 	for i, router := range s.Routers {
+		if endsFlows(s, router) {
+			ports[router]++ // to its endpoint
+		}
 		if ports[router] > limit.Ports {
 			return tooMany(fmt.Sprintf("routers[%d]", i), ports[router], "links at one router", limit.Ports)
 		}
@@ -60,8 +65,11 @@ func checkFlows(flows []scenario.Flow) error {
 	sources := 0
 	for i, flow := range flows {
 		least := minFrame
-		if flow.Source == scenario.IperfTCP {
+		switch flow.Source {
+		case scenario.TCP:
 			least = minTCPFrame
+		case scenario.IperfTCP:
+			least = minIperfTCPFrame
 		}
 		if flow.Size < least || flow.Size > maxFrame {
 			return &aqm.ConfigError{
@@ -83,9 +91,17 @@ func tooMany(setting string, count int, what string, most int) error {
 	}
 }
 
-// CheckTools says if a flow needs a program that is not installed.
+// CheckTools says if a flow needs a program that is not installed, or a congestion
+// control that the kernel lacks.
 func CheckTools(s *scenario.Scenario) error {
-	for _, flow := range s.Flows {
+	for i, flow := range s.Flows {
+		if flow.IsTCP() && !namespaces.HasCongestionControl(flow.Congestion) {
+			return &aqm.ConfigError{
+				Setting: fmt.Sprintf("flows[%d].congestion", i),
+				Problem: fmt.Sprintf(`this kernel has no congestion control %s; use one that it has (%s), load it with "sudo modprobe tcp_%[1]s", or use "prorata sim"`,
+					flow.Congestion, strings.Join(namespaces.CongestionControls(), ", ")),
+			}
+		}
 		if flow.UsesIperf() && !namespaces.HasIperf() {
 			return fmt.Errorf(`flow %s needs iperf3, which is not on the PATH; install it (Debian: sudo apt install iperf3), or give the flow a built-in source, such as "constant"`, flow.Name)
 		}
@@ -93,7 +109,7 @@ func CheckTools(s *scenario.Scenario) error {
 	return nil
 }
 
-// ToolWarnings says if an installed program would bend the scenario's results.
+// ToolWarnings says if an installed program would distort the scenario's results.
 func ToolWarnings(s *scenario.Scenario) []string {
 	if slices.ContainsFunc(s.Flows, func(f scenario.Flow) bool { return f.UsesIperf() && f.Rate > 0 }) && namespaces.IperfSpins() {
 		return []string{`iperf3 3.16 takes a whole core for each flow with a rate, which can put ratios 5% off; install another version, or use "source: constant"`}

@@ -15,11 +15,11 @@ import (
 
 func pacedTCP() *iperf {
 	flow := &scenario.Flow{Name: "bulk", Source: scenario.IperfTCP, Classes: []int{0}, Count: 1, Size: 1514, Rate: 1_514_000}
-	s := &scenario.Scenario{Duration: 1e9, Classes: []dataplane.Class{{Default: true}}}
+	s := &scenario.Scenario{Duration: 1e9, Links: make([]scenario.Link, 1), Classes: []dataplane.Class{{Default: true}}}
 	to := &namespaces.Node{Interfaces: []*namespaces.Interface{{IPv4: netip.MustParseAddr("198.18.0.1")}}}
 	return &iperf{tap: &tap{
-		ledger:  &ledger{Flow: flow, scenario: s, in: &namespaces.Interface{Node: to}, parts: []*result.FlowOutcome{{}}},
-		leaving: new(namespaces.Sink), arriving: new(namespaces.Sink),
+		flowCounter: &flowCounter{Flow: flow, scenario: s, to: to, parts: []*result.FlowOutcome{{Routes: []scenario.Route{{There: make([]scenario.Hop, 1)}}}}},
+		leaving:     new(namespaces.Sink), arriving: new(namespaces.Sink),
 	}}
 }
 
@@ -34,9 +34,9 @@ func TestAFlowThatNeverConnectedDrawsAWarning(t *testing.T) {
 	f := pacedTCP()
 	r := round{
 		outcome: &result.Outcome{Job: result.Job{Scenario: f.scenario}, Live: new(result.Live)},
-		builtIn: &builtIn{Generator: new(namespaces.Generator)}, iperfs: []*iperf{f},
+		builtIn: &builtIn{Generator: new(namespaces.Generator)}, taps: []*tap{f.tap}, network: &Network{Scenario: f.scenario},
 	}
-	r.judge(&Network{Scenario: f.scenario}, nil)
+	r.judge(nil)
 	if warnings := r.outcome.Live.Warnings; len(warnings) != 1 || !strings.HasPrefix(warnings[0], "Flow bulk never began") {
 		t.Errorf("%q", warnings)
 	}

@@ -13,7 +13,7 @@ import (
 	"github.com/prorata-router/prorata/stats"
 )
 
-// How much of the machine's doing is too much.
+// Beyond these limits, the machine has shaped the results more than the links have.
 const (
 	maxUnsent    = 0.03 // of the packets that were due
 	maxStrayLoss = 0.01 // of the packets lost
@@ -25,26 +25,36 @@ const (
 	lateStart = time.Second
 )
 
-// judge notes what the outcome should not be trusted for.
-func (r *round) judge(n *Network, counters growths) {
-	live := r.outcome.Live
+// judge adds a warning to the outcome for each reason not to trust it.
+func (r *round) judge(histories map[*Node]history) {
+	n, live := r.network, r.outcome.Live
 	if live.Interrupted {
 		live.Warnings = append(live.Warnings, fmt.Sprintf("The run was interrupted after %v of %v. The figures are for that time.",
 			r.outcome.Scenario.Duration, n.Scenario.Duration))
 	}
 
-	symptoms := slices.Concat(r.unsent(), r.strayLoss(n, counters))
-	for _, f := range r.iperfs {
+	symptoms := slices.Concat(r.unsent(), r.strayLoss(histories))
+	for _, f := range r.taps {
 		symptoms = append(symptoms, f.heldBack(r.outcome)...)
 
 		switch start, _ := n.Scenario.Span(f.Flow); {
+		case !f.keepsItsPath():
 		case f.first.IsZero() && start < r.outcome.Scenario.Duration:
 			live.Warnings = append(live.Warnings, fmt.Sprintf(
-				"Flow %s never began, since iperf3 did not connect in time. Start it before the congestion, or run for longer.", f.Name))
+				"Flow %s never began, since it did not connect in time. Start it before the congestion, or run for longer.", f.Name))
 		case !f.first.IsZero() && f.first.Sub(f.start) > max(start+lateStart, n.Scenario.WarmUp):
 			live.Warnings = append(live.Warnings, fmt.Sprintf(
-				"Flow %s began %v late, since iperf3 had to connect over a slow or congested path. Start it before the congestion, or lengthen the warm-up.",
+				"Flow %s began %v late, since it had to connect over a slow or congested path. Start it before the congestion, or lengthen the warm-up.",
 				f.Name, (f.first.Sub(f.start)-start).Round(100*time.Millisecond)))
+		}
+		if f.smallBuffers && f.meanInFlight(r.outcome) > largeWindow {
+			live.Warnings = append(live.Warnings, fmt.Sprintf(
+				"Flow %s may have been held back by its socket buffers, which the lab could not enlarge. Run it where /proc/sys is writable.", f.Name))
+		}
+	}
+	for _, node := range n.Nodes {
+		if h := histories[node]; h != nil && h[len(h)-1].values[series{name: "last_reload_successful"}] == 0 {
+			live.Warnings = append(live.Warnings, fmt.Sprintf("Router %s refused the change of an event. Its log:\n%s", node.Name, node.Router.Log()))
 		}
 	}
 	if live.MachineBound = len(symptoms) > 0; live.MachineBound {
@@ -63,7 +73,7 @@ func (r *round) unsent() []string {
 }
 
 // strayLoss looks for packets that were lost outside the shaped links' queues.
-func (r *round) strayLoss(n *Network, counters growths) (symptoms []string) {
+func (r *round) strayLoss(histories map[*Node]history) (symptoms []string) {
 	var lost uint64
 	for _, flow := range r.outcome.Flows {
 		lost += flow.Sent - flow.Delivered
@@ -72,8 +82,8 @@ func (r *round) strayLoss(n *Network, counters growths) (symptoms []string) {
 
 	var dropped uint64
 	var routers []string
-	for _, node := range n.Nodes {
-		if packets := node.overrun(counters[node.Node]); packets > 0 {
+	for _, node := range r.network.Nodes {
+		if packets := node.overrun(histories[node], takesLinksDown(r.outcome.Scenario)); packets > 0 {
 			dropped, routers = dropped+packets, append(routers, node.Name)
 		}
 	}
@@ -82,7 +92,7 @@ func (r *round) strayLoss(n *Network, counters growths) (symptoms []string) {
 	}
 
 	missed := r.builtIn.Missed()
-	for _, f := range r.iperfs {
+	for _, f := range r.taps {
 		missed += f.missed()
 	}
 	if matters(missed) {
@@ -92,18 +102,22 @@ func (r *round) strayLoss(n *Network, counters growths) (symptoms []string) {
 }
 
 // overrun returns the packets that a router lost for want of time or memory.
-func (node *Node) overrun(g *growth) (packets uint64) {
-	if g == nil {
+func (node *Node) overrun(h history, linksGoDown bool) (packets uint64) {
+	if h == nil {
 		return 0
 	}
 	shaped := map[string]bool{}
 	for _, port := range node.ports {
 		shaped[port.Name] = port.Rate != 0
 	}
-	for key, value := range g.values {
-		switch key.reason {
-		case stats.RingFull.String(), stats.NoBuffer.String(), stats.SendFailed.String():
+	for key := range h[len(h)-1].values {
+		switch value := h.growth(key); key.reason {
+		case stats.RingFull.String(), stats.NoBuffer.String():
 			packets += uint64(value)
+		case stats.SendFailed.String():
+			if !linksGoDown {
+				packets += uint64(value)
+			}
 		case stats.Early.String(), stats.Overflow.String():
 			if !shaped[key.port] {
 				packets += uint64(value)
@@ -114,32 +128,51 @@ func (node *Node) overrun(g *growth) (packets uint64) {
 }
 
 // heldBack looks for a flow that sent less than its rate and the links allowed.
-func (f *iperf) heldBack(o *result.Outcome) []string {
-	flow := f.parts[0]
-	_, stop := o.Scenario.Span(f.Flow)
-	sending := stop - max(f.first.Sub(f.start), o.Scenario.WarmUp)
-	if f.first.IsZero() || sending < time.Second {
+func (t *tap) heldBack(o *result.Outcome) []string {
+	flow, sending := t.parts[0], t.sendingTime(o)
+	if sending < time.Second || t.Bytes != 0 || !t.keepsItsPath() {
 		return nil
 	}
 
-	if f.Source == scenario.IperfUDP {
-		due := f.Rate.Bytes(sending) / float64(f.Size)
-		if unsent := due - float64(flow.Sent); unsent > maxUnsent*due+float64(f.Count) {
-			return []string{fmt.Sprintf("iperf3 left %.0f%% of flow %s unsent", 100*unsent/due, f.Name)}
+	if t.Source == scenario.IperfUDP {
+		due := t.Rate.Bytes(sending) / float64(t.Size)
+		if unsent := due - float64(flow.Sent); unsent > maxUnsent*due+float64(t.Count) {
+			return []string{fmt.Sprintf("iperf3 left %.0f%% of flow %s unsent", 100*unsent/due, t.Name)}
 		}
 		return nil
 	}
 
 	// On a long path TCP is also held back by its slow start, and by its buffers.
-	roundTrip := 2 * f.delay
-	inFlight := float64(flow.Bytes) * roundTrip.Seconds() / sending.Seconds() / float64(f.Count)
-	limited := sending < slowStartTrips*roundTrip || inFlight > largeWindow || flow.Delivered < flow.Sent || flow.Marked > 0 ||
-		f.Rate != 0 && float64(flow.Bytes) >= fullLink*f.Rate.Bytes(sending) ||
+	limited := sending < slowStartTrips*t.roundTrip() || t.meanInFlight(o) > largeWindow || flow.Delivered < flow.Sent || flow.Marked > 0 ||
+		t.Rate != 0 && float64(flow.Bytes) >= fullLink*t.Rate.Bytes(sending) ||
 		slices.ContainsFunc(o.Links, func(l *result.LinkOutcome) bool {
-			return slices.Contains(f.path, l.Hop) && o.Utilisation(l)*o.Counted().Seconds() >= fullLink*sending.Seconds()
+			return slices.Contains(slices.Concat(flow.Routes[0].There, flow.Routes[0].Back), l.Hop) && o.Utilisation(l)*o.Counted().Seconds() >= fullLink*sending.Seconds()
 		})
 	if !limited {
-		return []string{fmt.Sprintf("flow %s filled no link", f.Name)}
+		return []string{fmt.Sprintf("flow %s filled no link", t.Name)}
 	}
 	return nil
+}
+
+// sendingTime returns for how much of the counted time the flow was sending.
+func (t *tap) sendingTime(o *result.Outcome) time.Duration {
+	if t.first.IsZero() {
+		return 0
+	}
+	_, stop := o.Scenario.Span(t.Flow)
+	return stop - max(t.first.Sub(t.start), o.Scenario.WarmUp)
+}
+
+// roundTrip returns the time that the links of the flow's first path take, there and back.
+func (t *tap) roundTrip() (total time.Duration) {
+	route := t.parts[0].Routes[0]
+	for _, hop := range slices.Concat(route.There, route.Back) {
+		total += t.scenario.Links[hop.Link].Delay
+	}
+	return total
+}
+
+// meanInFlight returns the bytes that each connection had on its links, on average.
+func (t *tap) meanInFlight(o *result.Outcome) float64 {
+	return float64(t.parts[0].Bytes) * float64(t.roundTrip()) / float64(max(t.sendingTime(o), 1)) / float64(t.Count)
 }

@@ -5,9 +5,9 @@
 package lab
 
 import (
+	"cmp"
 	"context"
 	"errors"
-	"fmt"
 	"runtime"
 	"slices"
 	"sync"
@@ -18,52 +18,59 @@ import (
 	"github.com/prorata-router/prorata/internal/scenario"
 )
 
-const (
-	ethernetLen = 14
-	usualMTU    = 1500
-	carrierRoom = 32 // more than any carrier adds
-
-	// easyRate is how many packets a second the routers forward on one core, with
-	// time to spare, if they wake for each.
-	easyRate = 10_000
-)
+// easyRate is how many packets a second the routers forward on one core, with
+// time to spare, if they wake for each.
+const easyRate = 10_000
 
 // A Network is a scenario's nodes and links, with its routers running.
 type Network struct {
 	Scenario *scenario.Scenario
-	Nodes    []*Node // the hosts, the routers, and then the shapers
+	Nodes    []*Node // the hosts, the routers, the shapers and the endpoints
 
 	namespaces namespaces.Network
 	byName     map[string]*Node
-	paths      *scenario.Paths
+	endpoints  map[string]*Node                       // by the name of their router
 	exits      map[scenario.Hop]*namespaces.Interface // by which a hop leaves its node
-	queues     map[scenario.Hop]*namespaces.Interface // a router's port that shapes and delays it
+	queues     map[scenario.Hop]*namespaces.Interface // the port that shapes and delays a hop
+	hops       map[*namespaces.Interface]scenario.Hop // a direction of the link that an interface is part of
+
+	mu           sync.Mutex // for down, tcpRoutes and the nodes' routes
+	down         map[*namespaces.Interface]bool
+	tcpRoutes    []tcpRoute
+	stopWatching []func()
 }
 
 // A Role is what a node is there for.
 type Role string
 
-// The roles. A host has no queue of prorata's, so where its own link has a rate
-// or a delay, a shaper stands in front of it: a router that the scenario does
-// not name.
+// The roles. The scenario names only the hosts and the routers.
 const (
 	Host   Role = "host"
 	Router Role = "router"
+
+	// A Shaper is a router in front of a host, whose own interface cannot shape, delay or
+	// lose what the host sends.
 	Shaper Role = "shaper"
+
+	// An Endpoint is a host on a plain link to a router. It sends and receives the router's
+	// flows, since the router's own packets would bypass the queues of its ports.
+	Endpoint Role = "endpoint"
 )
 
 // A Node is a namespace of the network.
 type Node struct {
 	*namespaces.Node
 	Role   Role
+	Owner  string             // the scenario's node that it is, or is a part of
 	Router *namespaces.Router // nil on a host, and on a router without links
 
-	ports  []dataplane.Port // of its interfaces
+	ports  []dataplane.Port // one for each of its interfaces
 	shapes scenario.Hop     // if it is a shaper
+	routes map[routeKey]*namespaces.Interface
 }
 
-// Build makes the whole network, with the program as its routers. The scenario
-// must have passed Check.
+// Build makes the whole network, with the program as its routers. Its routes follow the
+// links as they go down and up. The scenario must have passed Check.
 func Build(ctx context.Context, program string, s *scenario.Scenario) (*Network, error) {
 	return build(ctx, program, s, func(scenario.Hop) bool { return true })
 }
@@ -71,8 +78,9 @@ func Build(ctx context.Context, program string, s *scenario.Scenario) (*Network,
 // build leaves out the shapers of hops that nothing will take.
 func build(ctx context.Context, program string, s *scenario.Scenario, taken func(scenario.Hop) bool) (*Network, error) {
 	n := &Network{
-		Scenario: s, namespaces: namespaces.Network{IPv6: true}, byName: map[string]*Node{}, paths: s.Paths(),
+		Scenario: s, namespaces: namespaces.Network{IPv6: true}, byName: map[string]*Node{}, endpoints: map[string]*Node{},
 		exits: map[scenario.Hop]*namespaces.Interface{}, queues: map[scenario.Hop]*namespaces.Interface{},
+		hops: map[*namespaces.Interface]scenario.Hop{}, down: map[*namespaces.Interface]bool{},
 	}
 	err := n.wire(taken)
 	if err == nil {
@@ -80,6 +88,9 @@ func build(ctx context.Context, program string, s *scenario.Scenario, taken func
 	}
 	if err == nil {
 		err = n.start(ctx, program)
+	}
+	if err == nil {
+		err = n.followLinks()
 	}
 	if err != nil {
 		return nil, errors.Join(err, n.Close())
@@ -90,143 +101,39 @@ func build(ctx context.Context, program string, s *scenario.Scenario, taken func
 // Node returns the node of a name, or nil.
 func (n *Network) Node(name string) *Node { return n.byName[name] }
 
-func (n *Network) wire(taken func(scenario.Hop) bool) error {
-	s := n.Scenario
-	for i, name := range slices.Concat(s.Hosts, s.Routers) {
-		role := Router
-		if i < len(s.Hosts) {
-			role = Host
-		}
-		if _, err := n.add(name, role); err != nil {
-			return err
-		}
-	}
-
-	for there := range s.Hops() {
-		link := s.Links[there.Link]
-		from, errFrom := n.end(there, taken)
-		to, errTo := n.end(there.Reverse(), taken)
-		if err := errors.Join(errFrom, errTo); err != nil {
-			return err
-		}
-
-		// The simulator's disciplines know each message. A router finds them in RTP.
-		port := link.Port
-		port.RTP = slices.ContainsFunc(s.Flows, func(f scenario.Flow) bool { return f.Message > 1 })
-		near, err := n.join(from, to, port)
-		if err != nil {
-			return err
-		}
-		for hop, end := range map[scenario.Hop]*namespaces.Interface{there: near, there.Reverse(): near.Peer} {
-			if n.queues[hop] = end; n.exits[hop] == nil {
-				n.exits[hop] = end
-			}
-		}
-	}
-	return nil
-}
-
-func (n *Network) add(name string, role Role) (*Node, error) {
-	namespace, err := n.namespaces.Add(name)
-	if err != nil {
-		return nil, err
-	}
-	// A new namespace copies these from the machine. Where /proc/sys is read-only,
-	// as in a container, the machine's will do for all but odd networks.
-	for _, setting := range [][2]string{
-		{"net.ipv4.ip_forward", "0"},
-		{"net.ipv4.conf.all.rp_filter", "0"},
-		{"net.ipv4.conf.default.rp_filter", "0"},
-	} {
-		_ = namespace.Sysctl(setting[0], setting[1])
-	}
-
-	node := &Node{Node: namespace, Role: role}
-	n.Nodes, n.byName[name] = append(n.Nodes, node), node
-	return node, nil
-}
-
-// end returns the node at which a hop's link begins: its own, or a new shaper.
-func (n *Network) end(hop scenario.Hop, taken func(scenario.Hop) bool) (*Node, error) {
-	node := n.byName[hop.From]
-	if node.Role != Host || !needsShaper(n.Scenario.Links[hop.Link]) || !taken(hop) {
-		return node, nil
-	}
-
-	name := hop.From + "-shaper"
-	for i := 2; n.byName[name] != nil; i++ {
-		name = fmt.Sprint(hop.From, "-shaper", i)
-	}
-	shaper, err := n.add(name, Shaper)
-	if err != nil {
-		return nil, err
-	}
-	shaper.shapes = hop
-	n.exits[hop], err = n.join(node, shaper, dataplane.Port{})
-	return shaper, err
-}
-
-func needsShaper(link scenario.Link) bool { return link.Rate != 0 || link.Delay != 0 }
-
-// join links two nodes with a port at each end, and returns the first one's.
-func (n *Network) join(a, b *Node, port dataplane.Port) (*namespaces.Interface, error) {
-	near, err := n.namespaces.Link(a.Node, b.Node)
-	if err != nil {
-		return nil, err
-	}
-	// As in the simulator, a frame fits every link, with its carrier too.
-	mtu := max(largestFrame(n.Scenario)-ethernetLen, usualMTU)
-	if port.Carrier.Type != dataplane.CarrierNone {
-		mtu += carrierRoom
-	}
-
-	for node, end := range map[*Node]*namespaces.Interface{a: near, b: near.Peer} {
-		port.Name = end.Name()
-		node.ports = append(node.ports, port)
-		if err := errors.Join(node.Netlink.LinkSetMTU(end.Link, mtu), end.Introduce()); err != nil {
-			return nil, fmt.Errorf("link %s to %s: %w", a.Name, b.Name, err)
-		}
-	}
-	return near, nil
-}
+// FlowEnd returns the node that sends and receives the flows of one of the scenario's nodes.
+func (n *Network) FlowEnd(name string) *Node { return cmp.Or(n.endpoints[name], n.byName[name]) }
 
 // crowded reports whether the flows would keep the machine busy.
 func (n *Network) crowded() bool {
 	var packets float64 // a second, once for each router
+	paths := n.Scenario.Paths()
 	for _, flow := range n.Scenario.Flows {
-		packets += flow.Rate.Bytes(time.Second) / float64(flow.Size) * float64(len(n.paths.Between(flow.From, flow.To))-1)
+		packets += flow.Rate.Bytes(time.Second) / float64(flow.Size) * float64(len(paths.Between(flow.From, flow.To))-1)
 	}
 	return packets > easyRate*float64(runtime.GOMAXPROCS(0))
 }
 
 func (n *Network) start(ctx context.Context, program string) error {
-	// The routers share the machine's cores, so each gets by on one.
-	config := dataplane.Config{Classes: n.Scenario.Classes, Layout: dataplane.LayoutFused}
-	if n.Scenario.NeedsLabels() {
-		config.LabelFlows = dataplane.DefaultLabelFlows
-	}
 	crowded := n.crowded()
-
 	return n.eachRouter(func(node *Node) error {
 		start := func() (err error) {
-			config := config
-			config.Ports = node.ports
-			node.Router, err = namespaces.StartRouter(ctx, node.Node, program, config)
+			node.Router, err = namespaces.StartRouter(ctx, node.Node, program, n.routerConfig(node))
 			return err
 		}
 		if crowded {
-			return namespaces.Thriftily(start)
+			return namespaces.WithTimerSlack(start)
 		}
 		return start()
 	})
 }
 
-// eachRouter runs a function for all routers at once.
+// eachRouter runs a function for all routers and shapers at once.
 func (n *Network) eachRouter(f func(*Node) error) error {
 	errs := make([]error, len(n.Nodes))
 	var running sync.WaitGroup
 	for i, node := range n.Nodes {
-		if node.Role != Host && len(node.ports) > 0 {
+		if (node.Role == Router || node.Role == Shaper) && len(node.Interfaces) > 0 {
 			running.Go(func() { errs[i] = f(node) })
 		}
 	}
@@ -235,10 +142,10 @@ func (n *Network) eachRouter(f func(*Node) error) error {
 }
 
 // Idle reports whether a node is a shaper that none of the scenario's flows is
-// sent through.
+// sent through. Replies do not count.
 func (n *Network) Idle(node *Node) bool {
-	return node.Role == Shaper && !slices.ContainsFunc(n.Scenario.Flows, func(f scenario.Flow) bool {
-		return slices.Contains(n.paths.Between(f.From, f.To), node.shapes)
+	return node.Role == Shaper && !slices.ContainsFunc(slices.Concat(n.Scenario.Routes()...), func(r scenario.Route) bool {
+		return slices.Contains(r.There, node.shapes)
 	})
 }
 
@@ -246,6 +153,11 @@ func (n *Network) Idle(node *Node) bool {
 // router had failed.
 func (n *Network) Close() error {
 	defer n.namespaces.Close()
+	for _, stop := range n.stopWatching {
+		stop()
+	}
+	n.stopWatching = nil
+
 	return n.eachRouter(func(node *Node) error {
 		if node.Router == nil {
 			return nil

@@ -8,43 +8,68 @@ import (
 	"time"
 
 	"github.com/prorata-router/prorata/internal/lab/namespaces"
+	"github.com/prorata-router/prorata/internal/scenario"
 )
 
-// A tap counts a flow of iperf3's where it leaves one host and reaches the other.
-// That gives what iperf3's own report lacks: delays, marks, TCP's lost packets,
-// and figures for a run that is cut short.
-type tap struct {
-	*ledger
-	leaving, arriving *namespaces.Sink
-	start             time.Time // of the run
+const (
+	// Each tapped flow has a server port, and each of its sources a client port. They are
+	// clear of iperf3's usual ones, and of those that Linux hands out.
+	firstServerPort = 7000
+	firstClientPort = 10_000
 
-	underWay    map[packetID]time.Time // the lost ones stay until their ID comes round
+	ipv4Len       = 20
+	tcpHeaders    = ethernetLen + ipv4Len + 20
+	tcpTimestamps = 12 // the option that Linux adds to each segment
+
+	pollInterval = 2 * time.Millisecond
+)
+
+// A tap counts the packets of TCP or of iperf3 where they leave one host and reach the
+// other. Their sockets tell nothing of single packets: not their delays, not their
+// marks, and not which of them were lost.
+type tap struct {
+	*flowCounter
+	serverPort, clientPort uint16 // the latter is that of the flow's first source
+	leaving, arriving      *namespaces.Sink
+
+	smallBuffers bool // the hosts could not be given larger ones for TCP
+
+	inFlight    map[packetID]time.Time // a lost packet stays until its ID is used again
 	batch       []namespaces.Received
-	first, last time.Time // of the packets of data that left, and of any arrival
+	first, last time.Time         // when the first packet with data left, and the latest arrived
+	sequences   map[uint16]uint32 // by source port, the end of the data that has arrived
 }
 
 // A packetID is a source port and an IP ID, which Linux counts up for each
 // connected socket.
-type packetID [2]uint16
+type packetID struct{ port, id uint16 }
 
 func idOf(p *namespaces.Received) packetID {
-	return packetID{binary.BigEndian.Uint16(p.Head[20:]), binary.BigEndian.Uint16(p.Head[4:])}
+	return packetID{port: binary.BigEndian.Uint16(p.Head[ipv4Len:]), id: binary.BigEndian.Uint16(p.Head[4:])}
 }
 
-func newTap(l *ledger, firstPort, toPort uint16) (t *tap, err error) {
-	t = &tap{ledger: l, underWay: map[packetID]time.Time{}}
-	lastPort := firstPort + uint16(l.Count-1)
-	if t.leaving, err = l.out.Tap(firstPort, lastPort, toPort); err != nil {
+// tcpPayload returns the bytes of data in a TCP packet.
+func tcpPayload(p *namespaces.Received) int { return p.Len - ipv4Len - 4*int(p.Head[ipv4Len+12]>>4) }
+
+// newTap returns the tap of the flow with the given index. The tapped flows before it have
+// so many sources together.
+func newTap(c *flowCounter, index, sources int) (t *tap, err error) {
+	t = &tap{
+		flowCounter: c, serverPort: firstServerPort + uint16(index), clientPort: firstClientPort + uint16(sources),
+		inFlight: map[packetID]time.Time{}, sequences: map[uint16]uint32{},
+	}
+	lastPort := t.clientPort + uint16(c.Count-1)
+	if t.leaving, err = c.from.Tap(t.clientPort, lastPort, t.serverPort); err != nil {
 		return nil, err
 	}
-	if t.arriving, err = l.in.Tap(firstPort, lastPort, toPort); err != nil {
+	if t.arriving, err = c.to.Tap(t.clientPort, lastPort, t.serverPort); err != nil {
 		t.leaving.Close()
 		return nil, err
 	}
 	return t, nil
 }
 
-// poll counts what has passed since the last time.
+// poll counts the packets that have passed since the last call.
 func (t *tap) poll() {
 	// The arrivals are read first, so that each has been seen to leave.
 	t.batch = slices.AppendSeq(t.batch[:0], t.arriving.Packets())
@@ -56,27 +81,48 @@ func (t *tap) poll() {
 		if t.first.IsZero() {
 			t.first = p.At
 		}
-		t.underWay[idOf(&p)] = p.At
+		t.inFlight[idOf(&p)] = p.At
 		t.sent(0, t.window(p.At.Sub(t.start)))
 	}
 	for _, p := range t.batch {
-		if sentAt, seen := t.underWay[idOf(&p)]; seen && t.isData(&p) {
-			delete(t.underWay, idOf(&p))
-			t.delivered(0, t.window(sentAt.Sub(t.start)), ethernetLen+p.Len, p.Head[1], p.At.Sub(sentAt))
-			t.last = time.Now()
+		sentAt, seen := t.inFlight[idOf(&p)]
+		if !seen || !t.isData(&p) {
+			continue
+		}
+		delete(t.inFlight, idOf(&p))
+		t.delivered(0, t.window(sentAt.Sub(t.start)), delivery{at: p.At, delay: p.At.Sub(sentAt), frame: ethernetLen + p.Len, tos: p.Head[1]})
+		if t.last = time.Now(); t.Source == scenario.IperfTCP {
+			t.countNewData(&p)
 		}
 	}
 }
 
-// isData tells a packet from those with which iperf3 opens and closes a stream.
+// countNewData stands in for iperf3's receiver, which does not say when it read what. It
+// goes by the highest sequence number, so lost data counts a little before it is resent.
+func (t *tap) countNewData(p *namespaces.Received) {
+	port, sequence := idOf(p).port, binary.BigEndian.Uint32(p.Head[ipv4Len+4:])
+	highest, known := t.sequences[port]
+	if !known {
+		highest = sequence
+	}
+	if end := sequence + uint32(tcpPayload(p)); int32(end-highest) > 0 {
+		t.received(int(end-highest), p.At)
+		t.sequences[port] = end
+	}
+}
+
+// isData tells a packet with data from those that open and close a connection or a stream.
 func (t *tap) isData(p *namespaces.Received) bool {
-	const longestGreeting = 20 + 32 + 37 // IP, TCP with timestamps, and iperf3's cookie
-	return p.Len > longestGreeting || p.Len == t.Size-ethernetLen && t.Congestion == ""
+	const longestGreeting = ipv4Len + 32 + 37 // with TCP, its timestamps, and iperf3's cookie
+	if t.Source == scenario.TCP {
+		return tcpPayload(p) > 0
+	}
+	return p.Len > longestGreeting || t.Source == scenario.IperfUDP && p.Len == t.Size-ethernetLen
 }
 
 // drain waits for the packets that are on their way.
 func (t *tap) drain() {
-	for t.last = time.Now(); time.Since(t.last) < t.quiet; time.Sleep(pollInterval) {
+	for t.last = time.Now(); time.Since(t.last) < t.quietTime(); time.Sleep(pollInterval) {
 		t.poll()
 	}
 }

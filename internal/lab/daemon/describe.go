@@ -11,6 +11,7 @@ import (
 	"strconv"
 	"time"
 
+	"github.com/prorata-router/prorata/internal/lab"
 	"github.com/prorata-router/prorata/internal/lab/namespaces"
 	"github.com/prorata-router/prorata/internal/monitor/web"
 	"github.com/prorata-router/prorata/internal/scenario"
@@ -22,7 +23,7 @@ func firstPID() int {
 }
 
 // topology is the lab as its page shows it. A shaper that has nothing of the
-// scenario's to shape is left out, as part of its host.
+// scenario's to shape is left out, as part of its host, and so is a router's endpoint.
 func (k *keeper) topology() web.Lab {
 	topology := web.Lab{Name: string(k.Name)}
 	beyond := func(i *namespaces.Interface) *namespaces.Interface {
@@ -34,7 +35,7 @@ func (k *keeper) topology() web.Lab {
 
 	drawn := map[*namespaces.Interface]bool{}
 	for _, node := range k.network.Nodes {
-		if k.network.Idle(node) {
+		if k.network.Idle(node) || node.Role == lab.Endpoint {
 			continue
 		}
 		shown := web.Node{Name: node.Name}
@@ -44,6 +45,9 @@ func (k *keeper) topology() web.Lab {
 		topology.Nodes = append(topology.Nodes, shown)
 
 		for _, near := range node.Interfaces {
+			if k.network.Node(near.Peer.Node.Name).Role == lab.Endpoint {
+				continue
+			}
 			if far := beyond(beyond(near)).Peer; !drawn[near] { // there may be one at each end
 				drawn[far] = true
 				topology.Links = append(topology.Links, web.Link{From: node.Name, FromPort: near.Name(), To: far.Node.Name, ToPort: far.Name()})
@@ -91,15 +95,16 @@ func (k *keeper) examples() []Example {
 	const mostFlows, firstPort, duration = 8, 5201, 10 * time.Second
 
 	s, first := k.Scenario, &k.Scenario.Flows[0]
-	target := first.To
-	if node := k.network.Node(first.To); !k.named[node] {
-		target = node.IPv4().String()
+	from, to := k.network.FlowEnd(first.From), k.network.FlowEnd(first.To)
+	target := to.Name
+	if !k.named[to] {
+		target = to.IPv4().String()
 	}
 
 	var servers, clients []Example
 	for _, flow := range s.Flows {
 		for part, class := range flow.Classes {
-			if flow.From != first.From || flow.To != first.To || len(clients) == mostFlows {
+			if flow.From != first.From || flow.To != first.To || flow.Source == scenario.Ping || len(clients) == mostFlows {
 				break
 			}
 			port := strconv.Itoa(firstPort + len(clients))
@@ -107,15 +112,15 @@ func (k *keeper) examples() []Example {
 				"iperf3", "-c", target, "-p", port, "-t", fmt.Sprint(duration.Seconds()), "-i", "0",
 				"-T", s.Classes[class].Name, "--tos", fmt.Sprint(int(s.Codepoint(class)) << 2),
 			}
-			if flow.Source != scenario.IperfTCP {
+			if !flow.IsTCP() {
 				payload := flow.Size - namespaces.UDPHeaders
 				rate := float64(flow.Rate) * flow.Shares[part] * float64(payload) / float64(flow.Size)
 				client = append(client, "-u", "-l", strconv.Itoa(payload), "-b", fmt.Sprintf("%.0fK", max(rate/1e3, 1)))
 			}
-			servers = append(servers, Example{Node: first.To, Args: []string{"iperf3", "-s", "-D", "-1", "-B", target, "-p", port}})
-			clients = append(clients, Example{Node: first.From, Args: client, Background: true})
+			servers = append(servers, Example{Node: to.Name, Args: []string{"iperf3", "-s", "-D", "-1", "-B", target, "-p", port}})
+			clients = append(clients, Example{Node: from.Name, Args: client, Background: true})
 		}
 	}
 	// The ping gives the servers time to listen.
-	return slices.Concat(servers, []Example{{Node: first.From, Args: []string{"ping", "-c", "3", target}}}, clients)
+	return slices.Concat(servers, []Example{{Node: from.Name, Args: []string{"ping", "-c", "3", target}}}, clients)
 }

@@ -34,6 +34,7 @@ const (
 type Stream struct {
 	From, To *Node
 	Senders  int
+	Echo     bool // it is of pings instead, which arrive when their replies are back
 }
 
 // An Arrival is a packet that has reached the end of a stream.
@@ -47,11 +48,15 @@ type Arrival struct {
 type Generator struct {
 	Start time.Time // of its clock
 
-	senders [][]int // sockets, by stream
-	sinks   []*Sink
-	polls   []unix.PollFd // of the sinks
-	arrived func(Arrival)
-	tos     []byte // a control message
+	streams      []Stream
+	senders      [][]int // sockets, by stream
+	destinations []unix.Sockaddr
+	sinks        []*Sink
+	polls        []unix.PollFd // of the sinks
+	arrived      func(Arrival)
+	tos          []byte // a control message
+	echo         []byte // the latest request
+	echoes       uint16 // how many there have been
 
 	received time.Duration // when it last looked for arrivals
 	overdue  int           // packets in a row
@@ -60,7 +65,7 @@ type Generator struct {
 // NewGenerator opens the streams, and starts the clock. Await and Drain call the
 // function for each packet that arrives.
 func NewGenerator(streams []Stream, arrived func(Arrival)) (*Generator, error) {
-	g := &Generator{senders: make([][]int, len(streams)), arrived: arrived, tos: tosMessage()}
+	g := &Generator{streams: streams, senders: make([][]int, len(streams)), arrived: arrived, tos: tosMessage()}
 	for i, stream := range streams {
 		if err := g.open(i, stream); err != nil {
 			g.Close()
@@ -71,12 +76,21 @@ func NewGenerator(streams []Stream, arrived func(Arrival)) (*Generator, error) {
 	return g, nil
 }
 
-func (g *Generator) open(i int, stream Stream) error {
-	sink, to, err := stream.To.listenUDP()
+func (g *Generator) open(i int, stream Stream) (err error) {
+	var sink *Sink
+	var to unix.Sockaddr = &unix.SockaddrInet4{Addr: stream.To.IPv4().As4()}
+	if stream.Echo {
+		sink, err = stream.From.newSink(unix.AF_INET, unix.SOCK_RAW, unix.IPPROTO_ICMP)
+	} else {
+		sink, to, err = stream.To.listenUDP()
+	}
 	if err != nil {
 		return err
 	}
 	g.sinks, g.polls = append(g.sinks, sink), append(g.polls, unix.PollFd{Fd: int32(sink.fd), Events: unix.POLLIN})
+	if g.destinations = append(g.destinations, to); stream.Echo {
+		return nil // its sink sends too
+	}
 
 	return stream.From.Do(func() error {
 		for range stream.Senders {
@@ -85,13 +99,14 @@ func (g *Generator) open(i int, stream Stream) error {
 				return err
 			}
 			g.senders[i] = append(g.senders[i], fd)
-			if err := unix.Connect(fd, to); err != nil {
-				return err
-			}
 		}
 		return nil
 	})
 }
+
+// echoID returns the identifier of a stream's pings. It is clear of the small process
+// ids that ping(8) may use in a lab.
+func echoID(stream int) uint16 { return ^uint16(stream) }
 
 // Await waits for the time of a packet, and reports whether to send it: not if
 // the context has ended, nor if the generator is too far behind.
@@ -116,17 +131,37 @@ func (g *Generator) Await(ctx context.Context, at time.Duration) bool {
 	return false
 }
 
-// lostOnTheWay are the errors of a network in which a link is down.
-var lostOnTheWay = []unix.Errno{unix.ENETDOWN, unix.ENETUNREACH, unix.EHOSTUNREACH, unix.ECONNREFUSED, unix.ENOBUFS}
+// isLostOnTheWay reports whether an error is one of a network in which a link is down.
+func isLostOnTheWay(err error) bool {
+	errno, _ := errors.AsType[unix.Errno](err)
+	return slices.Contains([]unix.Errno{unix.ENETDOWN, unix.ENETUNREACH, unix.EHOSTUNREACH, unix.ECONNREFUSED, unix.ENOBUFS}, errno)
+}
 
 // Send sends one packet. One that has no way to go is lost, which is no error.
-func (g *Generator) Send(stream, sender int, tos uint8, payload []byte) error {
+func (g *Generator) Send(stream, sender int, tos uint8, payload []byte) (err error) {
 	g.tos[unix.CmsgLen(0)] = tos
-	err := unix.Sendmsg(g.senders[stream][sender], payload, g.tos, nil, 0)
-	if errno, _ := errors.AsType[unix.Errno](err); err != nil && !slices.Contains(lostOnTheWay, errno) {
+	if g.streams[stream].Echo {
+		g.echoes++
+		g.echo = appendEchoRequest(g.echo[:0], echoID(stream), g.echoes, payload)
+		err = unix.Sendmsg(g.sinks[stream].fd, g.echo, g.tos, g.destinations[stream], 0)
+	} else {
+		err = g.sendUDP(g.senders[stream][sender], g.destinations[stream], payload)
+	}
+	if err != nil && !isLostOnTheWay(err) {
 		return fmt.Errorf("send: %w", err)
 	}
 	return nil
+}
+
+// sendUDP connects a socket when it first has a path, which spares each later packet a route lookup.
+func (g *Generator) sendUDP(fd int, to unix.Sockaddr, payload []byte) error {
+	err := unix.Sendmsg(fd, payload, g.tos, nil, 0)
+	if errors.Is(err, unix.EDESTADDRREQ) {
+		if err = unix.Connect(fd, to); err == nil {
+			err = unix.Sendmsg(fd, payload, g.tos, nil, 0)
+		}
+	}
+	return err
 }
 
 // Drain receives until nothing has arrived for the given time.
@@ -148,8 +183,10 @@ func (g *Generator) receive() (arrived bool) {
 			continue
 		}
 		for packet := range sink.Packets() {
-			g.arrived(Arrival{Stream: i, Received: packet})
-			arrived = true
+			if !g.streams[i].Echo || stripEchoReply(&packet, echoID(i)) {
+				g.arrived(Arrival{Stream: i, Received: packet})
+				arrived = true
+			}
 		}
 	}
 	return arrived

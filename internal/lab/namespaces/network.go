@@ -78,19 +78,29 @@ func (n *Network) configure(node *Node, name string, host byte) (*Interface, err
 	i := &Interface{Link: link, Node: node, IPv4: netip.AddrFrom4([4]byte{198, 18 + high, low, host})}
 	node.Interfaces = append(node.Interfaces, i)
 
-	addresses := []netip.Addr{i.IPv4}
 	if n.IPv6 {
-		// The kernel's own link-local address takes a second to come into use.
 		i.IPv6 = netip.AddrFrom16([16]byte{0x20, 0x01, 0x0D, 0xB8, high, low, 15: host})
-		addresses = append(addresses, i.IPv6, netip.AddrFrom16([16]byte{0xFE, 0x80, 15: host}))
+	}
+	if err := i.addAddresses(); err != nil {
+		return nil, err
+	}
+	return i, node.Netlink.LinkSetUp(link)
+}
+
+// addAddresses gives the interface those of its addresses that it lacks.
+func (i *Interface) addAddresses() error {
+	addresses := []netip.Addr{i.IPv4}
+	if i.IPv6.IsValid() {
+		// The kernel's own link-local address takes a second to come into use.
+		addresses = append(addresses, i.IPv6, netip.AddrFrom16([16]byte{0xFE, 0x80, 15: i.IPv6.As16()[15]}))
 	}
 	for _, addr := range addresses {
 		onLink := &net.IPNet{IP: addr.AsSlice(), Mask: subnet(addr).Mask}
-		if err := node.Netlink.AddrAdd(link, &netlink.Addr{IPNet: onLink, Flags: unix.IFA_F_NODAD}); err != nil {
-			return nil, err
+		if err := i.Node.Netlink.AddrAdd(i.Link, &netlink.Addr{IPNet: onLink, Flags: unix.IFA_F_NODAD}); err != nil && !errors.Is(err, unix.EEXIST) {
+			return err
 		}
 	}
-	return i, node.Netlink.LinkSetUp(link)
+	return nil
 }
 
 func (i *Interface) awaitUp() error {

@@ -105,6 +105,15 @@ func (n *Node) Do(f func() error) error {
 	})
 }
 
+// socket opens one in the node.
+func (n *Node) socket(domain, kind, protocol int) (fd int, err error) {
+	err = n.Do(func() (err error) {
+		fd, err = unix.Socket(domain, kind|unix.SOCK_CLOEXEC, protocol)
+		return err
+	})
+	return fd, err
+}
+
 // Start starts a command in the node. It is killed if this process dies, and
 // does not get the terminal's signals.
 func (n *Node) Start(cmd *exec.Cmd) error {

@@ -16,7 +16,7 @@ import (
 // net.core.rmem_max of it.
 const sinkBuffer = 8 << 20
 
-// A Sink is a socket that tells of each packet when it came, and how it begins.
+// A Sink is a socket that gives the arrival time and the first bytes of each packet.
 type Sink struct {
 	fd      int
 	control []byte
@@ -27,18 +27,16 @@ type Sink struct {
 type Received struct {
 	At   time.Time // by the kernel, so a late reader adds nothing to it
 	Len  int       // of the UDP payload; at a tap, of the IP packet
-	Head [24]byte  // its first bytes
+	Head [48]byte  // its first bytes
 	TOS  uint8     // not at a tap, where it is in Head
 }
 
-func (n *Node) newSink(domain int) (*Sink, error) {
-	s := &Sink{control: make([]byte, 128)}
-	if err := n.Do(func() (err error) {
-		s.fd, err = unix.Socket(domain, unix.SOCK_DGRAM|unix.SOCK_CLOEXEC, 0)
-		return err
-	}); err != nil {
+func (n *Node) newSink(domain, kind, protocol int) (*Sink, error) {
+	fd, err := n.socket(domain, kind, protocol)
+	if err != nil {
 		return nil, err
 	}
+	s := &Sink{fd: fd, control: make([]byte, 128)}
 	if s.set(unix.SO_RCVBUFFORCE, sinkBuffer) != nil {
 		_ = s.set(unix.SO_RCVBUF, sinkBuffer) // what it then misses is counted
 	}
@@ -55,7 +53,7 @@ func (s *Sink) set(option, value int) error {
 
 // listenUDP returns a sink on a free port, and its address.
 func (n *Node) listenUDP() (*Sink, unix.Sockaddr, error) {
-	s, err := n.newSink(unix.AF_INET)
+	s, err := n.newSink(unix.AF_INET, unix.SOCK_DGRAM, 0)
 	if err != nil {
 		return nil, nil, err
 	}
@@ -68,9 +66,9 @@ func (n *Node) listenUDP() (*Sink, unix.Sockaddr, error) {
 	return s, address, nil
 }
 
-// Tap returns a sink of the TCP and UDP packets that cross an interface, either
-// way, from the given ports to another. It sees only IPv4 without options.
-func (i *Interface) Tap(firstPort, lastPort, toPort uint16) (*Sink, error) {
+// Tap returns a sink of the TCP and UDP packets that enter or leave the node, by any
+// interface, from the given ports to another. It sees only IPv4 without options.
+func (n *Node) Tap(firstPort, lastPort, toPort uint16) (*Sink, error) {
 	const (
 		loadByte, loadHalf = unix.BPF_LD | unix.BPF_B | unix.BPF_ABS, unix.BPF_LD | unix.BPF_H | unix.BPF_ABS
 		equal, above       = unix.BPF_JMP | unix.BPF_JEQ, unix.BPF_JMP | unix.BPF_JGT
@@ -91,17 +89,17 @@ func (i *Interface) Tap(firstPort, lastPort, toPort uint16) (*Sink, error) {
 	}
 	everyProtocol := binary.NativeEndian.Uint16([]byte{0, unix.ETH_P_ALL})
 
-	s, err := i.Node.newSink(unix.AF_PACKET)
+	s, err := n.newSink(unix.AF_PACKET, unix.SOCK_DGRAM, 0)
 	if err == nil {
 		if err = errors.Join(
 			unix.SetsockoptSockFprog(s.fd, unix.SOL_SOCKET, unix.SO_ATTACH_FILTER, &unix.SockFprog{Len: uint16(len(filter)), Filter: &filter[0]}),
-			unix.Bind(s.fd, &unix.SockaddrLinklayer{Protocol: everyProtocol, Ifindex: i.Attrs().Index}),
+			unix.Bind(s.fd, &unix.SockaddrLinklayer{Protocol: everyProtocol}),
 		); err == nil {
 			return s, nil
 		}
 		s.Close()
 	}
-	return nil, fmt.Errorf("tap %s of %s: %w", i.Name(), i.Node.Name, err)
+	return nil, fmt.Errorf("tap the interfaces of %s: %w", n.Name, err)
 }
 
 // Packets returns the packets that are waiting, and does not wait for more.

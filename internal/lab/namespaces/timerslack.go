@@ -8,11 +8,11 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// Thriftily runs a function so that the processes that it starts wake less often:
+// WithTimerSlack runs a function so that the processes that it starts wake less often:
 // up to a tick late, and without pushing others off a core. A router spends more
 // on waking than on packets, and runs its queues by the packets' own times, so
 // this trades a little delay for about twice the rate.
-func Thriftily(start func() error) error {
+func WithTimerSlack(start func() error) error {
 	runtime.LockOSThread() // a child inherits from the thread that starts it
 	defer runtime.UnlockOSThread()
 
