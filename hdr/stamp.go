@@ -17,7 +17,7 @@ type Stamp struct {
 	Labelled bool
 }
 
-// A stamp on the wire; docs/carriers.md has the diagrams.
+// A stamp on the wire; docs/network.md has the diagrams.
 //
 //	version (1 byte), flags (1), count (4), label (4)
 //

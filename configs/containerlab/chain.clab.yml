@@ -1,4 +1,4 @@
-# h1 - r1 - r2 - h2, with OSPF. See docs/containerlab.md.
+# h1 - r1 - r2 - h2, with OSPF. See docs/network.md.
 #
 # A router is two containers in one network namespace: FRR finds the routes, and
 # prorata forwards by them.

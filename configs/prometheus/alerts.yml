@@ -30,7 +30,7 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "{{ or $labels.router $labels.instance }} loses {{ $value | humanizePercentage }} of its packets as {{ $labels.reason }} at {{ $labels.port }}"
-          description: This loss is blind to class, and bends the ratio. docs/metrics.md explains each reason.
+          description: This loss is blind to class, and bends the ratio. docs/monitoring.md explains each reason.
 
       - alert: ProrataQdiscDrops
         expr: rate(prorata_qdisc_dropped_packets_total[1m]) > 0

@@ -159,7 +159,7 @@ tests:
           - exp_labels: {severity: warning, instance: a, port: eth0, reason: ring_full}
             exp_annotations:
               summary: a loses 2% of its packets as ring_full at eth0
-              description: This loss is blind to class, and bends the ratio. docs/metrics.md explains each reason.
+              description: This loss is blind to class, and bends the ratio. docs/monitoring.md explains each reason.
 
   - name: a qdisc that goes on dropping, and one that has stopped
     interval: 15s

@@ -12,7 +12,7 @@ import (
 func TestNetworkByHand(t *testing.T) {
 	needs(t, "bash", "unshare", "mount", "ip", "nstat", "iperf3", "curl")
 	output := iperfPage{
-		path:       "docs/by-hand.md",
+		path:       "docs/network.md",
 		setUp:      "mount -t tmpfs tmpfs /run",
 		onReceiver: "ip netns exec h2",
 		cleanUp:    "netns delete",

@@ -196,6 +196,29 @@ func (g *generator) damage(ip hdr.IP) hdr.IP {
 	return ip
 }
 
+// The same generated packets and route changes go through Linux and through prorata's
+// own forwarding, and both must send the same frames. docs/forwarding.md has the
+// differences that an operator may meet. In these smaller ones, prorata:
+//
+//   - drops a packet whose source is a subnet's broadcast address (RFC 1812), and
+//     forwards no directed broadcast (RFC 2644).
+//   - drops a packet with a malformed IPv4 option, and sends no Parameter Problem.
+//   - passes Record Route and Timestamp options unchanged (RFC 7126).
+//   - copies IPv4's reserved flag into fragments (RFC 1812), where Linux clears it.
+//   - reports the smaller MTU if a packet is too big for both the link and an IPv6
+//     route's unlocked "mtu", where Linux reports the link's first.
+//   - ignores routes for only some sources or one TOS.
+//   - hashes the same fields for a multipath route with another function, so a flow
+//     may take another of the paths.
+//   - limits ICMP errors by kind, in bursts of 50, and not for each host.
+//   - sends ICMP errors with CS6, don't-fragment, and an ID and flow label of zero.
+//   - sends them from the address of the interface that they leave by, and never
+//     from a route's "src". If that is not a port, it uses the port that the packet
+//     came in by.
+//   - takes an unfinished SCTP CRC from a veth's peer for an Internet checksum.
+//   - reads the whole routing table again if an interface with routes goes down or
+//     up, a nexthop object in use changes, routes to one prefix have the same metric,
+//     or the kernel's reports overflow.
 func TestSameOutputAsLinux(t *testing.T) {
 	t.Parallel()
 	linux, ours := newTwin(t, false), newTwin(t, true)

@@ -6,7 +6,7 @@ import (
 	"strings"
 )
 
-// The limits on a file, which docs/files.md states. Each is checked before the
+// The limits on a file, which docs/configuration.md states. Each is checked before the
 // step whose cost it bounds.
 const (
 	maxFileSize = 1 << 20

@@ -15,11 +15,11 @@ import (
 	"github.com/prorata-router/prorata/stats"
 )
 
-// reference returns the rows of the tables in docs/metrics.md whose header starts
+// reference returns the rows of the tables in docs/monitoring.md whose header starts
 // with a title. A row may name several things, and gives each its next cells.
 func reference(t *testing.T, title string) map[string][]string {
 	t.Helper()
-	text, err := os.ReadFile("../../../docs/metrics.md")
+	text, err := os.ReadFile("../../../docs/monitoring.md")
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -67,7 +67,7 @@ func TestReferenceHasEveryMetric(t *testing.T) {
 		documented[name] = shape(cells[0], regexp.MustCompile(`\w+`).FindAllString(cells[1], -1))
 	}
 	if diff := cmp.Diff(served, documented); diff != "" {
-		t.Errorf("served (-) and in docs/metrics.md (+):\n%s", diff)
+		t.Errorf("served (-) and in docs/monitoring.md (+):\n%s", diff)
 	}
 }
 
@@ -78,6 +78,6 @@ func TestReferenceHasEveryReason(t *testing.T) {
 	}
 	slices.Sort(reasons)
 	if diff := cmp.Diff(reasons, slices.Sorted(maps.Keys(reference(t, "Reason")))); diff != "" {
-		t.Errorf("counted (-) and in docs/metrics.md (+):\n%s", diff)
+		t.Errorf("counted (-) and in docs/monitoring.md (+):\n%s", diff)
 	}
 }
