@@ -9,12 +9,13 @@ import (
 )
 
 const (
-	// maxSuperPackets bounds those on their way out of one port. Each holds a buffer
-	// of up to 64 KiB, however few of its segments are left. Beyond the bound they
-	// are split, which is slower and loses nothing.
+	// maxSuperPackets is the most super-packets that can be on their way out of one port.
+	// Each holds a buffer of up to 64 KiB, however few of its segments are left. Further
+	// ones are split into segments, which is slower but loses nothing.
 	maxSuperPackets = 512
 
-	// maxQueuedSuperPackets leaves the rest for the frames that leave a full queue.
+	// maxQueuedSuperPackets is the most that can enter the port's queue. The rest of the
+	// budget is kept for the GSO frames that leave it.
 	maxQueuedSuperPackets = 384
 )
 
@@ -35,8 +36,8 @@ func (b superPacketBudget) reserve(p *port.Packet, limit int32) bool {
 
 func (b superPacketBudget) release(p *port.Packet) { b[p.Meta.Out].Add(-1) }
 
-// newSuperPacket returns a buffer for one, with the metadata of a packet that will
-// be part of it. It returns nil if the port has no more to spare.
+// newSuperPacket returns a buffer for a super-packet, with a copy of the metadata of like.
+// It returns nil if the port's budget or the pool is used up.
 func (c *counters) newSuperPacket(like *port.Packet) *port.Packet {
 	p := c.cache.Get(maxSuperPacketLen)
 	if p == nil {

@@ -54,34 +54,37 @@ type CaptureFilter struct {
 	DroppedOnly bool
 }
 
-// taps are the stages' ways out to one capture. A stage never waits for it.
+// taps carry frames from the stages to one capture. A stage never waits for the capture: if
+// a ring is full, the frame counts as missed.
 type taps struct {
 	filter CaptureFilter
 	missed atomic.Uint64
 
-	mu    sync.Mutex                  // the stages never take it
-	rings []*microengine.Ring[tapped] // by microengine
+	mu    sync.Mutex                         // the stages never take it
+	rings []*microengine.Ring[captureRecord] // by microengine
 }
 
-// A tap is one stage's.
+// A tap is one stage's access to the capture.
 type tap struct {
 	*taps
-	ring      *microengine.Ring[tapped]
-	receiving bool // it is a receive stage's
+	ring      *microengine.Ring[captureRecord]
+	receiving bool // the stage is a receive stage
 }
 
-// ringOf returns a microengine's. A reload can add microengines.
-func (t *taps) ringOf(engine int) *microengine.Ring[tapped] {
+// ringOf returns a microengine's ring. It makes rings as needed, because a reload can add
+// microengines.
+func (t *taps) ringOf(engine int) *microengine.Ring[captureRecord] {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 
 	for len(t.rings) <= engine {
-		t.rings = append(t.rings, microengine.NewRing[tapped](tapSlots, nil, nil))
+		t.rings = append(t.rings, microengine.NewRing[captureRecord](tapSlots, nil, nil))
 	}
 	return t.rings[engine]
 }
 
-type tapped struct {
+// A captureRecord is a captured frame as it waits in a ring.
+type captureRecord struct {
 	Captured
 	at    time.Duration
 	bytes [snapLength]byte
@@ -174,7 +177,7 @@ func (c *counters) capture(p *port.Packet, on uint8, event Event, reason stats.R
 		return
 	}
 
-	t := tapped{Captured: Captured{Port: name, Event: event, Reason: reason}, at: clock()}
+	t := captureRecord{Captured: Captured{Port: name, Event: event, Reason: reason}, at: clock()}
 	if event == Received {
 		t.at = p.Meta.Arrival
 	} else if event == Sent || reason.Classified() {
@@ -187,7 +190,7 @@ func (c *counters) capture(p *port.Packet, on uint8, event Event, reason stats.R
 		hdr.Ethernet(room).Set(hdr.MAC{}, hdr.MAC{}, hdr.IP(frame).EtherType())
 		room, t.Length = room[hdr.EthernetLen:], hdr.EthernetLen
 	case c.tap.receiving:
-		// The headers that it has taken off so far are still there.
+		// The headers that the stage has stripped are still in the buffer.
 		stripped := p.Offset() - microengine.Headroom
 		frame = p.Prepend(stripped)
 		p.Strip(stripped)

@@ -16,9 +16,9 @@ import (
 
 // carriers moves virtual counts and labels between packets and their metadata.
 //
-// A count is trusted only if it is in the carrier of the port that it came in
-// by. Any other carrier that this router knows is a forgery: it is stripped, so
-// that it cannot pass for the router's own further on.
+// A count is trusted only if it arrives in the carrier that its input port is configured
+// for. Any other carrier that this router knows may be forged. It is stripped, so that
+// later routers cannot mistake it for one that this router wrote.
 type carriers struct {
 	byPort []Carrier
 
@@ -26,7 +26,7 @@ type carriers struct {
 	options []hdr.Option
 
 	levels   *dscp.Carrier    // if any port uses it
-	restored []dscp.Codepoint // by class, in place of the carrier's
+	restored []dscp.Codepoint // by class, the codepoint that replaces the dscp carrier's
 }
 
 func newCarriers(config Config) (c *carriers, err error) {
@@ -71,8 +71,9 @@ func (c *carriers) stripShim(p *port.Packet, etherType hdr.EtherType, counters *
 	return shim.Type(), err
 }
 
-// stripFromIP takes the option and dscp carriers off an IP packet. It trusts only
-// the given one, and notes a foreign option.
+// stripFromIP takes the option and dscp carriers off an IP packet. It trusts only own, the
+// input port's carrier. If it finds another option carrier, it writes that to foreign, so
+// that the router can warn of the mismatch.
 func (c *carriers) stripFromIP(p *port.Packet, own *Carrier, counters *stats.Port, foreign *Carrier) error {
 	ip := hdr.IP(p.Bytes())
 	switch own.Type {
@@ -109,6 +110,8 @@ func (c *carriers) stripFromIP(p *port.Packet, own *Carrier, counters *stats.Por
 	return nil
 }
 
+// acceptStamp copies a trusted count and label into the packet's metadata. A value that is
+// out of range is corrected, and counted.
 func acceptStamp(p *port.Packet, stamp hdr.Stamp, counters *stats.Port) {
 	accepted := carrier.Accept(stamp)
 	p.Meta.Count, p.Meta.Carried = accepted.Count, true
@@ -118,9 +121,9 @@ func acceptStamp(p *port.Packet, stamp hdr.Stamp, counters *stats.Port) {
 	}
 }
 
-// A dscpRounder rounds counts to the levels of the dscp carrier, at random so that
-// their mean is kept. It rounds each segment by itself: to round a whole GSO frame
-// at once would multiply the noise.
+// A dscpRounder rounds counts to the levels of the dscp carrier. It rounds up or down at
+// random, so that the mean is kept. Each segment is rounded by itself, because one draw for
+// a whole GSO frame would multiply the noise.
 type dscpRounder struct {
 	levels *dscp.Carrier
 	random *rand.Rand
@@ -143,7 +146,7 @@ func (c *carriers) write(p *port.Packet) hdr.EtherType {
 	case own.Type == CarrierDSCP:
 		const nearest = 0.5 // the queue stage has rounded it, unless a reload came since
 		ip.SetDSCP(uint8(c.levels.Encode(int(p.Meta.Class), stamp.Count, nearest)))
-	case n == 0: // an edge, or no room
+	case n == 0: // the port has no carrier, or the packet has no room for it
 	case own.Type == CarrierShim:
 		hdr.Shim(p.Prepend(n)).Set(stamp, etherType)
 		return own.EtherType

@@ -1,15 +1,15 @@
 package dataplane
 
-// A Choice is the way that a router forwards on one machine.
+// A Choice says whether the router or the kernel forwards on one machine, and why.
 type Choice struct {
 	Forwarding Forwarding // never ForwardingAuto
 	Reason     string
 	Warnings   []Warning
 }
 
-// A Warning is something about the machine that will not work as it may be meant to.
+// A Warning describes a setting of the machine that may not work as its operator intends.
 type Warning struct {
-	Port    string // if it concerns only one
+	Port    string // empty if the warning is not about one port
 	Problem string
 	Remedy  string
 }

@@ -29,21 +29,24 @@ func Choose(c Config) (Choice, error) {
 	return p.Choice, err
 }
 
-// A plan is a configuration fitted to the machine.
+// A plan is a configuration adapted to the machine: it adds who forwards, and what the
+// survey found out about the interfaces.
 type plan struct {
 	Choice
-	asked  Config
-	config Config // with the way chosen, and what is known of its ports' interfaces
-	survey *survey.Survey
-	bareIP []bool // by port: its interface has no link header
+	requested Config
+	config    Config // requested, with the forwarding resolved and the ports adapted to it
+	survey    *survey.Survey
+	bareIP    []bool // by port: its interface has no link header
 }
 
-// newPlan is told of the plan in force, if the configuration is the same as that one's.
-// The kernel then goes on forwarding even if its policy has gone: a firewall can be
-// empty for a moment while it is loaded again.
-func newPlan(asked Config, current *plan) (plan, error) {
+// newPlan surveys the machine, and chooses who forwards. current is the plan in force if
+// the configuration has not changed, and nil otherwise.
+//
+// If the kernel forwards under the current plan, it goes on doing so even if its policy has
+// disappeared, because a firewall can be empty for a moment while it is reloaded.
+func newPlan(requested Config, current *plan) (plan, error) {
 	var ports []survey.Port
-	for _, p := range asked.Ports {
+	for _, p := range requested.Ports {
 		ports = append(ports, survey.Port{Name: p.Name, TUN: p.IO == IOTUN, Shaped: p.Rate != 0, Tags: len(p.Rules) > 0 || p.Carrier.Type != CarrierNone})
 	}
 	machine, err := survey.Take(ports)
@@ -53,58 +56,60 @@ func newPlan(asked Config, current *plan) (plan, error) {
 		return plan{}, err
 	}
 
-	p := plan{asked: asked, survey: machine}
-	for i, port := range asked.Ports {
+	p := plan{requested: requested, survey: machine}
+	for i, port := range requested.Ports {
 		found, exists := machine.Interfaces[port.Name]
 		wasBare := !exists && current != nil && current.bareIP[i] // it will be the same when it is back
 		p.bareIP = append(p.bareIP, port.IO != IOTUN && (found.BareIP || wasBare))
 	}
 
 	switch {
-	case asked.Forwarding != ForwardingAuto:
-		p.Forwarding, p.Reason = asked.Forwarding, "the configuration says so"
+	case requested.Forwarding != ForwardingAuto:
+		p.Forwarding, p.Reason = requested.Forwarding, "the configuration says so"
 	case current != nil && current.Forwarding == ForwardingKernel:
 		p.Forwarding, p.Reason = ForwardingKernel, current.Reason
 	default:
-		err = p.chooseWay()
+		err = p.chooseForwarding()
 	}
-	p.fit()
+	p.adaptConfig()
 	return p, err
 }
 
-// chooseWay leaves the plan with own forwarding if it fails.
-func (p *plan) chooseWay() error {
+// chooseForwarding resolves "forwarding: auto". The kernel is required if it has policy
+// that the router would bypass, and preferred if it has a feature that the router lacks. On
+// an error, the plan is left with the router's own forwarding.
+func (p *plan) chooseForwarding() error {
 	first := func(kind survey.Kind) string {
 		if i := slices.IndexFunc(p.survey.Findings, func(f survey.Finding) bool { return f.Kind == kind }); i >= 0 {
 			return p.survey.Findings[i].Problem
 		}
 		return ""
 	}
-	need, gain := first(survey.Policy), first(survey.Feature)
+	required, preferred := first(survey.Policy), first(survey.Feature)
 	if i := slices.Index(p.bareIP, true); i >= 0 {
-		need = cmp.Or(need, p.asked.Ports[i].Name+" is not an Ethernet interface")
+		required = cmp.Or(required, p.requested.Ports[i].Name+" is not an Ethernet interface")
 	}
-	setting, problem, remedy := settings.OwnOnlyFeature(p.asked)
+	setting, problem, remedy := settings.OwnOnlyFeature(p.requested)
 
 	p.Forwarding, p.Reason = ForwardingProrata, "Linux has no policy that it would bypass"
 	switch {
-	case need != "" && setting != "":
+	case required != "" && setting != "":
 		p.Reason = "the kernel's forwarding cannot honour " + setting
 		return fmt.Errorf(`the kernel must forward, since %s; but then %s (change %s: %s; or set "forwarding: prorata" to bypass the kernel)`,
-			need, problem, setting, remedy)
-	case need != "":
-		p.Forwarding, p.Reason = ForwardingKernel, need
-	case gain != "" && setting == "" && p.survey.KernelForwards:
-		p.Forwarding, p.Reason = ForwardingKernel, gain
+			required, problem, setting, remedy)
+	case required != "":
+		p.Forwarding, p.Reason = ForwardingKernel, required
+	case preferred != "" && setting == "" && p.survey.KernelForwards:
+		p.Forwarding, p.Reason = ForwardingKernel, preferred
 	}
 	return nil
 }
 
-// fit makes the configuration and the warnings for the way chosen.
-func (p *plan) fit() {
+// adaptConfig derives the plan's configuration and warnings from the chosen forwarding.
+func (p *plan) adaptConfig() {
 	byKernel := p.Forwarding == ForwardingKernel
-	p.config, p.Warnings = p.asked, nil
-	p.config.Forwarding, p.config.Ports = p.Forwarding, slices.Clone(p.asked.Ports)
+	p.config, p.Warnings = p.requested, nil
+	p.config.Forwarding, p.config.Ports = p.Forwarding, slices.Clone(p.requested.Ports)
 	for _, f := range p.survey.Findings {
 		if (f.Kind == survey.KernelOnly) != byKernel {
 			continue
@@ -115,7 +120,7 @@ func (p *plan) fit() {
 		p.Warnings = append(p.Warnings, Warning{Port: f.Port, Problem: f.Problem, Remedy: f.Remedy})
 	}
 
-	if setting, problem := settings.OwnOnlySpeed(p.asked); byKernel && setting != "" {
+	if setting, problem := settings.OwnOnlySpeed(p.requested); byKernel && setting != "" {
 		p.Warnings = append(p.Warnings, Warning{Problem: problem + " while the kernel forwards", Remedy: "leave out " + setting})
 		p.config.Receivers = 1
 	}
@@ -126,8 +131,8 @@ func (p *plan) fit() {
 	}
 }
 
-// checkPorts returns an error for the first port that cannot be used. One that is open
-// already may have lost its interface.
+// checkPorts returns an error for the first port that cannot be used. A missing interface
+// is no error if open reports that the port is open already.
 func (p *plan) checkPorts(open func(Port) bool) error {
 	for _, port := range p.config.Ports {
 		found, exists := p.survey.Interfaces[port.Name]

@@ -12,13 +12,14 @@ import (
 	"github.com/prorata-router/prorata/stats"
 )
 
-// classifier is the classify stage. What it passes on fits its link, and has a
-// class, a port and a next hop. A packet goes through its parts in this order:
+// classifier is the classify stage. Each packet that it passes on has a class, an output
+// port and a next hop, and fits the link's MTU. A packet goes through its parts in this
+// order:
 //
-//  1. routing decides whether it goes on, and by which next hop (route.go). One that
-//     does not may be answered by icmp (icmp.go), or be for the router (local.go).
-//     Where the kernel forwards, egress takes its place (egress.go).
-//  2. rules re-mark it, at an edge (condition.go).
+//  1. routing picks the next hop and lowers the TTL (route.go). A packet that cannot be
+//     forwarded may get an ICMP error (icmp.go), or be for the router itself (local.go).
+//     Where the kernel forwards, it has done all this, and egress.go takes this step.
+//  2. rules re-mark and meter it, if it came in at an edge (condition.go).
 //  3. splitter cuts it into segments or fragments, if it must (split.go).
 //  4. neighbours finds the next hop's link address, or waits for it (neighbour.go).
 //  5. output puts it on the ring to its port's queue (output.go).
@@ -37,14 +38,14 @@ type classifier struct {
 
 	carriers []carrierStats // by port
 
-	// The packets that have been taken, and the routes of those still to be done.
+	// The current batch. batch[next:end] are still to be done, and routes has their routes.
 	in        merger
 	batch     [port.BatchSize]*port.Packet
 	routes    [port.BatchSize]*fib.Route
 	next, end int
 }
 
-// A view is what all parts of a classifier read, and none of them writes.
+// A view is the read-only state that all parts of a classifier share during one step.
 type view struct {
 	now      time.Duration // of this step
 	table    *fib.Table    // of this step
@@ -52,28 +53,28 @@ type view struct {
 	ipsec    bool // the table has policies
 	byKernel bool
 
-	// Without a salt of its own, a router would choose among paths just as the
-	// one before it did, and leave some of them idle.
+	// salt is mixed into the multipath hash. Without it, each router would split flows
+	// exactly as the one before it did, and some paths would stay idle.
 	salt uint32
 }
 
-// A portState is what the stage knows of a port.
+// A portState is what the classify stage needs to know about a port.
 type portState struct {
-	carrier      Carrier
-	carries      bool
-	hasRules     bool
-	tun          bool
-	noNeighbours bool // its packets need no link address, or have theirs
-	tapped       bool // the kernel has its own copy of what comes in
-	gsoBytes     int  // see Port.gsoBytes
+	carrier        Carrier
+	hasCarrier     bool
+	hasRules       bool
+	tun            bool
+	noNeighbours   bool // its packets need no neighbour lookup
+	kernelGetsCopy bool // the kernel also receives each frame, as with a packet socket
+	gsoBytes       int  // see the function gsoBytes
 
-	// From the table.
+	// These are copied from the forwarding table at each step.
 	mtu     int
 	absent  bool // no Ethernet interface has its name
-	filters bool // the kernel has settings that shut some packets out
+	filters bool // rp_filter or disable_ipv6 is set on the interface
 }
 
-// update begins a step.
+// update sets the time and the forwarding table for a step.
 func (v *view) update(now time.Duration, table *fib.Table) {
 	v.now, v.table = now, table
 	for i := range v.ports {
@@ -83,17 +84,17 @@ func (v *view) update(now time.Duration, table *fib.Table) {
 	v.ipsec = len(table.IPsec.Out)+len(table.IPsec.Forward) > 0
 }
 
-// newClassifier returns one that reads the receivers' rings, and has a ring to each
-// worker's queue stage.
+// newClassifier returns a classify stage that reads its worker's receive stages. out has a
+// ring to the queue stage of each worker.
 func newClassifier(p *pipeline, own counters, out []*port.Ring, requests *microengine.Ring[fib.NextHop]) *classifier {
 	c := &classifier{counters: own, control: p.control, in: p.mergeRings(own.slot)}
 	c.view.byKernel, c.carriers = p.config.Forwarding == ForwardingKernel, padded[carrierStats](len(p.ports))
 	c.view.ports = padded[portState](len(p.ports))
 	for i, config := range p.config.Ports {
 		c.view.ports[i] = portState{
-			carrier: config.Carrier, carries: config.Carrier.Type != CarrierNone, hasRules: len(config.Rules) > 0,
+			carrier: config.Carrier, hasCarrier: config.Carrier.Type != CarrierNone, hasRules: len(config.Rules) > 0,
 			noNeighbours: config.IO == IOTUN || c.view.byKernel,
-			tun:          config.IO == IOTUN, tapped: config.IO == IOAFPacket, gsoBytes: gsoBytes(config),
+			tun:          config.IO == IOTUN, kernelGetsCopy: config.IO == IOAFPacket, gsoBytes: gsoBytes(config),
 		}
 	}
 	counters, view, classes := &c.counters, &c.view, settings.ClassMap(p.config)
@@ -132,8 +133,8 @@ func (c *classifier) Step(now time.Duration) bool {
 	if c.next == c.end {
 		c.next, c.end = 0, c.in.take(c.cache, &c.batch)
 	}
-	// The lookups have a loop to themselves so that, in a large table, the CPU waits
-	// for the memory of several at once.
+	// The route lookups have a loop of their own. In a large table each one misses the
+	// CPU's cache, and in a short loop the CPU overlaps those waits.
 	batch := c.batch[c.next:c.end]
 	for i, p := range batch {
 		c.routes[i] = table.To(p.Bytes())

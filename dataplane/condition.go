@@ -13,7 +13,7 @@ import (
 	"github.com/prorata-router/prorata/stats"
 )
 
-// noClass is in place of a class that a rule does not name, or that is Drop.
+// noClass is the class index for a rule that names no class, and for Drop.
 const noClass = -1
 
 // An edgeRule is a Rule with its names looked up.
@@ -25,7 +25,8 @@ type edgeRule struct {
 	matched           uint64            // packets
 }
 
-// edgeRules condition the traffic that comes in at the edges.
+// edgeRules classify, re-mark and meter the traffic that comes in at edge ports. RFC 2475
+// calls this traffic conditioning.
 type edgeRules struct {
 	*counters
 	byPort     [][]edgeRule
@@ -72,8 +73,8 @@ func (e *edgeRules) apply(p *port.Packet) (metered *edgeRule) {
 	return nil
 }
 
-// applyRule applies one of the rules of a packet's port, all but its meter. It returns
-// the rule if it has one, for police to use once a super-packet has been split.
+// applyRule applies rule i of a packet's input port, except for its meter. If the rule has
+// a meter, it is returned, and the caller calls police for each segment.
 func (e *edgeRules) applyRule(p *port.Packet, i int) (metered *edgeRule) {
 	rules := e.byPort[p.Meta.In]
 	if i < 0 || i >= len(rules) {
@@ -133,11 +134,12 @@ func (e *edgeRules) police(p *port.Packet, rule *edgeRule) bool {
 	case rule.demoted[colour] == noClass:
 		e.drop(p, p.Meta.In, stats.Policed)
 		return false
-	case !beats(&e.classes[rule.demoted[colour]], &e.classes[p.Meta.Class]):
+	case !isBetterClass(&e.classes[rule.demoted[colour]], &e.classes[p.Meta.Class]):
 		e.moveToClass(p, rule.demoted[colour])
 	}
 	return true
 }
 
-// beats reports whether a move from the other class to this one is pure gain.
-func beats(c *Class, other *Class) bool { return c.Loss < other.Loss && c.Delay <= other.Delay }
+// isBetterClass reports whether c has less loss than other, and no more delay. A meter
+// never moves a packet to such a class.
+func isBetterClass(c *Class, other *Class) bool { return c.Loss < other.Loss && c.Delay <= other.Delay }

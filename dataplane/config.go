@@ -54,7 +54,7 @@ type (
 // The kinds of port.
 const (
 	IOAFPacket = settings.IOAFPacket // an Ethernet interface; the default
-	IOAFXDP    = settings.IOAFXDP    // the same, faster, but only with CAP_BPF and an MTU up to 1778
+	IOAFXDP    = settings.IOAFXDP    // the same, faster, but only with CAP_BPF and without jumbo frames
 	IOTUN      = settings.IOTUN      // a TUN device, which is made if it does not exist
 )
 

@@ -11,17 +11,18 @@ import (
 	"github.com/prorata-router/prorata/stats"
 )
 
-// counters are one stage's, and the only way that it lets go of a packet without
-// passing it on.
+// counters hold one stage's statistics and its buffer cache. A stage that does not pass a
+// packet on must release it through them, so that every packet is accounted for.
 type counters struct {
-	_ cpu.CacheLinePad // from whatever another core has made before it
+	_ cpu.CacheLinePad // keeps the fields off a cache line that another core writes
 
 	ports []stats.Port
 	cache *port.Cache
 
-	// A super-packet takes one place in a ring or a batch, and counts as all of its
-	// segments. extraInFlight is the difference, for those that the stage has sent
-	// on, less those that it has ended. Only its sum over all stages has a meaning.
+	// A super-packet takes one slot in a ring or a batch, but counts as all of its
+	// segments. extraInFlight makes up the difference. A stage adds the extra segments when
+	// it passes a super-packet on, and subtracts them when it frees one, so only the sum
+	// over all stages has a meaning.
 	extraInFlight uint64
 	budget        superPacketBudget
 
@@ -60,7 +61,7 @@ func (c *counters) drop(p *port.Packet, on uint8, reason stats.Reason) {
 	c.free(p)
 }
 
-// free lets go of a packet that has been counted.
+// free returns a packet to the pool. The caller has already counted it.
 func (c *counters) free(p *port.Packet) {
 	if p.Meta.Budgeted {
 		c.budget.release(p)
@@ -69,7 +70,8 @@ func (c *counters) free(p *port.Packet) {
 	c.cache.Put(p)
 }
 
-// setSegments changes how many segments a super-packet within the budget counts as.
+// setSegments sets how many segments a super-packet counts as. The packet must have been
+// reserved in its port's budget.
 func (c *counters) setSegments(p *port.Packet, n int) {
 	c.extraInFlight += uint64(n-1) - uint64(p.Meta.ExtraSegments)
 	p.Meta.ExtraSegments = uint16(n - 1)

@@ -4,23 +4,37 @@
 // kernel stays the control plane: interfaces keep their addresses, and
 // "ip route", ARP, pings and routing daemons work as on any Linux machine.
 //
-// On other systems the package has only the configuration, for the simulator.
+// On other systems than Linux, the package has only the configuration's types.
 //
-// A packet goes through four stages, each in the file of its name. With several
-// workers, each runs all four for its share of the ports.
+// # A packet's path
 //
-//  1. receive takes frames from the ports in order of arrival, validates them,
-//     and takes off the Ethernet header and the carrier.
-//  2. classify finds the class, the route and the next hop, applies the edge's
+// A packet goes through four stages. With several workers, each worker runs all
+// four for its share of the ports.
+//
+//  1. receive (receive.go) takes frames from the ports in order of arrival,
+//     validates them, and strips the Ethernet header and the carrier. The carrier
+//     is where a packet's virtual count travels between routers (carrier.go).
+//  2. classify (classify.go) finds the packet's class, route and next hop, and
+//     lowers its TTL: see routing.forward in route.go. It also applies the edge
 //     rules, sends ICMP errors, and splits what is too large for the link.
-//  3. queue runs each port's discipline and shaper. It decides on each segment of
-//     a GSO super-packet, and keeps neighbouring survivors in one frame.
-//  4. transmit waits out the link's delay, writes the carrier and the Ethernet
-//     header, and sends.
+//  3. queue (queue.go) runs each port's discipline and shaper, which are in
+//     package aqm. It decides on each segment of a GSO super-packet, and joins
+//     adjacent survivors into one frame again (gso.go).
+//  4. transmit (transmit.go) waits for the link's delay, writes the carrier and
+//     the Ethernet header, and sends.
 //
-// Rings join the stages, and a full ring holds up the stage before it rather
-// than dropping: loss anywhere but in the queue is blind to class, and spoils
-// the ratio. The stages do not allocate, lock or log.
+// With [ForwardingKernel], Linux routes the packet and lowers its TTL. The stages
+// get it as it is about to leave a port, and egress.go takes the place of route.go.
+//
+// Rings join the stages (pipeline.go). A full ring holds up the stage before it
+// and drops nothing, because loss anywhere but in the queue is blind to class and
+// spoils the ratio. The stages do not allocate, lock or log.
+//
+// # Control
+//
+// [Start] (router.go) chooses who forwards (choose.go), opens the ports (ports.go)
+// and builds the pipeline. A supervisor goroutine then does all that may block or
+// log (supervise.go).
 //
 // A configuration never changes under a running stage. A reload builds a second
 // pipeline, which takes over the packets and counters of the first (reload.go).

@@ -12,8 +12,9 @@ import (
 	"github.com/prorata-router/prorata/stats"
 )
 
-// egress takes the place of routing where the kernel forwards. A packet has its port
-// and its link addresses already, and its tag says which edge rule it has matched.
+// egress takes the place of routing where the kernel forwards. The kernel has already
+// chosen the port and the link addresses, and has lowered the TTL. The packet's tag says
+// which edge rule it matched.
 type egress struct {
 	*counters
 	*view
@@ -24,10 +25,11 @@ type egress struct {
 	carriers []carrierStats // by port
 }
 
+// pass classifies a packet, applies its edge rule, and sends it on to the queue.
 func (e *egress) pass(p *port.Packet) {
 	ip, out := hdr.IP(p.Bytes()), int(p.Meta.Out)
 	p.Meta.Class, p.Meta.Flow = classOf(ip, e.classes), ip.FlowHash()
-	longest, validOffload := e.splitter.plan(p)
+	longest, validOffload := e.splitter.planSegments(p)
 
 	// The kernel has fitted the packet to the interface, but knows nothing of the carrier.
 	mtu := e.view.ports[out].mtuFor(ip, 0)
@@ -43,7 +45,7 @@ func (e *egress) pass(p *port.Packet) {
 
 	var metered *edgeRule
 	if p.Meta.Tag != 0 {
-		e.carriers[p.Meta.In].note(p)
+		e.carriers[p.Meta.In].count(p)
 		metered = e.rules.applyRule(p, p.Meta.Tag.Rule())
 	}
 	e.splitter.send(p, fib.NextHop{Port: out}, mtu, metered)
@@ -62,7 +64,7 @@ func kernelMatches(c Config, p Port) (matches []kernel.Match) {
 		}
 		if m.Class != "" {
 			match.Codepoints = []uint8{}
-			for codepoint := range uint8(64) {
+			for codepoint := range uint8(dscp.MaxCodepoint + 1) {
 				if c.Classes[classes.Class(dscp.Codepoint(codepoint))].Name == m.Class {
 					match.Codepoints = append(match.Codepoints, codepoint)
 				}

@@ -14,8 +14,8 @@ import (
 	"github.com/prorata-router/prorata/dataplane/internal/tun"
 )
 
-// followLinks moves each port to the interface that has its name now. It runs in the
-// router's namespace.
+// followLinks keeps each port on the interface that has its name, as interfaces are
+// deleted, renamed and made again. It must run in the router's namespace.
 func (r *Router) followLinks() {
 	table := r.mirror.Table()
 	for i, config := range r.plan.config.Ports {
@@ -25,7 +25,7 @@ func (r *Router) followLinks() {
 
 		if device, ok := p.device.(*tun.Port); !ok {
 			back, err = r.followInterface(i, table.Links[i])
-		} else if back, err = device.Revive(); back {
+		} else if back, err = device.Reattach(); back {
 			r.pipeline.engine(r.pipeline.owner(i).receivers[0]).Wake()
 		}
 		if err == nil && r.plan.Forwarding == ForwardingProrata {
@@ -50,8 +50,8 @@ func (r *Router) followLinks() {
 	}
 }
 
-// followInterface closes a port's sockets if their interface has gone, and opens
-// new ones if there is another. It reports whether it did the latter.
+// followInterface closes a port's sockets if their interface has gone, and opens new ones
+// if an interface of that name exists. back reports whether it opened any.
 func (r *Router) followInterface(i int, link fib.Link) (back bool, err error) {
 	config, p := r.plan.config.Ports[i], r.port(i)
 
@@ -80,8 +80,8 @@ func (r *Router) followInterface(i int, link fib.Link) (back bool, err error) {
 	return true, errors.Join(err, umem.Close())
 }
 
-// followAliases claims a port's aliases, since the router forwards what is sent to them,
-// and releases those that have gone.
+// followAliases claims the macvlan interfaces on a port, because the router forwards the
+// frames addressed to them. It releases those that have gone.
 func (r *Router) followAliases(p *openPort, own string, aliases []fib.Alias) error {
 	var errs []error
 	maps.DeleteFunc(p.claims, func(name string, release func() error) bool {

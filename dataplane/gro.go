@@ -10,10 +10,10 @@ import (
 	"github.com/prorata-router/prorata/internal/config/settings"
 )
 
-// A coalescer joins TCP segments that came in shims, at the edge where they leave
-// the shims behind. The kernel then does the work of one packet for all of them,
-// and so does a host on a virtual link. Like GRO it joins only what splitting would
-// restore to the byte, and it never waits for a segment.
+// A coalescer does GRO at the last router of a shim path, where the shims come off. Linux
+// cannot send GSO frames in a shim, so TCP arrives there as single segments. Joining them
+// again saves work for the kernel, and for a host on a virtual link. It joins only segments
+// that splitting would restore byte for byte, and it never waits for one.
 type coalescer struct {
 	*counters
 	in       *port.Ring
@@ -21,11 +21,11 @@ type coalescer struct {
 	gsoBytes int
 }
 
-// coalesce returns a packet that has been taken from the ring, or in its place a
-// super-packet of it and those that follow it there.
+// coalesce joins first, which has been taken from the ring, with the segments that follow
+// it there. It returns the super-packet, or first itself if nothing could be joined.
 func (c *coalescer) coalesce(first *port.Packet, now time.Duration) *port.Packet {
 	segmentBytes := c.line.Size(first.Len())
-	if 2*segmentBytes > c.gsoBytes || c.peek(first, now) == nil || !checksumHolds(first) {
+	if 2*segmentBytes > c.gsoBytes || c.peek(first, now) == nil || !hasValidChecksum(first) {
 		return first
 	}
 	p := c.newSuperPacket(first)
@@ -39,7 +39,7 @@ func (c *coalescer) coalesce(first *port.Packet, now time.Duration) *port.Packet
 	last, n := first, 1
 	for ; last.Len() == length && (n+1)*segmentBytes <= c.gsoBytes && len(ip)+size <= maxSuperPacketLen; n++ {
 		next := c.peek(last, now)
-		if next == nil || !checksumHolds(next) {
+		if next == nil || !hasValidChecksum(next) {
 			break
 		}
 		c.in.Take()
@@ -69,8 +69,9 @@ func (c *coalescer) peek(previous *port.Packet, now time.Duration) *port.Packet 
 	return p
 }
 
-// checksumHolds reports whether a new checksum for a segment would hide no damage.
-func checksumHolds(p *port.Packet) bool {
+// hasValidChecksum reports whether a packet is a single segment with a correct TCP
+// checksum. A super-packet gets a new checksum, which would hide a damaged segment.
+func hasValidChecksum(p *port.Packet) bool {
 	if p.Meta.Offload.GSO != port.NoGSO {
 		return false
 	}

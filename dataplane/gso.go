@@ -20,7 +20,7 @@ const (
 
 	// maxSuperPacketLen is the most that IPv4's length field can say, and that Linux
 	// sends without splitting it first.
-	maxSuperPacketLen = 0xFFFF
+	maxSuperPacketLen = hdr.MaxIPLength
 )
 
 // gsoBytes returns the most that one GSO frame may stand for on the port's link. It

@@ -4,7 +4,8 @@ package dataplane
 
 import "github.com/prorata-router/prorata/dataplane/internal/port"
 
-// heldPackets is room for a fixed number of packets, in any number of lists.
+// heldPackets stores the packets that wait for neighbours. It has a fixed number of slots,
+// which any number of lists share.
 type heldPackets struct {
 	slots []heldSlot
 	free  int32 // the first of the slots that are in no list

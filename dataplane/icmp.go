@@ -14,7 +14,7 @@ import (
 	"github.com/prorata-router/prorata/hdr"
 )
 
-// Errors are limited as Linux limits them overall: 1000 a second, 50 at once.
+// ICMP errors have Linux's global rate limit: 1000 a second, in bursts of up to 50.
 const (
 	icmpInterval = time.Millisecond
 	icmpBurst    = 50
@@ -50,8 +50,8 @@ type icmpSender struct {
 	neighbours *neighbourQueue
 }
 
-// send sends an error to the source of a packet, which stays the caller's. The
-// error is queued and shaped like any other packet.
+// send sends an ICMP error to the source of a packet. The caller still owns that packet.
+// The error is queued and shaped like any other.
 func (s *icmpSender) send(about *port.Packet, kind hdr.ICMPKind, mtu int) {
 	report := hdr.ICMPError{Kind: kind, MTU: mtu, About: about.Bytes()}
 	to := report.About.Source()
@@ -70,7 +70,7 @@ func (s *icmpSender) send(about *port.Packet, kind hdr.ICMPKind, mtu int) {
 
 	ip := report.Write(p.Bytes(), from)
 	switch {
-	case s.ipsec && (s.table.IPsec.Covers(ip) || s.table.IPsec.Covers(report.About)): // it would show in clear what it quotes
+	case s.ipsec && (s.table.IPsec.Covers(ip) || s.table.IPsec.Covers(report.About)): // the error would leak protected traffic
 		s.cache.Put(p)
 		return
 	case byKernel:
@@ -85,9 +85,9 @@ func (s *icmpSender) send(about *port.Packet, kind hdr.ICMPKind, mtu int) {
 	s.neighbours.send(p, hop)
 }
 
-// returnPath returns the next hop to a packet's source, and whether only the kernel
-// can reach it: it is behind an interface that is not a port, or is the kernel
-// itself, sending through a TUN port.
+// returnPath returns the next hop towards a packet's source. byKernel is true if the kernel
+// must send the error: when the kernel forwards, when the source is behind an interface
+// that is not a port, or when the source is this machine, through a TUN port.
 func (s *icmpSender) returnPath(to netip.Addr, about *port.Packet) (hop fib.NextHop, byKernel bool) {
 	sameLink := fib.NextHop{Port: int(about.Meta.In), Addr: to}
 	switch route := s.table.From(about.Bytes()); {

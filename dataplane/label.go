@@ -10,7 +10,7 @@ import (
 	"github.com/prorata-router/prorata/hdr"
 )
 
-// newLabeller returns nil for a router that does not label.
+// newLabeller returns the router's SURF labeller, or nil if the router does not label.
 func newLabeller(config Config, random *rand.Rand) (*aqm.Labeller, error) {
 	if config.LabelFlows == 0 {
 		return nil, nil
@@ -22,8 +22,8 @@ func newLabeller(config Config, random *rand.Rand) (*aqm.Labeller, error) {
 	return aqm.NewLabeller(shares, config.LabelFlows, random)
 }
 
-// label returns SURF's label for a packet, or for segment i of a super-packet. One
-// from the core has its label already, so the core's flow table stays empty.
+// label computes SURF's label for a packet, or for segment i of a super-packet. It is not
+// called for packets that arrive labelled, so a core router's flow table stays empty.
 func label(labeller *aqm.Labeller, p *port.Packet, i int) float32 {
 	length := p.Len()
 	start, end := hdr.IP(p.Bytes()).TCPData()

@@ -32,8 +32,8 @@ func slotsOf(c Config, worker int) workerSlots {
 	return workerSlots{receive: receive, classify: receive + c.Receivers, queue: queue, transmit: queue + 1}
 }
 
-// workerOf returns the worker that has a port. Each has ports that follow one another
-// in the configuration.
+// workerOf returns the index of the worker that a port belongs to. Each worker gets
+// consecutive ports of the configuration.
 func workerOf(c Config, port int) int { return port * c.Workers / len(c.Ports) }
 
 // makeEngines makes the engines, and leaves the slots for their stages empty.
@@ -73,10 +73,10 @@ func (l *layout) addEngine(config Config) error {
 	return nil
 }
 
-// engine returns the one that runs a stage.
+// engine returns the microengine that runs a stage.
 func (l *layout) engine(s stage) *microengine.Engine { return l.slots[s.own().slot].engine }
 
-// stagesOn returns those that an engine runs, in a packet's order.
+// stagesOn returns the stages that an engine runs, in the order that a packet meets them.
 func (l *layout) stagesOn(engine *microengine.Engine) (stages []stage) {
 	for _, slot := range l.slots {
 		if slot.engine == engine {

@@ -17,29 +17,31 @@ type localDelivery struct {
 	control controlPlane
 }
 
-// deliver lets go of one for the router. The kernel has its own copy, but cannot read that if it
-// is in a shim.
+// deliver disposes of a packet addressed to the router. Usually the kernel has its own
+// copy, and this one is freed. If the kernel has none, or cannot read it because of a shim,
+// the packet is injected into the kernel.
 func (l *localDelivery) deliver(p *port.Packet) {
 	ip, in := hdr.IP(p.Bytes()), p.Meta.In
 	from, to := ip.Routable()
 
 	switch {
-	case !p.Meta.Shimmed && (l.view.ports[in].tapped || ip.Destination().IsMulticast()):
+	case !p.Meta.Shimmed && (l.view.ports[in].kernelGetsCopy || ip.Destination().IsMulticast()):
 		l.leaveToKernel(p)
 	case l.view.ports[in].tun: // the kernel has no way back to a host there
 		l.drop(p, in, stats.NotDelivered)
 
-	// It is in a shim, or for an address that the XDP program is about to learn. It will
-	// seem to come from the loopback interface, where the kernel makes none of these checks.
+	// The packet came in a shim, or is for a new address that the XDP program has not
+	// learnt yet. An injected packet seems to come from the loopback interface, where the
+	// kernel does not check for martians, so the checks are made here.
 	case p.Meta.Shimmed && l.view.ports[in].carrier.Type != CarrierShim || !from || !to || l.table.From(ip).Kind == fib.Local:
 		l.drop(p, in, stats.Martian)
 	default:
-		l.handOver(p, stats.NotDelivered)
+		l.injectIntoKernel(p, stats.NotDelivered)
 	}
 }
 
-// handOver gives the kernel a packet to route, and counts it as dropped if the kernel refuses.
-func (l *localDelivery) handOver(p *port.Packet, reason stats.Reason) {
+// injectIntoKernel gives the kernel a packet to route, and counts it as dropped if the kernel refuses.
+func (l *localDelivery) injectIntoKernel(p *port.Packet, reason stats.Reason) {
 	if port.FinishChecksum(p); l.control.Deliver(p.Bytes()) {
 		l.leaveToKernel(p)
 	} else {
@@ -47,8 +49,9 @@ func (l *localDelivery) handOver(p *port.Packet, reason stats.Reason) {
 	}
 }
 
-// kernelWouldForward reports whether a packet may go by way of the kernel to an interface
-// that is not a port. With its forwarding off, Linux keeps such an interface apart.
+// kernelWouldForward reports whether a packet may be injected into the kernel, to leave by
+// an interface that is not a port. If the kernel's forwarding is off, the operator means
+// that interface to be isolated.
 func (l *localDelivery) kernelWouldForward(p *port.Packet) bool {
 	ip, link := hdr.IP(p.Bytes()), &l.table.Links[p.Meta.In]
 	if l.view.ports[p.Meta.In].tun && l.table.From(ip).Kind == fib.Local {

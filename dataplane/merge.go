@@ -8,7 +8,7 @@ import (
 
 // A source is a port's receive queue, or a ring.
 type source interface {
-	// Receive fills the start of batch, and returns how far.
+	// Receive fills the start of batch, and returns the number of packets.
 	Receive(cache *port.Cache, batch []*port.Packet) int
 }
 
@@ -17,7 +17,7 @@ type source interface {
 // after another's.
 type merger struct {
 	inputs []input
-	ready  []*input // those with packets, during a call
+	ready  []*input // the inputs that have packets, during a call of take
 }
 
 // An input holds a source's latest batch.
@@ -25,7 +25,7 @@ type input struct {
 	source
 	batch     [port.BatchSize]*port.Packet
 	next, end int
-	cutShort  bool // it may have ended at port.BatchBytes
+	cutShort  bool // the batch may have been cut off at port.BatchBytes
 }
 
 func newMerger(sources ...source) merger {
@@ -36,7 +36,7 @@ func newMerger(sources ...source) merger {
 	return m
 }
 
-// take fills the start of batch with the earliest packets, and returns how far.
+// take fills the start of batch with the earliest packets, and returns their number.
 func (m *merger) take(cache *port.Cache, batch *[port.BatchSize]*port.Packet) (n int) {
 	if len(m.inputs) == 1 {
 		return m.inputs[0].Receive(cache, batch[:])
@@ -54,7 +54,8 @@ func (m *merger) take(cache *port.Cache, batch *[port.BatchSize]*port.Packet) (n
 		count = copy(batch[n:], in.batch[in.next:][:count])
 		n, in.next = n+count, in.next+count
 
-		// A source whose batch was cut short may have more, and older than the others'.
+		// A source whose batch was cut short may have more packets, and they may be older
+		// than those of the other sources.
 		switch {
 		case in.next < in.end || n == len(batch):
 		case in.end == len(in.batch) && in.refill(cache):

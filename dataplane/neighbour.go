@@ -22,8 +22,9 @@ const (
 	// resolveTimeout is how long Linux tries by default: three requests, a second apart.
 	resolveTimeout = 3 * time.Second
 
-	// The kernel ignores a request while it is still trying, even if it is
-	// about to give up. So the request is repeated.
+	// resolveRepeat is the time between our requests for one next hop. They are repeated
+	// because the kernel ignores a request while it is still trying, even if it is about to
+	// give up.
 	resolveRepeat = resolveTimeout / 12
 )
 
@@ -35,7 +36,7 @@ type neighbourQueue struct {
 	output   *output
 	requests *microengine.Ring[fib.NextHop]
 
-	latest  []cachedNeighbour // by port; most packets go to one of a few routers
+	latest  []cachedNeighbour // by port, the last lookup; most packets go to one of a few routers
 	pending []pendingHop
 	held    heldPackets
 	nextDue time.Duration // no request is to be repeated before then
@@ -57,7 +58,7 @@ type cachedNeighbour struct {
 type pendingHop struct {
 	hop      fib.NextHop
 	deadline time.Duration
-	askAgain time.Duration
+	retryAt  time.Duration
 	packets  heldList
 }
 
@@ -79,7 +80,7 @@ func (n *neighbourQueue) send(p *port.Packet, hop fib.NextHop) {
 	n.output.pass(p)
 }
 
-// find returns nil for a next hop that has not been resolved.
+// find returns a next hop's neighbour entry, or nil if it has not been resolved.
 func (n *neighbourQueue) find(hop fib.NextHop) *fib.Neighbour {
 	latest := &n.latest[hop.Port]
 	if latest.addr != hop.Addr {
@@ -97,8 +98,9 @@ func (n *neighbourQueue) timeout(hop fib.NextHop) time.Duration {
 	return cmp.Or(link.ResolveTimeout6, resolveTimeout)
 }
 
-// hold keeps a packet, and asks for its next hop if that is new. When there is no room
-// the oldest next hop gives way, so that a scan of dead addresses cannot shut out a live one.
+// hold keeps a packet until its next hop is resolved, and requests that if nobody has yet.
+// When there is no room, it evicts the oldest next hop, so that a scan of dead addresses
+// cannot block a live one.
 func (n *neighbourQueue) hold(p *port.Packet, hop fib.NextHop, deadline time.Duration) {
 	i := n.index(hop)
 	if i >= 0 && n.pending[i].packets.length == maxHeldForOne {
@@ -111,7 +113,7 @@ func (n *neighbourQueue) hold(p *port.Packet, hop fib.NextHop, deadline time.Dur
 	}
 	if i < 0 {
 		i, n.pending = len(n.pending), append(n.pending, pendingHop{hop: hop, deadline: deadline})
-		n.ask(&n.pending[i])
+		n.request(&n.pending[i])
 	}
 	n.held.push(&n.pending[i].packets, p)
 }
@@ -138,10 +140,10 @@ func (n *neighbourQueue) evictOldest() {
 	}
 }
 
-func (n *neighbourQueue) ask(entry *pendingHop) {
+func (n *neighbourQueue) request(entry *pendingHop) {
 	n.requests.Put(entry.hop)
-	entry.askAgain = min(n.now+resolveRepeat, entry.deadline)
-	n.nextDue = min(n.nextDue, entry.askAgain)
+	entry.retryAt = min(n.now+resolveRepeat, entry.deadline)
+	n.nextDue = min(n.nextDue, entry.retryAt)
 }
 
 // remove takes an entry out, moves the last into its place, and returns its packets.
@@ -188,14 +190,15 @@ func (n *neighbourQueue) retryOrExpire(icmp *icmpSender) (worked bool) {
 				icmp.send(p, hdr.HostUnreachable, 0)
 				n.drop(p, p.Meta.Out, stats.NoNeighbour)
 			}
-			// An error may have had to wait for its own next hop, and have moved the entries.
+			// Sending an ICMP error can add or move entries, if its own next hop is
+			// unresolved. So the next step goes through them all again.
 			n.nextDue, worked = n.now, true
 			continue
-		case n.now >= waiting.askAgain:
-			n.ask(waiting)
+		case n.now >= waiting.retryAt:
+			n.request(waiting)
 			worked = true
 		default:
-			n.nextDue = min(n.nextDue, waiting.askAgain)
+			n.nextDue = min(n.nextDue, waiting.retryAt)
 		}
 		i++
 	}

@@ -9,12 +9,13 @@ import (
 	"github.com/prorata-router/prorata/stats"
 )
 
-// maxBacklog bounds the packets that one step can make beyond the room in the
-// rings: the segments of a super-packet, or those freed by resolved neighbours.
+// maxBacklog is the most packets that can wait for room in a ring. One step can make more
+// packets than it took, by splitting a super-packet or by releasing the packets held for a
+// neighbour.
 const maxBacklog = 4096
 
-// output is the end of the classify stage. It hands each packet to the worker that
-// owns its port's queue.
+// output is the end of the classify stage. It hands each packet to the queue stage
+// (queue.go) of the worker that owns its output port.
 type output struct {
 	*counters
 	*view
@@ -34,7 +35,7 @@ func newOutput(config Config, own *counters, view *view, rings []*port.Ring) out
 // pass sends on a packet that has its next hop's link address.
 func (o *output) pass(p *port.Packet) {
 	out := p.Meta.Out
-	if o.view.ports[out].carries {
+	if o.view.ports[out].hasCarrier {
 		o.makeRoomForCarrier(p)
 	}
 
@@ -75,7 +76,7 @@ func (v *view) roomForCarrier(ip hdr.IP, out int) (n int, fits bool) {
 	return n, n == 0 || len(ip)+n <= v.ports[out].mtu && carrier.Fits(own, ip)
 }
 
-// passBacklog reports whether there was room for any of it.
+// passBacklog moves waiting packets to their rings, and reports whether it moved any.
 func (o *output) passBacklog() bool {
 	n := 0
 	for n < len(o.backlog) && o.byPort[o.backlog[n].Meta.Out].Put(o.backlog[n]) {

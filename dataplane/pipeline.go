@@ -23,8 +23,8 @@ const (
 
 	never = time.Duration(math.MaxInt64)
 
-	// maxLag is how far the router catches up after a late wake-up. It then
-	// sends that much of a link's time in one burst.
+	// maxLag is the most time that the router makes up for after it wakes late. It sends
+	// that much of a link's time in one burst, and gives up the rest.
 	maxLag = 100 * time.Millisecond
 )
 
@@ -36,7 +36,8 @@ type controlPlane interface {
 	Deliver(hdr.IP) bool
 }
 
-// A stage is one of the four.
+// A stage is one of the four steps of the packet path: receive, classify, queue or
+// transmit.
 type stage interface {
 	microengine.Stage
 
@@ -44,12 +45,14 @@ type stage interface {
 	// that it holds outside the rings as in flight.
 	report(*stats.Snapshot)
 
+	// own returns the stage's counters.
 	own() *counters
 }
 
-// A worker is the four stages for a share of the ports: it receives and classifies
-// what comes in by them, and queues and transmits what goes out. A packet changes
-// workers only between classify and queue, and only if its two ports have different ones.
+// A worker runs the four stages for a share of the ports. It receives and classifies the
+// packets that come in by those ports, and queues and transmits the packets that leave by
+// them. If a packet's two ports belong to different workers, it changes workers on the ring
+// between classify and queue.
 type worker struct {
 	receivers   []*receiver
 	classifier  *classifier
@@ -57,8 +60,8 @@ type worker struct {
 	transmitter *transmitter
 }
 
-// A pipeline is the stages, the rings between them, and the engines under them,
-// for one configuration.
+// A pipeline is the packet path for one configuration: the stages, the rings between them,
+// and the microengines that run them.
 type pipeline struct {
 	config  Config
 	ports   []port.Port
@@ -70,17 +73,18 @@ type pipeline struct {
 	workers []worker
 	rings   []stageRing
 
-	// What the workers share.
+	// All workers share these.
 	pool      *port.Pool
-	jumbo     int // the longest frame that its middle stock holds
+	jumbo     int // the size of the pool's jumbo buffers
 	carriers  *carriers
 	icmpLimit *icmpLimit
 
 	resolver       resolver
 	resolverEngine *microengine.Engine
 
-	// The counters of the pipelines before this one, and of the ports' own
-	// drops those that they include and those last read.
+	// past has the counters of earlier pipelines, from before a reload. A port's device
+	// also counts the frames that it had no room for. lost is the latest reading of that
+	// counter, and lostBefore is the part of it that past already includes.
 	past             stats.Snapshot
 	lostBefore, lost []uint64
 
@@ -94,8 +98,9 @@ type stageRing struct {
 	ring     *port.Ring
 }
 
-// newPipeline returns a pipeline that is not running yet, and has room for all
-// that the one before it may hold. That one is nil at the start.
+// newPipeline returns a pipeline that is not running yet. On a reload, before is the
+// running pipeline, and the new one gets room for all of its packets. At the start, before
+// is nil.
 func newPipeline(config Config, ports []port.Port, control controlPlane, seed uint64, before *pipeline) (*pipeline, error) {
 	p := &pipeline{
 		config: config, ports: ports, control: control, clock: clock, seeds: rand.New(rand.NewPCG(seed, 0)),
@@ -124,14 +129,15 @@ func newPipeline(config Config, ports []port.Port, control controlPlane, seed ui
 	return p, nil
 }
 
-// newRandom returns a source for one part of one stage.
+// newRandom returns a random source for one user, on a cache line of its own.
 func (p *pipeline) newRandom() *rand.Rand {
 	source := &padded[rand.PCG](1)[0]
 	source.Seed(p.seeds.Uint64(), p.seeds.Uint64())
 	return rand.New(source)
 }
 
-// newRing returns a ring between two slots, no smaller than that of the pipeline before.
+// newRing returns a ring between two slots. It is at least as large as the ring of the same
+// name in the previous pipeline, so that a reload can move all of its packets.
 func (p *pipeline) newRing(name string, from, to, size int, before *pipeline) *port.Ring {
 	if before != nil {
 		if i := slices.IndexFunc(before.rings, func(r stageRing) bool { return r.name == name }); i >= 0 {
@@ -151,8 +157,9 @@ func numbered(name string, i int) string {
 	return fmt.Sprint(name, "/", i)
 }
 
-// makeCounters returns a set for each slot. Those on one engine share a cache, so
-// that a buffer just sent is the next one filled, while it is still warm.
+// makeCounters returns the counters of each slot's stage. Stages on one engine share a
+// buffer cache, so that the buffer just sent is the next one filled, while it is still in
+// the CPU's cache.
 func (p *pipeline) makeCounters() (all []counters) {
 	budget := make(superPacketBudget, len(p.ports))
 	caches := map[*microengine.Engine]*port.Cache{}
@@ -167,6 +174,7 @@ func (p *pipeline) makeCounters() (all []counters) {
 	return all
 }
 
+// makeStages builds each worker's stages, and the rings that join them.
 func (p *pipeline) makeStages(before *pipeline) error {
 	own, salt := p.makeCounters(), p.seeds.Uint32()
 	p.workers = make([]worker, p.config.Workers)
@@ -207,7 +215,7 @@ func (p *pipeline) makeStages(before *pipeline) error {
 	return nil
 }
 
-// workerOf returns the worker that has a port.
+// owner returns the worker that a port belongs to.
 func (p *pipeline) owner(port int) *worker { return &p.workers[workerOf(p.config, port)] }
 
 func (p *pipeline) start() {
@@ -215,14 +223,15 @@ func (p *pipeline) start() {
 	p.layout.start()
 }
 
+// tableChanged wakes the classify stages, which may hold packets for a neighbour that has
+// now been resolved.
 func (p *pipeline) tableChanged() {
 	for _, w := range p.workers {
 		p.engine(w.classifier).Wake()
 	}
 }
 
-// replaceDevice puts a device in the place of a port's, which the stages have done
-// with when it returns.
+// replaceDevice gives port i a new device. When it returns, no stage uses the old one.
 func (p *pipeline) replaceDevice(i int, device port.Port) {
 	w := p.owner(i)
 	for n, r := range w.receivers {
@@ -233,7 +242,7 @@ func (p *pipeline) replaceDevice(i int, device port.Port) {
 	p.ports[i] = device
 }
 
-// halt stops the engines. The stages keep what they hold.
+// halt stops the engines. The stages keep their packets.
 func (p *pipeline) halt() error {
 	var errs []error
 	for _, engine := range p.engines {

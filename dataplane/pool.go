@@ -7,35 +7,37 @@ import (
 
 	"github.com/prorata-router/prorata/dataplane/internal/port"
 	"github.com/prorata-router/prorata/hdr"
+	"github.com/prorata-router/prorata/internal/config/limit"
 	"github.com/prorata-router/prorata/microengine"
 )
 
 const (
-	smallestFrame = 42 // IPv4 and UDP with no payload; veth does not pad
-	fullFrame     = hdr.EthernetLen + 1500
+	smallestFrame = limit.SmallestFrame
+	fullFrame     = hdr.EthernetLen + hdr.EthernetMTU
 	jumboFrame    = hdr.EthernetLen + 9216
 
-	// receivedSuperPackets is the large buffers that no port's budget can take, so
-	// that a port that is stuck holds up no other.
+	// receivedSuperPackets is the number of large buffers that are kept for receiving. They
+	// are outside every port's budget, so a stuck port cannot starve the others.
 	receivedSuperPackets = 128
 
 	// maxTransmitRing bounds the packets that can be crossing one link's delay.
 	maxTransmitRing = 1 << 17
 )
 
-// makePool makes a buffer for every place where a packet can be, so that only
-// those for super-packets can run out. It has jumbo buffers too, in case an MTU
-// is raised; they take memory only when they are used.
+// makePool makes a buffer for every slot in which a packet can wait, so only the buffers
+// for super-packets can run out. It also makes jumbo buffers, in case an MTU is raised
+// later. They take memory only when they are used.
 func (p *pipeline) makePool(before *pipeline) (err error) {
 	p.jumbo = jumboFrame
 	for _, link := range p.control.Table().Links {
 		p.jumbo = max(p.jumbo, hdr.EthernetLen+link.MTU)
 	}
-	small, large := places(p.config, smallestFrame), places(p.config, fullFrame)
+	small, large := buffersFor(p.config, smallestFrame), buffersFor(p.config, fullFrame)
 	if before != nil {
-		// It may hold all that it has places for, or still more from before that.
+		// The old pipeline's packets move here. It may fill all of its own slots before
+		// then, and may still hold packets from an even earlier pipeline.
 		held := before.heldBuffers()
-		small, large = held+max(small, places(before.config, smallestFrame)), held+max(large, places(before.config, fullFrame))
+		small, large = held+max(small, buffersFor(before.config, smallestFrame)), held+max(large, buffersFor(before.config, fullFrame))
 		p.jumbo = max(p.jumbo, before.jumbo)
 	}
 	p.pool, err = microengine.NewPool[port.Meta](
@@ -56,8 +58,8 @@ func (p *pipeline) heldBuffers() int {
 	return held
 }
 
-// places returns how many frames of at least the given size the router can hold.
-func places(config Config, frame int) int {
+// buffersFor returns how many frames of at least the given size the router can hold.
+func buffersFor(config Config, frame int) int {
 	// Each ring has a batch at either end.
 	rings := config.Receivers + config.Workers
 	n := config.Workers * (rings*(ringSize+2*port.BatchSize) + maxBacklog + maxHeld)

@@ -21,8 +21,8 @@ import (
 	"github.com/prorata-router/prorata/internal/linux/shell"
 )
 
-// A portKey names an open port. While the router changes its way of forwarding, an
-// interface is open in both ways.
+// A portKey identifies an open port. The name alone is not enough: while the router
+// switches between its own forwarding and the kernel's, an interface is open for both.
 type portKey struct {
 	name     string
 	byKernel bool
@@ -33,19 +33,20 @@ func keyOf(c Config, p Port) portKey {
 	return portKey{name: p.Name, byKernel: c.Forwarding == ForwardingKernel, bareIP: p.IO == settings.IOBareIP}
 }
 
-// An openPort is an interface that the router has hold of. It outlasts reloads.
+// An openPort is an interface that the router has opened. It stays open across reloads.
 type openPort struct {
 	io     IO
 	ring   int
 	device device
 	index  int // of the interface that the device is on; zero while it is absent, and for a TUN port
 
-	// claims give interfaces back to the kernel: the port's own, and its aliases.
+	// claims has, by interface name, the function that gives an interface back to the
+	// kernel. It covers the port's own interface and the macvlans on it.
 	claims map[string]func() error
 
-	qdisc  qdiscDrops
-	agreed Carrier         // the latest that both ends have been seen to use
-	warned map[string]bool // the mismatches and failures that have been logged
+	qdisc     qdiscDrops
+	confirmed Carrier         // the latest carrier that both ends were seen to use
+	warned    map[string]bool // the mismatches and failures that have been logged
 }
 
 type device interface {
@@ -53,7 +54,7 @@ type device interface {
 	io.Closer
 }
 
-// port returns the one that is open for the running pipeline.
+// port returns the running pipeline's port i.
 func (r *Router) port(i int) *openPort { return r.ports[keyOf(r.plan.config, r.plan.config.Ports[i])] }
 
 // openPorts returns the devices of a plan's ports, and opens those that are not open already.
@@ -86,7 +87,7 @@ func newUMEM(ports ...Port) (*afxdp.UMEM, error) {
 	return afxdp.NewUMEM(rings...)
 }
 
-// open leaves what it has opened to closePorts, if it fails.
+// open opens a port, unless it is open already. If it fails, closePorts cleans up.
 func (r *Router) open(config Config, p Port, link fib.Link, umem *afxdp.UMEM) error {
 	key := keyOf(config, p)
 	if opened := r.ports[key]; opened != nil {
@@ -121,7 +122,7 @@ func (r *Router) open(config Config, p Port, link fib.Link, umem *afxdp.UMEM) er
 	return err
 }
 
-// lock keeps other routers off an interface, for as long as any open port has it.
+// lock stops other routers from opening an interface. unlockUnused releases it.
 func (r *Router) lock(name string) error {
 	if r.locks[name] != nil {
 		return nil
@@ -166,8 +167,8 @@ func (r *Router) openDevice(config Config, p Port, link fib.Link, umem *afxdp.UM
 	return opened, nil
 }
 
-// redirect has the kernel hand over what leaves a configuration's ports, if it is the
-// kernel that forwards, and nothing otherwise.
+// redirect installs the nftables rules that hand the router each port's egress traffic.
+// Where the router forwards by itself, it removes them.
 func (r *Router) redirect(config Config) error {
 	var redirects []kernel.Redirect
 	for i := 0; config.Forwarding == ForwardingKernel && i < len(config.Ports); i++ {
@@ -181,7 +182,8 @@ func (r *Router) redirect(config Config) error {
 	return r.kernel.SetRedirects(redirects)
 }
 
-// steer tells an XDP program what is the kernel's, by the table in which this is port i.
+// steer tells an AF_XDP port's program which frames to leave to the kernel. The port is
+// Links[i] in the table. Other kinds of port need nothing.
 func (p *openPort) steer(table *fib.Table, i int, carrier Carrier) error {
 	xdp, ok := p.device.(*afxdp.Port)
 	if !ok {
@@ -206,7 +208,7 @@ func (p *openPort) close() error {
 	return errors.Join(errs...)
 }
 
-// closePorts closes those that a configuration does not have.
+// closePorts closes the open ports that the configuration kept does not list.
 func (r *Router) closePorts(kept Config) error {
 	var errs []error
 	for key, p := range r.ports {
@@ -232,7 +234,8 @@ func (r *Router) unlockUnused() error {
 	return errors.Join(errs...)
 }
 
-// removeStaleRules takes away those of a killed router, which would keep the kernel from forwarding.
+// removeStaleRules removes the routing rules that a killed router has left behind. They
+// would stop the kernel from forwarding.
 func (r *Router) removeStaleRules() error {
 	claimed := map[string]bool{}
 	for name := range r.locks {

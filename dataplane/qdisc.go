@@ -4,8 +4,8 @@ package dataplane
 
 import "time"
 
-// qdiscMemory is how long the warning of a qdisc's drops outlasts them.
-const qdiscMemory = time.Minute
+// qdiscWarningTime is how long the warning stays after a qdisc's last drop.
+const qdiscWarningTime = time.Minute
 
 // qdiscDrops follows the counter of an interface's root qdisc.
 type qdiscDrops struct {
@@ -23,8 +23,8 @@ func (q *qdiscDrops) update(index int, count uint32) (grown uint32) {
 	return grown
 }
 
-// countQdiscDrops notes the packets that are lost after the router has sent them. The
-// bottleneck is then not the router's queue.
+// countQdiscDrops counts the packets that each interface's qdisc has dropped after the
+// router sent them. Such drops mean that the bottleneck is not the router's queue.
 func (r *Router) countQdiscDrops() {
 	counts, err := r.kernel.QdiscDrops()
 	if err != nil {
@@ -37,10 +37,10 @@ func (r *Router) countQdiscDrops() {
 			Problem: "the interface's own qdisc drops packets, blind to class",
 			Remedy:  `set the port's "rate" under the line's, and its "overhead"`,
 		}
-		known := time.Since(p.qdisc.latest) < qdiscMemory
+		known := time.Since(p.qdisc.latest) < qdiscWarningTime
 		r.pipeline.qdiscDrops[i] += uint64(p.qdisc.update(p.index, counts[p.index]))
 
-		if time.Since(p.qdisc.latest) < qdiscMemory {
+		if time.Since(p.qdisc.latest) < qdiscWarningTime {
 			if r.qdiscWarnings = append(r.qdiscWarnings, w); !known {
 				r.warn(w)
 			}

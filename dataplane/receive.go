@@ -12,12 +12,13 @@ import (
 	"github.com/prorata-router/prorata/stats"
 )
 
-// receiver is the receive stage. What it passes on is a valid IP packet as the
-// host sent it, with its virtual count in the metadata.
+// receiver is the receive stage. It passes on only valid IP packets, without their Ethernet
+// header or carrier. The virtual count from the carrier goes into the packet's metadata.
+// The next stage is in classify.go.
 type receiver struct {
 	counters
 	control  controlPlane
-	byKernel bool // the ports give what the kernel is about to send on them
+	byKernel bool // the kernel forwards, so each port delivers its own egress traffic
 	carriers *carriers
 	queues   []*rxQueue // of the worker's own ports
 	byPort   []*rxQueue // nil for those of other workers
@@ -28,10 +29,10 @@ type receiver struct {
 	batch     [port.BatchSize]*port.Packet
 	next, end int
 
-	foreign []Carrier // by port, the latest that was not its own
+	foreign []Carrier // by port, the latest carrier seen that differs from the port's
 }
 
-// An rxQueue is a stage's part of one port.
+// An rxQueue is the receive queue of one port that this stage reads.
 type rxQueue struct {
 	port.RxQueue
 	port uint8
@@ -79,13 +80,15 @@ func (r *receiver) Step(now time.Duration) (worked bool) {
 	return worked
 }
 
-// close has the stage take no more frames from the ports.
+// close stops the stage from taking more frames from the ports.
 func (r *receiver) close() {
 	for _, q := range r.queues {
 		q.RxQueue = port.Absent{}
 	}
 }
 
+// admit counts a frame as received, and then unwraps it, leaves it to the kernel or drops
+// it.
 func (r *receiver) admit(p *port.Packet) {
 	if r.byKernel {
 		r.readEgress(p)
@@ -114,7 +117,9 @@ func (r *receiver) admit(p *port.Packet) {
 	}
 }
 
-// readEgress notes what the kernel has decided of a packet, and where it came in.
+// readEgress fills in the metadata of a packet that the kernel has forwarded. The port that
+// delivered it is the one that it will leave by, its tag names the port that it came in by,
+// and its Ethernet header has the addresses that the kernel chose.
 func (r *receiver) readEgress(p *port.Packet) {
 	p.Meta.Out = p.Meta.In
 	if tag := p.Meta.Tag; tag != 0 && tag.Port() < len(r.ports) {
@@ -127,7 +132,8 @@ func (r *receiver) readEgress(p *port.Packet) {
 	}
 }
 
-// isForAlias reports whether a frame is to another link address that the kernel has on the port.
+// isForAlias reports whether a frame is addressed to a macvlan interface on the port, such
+// as a VRRP router's.
 func (r *receiver) isForAlias(p *port.Packet) bool {
 	for _, alias := range r.control.Table().Links[p.Meta.In].Aliases {
 		if p.Len() >= hdr.EthernetLen && alias.MAC == hdr.MAC(p.Bytes()) {
@@ -137,7 +143,8 @@ func (r *receiver) isForAlias(p *port.Packet) bool {
 	return false
 }
 
-// unwrap takes off all that is not the host's own IP packet, and passes it on.
+// unwrap strips the Ethernet header and the carrier, validates the IP header, and puts the
+// packet on the ring to the classify stage.
 func (r *receiver) unwrap(p *port.Packet) {
 	in := p.Meta.In
 	if p.Len() < hdr.EthernetLen {
@@ -192,8 +199,9 @@ func (r *receiver) stripFromIP(p *port.Packet) error {
 	return r.carriers.stripFromIP(p, &r.carriers.byPort[in], &r.ports[in], &r.foreign[in])
 }
 
-// dropUnknownType lets go of a frame of an unknown type. One that looks like a shim is
-// from a neighbour configured differently, and the kernel will not want it.
+// dropUnknownType disposes of a frame with an unknown EtherType. If it looks like a shim, a
+// neighbour is configured differently, and it counts as a drop. Any other such frame is
+// left to the kernel.
 func (r *receiver) dropUnknownType(p *port.Packet, etherType hdr.EtherType) {
 	if p.Len() > hdr.ShimLen {
 		if _, err := hdr.ParseIP(p.Bytes()[hdr.ShimLen:], hdr.Shim(p.Bytes()).Type()); err == nil {
@@ -205,6 +213,7 @@ func (r *receiver) dropUnknownType(p *port.Packet, etherType hdr.EtherType) {
 	r.leaveToKernel(p)
 }
 
+// malformed returns the drop reason for an error from parsing a packet.
 func malformed(err error) stats.Reason {
 	switch {
 	case errors.Is(err, hdr.ErrVersion):

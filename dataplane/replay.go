@@ -51,7 +51,7 @@ func ReplayPorts(config Config, byPort [][][]byte, duration time.Duration) (stat
 		}
 		ports = append(ports, replay)
 	}
-	p, err := newPipeline(config, ports, newFixedPlane(config), 1, nil)
+	p, err := newPipeline(config, ports, newReplayControlPlane(config), 1, nil)
 	if err != nil {
 		return stats.Snapshot{}, 0, err
 	}
@@ -64,6 +64,7 @@ func ReplayPorts(config Config, byPort [][][]byte, duration time.Duration) (stat
 	return p.snapshot(), elapsed, errors.Join(err, p.close())
 }
 
+// A replayPort receives the same frames over and over, and discards what it sends.
 type replayPort struct {
 	_ cpu.CacheLinePad
 	port.Absent
@@ -96,14 +97,14 @@ func (r *replayPort) Receive(cache *port.Cache, batch []*port.Packet) int {
 
 func (r *replayPort) Send(batch []*port.Packet) (sent, failed int) { return len(batch), 0 }
 
-// A fixedPlane is a control plane that never learns.
-type fixedPlane struct{ table fib.Table }
+// A replayControlPlane has a fixed table, made from the configuration's routes.
+type replayControlPlane struct{ table fib.Table }
 
-func newFixedPlane(config Config) *fixedPlane {
+func newReplayControlPlane(config Config) *replayControlPlane {
 	table := fib.Table{Routes: new(bart.Table[*fib.Route])}
 	for i := range config.Ports {
 		table.Links = append(table.Links, fib.Link{
-			Index: 1 + i, Up: true, MTU: fullFrame - hdr.EthernetLen, Neighbours: map[netip.Addr]*fib.Neighbour{},
+			Index: 1 + i, Up: true, MTU: hdr.EthernetMTU, Neighbours: map[netip.Addr]*fib.Neighbour{},
 		})
 	}
 
@@ -116,10 +117,10 @@ func newFixedPlane(config Config) *fixedPlane {
 		table.Routes.Insert(static.Prefix, shared[static.Path])
 	}
 	table.Index()
-	return &fixedPlane{table}
+	return &replayControlPlane{table}
 }
 
-func (f *fixedPlane) Table() *fib.Table   { return &f.table }
-func (f *fixedPlane) Resyncs() uint64     { return 0 }
-func (f *fixedPlane) Resolve(fib.NextHop) {}
-func (f *fixedPlane) Deliver(hdr.IP) bool { return false }
+func (f *replayControlPlane) Table() *fib.Table   { return &f.table }
+func (f *replayControlPlane) Resyncs() uint64     { return 0 }
+func (f *replayControlPlane) Resolve(fib.NextHop) {}
+func (f *replayControlPlane) Deliver(hdr.IP) bool { return false }

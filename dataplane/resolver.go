@@ -9,8 +9,8 @@ import (
 	"github.com/prorata-router/prorata/microengine"
 )
 
-// A resolver takes the classify stages' requests for neighbours to the kernel. It
-// has an engine to itself, because that can block.
+// A resolver asks the kernel to resolve neighbours, on behalf of the classify stages. The
+// request can block, so the resolver has an engine to itself.
 type resolver struct {
 	control  controlPlane
 	requests []*microengine.Ring[fib.NextHop] // by worker

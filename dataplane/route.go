@@ -14,8 +14,6 @@ import (
 	"github.com/prorata-router/prorata/stats"
 )
 
-const shortestIP = 20
-
 // routing makes the forwarding decision of RFC 1812 section 5.2.
 type routing struct {
 	*counters
@@ -30,21 +28,22 @@ type routing struct {
 	carriers []carrierStats // by port
 }
 
-// route decides whether a packet goes on.
+// route checks a packet and its route. It then delivers the packet locally, drops it, or
+// calls forward.
 func (r *routing) route(p *port.Packet, route *fib.Route) {
 	ip, in := hdr.IP(p.Bytes()), p.Meta.In
-	_ = ip[shortestIP-1] // one check of bounds, in place of one for each field
+	_ = ip[hdr.IPv4Len-1] // one bounds check here saves one for each field
 	p.Meta.Class, p.Meta.Flow = classOf(ip, r.classes), ip.FlowHash()
 	longest, validOffload := len(ip), true
 	if p.Meta.Offload.ChecksumStart != 0 || p.Meta.Offload.GSO != port.NoGSO {
-		longest, validOffload = r.splitter.plan(p)
+		longest, validOffload = r.splitter.planSegments(p)
 	}
 
 	from, to := ip.Routable()
 	switch {
 	case r.view.ports[in].absent:
 		r.leaveToKernel(p) // the interface has been renamed, and is no longer the port
-	case route.Kind == fib.Local || !to && toAll(ip.Destination()):
+	case route.Kind == fib.Local || !to && isMulticastOrBroadcast(ip.Destination()):
 		r.local.deliver(p)
 	case r.view.ports[in].filters && r.isFiltered(ip, in), !from || !to || r.spoofsRouter(ip, in):
 		r.dropMartian(p)
@@ -66,19 +65,20 @@ func classOf(ip hdr.IP, classes *dscp.Map) uint8 {
 	return uint8(classes.Class(dscp.Codepoint(ip.DSCP())))
 }
 
-// toAll reports whether a destination is a group's, or every host's.
-func toAll(destination netip.Addr) bool {
+// isMulticastOrBroadcast reports whether a destination is a multicast group or
+// 255.255.255.255.
+func isMulticastOrBroadcast(destination netip.Addr) bool {
 	return destination.IsMulticast() || destination == settings.LimitedBroadcast
 }
 
-// spoofsRouter reports whether a packet claims a source that is the router's. Only
-// its own kernel, behind a TUN port, sends from its IPv4 addresses, and nobody from
-// a broadcast address.
+// spoofsRouter reports whether an IPv4 packet's source is one of the router's own
+// addresses, or a broadcast address. A TUN port is exempt, because the router's own kernel
+// sends through it.
 func (r *routing) spoofsRouter(ip hdr.IP, in uint8) bool {
 	return ip.Is4() && !r.view.ports[in].tun && r.table.FromLocal(ip)
 }
 
-// isFiltered reports whether the kernel's settings for an interface shut a packet out.
+// isFiltered reports whether the interface's rp_filter or disable_ipv6 rejects a packet.
 func (r *routing) isFiltered(ip hdr.IP, in uint8) bool {
 	if link := &r.table.Links[in]; !ip.Is4() || link.ReversePath == 0 {
 		return !ip.Is4() && link.NoIPv6
@@ -86,9 +86,11 @@ func (r *routing) isFiltered(ip hdr.IP, in uint8) bool {
 	return !r.table.AcceptsSource(ip, int(in))
 }
 
-// forward sends a packet along a route. Its longest segment has the given length.
+// forward picks the next hop, checks the MTU, lowers the TTL, applies the edge rules, and
+// sends the packet on. longest is the length of the packet, or of its longest segment if it
+// is a super-packet.
 func (r *routing) forward(p *port.Packet, ip hdr.IP, route *fib.Route, longest int) {
-	_ = ip[shortestIP-1]
+	_ = ip[hdr.IPv4Len-1]
 	if r.ipsec && r.table.IPsec.Covers(ip) {
 		r.drop(p, p.Meta.In, stats.IPsecPolicy)
 		return
@@ -114,8 +116,10 @@ func (r *routing) forward(p *port.Packet, ip hdr.IP, route *fib.Route, longest i
 		r.drop(p, p.Meta.Out, stats.TooBig)
 		return
 	}
+	// The TTL is lowered after the checks above, so that their ICMP errors quote the packet
+	// as it arrived.
 	ip.DecrementTTL()
-	r.carriers[p.Meta.In].note(p)
+	r.carriers[p.Meta.In].count(p)
 	var metered *edgeRule
 	if r.view.ports[p.Meta.In].hasRules {
 		metered = r.rules.apply(p)
@@ -127,7 +131,7 @@ func (r *routing) forward(p *port.Packet, ip hdr.IP, route *fib.Route, longest i
 	r.neighbours.send(p, hop)
 }
 
-// pathOf returns the path of a route that forwards.
+// pathOf returns the path that a packet takes, of a route whose kind is Forward.
 func (v *view) pathOf(route *fib.Route, ip hdr.IP) *fib.Path {
 	if len(route.Paths) == 1 {
 		return &route.Paths[0]
@@ -135,18 +139,19 @@ func (v *view) pathOf(route *fib.Route, ip hdr.IP) *fib.Path {
 	return v.table.Pick(route, ip, v.salt)
 }
 
-// mtuFor returns the longest packet that leaves room for the port's carrier, and is
-// within a route's MTU if that is not zero.
+// mtuFor returns the longest packet that the port can send with its carrier added. A
+// route's own MTU lowers that, unless it is zero.
 func (s *portState) mtuFor(ip hdr.IP, routeMTU int) int {
 	mtu := s.mtu
-	if s.carries {
+	if s.hasCarrier {
 		mtu -= carrier.Length(&s.carrier, ip)
 	}
 	if routeMTU != 0 {
 		mtu = min(mtu, routeMTU)
 	}
 	if !ip.Is4() {
-		// A host will not go lower, so such a packet goes without its carrier.
+		// An IPv6 host never lowers its path MTU below this. If the carrier does not fit
+		// beside such a packet, the packet is sent without it.
 		mtu = max(mtu, hdr.MinIPv6MTU)
 	}
 	return mtu
@@ -169,8 +174,8 @@ func (r *routing) dropUnroutable(p *port.Packet, route fib.Kind) {
 	r.drop(p, p.Meta.In, reason)
 }
 
-// dropMartian drops a packet with an impossible address. Only an IPv6 sender
-// that has left its link's scope can be told (RFC 4443 section 3.1).
+// dropMartian drops a packet with an address that may not be forwarded. The only case with
+// an ICMP error is an IPv6 link-local source (RFC 4443 section 3.1).
 func (r *routing) dropMartian(p *port.Packet) {
 	ip := hdr.IP(p.Bytes())
 	if _, to := ip.Routable(); to && !ip.Is4() && ip.Source().IsLinkLocalUnicast() {

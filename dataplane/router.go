@@ -28,8 +28,9 @@ type Router struct {
 	log    *slog.Logger
 	kernel *kernel.Kernel
 
-	// A change can take seconds to read the kernel's tables, so it has a lock of
-	// its own. It takes mu as well to write what that guards.
+	// changing guards the fields below it. A reload holds it for as long as the kernel's
+	// tables take to read, which can be seconds, so Stats must not wait for it. A change
+	// takes mu as well, briefly, to write the fields that mu guards.
 	changing       sync.Mutex
 	ports          map[portKey]*openPort
 	locks          map[string]io.Closer // by interface
@@ -91,7 +92,7 @@ func (r *Router) Reload(config Config) error {
 	if err := config.Validate(); err != nil {
 		return err
 	}
-	if config.WithDefaults().Receivers != r.plan.asked.Receivers {
+	if config.WithDefaults().Receivers != r.plan.requested.Receivers {
 		return errors.New("the number of receivers cannot change while the router runs (restart it)")
 	}
 	next, err := r.planFor(config)
@@ -112,7 +113,7 @@ func (r *Router) planFor(config Config) (plan, error) {
 // apply builds a whole new pipeline beside the running one, and lets it take over.
 func (r *Router) apply(next plan) error {
 	defer func() {
-		if err := r.closePorts(r.plan.config); err != nil { // those that it has removed, or opened in vain
+		if err := r.closePorts(r.plan.config); err != nil { // after a failure, the ports that were opened for the new plan
 			r.log.Error("cannot close a port", "error", err)
 		}
 	}()
@@ -137,11 +138,11 @@ func (r *Router) apply(next plan) error {
 	}
 	mirror.Follow(func(links bool) {
 		if pipeline.tableChanged(); links {
-			r.lookAtLinks()
+			r.signalLinkChange()
 		}
 	})
 	r.mirror = mirror
-	r.lookAtLinks()
+	r.signalLinkChange()
 
 	err = errors.Join(r.closePorts(config), r.removeStaleRules())
 	if old != nil {
@@ -167,6 +168,7 @@ func (r *Router) logStart(table *fib.Table) {
 	r.log.Info("forwarding", "by", r.plan.Forwarding, "because", r.plan.Reason, "ports", settings.PortNames(config), "layout", settings.LayoutInForce(config), "workers", config.Workers)
 }
 
+// replacePipeline builds and starts the pipeline of a plan, with the old one's packets.
 func (r *Router) replacePipeline(next plan, ports []port.Port, control controlPlane) (*pipeline, error) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
@@ -189,6 +191,7 @@ func (r *Router) replacePipeline(next plan, ports []port.Port, control controlPl
 	return p, nil
 }
 
+// mirrored returns what the mirror of the kernel's tables must cover for a configuration.
 func mirrored(config Config) kernel.Scope {
 	scope := kernel.Scope{LinksOnly: config.Forwarding == ForwardingKernel}
 	for _, p := range config.Ports {

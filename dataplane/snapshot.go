@@ -54,6 +54,8 @@ func (p *pipeline) snapshot() stats.Snapshot {
 	return s
 }
 
+// reportStage adds a stage's counters to a snapshot, and what it has put on or taken from
+// each ring.
 func (p *pipeline) reportStage(at stage, s *stats.Snapshot) {
 	at.report(s)
 	for i, r := range p.rings {

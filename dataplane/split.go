@@ -18,13 +18,14 @@ type splitter struct {
 	neighbours *neighbourQueue
 	local      *localDelivery
 
-	segments hdr.Segments // of the super-packet last given to plan
+	segments hdr.Segments // of the super-packet last given to planSegments
 }
 
-// plan counts a super-packet as its segments, and returns the length of the
-// longest. A packet's offload is valid if it agrees with the packet, and the router
-// can do the work that the sender left for a network card.
-func (s *splitter) plan(p *port.Packet) (longest int, valid bool) {
+// planSegments works out a super-packet's segments, counts them as received, and returns
+// the length of the longest. For any other packet it returns that packet's length. valid
+// reports whether the offload metadata agrees with the packet, so that the router can do
+// the work that the sender left for a network card.
+func (s *splitter) planSegments(p *port.Packet) (longest int, valid bool) {
 	ip, offload := hdr.IP(p.Bytes()), &p.Meta.Offload
 	checksum, partial := port.Checksum(p)
 	if offload.GSO == port.NoGSO {
@@ -33,7 +34,7 @@ func (s *splitter) plan(p *port.Packet) (longest int, valid bool) {
 
 	s.segments, valid = hdr.Segment(ip, int(offload.SegmentSize))
 	if partial && (!valid || checksum != s.segments.Checksum()) {
-		s.segments, valid = hdr.SegmentTunnel(ip, int(offload.SegmentSize), checksum) // it is that of a packet further in
+		s.segments, valid = hdr.SegmentTunnel(ip, int(offload.SegmentSize), checksum) // the checksum is an inner packet's
 	}
 	if !valid || !offload.GSO.Describes(ip, &s.segments) {
 		return len(ip), false
@@ -57,8 +58,9 @@ func (s *splitter) send(p *port.Packet, hop fib.NextHop, mtu int, metered *edgeR
 	}
 }
 
-// canStayWhole reports whether segments of a super-packet could leave together, and
-// nothing before the queue would tell them apart.
+// canStayWhole reports whether a super-packet can enter the queue unsplit. Its segments
+// must fit the MTU with their carrier, the link must be fast enough to send two of them as
+// one frame, and the next hop must be resolved.
 func (s *splitter) canStayWhole(p *port.Packet, hop fib.NextHop, mtu int) bool {
 	out, longest := &s.view.ports[hop.Port], s.segments.Len(0)
 	if longest > mtu || 2*longest > out.gsoBytes || s.segments.Tunnelled() { // the virtio header cannot describe a tunnel
@@ -91,7 +93,7 @@ func (s *splitter) fit(p *port.Packet, hop fib.NextHop, mtu int, metered *edgeRu
 
 func (s *splitter) pass(p *port.Packet, hop fib.NextHop) {
 	if hop.Port == fib.NoPort {
-		s.local.handOver(p, stats.NotAPort)
+		s.local.injectIntoKernel(p, stats.NotAPort)
 	} else {
 		s.neighbours.send(p, hop)
 	}
@@ -128,7 +130,8 @@ func (c *counters) newPiece(whole *port.Packet, length int) *port.Packet {
 	return piece
 }
 
-// copySegment is newPiece for segment i of a super-packet, which it also writes.
+// copySegment returns segment i of a super-packet in a buffer of its own, or nil as
+// newPiece does.
 func (c *counters) copySegment(whole *port.Packet, segments *hdr.Segments, i int) *port.Packet {
 	piece := c.newPiece(whole, segments.Len(i))
 	if piece != nil {

@@ -10,14 +10,15 @@ import (
 	"github.com/prorata-router/prorata/dataplane/internal/port"
 )
 
-// supervise does what the stages may not, since it blocks or logs.
+// supervise runs the router's periodic and event-driven tasks. They block or log, so the
+// stages cannot do them.
 func (r *Router) supervise() {
 	defer close(r.stopped)
-	ticker, review := time.NewTicker(time.Second), time.NewTimer(time.Second)
+	ticker, resurvey := time.NewTicker(time.Second), time.NewTimer(time.Second)
 	defer ticker.Stop()
-	defer review.Stop()
+	defer resurvey.Stop()
 
-	// It has a thread to itself, in the router's namespace.
+	// The loop has a thread to itself, in the router's namespace.
 	err := r.kernel.Within(func() error {
 		for {
 			select {
@@ -27,8 +28,8 @@ func (r *Router) supervise() {
 				r.whileRunning(r.locked(r.followLinks))
 			case <-ticker.C:
 				r.whileRunning(r.locked(r.followLinks, r.warnOfCarriers, r.countQdiscDrops))
-			case <-review.C:
-				r.whileRunning(func() { review.Reset(r.review()) })
+			case <-resurvey.C:
+				r.whileRunning(func() { resurvey.Reset(r.resurvey()) })
 			}
 		}
 	})
@@ -37,7 +38,7 @@ func (r *Router) supervise() {
 	}
 }
 
-// whileRunning makes a change, unless the router has stopped.
+// whileRunning calls change with the lock for changes held, unless the router has stopped.
 func (r *Router) whileRunning(change func()) {
 	r.changing.Lock()
 	defer r.changing.Unlock()
@@ -57,22 +58,22 @@ func (r *Router) locked(tasks ...func()) func() {
 	}
 }
 
-func (r *Router) lookAtLinks() {
+// signalLinkChange makes the supervisor call followLinks soon. It does not block.
+func (r *Router) signalLinkChange() {
 	select {
 	case r.linksChanged <- struct{}{}:
 	default:
 	}
 }
 
-// carrierStats are what a port has seen of its neighbour's carrier since it was
-// last asked.
+// carrierStats count which carriers have arrived on a port since the last reading.
 type carrierStats struct {
 	own, none int     // transit packets with the port's carrier, and with none
-	other     Carrier // the latest of another kind
+	other     Carrier // the latest carrier seen that differs from the port's
 }
 
-// note counts a transit packet.
-func (s *carrierStats) note(p *port.Packet) {
+// count records whether a transit packet came with the port's carrier.
+func (s *carrierStats) count(p *port.Packet) {
 	if p.Meta.Carried {
 		s.own++
 	} else {
@@ -91,13 +92,14 @@ func (r *Router) warnOfCarriers() {
 		case seen.other.Type != CarrierNone:
 			theirs = describeCarrier(seen.other)
 		case seen.own > 0:
-			p.agreed = port.Carrier
+			p.confirmed = port.Carrier
 			continue
-		case port.Carrier.Type == CarrierNone || seen.none < enough || p.agreed == port.Carrier:
+		case port.Carrier.Type == CarrierNone || seen.none < enough || p.confirmed == port.Carrier:
 			continue
 		}
 
-		// A host can make it say so, but only once for each kind of carrier.
+		// Any host can provoke this warning, so it is logged only once for each kind of
+		// carrier.
 		kind := fmt.Sprint(port.Carrier, seen.other.Type)
 		if p := r.port(i); !p.warned[kind] {
 			p.warned[kind] = true
@@ -124,7 +126,7 @@ func describeCarrier(c Carrier) string {
 	}
 }
 
-// carrierStats returns each port's, and starts them anew.
+// carrierStats returns each port's carrierStats, and resets them.
 func (p *pipeline) carrierStats() []carrierStats {
 	all := make([]carrierStats, len(p.ports))
 	for _, w := range p.workers {

@@ -39,14 +39,14 @@ func NewCarrier(classes int) (*Carrier, error) {
 	return c, nil
 }
 
-// Encode returns the codepoint for a class and a count. A count between two
-// levels is rounded to one of them so that its mean is kept; lot decides, and
-// must be drawn evenly from [0, 1).
-func (c *Carrier) Encode(class int, count, lot float64) Codepoint {
+// Encode returns the codepoint for a class and a count. A count between two levels is
+// rounded up or down at random, so that its mean is kept. draw is the random number,
+// uniform in [0, 1).
+func (c *Carrier) Encode(class int, count, draw float64) Codepoint {
 	level := 0
 	for level+1 < len(c.levels) {
 		low, high := c.levels[level], c.levels[level+1]
-		if count <= low+lot*(high-low) {
+		if count <= low+draw*(high-low) {
 			break
 		}
 		level++

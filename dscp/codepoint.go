@@ -11,7 +11,10 @@ import (
 // A Codepoint is the six DSCP bits of an IP header (RFC 2474).
 type Codepoint uint8
 
-const codepoints = 64
+// MaxCodepoint is the largest codepoint.
+const MaxCodepoint = 63
+
+const codepoints = MaxCodepoint + 1
 
 // names holds the standard codepoints: class selectors (RFC 2474), assured
 // forwarding (RFC 2597), EF (RFC 3246), VOICE-ADMIT (RFC 5865) and LE (RFC 8622).

@@ -59,14 +59,14 @@ func TestCarrierKeepsTheClassAndTheMeanCount(t *testing.T) {
 		count := rapid.Float64Range(1, 2*MaxCount).Draw(t, "count")
 		c, _ := NewCarrier(classes)
 
-		const lots = 2000
+		const draws = 2000
 		var mean float64
-		for lot := range lots {
-			gotClass, gotCount, ok := c.Decode(c.Encode(class, count, float64(lot)/lots))
+		for draw := range draws {
+			gotClass, gotCount, ok := c.Decode(c.Encode(class, count, float64(draw)/draws))
 			if !ok || gotClass != class {
 				t.Fatalf("class %d read back as %d, %v", class, gotClass, ok)
 			}
-			mean += gotCount / lots
+			mean += gotCount / draws
 		}
 		if math.Abs(mean-min(count, MaxCount)) > 0.01 {
 			t.Fatalf("mean count %v, want %v", mean, count)

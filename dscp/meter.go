@@ -2,7 +2,7 @@ package dscp
 
 import "time"
 
-// A Colour is a meter's judgement of a packet.
+// A Colour is a meter's result: how far a packet is within its traffic profile.
 type Colour uint8
 
 // The colours, from best to worst.
@@ -12,7 +12,7 @@ const (
 	Red
 )
 
-// A Bucket is a rate, and the burst allowed beyond it.
+// A Bucket is a token bucket's rate and depth.
 type Bucket struct {
 	BytesPerSecond float64
 	Bytes          float64
@@ -40,7 +40,7 @@ func NewTwoRate(committed, peak Bucket) *Meter {
 	return &Meter{committed: committed, other: peak, twoRate: true, committedTokens: committed.Bytes, otherTokens: peak.Bytes}
 }
 
-// Mark judges a packet that arrives at the given time.
+// Mark returns the colour of a packet that arrives at the given time, and takes its tokens.
 func (m *Meter) Mark(now time.Duration, bytes int) Colour {
 	m.refill(now)
 	size := float64(bytes)

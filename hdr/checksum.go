@@ -6,7 +6,7 @@ import "math/bits"
 // wrap around at any width, so it can take eight bytes at a time.
 func sum(total uint64, b []byte) uint64 {
 	var carry uint64
-	for ; len(b) >= 32; b = b[32:] { // so that the carry stays in its flag for four additions
+	for ; len(b) >= 32; b = b[32:] { // unrolled, so that the carry stays in the CPU's flag
 		total, carry = bits.Add64(total, be.Uint64(b), carry)
 		total, carry = bits.Add64(total, be.Uint64(b[8:]), carry)
 		total, carry = bits.Add64(total, be.Uint64(b[16:]), carry)
@@ -34,8 +34,9 @@ func fold(total uint64) uint16 {
 	return uint16(low + low>>16)
 }
 
-// A PartialChecksum locates a transport checksum that the sender left for its
-// network card to finish. The field then holds only the pseudo-header's sum.
+// A PartialChecksum locates a transport checksum under checksum offload (Linux's
+// CHECKSUM_PARTIAL). The sender has put only the pseudo-header's sum in the field, and left
+// the rest to its network card.
 type PartialChecksum struct {
 	Start  int // where summing starts, from the start of the IP header
 	Offset int // of the field, from Start
@@ -63,22 +64,23 @@ func (c PartialChecksum) Finish(ip IP) {
 	be.PutUint16(ip[c.Start+c.Offset:], checksum)
 }
 
-// Unfinished finds a TCP or UDP checksum that holds only the pseudo-header's sum,
-// for a packet that came without word of its offloads. If that sum happens to be
-// the right checksum, Finish leaves it as it is. It looks inside VXLAN and IP in IP too.
+// Unfinished detects checksum offload in a packet that came without offload metadata, as
+// from XDP. It looks for a TCP or UDP checksum field that holds only the pseudo-header's
+// sum, also inside VXLAN and IP in IP. If that sum happens to be the correct checksum too,
+// Finish leaves it unchanged.
 func (ip IP) Unfinished() (PartialChecksum, bool) {
 	t := ip.transport()
-	if start := ip.tunnelled(t); start != 0 {
+	if start := ip.innerOffset(t); start != 0 {
 		if inner, err := ParseIP(ip[start:], ip[start:].EtherType()); err == nil && start+len(inner) == len(ip) {
-			if c, ok := inner.unfinished(inner.transport()); ok {
+			if c, ok := inner.partialChecksum(inner.transport()); ok {
 				return PartialChecksum{Start: start + c.Start, Offset: c.Offset}, true
 			}
 		}
 	}
-	return ip.unfinished(t)
+	return ip.partialChecksum(t)
 }
 
-func (ip IP) unfinished(t transport) (PartialChecksum, bool) {
+func (ip IP) partialChecksum(t transport) (PartialChecksum, bool) {
 	c := PartialChecksum{Start: t.offset, Offset: udpChecksum}
 	if t.protocol == protocolTCP {
 		c.Offset = tcpChecksum

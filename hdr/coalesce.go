@@ -14,7 +14,7 @@ func (ip IP) Follows(previous IP) bool {
 	headerLen := int(before[tcpDataOffset]>>4) * 4
 
 	return headerLen >= tcpLen && headerLen < len(tcp) &&
-		ip.repeats(previous[:t.offset]) &&
+		ip.sameIPHeaders(previous[:t.offset]) &&
 		be.Uint32(tcp) == be.Uint32(before) && // the ports
 		be.Uint32(tcp[tcpSequence:]) == be.Uint32(before[tcpSequence:])+uint32(len(before)-headerLen) &&
 		bytes.Equal(tcp[tcpSequence+4:tcpFlags], before[tcpSequence+4:tcpFlags]) &&
@@ -24,9 +24,9 @@ func (ip IP) Follows(previous IP) bool {
 		bytes.Equal(tcp[tcpChecksum+2:headerLen], before[tcpChecksum+2:headerLen])
 }
 
-// repeats reports whether the packet starts with the given IP headers, apart from
-// what segmenting changes in them.
-func (ip IP) repeats(header []byte) bool {
+// sameIPHeaders reports whether the packet starts with the given IP headers, except for the
+// lengths, the checksum, and an IPv4 ID that is one higher.
+func (ip IP) sameIPHeaders(header []byte) bool {
 	if !IP(header).Is4() {
 		return be.Uint32(ip) == be.Uint32(header) && bytes.Equal(ip[ipv6NextHeader:len(header)], header[ipv6NextHeader:])
 	}
@@ -45,7 +45,8 @@ func (ip IP) Coalesce(next IP) IP {
 	return append(ip, next[tcp+int(next[tcp+tcpDataOffset]>>4)*4:]...)
 }
 
-// TransportSumsRight verifies the finished TCP or UDP checksum of an unfragmented packet.
+// TransportSumsRight reports whether the TCP or UDP checksum of an unfragmented packet is
+// correct. The checksum must not be partial.
 func (ip IP) TransportSumsRight() bool {
 	t := ip.transport()
 	return fold(sum(ip.pseudoHeader(t), ip[t.offset:])) == 0xFFFF

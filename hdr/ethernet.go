@@ -3,6 +3,9 @@ package hdr
 // EthernetLen is the length of an untagged Ethernet header.
 const EthernetLen = 14
 
+// EthernetMTU is the longest payload of a standard Ethernet frame.
+const EthernetMTU = 1500
+
 // A MAC is an Ethernet address.
 type MAC [6]byte
 

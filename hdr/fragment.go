@@ -29,7 +29,7 @@ func Fragment(ip IP, mtu int) (Fragments, bool) {
 	headerLen := ipv4(ip).headerLen()
 	size := (mtu - headerLen) &^ 7
 	start := int(be.Uint16(ip[ipv4Fragment:])&fragmentOffset) * 8
-	if size <= 0 || start+len(ip)-headerLen > maxIPLength {
+	if size <= 0 || start+len(ip)-headerLen > MaxIPLength {
 		return Fragments{}, false
 	}
 	return Fragments{whole: ip, headerLen: headerLen, size: size}, true
@@ -57,15 +57,15 @@ func (f *Fragments) Write(buffer []byte, i int) IP {
 	}
 	be.PutUint16(ip[ipv4Fragment:], word)
 	if i > 0 {
-		blankUncopied(ip[ipv4Len:f.headerLen])
+		eraseUncopiedOptions(ip[IPv4Len:f.headerLen])
 	}
-	ip.resized()
+	ip.updateLength()
 	return ip
 }
 
-// blankUncopied overwrites the options that belong in the first fragment only.
+// eraseUncopiedOptions overwrites the options that belong in the first fragment only.
 // Like Linux it uses no-ops, which keeps the header's length.
-func blankUncopied(options []byte) {
+func eraseUncopiedOptions(options []byte) {
 	for len(options) >= 2 && options[0] != optionEnd {
 		length := 1
 		if options[0] != optionNOP {

@@ -49,10 +49,10 @@ func (e *ICMPError) Allowed() bool {
 	}
 	t := ip.transport()
 	if ip.Is4() {
-		return !t.headless && (t.protocol != protocolICMP || t.offset < len(ip) && isICMPQuery(ip[t.offset]))
+		return !t.laterFragment && (t.protocol != protocolICMP || t.offset < len(ip) && isICMPQuery(ip[t.offset]))
 	}
 	const firstInformational, redirect = 128, 137
-	return t.headless || t.protocol != protocolICMPv6 ||
+	return t.laterFragment || t.protocol != protocolICMPv6 ||
 		t.offset < len(ip) && ip[t.offset] >= firstInformational && ip[t.offset] != redirect
 }
 
@@ -69,9 +69,9 @@ func isICMPQuery(icmpType uint8) bool {
 // Len returns the length of the error, which quotes as much as it may.
 func (e *ICMPError) Len() int {
 	if e.About.Is4() {
-		return min(ipv4Len+icmpLen+len(e.About), icmpMaxIPv4)
+		return min(IPv4Len+icmpLen+len(e.About), icmpMaxIPv4)
 	}
-	return min(ipv6Len+icmpLen+len(e.About), MinIPv6MTU)
+	return min(IPv6Len+icmpLen+len(e.About), MinIPv6MTU)
 }
 
 // Write puts the error in a buffer of Len bytes. The address it comes from
@@ -88,7 +88,7 @@ func (e *ICMPError) Write(buffer []byte, from netip.Addr) IP {
 	source := from.As16()
 	var pseudoHeader uint64
 	if e.About.Is4() {
-		ipv4(ip).setHeaderLen(ipv4Len)
+		ipv4(ip).setHeaderLen(IPv4Len)
 		be.PutUint16(ip[ipv4Fragment:], dontFragment) // so it needs no ID (RFC 6864)
 		ip[ipv4TTL], ip[ipv4Protocol] = icmpTTL, protocolICMP
 		copy(ip[ipv4Source:], source[12:])
@@ -100,10 +100,10 @@ func (e *ICMPError) Write(buffer []byte, from netip.Addr) IP {
 		copy(ip[ipv6Source:], source[:])
 		copy(ip[ipv6Destination:], e.About[ipv6Source:ipv6Destination])
 		copy(message, icmpCodes[e.Kind].v6[:])
-		pseudoHeader = ip.pseudoHeader(transport{protocol: protocolICMPv6, offset: ipv6Len})
+		pseudoHeader = ip.pseudoHeader(transport{protocol: protocolICMPv6, offset: IPv6Len})
 	}
 	be.PutUint16(message[2:], ^fold(sum(pseudoHeader, message)))
 	ip.SetDSCP(icmpCodepoint)
-	ip.resized()
+	ip.updateLength()
 	return ip
 }

@@ -25,7 +25,7 @@ func writeError(t *testing.T, about craft.Packet, from string) (IP, IP) {
 func TestICMPv4Error(t *testing.T) {
 	ip, about := writeError(t, sampleIPv4, "198.18.0.254")
 	icmp := craft.Decode(ip).Layer(layers.LayerTypeICMPv4).(*layers.ICMPv4)
-	if icmp.TypeCode.String() != "DestinationUnreachable(FragmentationNeeded)" || icmp.Seq != 1300 || craft.Checksum(ip[ipv4Len:]) != 0 {
+	if icmp.TypeCode.String() != "DestinationUnreachable(FragmentationNeeded)" || icmp.Seq != 1300 || craft.Checksum(ip[IPv4Len:]) != 0 {
 		t.Errorf("bad message %+v", icmp)
 	}
 	equal(t, icmp.Payload, about[:576-28])
@@ -34,8 +34,8 @@ func TestICMPv4Error(t *testing.T) {
 func TestICMPv6Error(t *testing.T) {
 	ip, about := writeError(t, sampleIPv6, "2001:db8::fe")
 	icmp := craft.Decode(ip).Layer(layers.LayerTypeICMPv6).(*layers.ICMPv6)
-	pseudoHeader := slices.Concat(ip[ipv6Source:ipv6Len], ip[ipv6PayloadLength:ipv6NextHeader], []byte{0, protocolICMPv6})
-	if icmp.TypeCode.String() != "PacketTooBig" || be.Uint32(icmp.Payload) != 1300 || craft.Checksum(append(pseudoHeader, ip[ipv6Len:]...)) != 0 {
+	pseudoHeader := slices.Concat(ip[ipv6Source:IPv6Len], ip[ipv6PayloadLength:ipv6NextHeader], []byte{0, protocolICMPv6})
+	if icmp.TypeCode.String() != "PacketTooBig" || be.Uint32(icmp.Payload) != 1300 || craft.Checksum(append(pseudoHeader, ip[IPv6Len:]...)) != 0 {
 		t.Errorf("bad message %+v", icmp)
 	}
 	equal(t, icmp.Payload[4:], about[:1280-48])
@@ -67,10 +67,10 @@ func TestICMPErrorAllowed(t *testing.T) {
 		switch {
 		case ip.Is4():
 			ip[ipv4Protocol] = protocolICMP
-		case offset == ipv6Len:
+		case offset == IPv6Len:
 			ip[ipv6NextHeader] = protocolICMPv6
 		default:
-			ip[ipv6Len] = protocolICMPv6
+			ip[IPv6Len] = protocolICMPv6
 		}
 		return ip
 	}

@@ -29,8 +29,9 @@ const (
 	protocolSCTP        = 132
 )
 
-// maxIPLength is the most that a length field can say.
-const maxIPLength = 0xFFFF
+// MaxIPLength is the largest value of IPv4's total length, and of IPv6's payload length. It
+// also bounds a GSO super-packet.
+const MaxIPLength = 0xFFFF
 
 // IP is a valid IPv4 or IPv6 packet, from its header to its last byte.
 type IP []byte
@@ -75,9 +76,9 @@ func (ip IP) Destination() netip.Addr {
 	return netip.AddrFrom16([16]byte(ip[ipv6Destination:]))
 }
 
-// Routable reports whether each address may be forwarded from or to (RFC 1812
-// section 5.3.7, RFC 4291 section 2.5). Like Linux, it lets IPv4's link-local
-// addresses be, since clouds route them.
+// Routable reports whether a router may forward packets from the source, and to the
+// destination (RFC 1812 section 5.3.7, RFC 4291 section 2.5). Like Linux, it allows IPv4
+// link-local addresses, because clouds route them.
 func (ip IP) Routable() (source, destination bool) {
 	if ip.Is4() {
 		return routable4(ip[ipv4Source]), routable4(ip[ipv4Destination])
@@ -95,7 +96,7 @@ func routable6(addr netip.Addr) bool { return addr.Is4In6() || addr.IsGlobalUnic
 // HasOptions reports whether the packet has IPv4 options, or IPv6 hop-by-hop ones.
 func (ip IP) HasOptions() bool {
 	if ip.Is4() {
-		return ip[0] != 4<<4|ipv4Len/4
+		return ip[0] != 4<<4|IPv4Len/4
 	}
 	return ip[ipv6NextHeader] == protocolHopByHop
 }
@@ -108,14 +109,15 @@ func (ip IP) TTL() uint8 {
 	return ip[ipv6HopLimit]
 }
 
-// DecrementTTL takes one off the time to live, or the hop limit.
+// DecrementTTL lowers IPv4's time to live or IPv6's hop limit by one, and updates IPv4's
+// header checksum.
 func (ip IP) DecrementTTL() {
 	if !ip.Is4() {
 		ip[ipv6HopLimit]--
 		return
 	}
 	// This is ipv4.setWord for a word that falls by 0x100 (RFC 1624).
-	h := (*[ipv4Len]byte)(ip)
+	h := (*[IPv4Len]byte)(ip)
 	total := uint32(^be.Uint16(h[ipv4Checksum:])) + 0xFEFF
 	h[ipv4TTL]--
 	be.PutUint16(h[ipv4Checksum:], ^uint16(total+total>>16))
@@ -164,7 +166,7 @@ func (ip IP) FlowHash() uint32 {
 	var hash uint64
 	var t transport
 	if ip.Is4() {
-		h := (*[ipv4Len]byte)(ip)
+		h := (*[IPv4Len]byte)(ip)
 		hash = be.Uint64(h[ipv4Source:]) * golden
 		hash ^= hash >> 32
 		t.protocol, t.offset = h[ipv4Protocol], ipv4(h[:]).headerLen()
@@ -189,7 +191,7 @@ func (ip IP) FlowHash() uint32 {
 // is TCP, UDP or SCTP, and its header is in this packet.
 func (ip IP) Ports() (protocol uint8, source, destination uint16) {
 	t := ip.transport()
-	if t.headless || t.offset+4 > len(ip) || t.protocol != protocolTCP && t.protocol != protocolUDP && t.protocol != protocolSCTP {
+	if t.laterFragment || t.offset+4 > len(ip) || t.protocol != protocolTCP && t.protocol != protocolUDP && t.protocol != protocolSCTP {
 		return t.protocol, 0, 0
 	}
 	return t.protocol, be.Uint16(ip[t.offset:]), be.Uint16(ip[t.offset+2:])
@@ -198,26 +200,26 @@ func (ip IP) Ports() (protocol uint8, source, destination uint16) {
 // addresses returns the source and the destination, which are adjacent.
 func (ip IP) addresses() []byte {
 	if ip.Is4() {
-		return ip[ipv4Source:ipv4Len]
+		return ip[ipv4Source:IPv4Len]
 	}
-	return ip[ipv6Source:ipv6Len]
+	return ip[ipv6Source:IPv6Len]
 }
 
 // fixedLen returns the length of the header without options or extensions.
 func (ip IP) fixedLen() int {
 	if ip.Is4() {
-		return ipv4Len
+		return IPv4Len
 	}
-	return ipv6Len
+	return IPv6Len
 }
 
-// resized brings the header in line with the packet's new length.
-func (ip IP) resized() {
+// updateLength writes the packet's length into its header, and recomputes IPv4's checksum.
+func (ip IP) updateLength() {
 	if ip.Is4() {
 		be.PutUint16(ip[ipv4TotalLength:], uint16(len(ip)))
 		ipv4(ip).setChecksum()
 	} else {
-		be.PutUint16(ip[ipv6PayloadLength:], uint16(len(ip)-ipv6Len))
+		be.PutUint16(ip[ipv6PayloadLength:], uint16(len(ip)-IPv6Len))
 	}
 }
 
@@ -226,16 +228,16 @@ func (ip IP) resized() {
 type transport struct {
 	protocol uint8
 	offset   int // at most the packet's length
-	routing  int // offset of an IPv6 routing header with stops to go, or 0
-	piece
+	routing  int // offset of an IPv6 routing header with segments left, or 0
+	fragmentInfo
 }
 
-// A piece is a packet's place in a larger one.
-type piece struct {
-	fragment bool   // it is part of one
-	headless bool   // and not the first part, so the header is elsewhere
-	more     bool   // and not the last part
-	datagram uint32 // the larger one's identification
+// fragmentInfo says whether a packet is a fragment, and of which datagram.
+type fragmentInfo struct {
+	fragment      bool   // the packet is a fragment
+	laterFragment bool   // it is not the first fragment, so it has no transport header
+	more          bool   // it is not the last fragment
+	datagram      uint32 // the datagram's identification
 }
 
 func (ip IP) transport() transport {
@@ -249,8 +251,8 @@ func (ip IP) transport() transport {
 func (ip IP) pseudoHeader(t transport) uint64 {
 	total := uint64(t.protocol) + uint64(len(ip)-t.offset)
 
-	// The final destination counts (RFC 8200 section 8.1). Both kinds of
-	// routing header in use, types 2 and 4, list it first.
+	// The pseudo-header has the final destination (RFC 8200 section 8.1). Both kinds of
+	// routing header in use, types 2 and 4, list that address first.
 	if first := t.routing + 8; t.routing != 0 && first+16 <= t.offset {
 		return sum(sum(total, ip[ipv6Source:ipv6Destination]), ip[first:first+16])
 	}

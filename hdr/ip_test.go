@@ -154,7 +154,7 @@ func FuzzPacket(f *testing.F) {
 	f.Fuzz(func(t *testing.T, b []byte, size uint8) {
 		b = slices.Clone(b)
 		etherType := EtherTypeIPv6
-		if len(b) >= ipv4Len && b[0]>>4 == 4 && ipv4(b).headerLen() <= len(b) {
+		if len(b) >= IPv4Len && b[0]>>4 == 4 && ipv4(b).headerLen() <= len(b) {
 			etherType = EtherTypeIPv4
 			craft.Reseal(b)
 		}

@@ -10,8 +10,13 @@ const (
 	ipv4Checksum    = 10
 	ipv4Source      = 12
 	ipv4Destination = 16
-	ipv4Len         = 20
-	ipv4MaxLen      = 60
+)
+
+const (
+	// IPv4Len is the length of an IPv4 header without options.
+	IPv4Len = 20
+
+	ipv4MaxLen = 60 // with the most options
 )
 
 // Parts of the word at ipv4Fragment.
@@ -24,18 +29,18 @@ const (
 type ipv4 []byte
 
 func parseIPv4(b []byte) (IP, error) {
-	if len(b) < ipv4Len {
+	if len(b) < IPv4Len {
 		return nil, ErrTruncated
 	}
 	headerLen, totalLen := ipv4(b).headerLen(), int(be.Uint16(b[ipv4TotalLength:ipv4ID]))
 	switch {
 	case b[0]>>4 != 4:
 		return nil, ErrVersion
-	case headerLen < ipv4Len:
+	case headerLen < IPv4Len:
 		return nil, ErrLength
 	case headerLen > len(b):
 		return nil, ErrTruncated
-	case !ipv4(b).sumsRight():
+	case !ipv4(b).checksumValid():
 		return nil, ErrChecksum
 	case totalLen < headerLen:
 		return nil, ErrLength
@@ -47,12 +52,13 @@ func parseIPv4(b []byte) (IP, error) {
 
 func (h ipv4) headerLen() int { return int(h[0]&0x0F) * 4 }
 
-// sumsRight verifies the checksum. A sum of all ones is so in either byte order.
-func (h ipv4) sumsRight() bool {
-	if h.headerLen() > ipv4Len {
+// checksumValid verifies the header checksum. A correct header sums to all ones in either
+// byte order, so the usual header is read as little-endian, which most CPUs load faster.
+func (h ipv4) checksumValid() bool {
+	if h.headerLen() > IPv4Len {
 		return fold(sum(0, h[:h.headerLen()])) == 0xFFFF
 	}
-	w := (*[ipv4Len]byte)(h)
+	w := (*[IPv4Len]byte)(h)
 	return fold(uint64(le.Uint32(w[:]))+uint64(le.Uint32(w[4:]))+uint64(le.Uint32(w[8:]))+uint64(le.Uint32(w[12:]))+uint64(le.Uint32(w[16:]))) == 0xFFFF
 }
 
@@ -76,11 +82,11 @@ func (h ipv4) transport() transport {
 	return transport{
 		protocol: h[ipv4Protocol],
 		offset:   h.headerLen(),
-		piece: piece{
-			fragment: word&(moreFragments|fragmentOffset) != 0,
-			headless: word&fragmentOffset != 0,
-			more:     word&moreFragments != 0,
-			datagram: uint32(be.Uint16(h[ipv4ID:])),
+		fragmentInfo: fragmentInfo{
+			fragment:      word&(moreFragments|fragmentOffset) != 0,
+			laterFragment: word&fragmentOffset != 0,
+			more:          word&moreFragments != 0,
+			datagram:      uint32(be.Uint16(h[ipv4ID:])),
 		},
 	}
 }

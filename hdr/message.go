@@ -14,14 +14,14 @@ func (ip IP) Datagram() Message {
 	}
 	id := t.datagram
 	if ip.Is4() {
-		id |= uint32(t.protocol) << 16 // part of a datagram's name in IPv4 only (RFC 791)
+		id |= uint32(t.protocol) << 16 // only IPv4 identifies a datagram by its protocol too (RFC 791)
 	}
 	return Message{ID: ip.messageID(id), Last: !t.more}
 }
 
-// RTPFrame returns the video frame of what looks like an RTP packet: those with
-// one source and one timestamp, ended by the marker bit (RFC 3550 section 5.1).
-// Nothing in UDP says that it holds RTP, so other traffic can look like it too.
+// RTPFrame returns the video frame that an RTP packet belongs to. A frame's packets have
+// the same source and timestamp, and the last has the marker bit (RFC 3550 section 5.1).
+// Nothing in UDP says that it holds RTP, so other traffic can be mistaken for it.
 func (ip IP) RTPFrame() Message {
 	const rtpLen, rtpVersion, marker = 12, 2, 0x80
 

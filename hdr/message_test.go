@@ -21,9 +21,9 @@ func TestFragmentsOfOneDatagramAreOneMessage(t *testing.T) {
 		"IPv6": func(id uint8) (parts []IP) {
 			for _, offsetAndMore := range []byte{0<<3 | 1, 1<<3 | 1, 2 << 3} {
 				header := []byte{protocolUDP, 0, 0, offsetAndMore, 0, 0, 0, id}
-				ip := IP(slices.Concat(sampleIPv6.Bytes()[:ipv6Len], header, make([]byte, 8)))
+				ip := IP(slices.Concat(sampleIPv6.Bytes()[:IPv6Len], header, make([]byte, 8)))
 				ip[ipv6NextHeader] = protocolFragment
-				ip.resized()
+				ip.updateLength()
 				parts = append(parts, ip)
 			}
 			return parts

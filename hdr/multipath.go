@@ -1,8 +1,8 @@
 package hdr
 
-// MultipathHash returns the hash by which a router chooses among equal paths. As in
-// Linux it covers the addresses and, with ports set, the protocol and the ports of TCP
-// and UDP. Without, it covers IPv6's flow label and protocol.
+// MultipathHash returns the hash by which a router chooses among equal-cost paths. As in
+// Linux, it always covers the addresses. If ports is true, it also covers the protocol and
+// the TCP or UDP ports. Otherwise it also covers IPv6's flow label and protocol.
 //
 // An ICMP error hashes as a reply to the packet that it quotes. Where several servers
 // share an address, it then reaches the one that sent that packet (RFC 7690).

@@ -28,13 +28,13 @@ func (Option) Len(ip IP) int {
 // option.
 func (Option) Fits(ip IP) bool {
 	if ip.Is4() {
-		return ipv4(ip).headerLen()+optionLenIPv4 <= ipv4MaxLen && len(ip)+optionLenIPv4 <= maxIPLength
+		return ipv4(ip).headerLen()+optionLenIPv4 <= ipv4MaxLen && len(ip)+optionLenIPv4 <= MaxIPLength
 	}
 	const longestHeader = 256 * 8
 	if ip[ipv6NextHeader] == protocolHopByHop && ipv6(ip).hopByHopLen()+optionLenIPv6 > longestHeader {
 		return false
 	}
-	return len(ip)-ipv6Len+optionLenIPv6 <= maxIPLength
+	return len(ip)-IPv6Len+optionLenIPv6 <= MaxIPLength
 }
 
 // Insert adds the option to a packet that it Fits. The buffer holds n spare
@@ -45,41 +45,41 @@ func (o Option) Insert(buffer []byte, n int, stamp Stamp) IP {
 	var option []byte
 	switch {
 	case old.Is4():
-		copy(ip, old[:ipv4Len])
+		copy(ip, old[:IPv4Len])
 		ipv4(ip).setHeaderLen(ipv4(ip).headerLen() + n)
-		option = ip[ipv4Len : ipv4Len+n]
+		option = ip[IPv4Len : IPv4Len+n]
 		option[0], option[1] = o.IPv4, optionLenIPv4
 	case old[ipv6NextHeader] == protocolHopByHop:
-		copy(ip, old[:ipv6Len+2])
-		ip[ipv6Len+1] += optionLenIPv6 / 8
-		option = ip[ipv6Len+2:][:n]
+		copy(ip, old[:IPv6Len+2])
+		ip[IPv6Len+1] += optionLenIPv6 / 8
+		option = ip[IPv6Len+2:][:n]
 		option[0], option[1] = o.IPv6, optionLenIPv6-2
 	default:
-		copy(ip, old[:ipv6Len])
-		ip[ipv6Len], ip[ipv6Len+1] = ip[ipv6NextHeader], optionLenIPv6/8-1
+		copy(ip, old[:IPv6Len])
+		ip[IPv6Len], ip[IPv6Len+1] = ip[ipv6NextHeader], optionLenIPv6/8-1
 		ip[ipv6NextHeader] = protocolHopByHop
-		option = ip[ipv6Len+2:][:n-2]
+		option = ip[IPv6Len+2:][:n-2]
 		option[0], option[1] = o.IPv6, optionLenIPv6-4
 	}
 	clear(option[2:])
 	stamp.write(option[2:])
-	ip.resized()
+	ip.updateLength()
 	return ip
 }
 
 // Present reports whether the packet's first option is this carrier.
 func (o Option) Present(ip IP) bool {
 	if ip.Is4() {
-		return ipv4(ip).headerLen() >= ipv4Len+optionLenIPv4 && ip[ipv4Len] == o.IPv4 && ip[ipv4Len+1] == optionLenIPv4
+		return ipv4(ip).headerLen() >= IPv4Len+optionLenIPv4 && ip[IPv4Len] == o.IPv4 && ip[IPv4Len+1] == optionLenIPv4
 	}
-	if ip[ipv6NextHeader] != protocolHopByHop || ip[ipv6Len+2] != o.IPv6 {
+	if ip[ipv6NextHeader] != protocolHopByHop || ip[IPv6Len+2] != o.IPv6 {
 		return false
 	}
-	headerLen, dataLen := ipv6(ip).hopByHopLen(), ip[ipv6Len+3]
+	headerLen, dataLen := ipv6(ip).hopByHopLen(), ip[IPv6Len+3]
 	if headerLen == optionLenIPv6 {
 		// Stripping the header must not uncover another: it would not have
 		// been validated.
-		return dataLen == optionLenIPv6-4 && ip[ipv6Len] != protocolHopByHop
+		return dataLen == optionLenIPv6-4 && ip[IPv6Len] != protocolHopByHop
 	}
 	return headerLen > optionLenIPv6 && dataLen == optionLenIPv6-2
 }
@@ -89,10 +89,10 @@ func (o Option) Present(ip IP) bool {
 func FindOption(ip IP) (o Option, found bool) {
 	var version int
 	switch {
-	case ip.Is4() && ipv4(ip).headerLen() > ipv4Len:
-		o.IPv4, version = ip[ipv4Len], ipv4Len+2
+	case ip.Is4() && ipv4(ip).headerLen() > IPv4Len:
+		o.IPv4, version = ip[IPv4Len], IPv4Len+2
 	case !ip.Is4() && ip[ipv6NextHeader] == protocolHopByHop:
-		o.IPv6, version = ip[ipv6Len+2], ipv6Len+4
+		o.IPv6, version = ip[IPv6Len+2], IPv6Len+4
 	default:
 		return Option{}, false
 	}
@@ -104,9 +104,9 @@ func FindOption(ip IP) (o Option, found bool) {
 // removed either way.
 func (Option) Strip(ip IP) (IP, Stamp, error) {
 	var stripped IP
-	data := ipv6Len + 4
+	data := IPv6Len + 4
 	if ip.Is4() {
-		data = ipv4Len + 2
+		data = IPv4Len + 2
 	}
 	stamp, err := readStamp(ip[data:])
 
@@ -114,16 +114,16 @@ func (Option) Strip(ip IP) (IP, Stamp, error) {
 	case ip.Is4():
 		ipv4(ip).setHeaderLen(ipv4(ip).headerLen() - optionLenIPv4)
 		stripped = ip[optionLenIPv4:]
-		copy(stripped, ip[:ipv4Len])
+		copy(stripped, ip[:IPv4Len])
 	case ipv6(ip).hopByHopLen() > optionLenIPv6:
-		ip[ipv6Len+1] -= optionLenIPv6 / 8
+		ip[IPv6Len+1] -= optionLenIPv6 / 8
 		stripped = ip[optionLenIPv6:]
-		copy(stripped, ip[:ipv6Len+2])
+		copy(stripped, ip[:IPv6Len+2])
 	default:
-		ip[ipv6NextHeader] = ip[ipv6Len]
+		ip[ipv6NextHeader] = ip[IPv6Len]
 		stripped = ip[optionLenIPv6:]
-		copy(stripped, ip[:ipv6Len])
+		copy(stripped, ip[:IPv6Len])
 	}
-	stripped.resized()
+	stripped.updateLength()
 	return stripped, stamp, err
 }

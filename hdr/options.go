@@ -13,9 +13,9 @@ const (
 // it must discard the packet (RFC 8200 section 4.2).
 func (ip IP) OptionsAllowForwarding() bool {
 	if ip.Is4() {
-		return ipv4OptionsAllow(ip[ipv4Len:ipv4(ip).headerLen()])
+		return ipv4OptionsAllow(ip[IPv4Len:ipv4(ip).headerLen()])
 	}
-	return ip[ipv6NextHeader] != protocolHopByHop || ipv6OptionsAllow(ip[ipv6Len+2:ipv6Len+ipv6(ip).hopByHopLen()])
+	return ip[ipv6NextHeader] != protocolHopByHop || ipv6OptionsAllow(ip[IPv6Len+2:IPv6Len+ipv6(ip).hopByHopLen()])
 }
 
 func ipv4OptionsAllow(options []byte) bool {

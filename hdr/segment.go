@@ -22,15 +22,15 @@ const (
 	udpLen      = 8
 )
 
-// Segments are the packets that a TCP or UDP super-packet stands for: one that
-// the sender left for its network card to split.
+// Segments describes how a GSO super-packet splits into packets. A super-packet is a TCP or
+// UDP packet larger than the MTU, which the sender left for its network card to split.
 type Segments struct {
 	whole     IP
 	transport transport
 	headerLen int // of all headers together
 	size      int // of each segment's payload
 
-	// If the packet is in a tunnel: the headers before it, and what they hold.
+	// For a packet in a tunnel, these are the outer headers and the outer transport.
 	tunnel []byte
 	outer  transport
 }
@@ -87,16 +87,19 @@ func (s *Segments) RunLen(first, n int) int {
 	return len(s.tunnel) + s.headerLen + min(n*s.size, len(s.whole)-s.headerLen-first*s.size)
 }
 
-// WriteRun puts that super-packet in a buffer of RunLen bytes. If the packet is not
-// in a tunnel, the buffer may be the part of it that ends where the run does. The
-// payload is then not copied, and the segments before the run are overwritten.
+// WriteRun writes n segments, from the given one on, as one super-packet into a buffer of
+// RunLen bytes.
+//
+// Unless the packet is in a tunnel, the buffer may be the slice of the original packet that
+// ends where the run ends. Then only the headers are copied, and they overwrite the
+// segments before the run.
 func (s *Segments) WriteRun(buffer []byte, first, n int) IP {
 	ip := IP(buffer[len(s.tunnel):])
 	copy(ip, s.whole[:s.headerLen])
 	if to, from := ip[s.headerLen:], s.whole[s.headerLen+first*s.size:]; len(to) > 0 && &to[0] != &from[0] {
 		copy(to, from)
 	}
-	ip.renumber(first)
+	ip.setSegmentID(first)
 
 	header := ip[s.transport.offset:]
 	if s.transport.protocol == protocolUDP {
@@ -112,15 +115,16 @@ func (s *Segments) WriteRun(buffer []byte, first, n int) IP {
 	}
 	be.PutUint16(header[s.Checksum().Offset:], fold(ip.pseudoHeader(s.transport)))
 	if s.tunnel != nil {
-		s.wrap(buffer, first)
+		s.writeTunnelHeaders(buffer, first)
 	}
 	return buffer
 }
 
-// renumber makes a copy of a super-packet's header into that of segment i.
-func (ip IP) renumber(i int) {
+// setSegmentID turns a copy of a super-packet's IP header into that of segment i, by
+// setting its ID and its length.
+func (ip IP) setSegmentID(i int) {
 	if ip.Is4() {
 		be.PutUint16(ip[ipv4ID:], be.Uint16(ip[ipv4ID:])+uint16(i))
 	}
-	ip.resized()
+	ip.updateLength()
 }

@@ -83,12 +83,12 @@ func TestSegmentsOfATunnel(t *testing.T) {
 			inner.Options = nil
 		}
 		size := rapid.IntRange(1, 400).Draw(t, "size")
-		wrap := func(ip []byte, id int) IP {
+		writeTunnelHeaders := func(ip []byte, id int) IP {
 			outer.ID, outer.Payload = uint16(id), slices.Concat(make([]byte, 8+EthernetLen), ip) // as VXLAN does
 			return outer.Bytes()
 		}
 		plain, _ := Segment(inner.Bytes(), size)
-		whole, checksum := wrap(inner.Bytes(), 0), plain.Checksum()
+		whole, checksum := writeTunnelHeaders(inner.Bytes(), 0), plain.Checksum()
 		checksum.Start += len(whole) - len(inner.Bytes())
 
 		segments, ok := SegmentTunnel(whole, size, checksum)
@@ -100,18 +100,18 @@ func TestSegmentsOfATunnel(t *testing.T) {
 			plain.Checksum().Finish(want)
 			got := segments.Write(make([]byte, segments.Len(i)), i)
 			checksum.Finish(got)
-			equal(t, got, wrap(want, i))
+			equal(t, got, writeTunnelHeaders(want, i))
 		}
 	})
 }
 
 func TestSegmentChecksumsUseTheFinalDestination(t *testing.T) {
 	direct := sampleIPv6.Bytes()
-	routing := append([]byte{protocolUDP, 2, 4, 1, 0, 0, 0, 0}, direct[ipv6Destination:ipv6Len]...)
-	routed := IP(slices.Concat(direct[:ipv6Len], routing, direct[ipv6Len:]))
+	routing := append([]byte{protocolUDP, 2, 4, 1, 0, 0, 0, 0}, direct[ipv6Destination:IPv6Len]...)
+	routed := IP(slices.Concat(direct[:IPv6Len], routing, direct[IPv6Len:]))
 	routed[ipv6NextHeader] = protocolRouting
-	routed[ipv6Len-1]++ // a stop on the way
-	routed.resized()
+	routed[IPv6Len-1]++ // a stop on the way
+	routed.updateLength()
 
 	segments, _ := Segment(routed, 100)
 	got := segments.Write(make([]byte, segments.Len(0)), 0)
@@ -152,7 +152,7 @@ func TestFragmentsReassemble(t *testing.T) {
 		if whole == nil {
 			t.Fatal("the fragments do not make a whole")
 		}
-		equal(t, whole.Payload, p.Bytes()[ipv4Len:])
+		equal(t, whole.Payload, p.Bytes()[IPv4Len:])
 	})
 }
 
@@ -162,8 +162,8 @@ func TestOnlyCopiedOptionsGoIntoLaterFragments(t *testing.T) {
 	p.Payload = make([]byte, 100)
 	f, _ := Fragment(p.Bytes(), 100)
 
-	equal(t, f.Write(make([]byte, f.Len(0)), 0)[ipv4Len:][:12], p.Options)
-	equal(t, f.Write(make([]byte, f.Len(1)), 1)[ipv4Len:][:12], append(bytes.Repeat([]byte{optionNOP}, 8), 148, 4, 0, 0))
+	equal(t, f.Write(make([]byte, f.Len(0)), 0)[IPv4Len:][:12], p.Options)
+	equal(t, f.Write(make([]byte, f.Len(1)), 1)[IPv4Len:][:12], append(bytes.Repeat([]byte{optionNOP}, 8), 148, 4, 0, 0))
 }
 
 func TestFragmentRefuses(t *testing.T) {

@@ -12,7 +12,8 @@ var ErrStampVersion = errors.New("unknown carrier version")
 type Stamp struct {
 	Count float64 // the virtual count, to the nearest 1/65536
 
-	// Label is what the packet is worth to its flow under SURF, if Labelled.
+	// Label is the packet's value under SURF, which drops the lowest labels first. It is
+	// valid only if Labelled is set.
 	Label    float32
 	Labelled bool
 }

@@ -1,9 +1,9 @@
 package hdr
 
-// CorrectTooBig mends a "too big" error from an ordinary router, about a packet
-// that had this option. The MTU that it reports must have room for the option,
-// which the host knows nothing of. The quoted option is then blanked, so that no
-// other router corrects it again. Any other packet is left alone.
+// CorrectTooBig adjusts an ICMP "packet too big" error that an ordinary router sent about a
+// packet with this option. The host does not know of the option, so the reported MTU is
+// lowered by the option's length. The quoted option is then overwritten with padding, so
+// that no other router lowers it again. Any other packet is left alone.
 func (o Option) CorrectTooBig(ip IP) {
 	t, codes, protocol := ip.transport(), icmpCodes[TooBig].v6, uint8(protocolICMPv6)
 	if ip.Is4() {
@@ -25,11 +25,11 @@ func (o Option) CorrectTooBig(ip IP) {
 	if ip.Is4() {
 		nops := uint16(optionNOP)<<8 | optionNOP
 		for i := 0; i < n; i += 2 {
-			ipv4(quoted).setWord(ipv4Len+i, nops)
+			ipv4(quoted).setWord(IPv4Len+i, nops)
 		}
 	} else {
 		const padN = 1
-		quoted[ipv6Len+2] = padN
+		quoted[IPv6Len+2] = padN
 	}
 	be.PutUint16(message[2:], ^fold(uint64(^be.Uint16(message[2:]))+uint64(^before)+uint64(fold(sum(0, changed)))))
 }

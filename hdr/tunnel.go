@@ -10,8 +10,9 @@ const (
 	greChecksumOrSequence = 0x90 // flags that would need a new value in each segment
 )
 
-// SegmentTunnel is Segment for a TCP or UDP super-packet inside a tunnel: UDP
-// (such as VXLAN), GRE or IP in IP. Only the unfinished checksum tells where it is.
+// SegmentTunnel is Segment for a TCP or UDP super-packet inside a tunnel: UDP (such as
+// VXLAN), GRE or IP in IP. It finds the inner packet from the position of the partial
+// checksum.
 func SegmentTunnel(ip IP, size int, checksum PartialChecksum) (Segments, bool) {
 	outer := ip.transport()
 	first := outer.offset // where the inner packet can start
@@ -25,7 +26,7 @@ func SegmentTunnel(ip IP, size int, checksum PartialChecksum) (Segments, bool) {
 		return Segments{}, false
 	}
 
-	for start := checksum.Start - ipv4Len; start >= max(first, checksum.Start-ipv4MaxLen); start -= 4 {
+	for start := checksum.Start - IPv4Len; start >= max(first, checksum.Start-ipv4MaxLen); start -= 4 {
 		inner, err := ParseIP(ip[start:], ip[start:].EtherType())
 		if err != nil || len(inner) != len(ip)-start || start%2 != 0 {
 			continue
@@ -38,10 +39,11 @@ func SegmentTunnel(ip IP, size int, checksum PartialChecksum) (Segments, bool) {
 	return Segments{}, false
 }
 
-// wrap puts the tunnel's headers before segment i, which is in place.
-func (s *Segments) wrap(ip IP, i int) {
+// writeTunnelHeaders writes the outer headers in front of segment i, which is already in
+// the buffer.
+func (s *Segments) writeTunnelHeaders(ip IP, i int) {
 	copy(ip, s.tunnel)
-	ip.renumber(i)
+	ip.setSegmentID(i)
 	if s.outer.protocol != protocolUDP {
 		return
 	}
@@ -59,9 +61,9 @@ func (s *Segments) wrap(ip IP, i int) {
 	be.PutUint16(udp[udpChecksum:], cmp.Or(^fold(total), 0xFFFF))
 }
 
-// tunnelled returns where the packet within would start, if the headers are those
-// of IP in IP or of VXLAN on a usual port. Otherwise it returns 0.
-func (ip IP) tunnelled(t transport) int {
+// innerOffset returns where the inner packet starts, if the packet is IP in IP, or VXLAN on
+// a usual port. Otherwise it returns 0.
+func (ip IP) innerOffset(t transport) int {
 	const (
 		vxlanPort, linuxVXLANPort = 4789, 8472
 		vxlanLen                  = 8

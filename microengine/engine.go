@@ -15,9 +15,10 @@ import (
 
 var epoch = time.Now()
 
-// An engine that has worked looks for more for a quarter as long, up to maxLinger,
-// before it sleeps. Near its top rate it would otherwise sleep between batches,
-// and whoever sends to it would pay for waking it each time.
+// maxLinger bounds how long an engine keeps polling after it has run out of work. It polls
+// for a quarter of the time that it has just worked, and then sleeps. Near its top rate it
+// would otherwise sleep between batches, and each sender would pay for a system call to
+// wake it.
 const maxLinger = 50 * time.Microsecond
 
 // Clock converts a reading of [time.Now] to the monotonic clock that stages
@@ -29,8 +30,8 @@ type Stage interface {
 	// Step handles one batch, and reports whether it found any work.
 	Step(now time.Duration) bool
 
-	// Idle is called before the engine sleeps. The stage names what it waits
-	// for, apart from its rings, which wake the engine by themselves.
+	// Idle is called before the engine sleeps. The stage adds to w the descriptors and the
+	// deadline that it waits for. Rings wake the engine by themselves.
 	Idle(w *Wait)
 }
 
@@ -51,6 +52,7 @@ type Engine struct {
 	stopped chan struct{}
 }
 
+// A call is a function that Do has asked the engine to run.
 type call struct {
 	run  func()
 	done chan struct{}
@@ -94,8 +96,8 @@ func (e *Engine) run(stopped chan<- struct{}) {
 	defer close(stopped)
 
 	if e.cpus != nil {
-		// The thread stays locked, so it ends with the engine. The CPU was there
-		// a moment ago; if it has gone, any other will do.
+		// The thread stays locked, so it ends with the engine. Pin has checked the CPU. If
+		// it has gone offline since, the engine runs unpinned.
 		runtime.LockOSThread()
 		_ = unix.SchedSetaffinity(0, e.cpus)
 	}
@@ -108,8 +110,8 @@ func (e *Engine) run(stopped chan<- struct{}) {
 		if worked || now < sleepAt || e.busyPoll {
 			continue
 		}
-		// Announce the sleep, then look once more. Work that arrives after
-		// that look sees the announcement and wakes the engine.
+		// Set asleep first, and then check for work once more. Whoever adds work after that
+		// check sees asleep, and wakes the engine.
 		e.asleep.Store(true)
 		if !e.round(now) && !e.stopping.Load() {
 			e.sleep()
@@ -119,6 +121,7 @@ func (e *Engine) run(stopped chan<- struct{}) {
 	}
 }
 
+// round runs a pending call, and steps each stage once.
 func (e *Engine) round(now time.Duration) (worked bool) {
 	if job := e.call.Load(); job != nil {
 		e.call.Store(nil)

@@ -5,9 +5,8 @@ package microengine
 // Headroom is the number of bytes that Prepend can add to a fresh packet.
 const Headroom = 64
 
-// A Packet is a window on a pooled buffer, with the metadata of type M that
-// stages pass along with it. Headers are added and removed at the front, so
-// the payload never moves.
+// A Packet is a slice of a pooled buffer, with metadata of type M that the stages pass
+// along with it. Headers are added and removed at the front, so the payload never moves.
 type Packet[M any] struct {
 	Meta M
 

@@ -14,7 +14,7 @@ import (
 // that many to spare for each of its caches.
 const CacheSize = 256
 
-// A Stock is a number of buffers of one size.
+// A Stock is one size class of a pool: a number of buffers of one size.
 type Stock struct {
 	Bytes int // the longest packet that fits, headroom aside
 	Count int
@@ -148,8 +148,8 @@ type Cache[M any] struct {
 // NewCache returns an empty cache.
 func (pool *Pool[M]) NewCache() *Cache[M] { return &Cache[M]{pool: pool} }
 
-// Lent returns the packets got from this cache, less those put into it. Summed
-// over a pool's caches, that is the packets in use.
+// Lent returns the number of packets taken from this cache, minus the number returned to
+// it. The sum over a pool's caches is the number of packets in use.
 func (c *Cache[M]) Lent() int { return c.lent }
 
 // Get returns a packet of the given length with zero Meta and stale contents,

@@ -7,7 +7,7 @@ import (
 	"sync/atomic"
 )
 
-// cacheLine keeps fields that different cores write apart.
+// cacheLine is padding between fields that different cores write.
 type cacheLine [64]byte
 
 // A Ring is a bounded, lock-free queue from one producer to one consumer.

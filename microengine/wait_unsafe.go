@@ -16,9 +16,9 @@ import (
 const (
 	never = time.Duration(math.MaxInt64)
 
-	// timerSpacing is the least time between two wake-ups for deadlines. A
-	// wake-up costs as much as a dozen packets, so a busy link is better served
-	// in small batches. A lone deadline is not put off.
+	// timerSpacing is the least time between two wake-ups for deadlines. A wake-up costs as
+	// much as a dozen packets, so a busy link is better served in small batches. A deadline
+	// is not delayed unless another has just passed.
 	timerSpacing = 250 * time.Microsecond
 )
 
@@ -70,8 +70,8 @@ func (w *Wait) block(waker *waker) {
 	}
 	for _, p := range w.polled[1:] {
 		if p.Revents&unix.POLLERR != 0 {
-			// A socket whose link went down reports so until someone asks
-			// why, and would never let the engine sleep again.
+			// A socket whose link went down reports POLLERR until its error is read, and
+			// would never let the engine sleep again.
 			_, _ = unix.GetsockoptInt(int(p.Fd), unix.SOL_SOCKET, unix.SO_ERROR)
 		}
 	}

@@ -12,6 +12,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"github.com/prorata-router/prorata/hdr"
 	"github.com/prorata-router/prorata/internal/bench/craft"
 	"github.com/prorata-router/prorata/internal/lab/namespaces"
 )
@@ -88,7 +89,6 @@ func (p *pinger) ping() (time.Duration, bool) {
 	const (
 		echoRequest, echoReply = 8, 0
 		checksum, sequence     = 2, 6 // offsets
-		ipHeader               = 20
 	)
 	p.sequence++
 	request, reply, control := make([]byte, 64), make([]byte, 128), make([]byte, 64)
@@ -100,7 +100,7 @@ func (p *pinger) ping() (time.Duration, bool) {
 	_, err := unix.Write(p.fd, request)
 	for err == nil || errors.Is(err, unix.EINTR) {
 		_, _, _, _, err = unix.Recvmsg(p.fd, reply, control, 0)
-		if echo := reply[ipHeader:]; err == nil && echo[0] == echoReply && binary.BigEndian.Uint16(echo[sequence:]) == p.sequence {
+		if echo := reply[hdr.IPv4Len:]; err == nil && echo[0] == echoReply && binary.BigEndian.Uint16(echo[sequence:]) == p.sequence {
 			stamp := (*unix.Timespec)(unsafe.Pointer(&control[unix.CmsgLen(0)]))
 			return time.Unix(stamp.Unix()).Sub(sent), true
 		}

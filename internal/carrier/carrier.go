@@ -1,5 +1,7 @@
-// Package carrier says what each carrier keeps of a packet's virtual count, and what it
-// costs. The router and the simulator both go by it. Packages hdr and dscp have the bytes.
+// Package carrier holds the carriers' logic that the router and the simulator share: the
+// largest count that each can hold, how it rounds, and how many bytes it adds. A carrier is
+// the place in a packet where its virtual count travels between routers. The wire formats
+// are in packages hdr and dscp.
 //
 // Package dataplane exports the type Carrier, so its logic is written as functions: a
 // method would become part of the public API.
@@ -53,19 +55,19 @@ func Length(c *Carrier, ip hdr.IP) int {
 // Fits reports whether a packet's header has room for the carrier.
 func Fits(c *Carrier, ip hdr.IP) bool { return c.Type != Option || c.Option.Fits(ip) }
 
-// Accept returns what a router takes from a stamp that it has received. A count out of
-// range is brought into range, and a label out of range is left out.
+// Accept validates a received stamp. A count that is out of range is clamped, and a label
+// that is out of range is discarded.
 func Accept(stamp hdr.Stamp) hdr.Stamp {
 	accepted := hdr.Stamp{Count: min(max(stamp.Count, 1), aqm.MaxCount)}
-	if stamp.Label >= -aqm.MaxLabel && stamp.Label <= aqm.MaxLabel { // which NaN is not
+	if stamp.Label >= -aqm.MaxLabel && stamp.Label <= aqm.MaxLabel { // false for NaN too
 		accepted.Label, accepted.Labelled = stamp.Label, stamp.Labelled
 	}
 	return accepted
 }
 
-// Round rounds a count to one of the dscp carrier's levels, up or down so that the mean
-// is kept. The lot is a random number from 0 to 1.
-func Round(levels *dscp.Carrier, count, lot float64) float64 {
-	_, count, _ = levels.Decode(levels.Encode(0, count, lot))
+// Round rounds a count to one of the dscp carrier's levels, up or down so that the mean is
+// kept. draw is a random number from 0 to 1.
+func Round(levels *dscp.Carrier, count, draw float64) float64 {
+	_, count, _ = levels.Decode(levels.Encode(0, count, draw))
 	return count
 }

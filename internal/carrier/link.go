@@ -7,8 +7,8 @@ import (
 	"github.com/prorata-router/prorata/hdr"
 )
 
-// A Link applies a carrier to packets that have no bytes, as the simulator's do. It
-// takes them for IPv4 packets.
+// A Link models a carrier for the simulator, whose packets have no bytes. It treats them
+// all as IPv4.
 type Link struct {
 	Length int // the bytes that the carrier adds to each packet
 
@@ -17,7 +17,7 @@ type Link struct {
 	random *rand.Rand
 }
 
-// NewLink returns a link for packets of so many classes.
+// NewLink returns a link for the given carrier and number of classes.
 func NewLink(c Carrier, classes int, random *rand.Rand) (l Link, err error) {
 	plainIPv4 := hdr.IP{0: 0x45, 19: 0} // version 4, with a header of 20 bytes
 	l = Link{Length: Length(&c, plainIPv4), kind: c.Type, random: random}
@@ -27,8 +27,8 @@ func NewLink(c Carrier, classes int, random *rand.Rand) (l Link, err error) {
 	return l, err
 }
 
-// Cross returns the count that the next router reads of a packet that left with the
-// given one, and whether the packet keeps its label.
+// Cross takes the count that a packet is sent with. It returns the count that the next
+// router reads, and whether the packet keeps its label.
 func (l *Link) Cross(count float64) (received float64, keepsLabel bool) {
 	switch l.kind {
 	case None:

@@ -8,15 +8,15 @@ import (
 	"github.com/prorata-router/prorata/hdr"
 )
 
-// Numbers that Linux acts on, and so would not pass along as a carrier.
+// Linux interprets these EtherTypes and option types itself, so a carrier cannot use them.
 var (
 	takenEtherTypes  = []hdr.EtherType{hdr.EtherTypeIPv4, hdr.EtherTypeIPv6, 0x0806, 0x8100, 0x88A8, 0x8847, 0x8848}
 	takenIPv4Options = []uint8{0, 1, 7, 68, 130, 131, 134, 136, 137, 148}
 	takenIPv6Options = []uint8{0, 1, 5, 7, 0x31}
 )
 
-// Validate returns an [*aqm.ConfigError] if a carrier cannot serve so many classes, or
-// has a number that is taken.
+// Validate returns an [*aqm.ConfigError] if a carrier has no room for the number of
+// classes, or uses an EtherType or option type that is taken.
 func Validate(c Carrier, classes int) error {
 	const (
 		firstEtherType = 0x0600 // below it, the field is a length

@@ -14,8 +14,7 @@ import (
 )
 
 const (
-	leastIPv6MTU   = 1280
-	mostSuperBytes = 64 << 10
+	maxGROSize = hdr.MaxIPLength + 1 // Linux's gro_max_size without BIG TCP
 
 	nothingInTheWay = "no setting is in the way"
 )
@@ -60,7 +59,7 @@ func (n network) judge(ports []dataplane.Port, byKernel bool) []Finding {
 	for _, p := range ports {
 		l, found := n.find(p.Name)
 		if !found && p.IO == dataplane.IOTUN {
-			l.mtu = linux.TUNMTU
+			l.mtu = hdr.EthernetMTU // which a new TUN device has too
 		}
 		if p.Carrier.Type == dataplane.CarrierNone {
 			edgeMTU = max(edgeMTU, l.mtu)
@@ -153,8 +152,8 @@ func (l link) judgeMTU(f *findings, p dataplane.Port, edgeMTU int) {
 	switch {
 	case p.IO == dataplane.IOAFXDP && l.mtu > linux.MaxXDPMTU:
 		f.add(check, Problem, detail+": too large for AF_XDP", "use io: afpacket, or "+set(linux.MaxXDPMTU))
-	case room < leastIPv6MTU:
-		f.add(check, Warning, detail+": too small for IPv6", set(leastIPv6MTU+added))
+	case room < hdr.MinIPv6MTU:
+		f.add(check, Warning, detail+": too small for IPv6", set(hdr.MinIPv6MTU+added))
 	case added > 0 && room < edgeMTU:
 		f.add(check, Warning, fmt.Sprintf("%s: the hosts' packets of %d will be fragmented or sent back", detail, edgeMTU), set(edgeMTU+added))
 	default:
@@ -175,9 +174,9 @@ func (l link) judgeOffloads(f *findings) {
 	switch {
 	case slices.Contains(l.offloads, "rx-lro"):
 		f.add(check, Warning, "LRO merges packets in a way that a router cannot undo", "ethtool -K "+name+" lro off")
-	case l.superPacket > mostSuperBytes:
+	case l.superPacket > maxGROSize:
 		f.add(check, Warning, "BIG TCP is on, and super-packets over 64 KiB are dropped",
-			fmt.Sprintf("ip link set %s gro_max_size %d gro_ipv4_max_size %[2]d", name, mostSuperBytes))
+			fmt.Sprintf("ip link set %s gro_max_size %d gro_ipv4_max_size %[2]d", name, maxGROSize))
 	case l.offloads == nil:
 		f.add(check, Note, "cannot be read before Linux 5.6", "see that LRO is off: ethtool -k "+name)
 	case len(on) == 0:

@@ -7,6 +7,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/prorata-router/prorata/hdr"
 	"github.com/prorata-router/prorata/internal/lab/namespaces"
 	"github.com/prorata-router/prorata/internal/scenario"
 )
@@ -18,7 +19,7 @@ const (
 	firstClientPort = 10_000
 
 	ipv4Len       = 20
-	tcpHeaders    = ethernetLen + ipv4Len + 20
+	tcpHeaders    = hdr.EthernetLen + ipv4Len + 20
 	tcpTimestamps = 12 // the option that Linux adds to each segment
 
 	pollInterval = 2 * time.Millisecond
@@ -90,7 +91,7 @@ func (t *tap) poll() {
 			continue
 		}
 		delete(t.inFlight, idOf(&p))
-		t.delivered(0, t.window(sentAt.Sub(t.start)), delivery{at: p.At, delay: p.At.Sub(sentAt), frame: ethernetLen + p.Len, tos: p.Head[1]})
+		t.delivered(0, t.window(sentAt.Sub(t.start)), delivery{at: p.At, delay: p.At.Sub(sentAt), frame: hdr.EthernetLen + p.Len, tos: p.Head[1]})
 		if t.last = time.Now(); t.Source == scenario.IperfTCP {
 			t.countNewData(&p)
 		}
@@ -117,7 +118,7 @@ func (t *tap) isData(p *namespaces.Received) bool {
 	if t.Source == scenario.TCP {
 		return tcpPayload(p) > 0
 	}
-	return p.Len > longestGreeting || t.Source == scenario.IperfUDP && p.Len == t.Size-ethernetLen
+	return p.Len > longestGreeting || t.Source == scenario.IperfUDP && p.Len == t.Size-hdr.EthernetLen
 }
 
 // drain waits for the packets that are on their way.

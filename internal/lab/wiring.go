@@ -8,13 +8,12 @@ import (
 	"slices"
 
 	"github.com/prorata-router/prorata/dataplane"
+	"github.com/prorata-router/prorata/hdr"
 	"github.com/prorata-router/prorata/internal/lab/namespaces"
 	"github.com/prorata-router/prorata/internal/scenario"
 )
 
 const (
-	ethernetLen = 14
-	usualMTU    = 1500
 	carrierRoom = 32 // more than any carrier adds
 )
 
@@ -145,7 +144,7 @@ func (n *Network) join(a, b *Node, portA, portB dataplane.Port) (*namespaces.Int
 	a.ports, b.ports = append(a.ports, portA), append(b.ports, portB)
 
 	// As in the simulator, a frame fits every link, with its carrier too.
-	mtu := max(largestFrame(n.Scenario)-ethernetLen, usualMTU)
+	mtu := max(largestFrame(n.Scenario)-hdr.EthernetLen, hdr.EthernetMTU)
 	if portA.Carrier.Type != dataplane.CarrierNone {
 		mtu += carrierRoom
 	}

@@ -1,7 +1,7 @@
 //go:build linux
 
-// Package linux holds what the router asks of the kernel and leaves in it, so
-// that the doctor judges a machine by the router's own numbers.
+// Package linux defines what the router requires of the kernel, and the names of what it
+// installs there. The router and the doctor share them, so they cannot disagree.
 package linux
 
 import (
@@ -21,15 +21,16 @@ type Version struct{ Major, Minor int }
 func (v Version) String() string { return fmt.Sprintf("Linux %d.%d", v.Major, v.Minor) }
 
 var (
-	// Oldest is the first whose packet sockets can ignore outgoing frames.
+	// Oldest is the oldest kernel that the router supports. It is the first whose packet
+	// sockets can ignore outgoing frames.
 	Oldest = Version{4, 20}
 
-	// OldestForXDP is the first that does not charge BPF maps to "ulimit -l",
-	// which the program's trie would exceed.
+	// OldestForXDP is the oldest kernel for AF_XDP ports. Earlier ones charge BPF maps to
+	// "ulimit -l", which the XDP program's trie would exceed.
 	OldestForXDP = Version{5, 11}
 
-	// OldestForEgress is the first that lets the router queue behind the kernel: it can
-	// redirect packets at an interface's egress, and tell a socket of their marks.
+	// OldestForEgress is the oldest kernel for "forwarding: kernel". It can redirect
+	// packets at an interface's egress, and report their marks to a socket.
 	OldestForEgress = Version{5, 19}
 )
 
@@ -37,10 +38,10 @@ const (
 	// XDPChunk is the bytes that a frame takes in a UMEM.
 	XDPChunk = 2048
 
-	// XDPSendChunks is how many each AF_XDP port has to send from.
+	// XDPSendChunks is how many chunks each AF_XDP port has for sending.
 	XDPSendChunks = 512
 
-	// MaxXDPMTU is the largest whose frames fit in a chunk.
+	// MaxXDPMTU is the largest MTU whose frames fit in a chunk.
 	MaxXDPMTU = XDPChunk - unix.XDP_PACKET_HEADROOM - hdr.EthernetLen
 )
 
@@ -62,9 +63,6 @@ func CarriesBareIP(link netlink.Link) bool {
 	return false
 }
 
-// TUNMTU is that of a new TUN device.
-const TUNMTU = 1500
-
 // PortLock returns the abstract socket that a router holds while it has a port.
 // The name belongs to the network namespace, and is freed however the process ends.
 func PortLock(port string) string { return "@prorata/port/" + port }
@@ -72,12 +70,12 @@ func PortLock(port string) string { return "@prorata/port/" + port }
 // TablePrefix starts the names of the router's nftables tables.
 const TablePrefix = "prorata-"
 
-// RuleProtocol marks the router's rules, in "ip rule", as "proto 209". Linux
-// assigns the number to nobody.
+// RuleProtocol identifies the router's routing rules, which "ip rule" shows with "proto
+// 209". Linux has not assigned that number.
 const RuleProtocol = 209
 
-// IsPolicyRule reports whether a rule is neither a router's, nor one that Linux
-// starts with, nor a lookup of local addresses.
+// IsPolicyRule reports whether a rule is the operator's policy routing. That excludes
+// prorata's own rules, Linux's default rules, and lookups in the local table.
 func IsPolicyRule(r netlink.Rule) bool {
 	const mainPriority, defaultPriority = 32766, 32767
 
@@ -87,8 +85,8 @@ func IsPolicyRule(r netlink.Rule) bool {
 	return !standard && r.Protocol != RuleProtocol
 }
 
-// Dump repeats a listing until no change interrupts it. A partial one could
-// miss entries that never changed.
+// Dump repeats a netlink dump until no concurrent change interrupts it. An interrupted dump
+// can miss even entries that did not change.
 func Dump[T any](list func() (T, error)) (items T, err error) {
 	const attempts = 100
 	for range attempts {
@@ -99,6 +97,7 @@ func Dump[T any](list func() (T, error)) (items T, err error) {
 	return items, err
 }
 
-// ThreadNamespace is netns.Get without its path of process and thread IDs, which
-// names another process where /proc is that of an outer PID namespace.
+// ThreadNamespace returns the calling thread's network namespace. netns.Get would build a
+// path from the process and thread IDs, which is wrong where /proc belongs to an outer PID
+// namespace.
 func ThreadNamespace() (netns.NsHandle, error) { return netns.GetFromPath("/proc/thread-self/ns/net") }

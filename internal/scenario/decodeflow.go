@@ -9,20 +9,22 @@ import (
 	"time"
 
 	"github.com/prorata-router/prorata/aqm"
+	"github.com/prorata-router/prorata/hdr"
 	"github.com/prorata-router/prorata/internal/config"
+	"github.com/prorata-router/prorata/internal/config/limit"
 	"github.com/prorata-router/prorata/internal/config/yamlfile"
 )
 
 const (
 	maxSources = 200_000
 
-	minSize, defaultSize, maxSize = 42, 500, 65535
+	minSize, defaultSize, maxSize = limit.SmallestFrame, 500, hdr.MaxIPLength
 
 	minPeriod, defaultPeriod = time.Microsecond, 500 * time.Microsecond
 	defaultShape             = 1.5
 
-	maxIperfStreams   = 128  // its own limit
-	defaultTCPSize    = 1514 // a full Ethernet frame
+	maxIperfStreams   = 128 // its own limit
+	defaultTCPSize    = hdr.EthernetLen + hdr.EthernetMTU
 	defaultCongestion = "cubic"
 	minTCPSize        = 128 // which leaves some room behind the headers
 

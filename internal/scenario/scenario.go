@@ -79,7 +79,7 @@ func (s *Scenario) Codepoint(class int) dscp.Codepoint {
 		return listed[0]
 	}
 	var free dscp.Codepoint
-	for free < 63 && slices.ContainsFunc(s.Classes, func(c settings.Class) bool { return slices.Contains(c.DSCP, free) }) {
+	for free < dscp.MaxCodepoint && slices.ContainsFunc(s.Classes, func(c settings.Class) bool { return slices.Contains(c.DSCP, free) }) {
 		free++
 	}
 	return free

@@ -14,7 +14,7 @@ import (
 )
 
 // tapBatch is how many frames a tap reads at once. That many of the largest are one batch.
-const tapBatch = port.BatchBytes / (64 << 10)
+const tapBatch = port.BatchBytes / hdr.MaxIPLength
 
 // A tap is the receive queue of an Egress. A frame's length is not known until it is
 // read, so frames are read here first, and wait here if there is no buffer for them.

@@ -102,12 +102,12 @@ func (p *program) checkEthernet() asm.Instructions {
 func checkDHCP() asm.Instructions {
 	const (
 		ip, udp, clientPort = hdr.EthernetLen, 17, 68
-		clientAddress       = ip + 20 + 8 + 28 // chaddr
+		clientAddress       = ip + hdr.IPv4Len + limit.UDPLen + 28 // chaddr
 	)
 	code := slices.Concat(need(clientAddress+6, "not dhcp"), asm.Instructions{
 		asm.LoadMem(asm.R2, frame, ip+9, asm.Byte),
 		asm.JNE.Imm(asm.R2, udp, "not dhcp"),
-		asm.LoadMem(asm.R2, frame, ip+20+2, asm.Half),
+		asm.LoadMem(asm.R2, frame, ip+hdr.IPv4Len+2, asm.Half),
 		asm.JNE.Imm(asm.R2, asLoaded(clientPort), "not dhcp"),
 	}, compareMAC(clientAddress, 0, "not dhcp"))
 	code[0] = code[0].WithSymbol("ipv4")

@@ -37,7 +37,7 @@ func (m *Mirror) readLinks() ([]fib.Link, map[int]interfaceState, error) {
 	links := make([]fib.Link, len(m.ports))
 	for port, p := range m.ports {
 		link := &links[port]
-		link.MTU, link.Up = linux.TUNMTU, p.TUN // assumed of a TUN device in another namespace
+		link.MTU, link.Up = hdr.EthernetMTU, p.TUN // assumed of a TUN device in another namespace
 		for _, i := range interfaces {
 			if attrs := i.Attrs(); attrs.Name == p.Name && (attrs.EncapType == "ether") != p.NoHeader {
 				link.Index, link.MTU, link.Up = attrs.Index, attrs.MTU, attrs.RawFlags&unix.IFF_RUNNING != 0

@@ -22,7 +22,7 @@ const (
 
 	// MaxFrame is the longest frame that a port hands over whole: the longest
 	// IPv6 packet, in a shim.
-	MaxFrame = hdr.EthernetLen + hdr.ShimLen + 40 + 0xFFFF
+	MaxFrame = hdr.EthernetLen + hdr.ShimLen + hdr.IPv6Len + hdr.MaxIPLength
 )
 
 type (

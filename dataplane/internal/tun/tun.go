@@ -102,7 +102,7 @@ func (p *Port) attach() error {
 
 // Revive attaches to the device again if it has been deleted, and reports
 // whether it did. The new one is made in the namespace where the port was opened.
-func (p *Port) Revive() (bool, error) {
+func (p *Port) Reattach() (bool, error) {
 	if !p.gone.Load() {
 		return false, nil
 	}

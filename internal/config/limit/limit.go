@@ -1,10 +1,21 @@
-// Package limit holds the sizes of a router that are also checked before there is
-// one: by the reader of its file, and by a lab.
+// Package limit defines the limits that several packages check: the router, the reader of
+// its file, scenarios and labs. The lengths of Ethernet and IP headers are in package hdr.
 package limit
 
-// The most that one router has.
+import "github.com/prorata-router/prorata/hdr"
+
+// The most classes, ports and edge rules that one router can have.
 const (
 	Classes = 16
 	Ports   = 64
-	Rules   = 1000 // of one port
+	Rules   = 1000 // for each port
+)
+
+const (
+	// UDPLen is the length of a UDP header.
+	UDPLen = 8
+
+	// SmallestFrame is the length of a frame of IPv4 and UDP with no payload. A virtual
+	// link does not pad it to Ethernet's minimum.
+	SmallestFrame = hdr.EthernetLen + hdr.IPv4Len + UDPLen
 )

@@ -97,7 +97,7 @@ type IO string
 // The kinds of port.
 const (
 	IOAFPacket IO = "afpacket" // an Ethernet interface; the default
-	IOAFXDP    IO = "afxdp"    // the same, faster, but only with CAP_BPF and an MTU up to 1778
+	IOAFXDP    IO = "afxdp"    // the same, faster, but only with CAP_BPF and without jumbo frames
 	IOTUN      IO = "tun"      // a TUN device, which is made if it does not exist
 )
 
@@ -255,7 +255,7 @@ func FirstCodepoints(c Config) (firsts []dscp.Codepoint) {
 		if len(class.DSCP) > 0 {
 			first = class.DSCP[0]
 		}
-		for first < 63 && classes.Class(first) != i {
+		for first < dscp.MaxCodepoint && classes.Class(first) != i {
 			first++ // the default class lists none, and another class has 0
 		}
 		firsts = append(firsts, first)

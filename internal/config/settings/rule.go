@@ -9,6 +9,7 @@ import (
 
 	"github.com/prorata-router/prorata/aqm"
 	"github.com/prorata-router/prorata/dscp"
+	"github.com/prorata-router/prorata/hdr"
 )
 
 // A Rule conditions the traffic that comes in at an edge. Of a port's rules, the
@@ -89,8 +90,8 @@ func (r Rule) validate(classes []string) error {
 	switch {
 	case r.Mark != nil && r.Class != "":
 		return invalid("mark", "the codepoint decides the class; give either a class or a mark")
-	case r.Mark != nil && *r.Mark > 63:
-		return invalid("mark", "out of range; use 0 to 63")
+	case r.Mark != nil && *r.Mark > dscp.MaxCodepoint:
+		return invalid("mark", "out of range; use 0 to %d", dscp.MaxCodepoint)
 	case r.Meter == nil:
 		return nil
 	}
@@ -114,7 +115,7 @@ func (m Match) validate() error {
 }
 
 func (m *Meter) validate() error {
-	const fullPacket = 1500
+	const fullPacket = hdr.EthernetMTU
 	switch {
 	case m.Rate <= 0:
 		return invalid("rate", "out of range; use a rate above 0, such as 10Mbit")

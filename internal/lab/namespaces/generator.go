@@ -10,11 +10,13 @@ import (
 	"time"
 
 	"golang.org/x/sys/unix"
+
+	"github.com/prorata-router/prorata/internal/config/limit"
 )
 
 const (
 	// UDPHeaders is what a frame has before its payload: Ethernet, IPv4 and UDP.
-	UDPHeaders = 14 + 20 + 8
+	UDPHeaders = limit.SmallestFrame
 
 	// QuietTime without a delivery means that a network of short links has drained.
 	QuietTime = 200 * time.Millisecond

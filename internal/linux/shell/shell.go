@@ -1,4 +1,5 @@
-// Package shell puts users' names into commands that someone will paste.
+// Package shell quotes names for the commands that messages suggest, so that they are safe
+// to paste.
 package shell
 
 import (
@@ -8,8 +9,8 @@ import (
 
 var plainWord = regexp.MustCompile(`^[A-Za-z0-9_./:=-]+$`)
 
-// Quote keeps a word one word, and text, in a shell. A backslash goes outside the
-// quotes, since fish reads it inside them.
+// Quote returns a word in a form that a shell reads as one literal argument. A backslash
+// goes outside the quotes, because fish interprets it inside them.
 func Quote(word string) string {
 	if plainWord.MatchString(word) {
 		return word

@@ -138,12 +138,11 @@ func (p *Packet) link(r Record) (etherType hdr.EtherType, payload []byte, err er
 // it was cut to the snap length, or captured before the network card had filled
 // in its length and its checksum.
 func asSent(payload []byte, etherType hdr.EtherType) []byte {
-	const longest = 0xFFFF
-	b := slices.Clone(payload[:min(len(payload), longest)])
-	if len(b) < 20 {
+	b := slices.Clone(payload[:min(len(payload), hdr.MaxIPLength)])
+	if len(b) < hdr.IPv4Len {
 		return b
 	}
-	field, most := b[4:6], len(b)-40
+	field, most := b[4:6], len(b)-hdr.IPv6Len
 	if etherType == hdr.EtherTypeIPv4 {
 		field, most = b[2:4], len(b)
 	}

@@ -8,13 +8,14 @@ import (
 	"time"
 )
 
-// review looks at the machine again, for policy or interfaces that have come since the
-// plan was made. It runs in the router's namespace, and returns when to do so next.
-func (r *Router) review() (after time.Duration) {
+// resurvey surveys the machine again, and replaces the plan if its policy or interfaces
+// have changed. It must run in the router's namespace. It returns the time until the next
+// survey.
+func (r *Router) resurvey() (after time.Duration) {
 	const share, shortest, longest = 400, time.Second, 10 * time.Second // so it takes 0.25% of a core
 
 	began := time.Now()
-	next, err := newPlan(r.plan.asked, &r.plan)
+	next, err := newPlan(r.plan.requested, &r.plan)
 	after = min(max(share*time.Since(began), shortest), longest)
 	if next.survey == nil {
 		r.log.Debug("cannot look at the machine", "error", err)
@@ -31,9 +32,10 @@ func (r *Router) review() (after time.Duration) {
 		if err == nil {
 			return after
 		}
-		// The warnings are then those of the way that stays.
+		// The switch has failed, so the warnings must be those of the forwarding that
+		// stays.
 		next.Choice, next.bareIP = r.plan.Choice, r.plan.bareIP
-		next.fit()
+		next.adaptConfig()
 	}
 	if err != nil {
 		next.Warnings = append(next.Warnings, Warning{Problem: err.Error(), Remedy: "change the configuration, and reload"})
@@ -47,7 +49,7 @@ func (r *Router) review() (after time.Duration) {
 	return after
 }
 
-// setPlan logs what is new in it. The caller holds mu.
+// setPlan stores a plan, and logs the warnings that are new in it. The caller holds mu.
 func (r *Router) setPlan(next plan) {
 	for _, w := range next.Warnings {
 		if !slices.Contains(r.plan.Warnings, w) {
@@ -65,7 +67,7 @@ func (r *Router) warn(w Warning) {
 	}
 }
 
-// Choice says how the router forwards now, why, and what it warns of.
+// Choice returns who forwards now and why, with the current warnings.
 func (r *Router) Choice() Choice {
 	r.mu.Lock()
 	defer r.mu.Unlock()
