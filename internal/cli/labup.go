@@ -8,7 +8,6 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/prorata-router/prorata/internal/config/yamlfile"
 	"github.com/prorata-router/prorata/internal/lab"
 	"github.com/prorata-router/prorata/internal/lab/daemon"
 	"github.com/prorata-router/prorata/internal/scenario"
@@ -59,13 +58,20 @@ func (f *labUpFlags) run(cmd *cobra.Command, path string) error {
 	}
 }
 
-func (f *labUpFlags) decode(path string, text []byte, checks ...scenarioCheck) (*scenario.Scenario, []*yamlfile.Error, error) {
+func (f *labUpFlags) decode(path string, text []byte, checks ...scenarioCheck) (*scenario.Scenario, []string, error) {
 	file, err := f.parse(path, text)
 	if err != nil {
 		return nil, nil, err
 	}
 	s, err := decodeScenario(file, f.discipline, checks...)
-	return s, file.Warnings(), err
+	if err != nil {
+		return nil, nil, err
+	}
+	warnings := f.warnings(file, s, f.discipline)
+	for _, warning := range file.Warnings() {
+		warnings = append(warnings, warning.Error())
+	}
+	return s, warnings, nil
 }
 
 func (f *labUpFlags) launch(cmd *cobra.Command, path string) error {

@@ -2,28 +2,24 @@ package cli
 
 import (
 	"errors"
+	"io"
+	"os"
 	"path/filepath"
-	"slices"
-	"strings"
 
 	"github.com/spf13/cobra"
 
-	"github.com/prorata-router/prorata/internal/config/yamlfile"
 	"github.com/prorata-router/prorata/internal/report"
-	"github.com/prorata-router/prorata/internal/result"
 	"github.com/prorata-router/prorata/internal/sim"
 )
-
-const maxRuns = 10_000
 
 // simFlags are those of a command that runs a scenario and reports on it.
 type simFlags struct {
 	scenarioFlags
-	json, csv bool
-	report    string
-	seed      uint64
-	seeds     int
-	sweep     string
+	json, csv      bool
+	report, series string
+	seed           uint64
+	seeds          int
+	sweeps         []string
 }
 
 func simCommand() *cobra.Command {
@@ -47,10 +43,12 @@ func (f *simFlags) register(cmd *cobra.Command) {
 	flags.BoolVar(&f.json, "json", false, "print JSON")
 	flags.BoolVar(&f.csv, "csv", false, "print CSV")
 	flags.StringVar(&f.report, "report", "", "also write a report with plots to `FILE.html`")
+	flags.StringVar(&f.series, "series", "", "also write the figures of every window to `FILE.csv`")
 	flags.Uint64Var(&f.seed, "seed", 1, "seed `N` of the random numbers")
 	flags.IntVar(&f.seeds, "seeds", 1, "run `N` seeds in a row, and give confidence intervals")
-	flags.StringVar(&f.sweep, "sweep", "", "run each of `SETTING=VALUE,VALUE,...`; the setting may also be discipline")
+	flags.StringArrayVar(&f.sweeps, "sweep", nil, "run each of `SETTING=VALUE,VALUE,...`; the setting may also be discipline, and several sweeps give every combination")
 	cmd.MarkFlagsMutuallyExclusive("json", "csv")
+	f.watchRepeats(cmd, "report", "series", "seed", "seeds")
 }
 
 func (f *simFlags) run(cmd *cobra.Command, path string) error {
@@ -74,66 +72,33 @@ func (f *simFlags) run(cmd *cobra.Command, path string) error {
 	return f.write(cmd, p.results(outcomes), filepath.Base(path))
 }
 
-// A plan is the runs that the flags ask for.
-type plan struct {
-	setting  string   // the one swept, if any
-	values   []string // of it; without a sweep, one that is empty
-	seeds    int
-	jobs     []result.Job // each value's seeds in turn
-	warnings []*yamlfile.Error
+// checkOutputs refuses an output that cannot be written, or that would replace another file of the run.
+func (f *simFlags) checkOutputs(scenario string) error {
+	users := map[string]string{fileIdentity(scenario): "the scenario"}
+	for _, output := range []struct{ flag, path string }{{"--report", f.report}, {"--series", f.series}} {
+		if output.path == "" {
+			continue
+		}
+		if other, taken := users[fileIdentity(output.path)]; taken {
+			return usageError("%s %q: that is also the file of %s; name another", output.flag, output.path, other)
+		}
+		users[fileIdentity(output.path)] = output.flag
+		if err := checkWritable(output.flag, output.path); err != nil {
+			return err
+		}
+	}
+	return nil
 }
 
-func (f *simFlags) plan(path string, text []byte, checks ...scenarioCheck) (*plan, error) {
-	setting, list, _ := strings.Cut(f.sweep, "=")
-	p := &plan{setting: setting, values: strings.Split(list, ","), seeds: f.seeds}
-	switch {
-	case f.sweep != "" && (setting == "" || slices.Contains(p.values, "")):
-		return nil, usageError("--sweep %q: write it as SETTING=VALUE,VALUE", f.sweep)
-	case setting == "discipline" && f.discipline != "":
-		return nil, usageError("--discipline and a sweep of it contradict each other; give one")
-	case f.seeds < 1 || f.seeds > maxRuns/len(p.values):
-		return nil, usageError("--seeds %d: use 1 or more, and at most %d runs in all", f.seeds, maxRuns)
+// fileIdentity returns the same text for two paths that lead to one file.
+func fileIdentity(path string) string {
+	if target, err := filepath.EvalSymlinks(path); err == nil {
+		path = target
 	}
-	if f.report != "" {
-		if err := checkWritable("--report", f.report); err != nil {
-			return nil, err
-		}
+	if absolute, err := filepath.Abs(path); err == nil {
+		path = absolute
 	}
-	file, err := f.parse(path, text)
-	if err != nil {
-		return nil, err
-	}
-
-	for i, value := range p.values {
-		point, discipline := file, f.discipline
-		if setting == "discipline" {
-			discipline = value
-		} else if setting != "" {
-			point = file.With(setting, value)
-		}
-		s, err := decodeScenario(point, discipline, checks...)
-		if err != nil {
-			return nil, err
-		}
-		if i == 0 && setting != "discipline" { // where each section may suit one of them
-			p.warnings = point.Warnings()
-		}
-		for seed := range uint64(f.seeds) {
-			p.jobs = append(p.jobs, result.Job{Scenario: s, Seed: f.seed + seed})
-		}
-	}
-	return p, nil
-}
-
-// results sums up the outcomes of the plan's jobs, or of its first few.
-func (p *plan) results(outcomes []*result.Outcome) *report.Results {
-	results := &report.Results{Setting: p.setting}
-	for runs := range slices.Chunk(outcomes, p.seeds) {
-		point := report.Summarise(runs)
-		point.Value = p.values[len(results.Points)]
-		results.Points = append(results.Points, point)
-	}
-	return results
+	return path
 }
 
 func (f *simFlags) write(cmd *cobra.Command, results *report.Results, title string) (err error) {
@@ -148,8 +113,19 @@ func (f *simFlags) write(cmd *cobra.Command, results *report.Results, title stri
 	if f.json || f.csv {
 		warn(cmd, results.Warnings())
 	}
+	if f.series != "" {
+		err = errors.Join(err, save(f.series, results.WriteSeries))
+	}
 	if f.report != "" {
 		err = errors.Join(err, results.Document(title).SaveHTML(f.report))
 	}
 	return err
+}
+
+func save(path string, write func(io.Writer) error) error {
+	file, err := os.Create(path)
+	if err != nil {
+		return err
+	}
+	return errors.Join(write(file), file.Close())
 }

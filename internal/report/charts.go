@@ -6,6 +6,7 @@ import (
 	"math"
 	"slices"
 	"strconv"
+	"strings"
 	"time"
 
 	"github.com/prorata-router/prorata/aqm"
@@ -46,26 +47,29 @@ func (r *Results) Document(title string) Document {
 	if len(first.Flows) > maxSeries {
 		plots.Paragraphs = []Paragraph{{Text: fmt.Sprintf("The plots show the first %d flows.", maxSeries)}}
 	}
+	if r.compared() {
+		intro.Tables = r.comparisonTables()
+	}
 	return Document{Title: title, Sections: []Section{
 		intro,
 		plots,
 		{Heading: "Flows", Tables: []table.Table{r.flowTable()}, Paragraphs: []Paragraph{
 			{Text: "A ratio compares a flow's share of packets lost or marked with that of the best class between the same hosts."},
 		}},
-		{Heading: "Links", Tables: []table.Table{r.linkTable()}},
+		{Heading: "Links", Tables: []table.Table{r.linkTable(allLinks)}},
 	}}
 }
 
 func (r *Results) plots() Section {
-	if r.Setting != "" {
-		return Section{Heading: "Over " + r.Setting, Plots: r.overSweep()}
+	if len(r.Settings) > 0 {
+		return Section{Heading: "Over " + strings.Join(r.Settings, ","), Plots: r.overSweep()}
 	}
 	return Section{Heading: "Over time", Plots: r.Points[0].overTime()}
 }
 
 // simulated returns the results that live ones are compared with.
 func (r *Results) simulated() *Results {
-	twin := &Results{Setting: r.Setting}
+	twin := &Results{Settings: r.Settings}
 	for _, point := range r.Points {
 		simulated := *point.Simulated
 		simulated.Value = point.Value
@@ -112,7 +116,6 @@ func addFlow(plots []Plot, index int, name string, style Style, figures [][4]Poi
 // overTime plots each window, summed over the seeds.
 func (s *Summary) overTime() []Plot {
 	plots, scenario := flowPlots("time, s"), s.runs[0].Scenario
-	references := referenceFlows(s.runs[0])
 	sum := func(window int, flows ...int) (t result.Tally) {
 		for _, run := range s.runs {
 			for _, flow := range flows {
@@ -130,7 +133,7 @@ func (s *Summary) overTime() []Plot {
 			if t, x := sum(window, i), start.Seconds()+seconds/2; t.Sent > 0 {
 				figures = append(figures, [4]Point{
 					{X: x, Y: 100 * t.Loss()},
-					{X: x, Y: ratio(t, sum(window, references[i]...))},
+					{X: x, Y: signalsOf(t).over(signalsOf(sum(window, flow.references...)))},
 					{X: x, Y: t.Delay / float64(t.Delivered) / 1e6},
 					{X: x, Y: 8 * float64(t.Bytes) / seconds / float64(s.Seeds) / 1e6},
 				})
@@ -145,7 +148,7 @@ func (s *Summary) overTime() []Plot {
 
 func (r *Results) overSweep() []Plot {
 	xs, unit, categories := r.sweepAxis()
-	plots := flowPlots(r.Setting + unit)
+	plots := flowPlots(strings.Join(r.Settings, ",") + unit)
 	for i := range plots {
 		plots[i].Categories = categories
 	}

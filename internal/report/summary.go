@@ -3,91 +3,54 @@
 package report
 
 import (
-	"math"
 	"slices"
 
-	"gonum.org/v1/gonum/stat"
-	"gonum.org/v1/gonum/stat/distuv"
-
-	"github.com/prorata-router/prorata/aqm"
 	"github.com/prorata-router/prorata/internal/result"
-	"github.com/prorata-router/prorata/stats"
+	"github.com/prorata-router/prorata/internal/scenario"
 )
 
-// minSignals is how many drops the reference needs for a ratio to be given.
-const minSignals = 20
-
-// A Summary is the runs of one scenario with one or more seeds. Its counts are
-// totals, and its other figures means over the runs.
+// A Summary is the runs of one scenario with one or more seeds. Its counts are totals, its
+// percentiles are of all the runs' packets, and its other figures are means over the runs.
+// Each field whose name ends in CI is the half-width of a 95% confidence interval, and is
+// nil for a single seed.
 type Summary struct {
-	Value string `json:"value,omitempty"` // of the setting swept
-	Seed  uint64 `json:"seed"`            // the first
-	Seeds int    `json:"seeds"`
-	Flows []Flow `json:"flows"`
-	Links []Link `json:"links"`
+	Value  string   `json:"value,omitempty"`  // Values, joined by commas
+	Values []string `json:"values,omitempty"` // one for each setting that is swept
 
-	// Of runs on real routers.
+	Seed    uint64  `json:"seed"` // the first
+	Seeds   int     `json:"seeds"`
+	Classes []Class `json:"classes"` // those that some flow uses
+	Flows   []Flow  `json:"flows"`
+	Links   []Link  `json:"links"`
+
+	// These are only for runs on real routers.
 	Live         bool     `json:"live,omitempty"`
 	Interrupted  bool     `json:"interrupted,omitempty"`
 	MachineBound bool     `json:"machine_bound,omitempty"` // in any run
-	Simulated    *Summary `json:"simulated,omitempty"`     // after Compare
+	Simulated    *Summary `json:"simulated,omitempty"`     // set by Compare
 
-	runs []*result.Outcome
-}
-
-// A Flow is one class of one flow. Each CI is the half-width of a 95% confidence
-// interval, and is nil for a single seed.
-type Flow struct {
-	Name      string `json:"name"`
-	Class     string `json:"class"`
-	From      string `json:"from"`
-	To        string `json:"to"`
-	Sent      uint64 `json:"sent"`
-	Delivered uint64 `json:"delivered"`
-	Marked    uint64 `json:"marked"`
-
-	Loss   float64  `json:"loss"`
-	LossCI *float64 `json:"loss_ci95,omitempty"`
-
-	// Ratio is the flow's share of packets lost or marked, over that of the
-	// best class between the same hosts. It is nil with too few to judge.
-	Ratio       *float64 `json:"ratio"`
-	RatioCI     *float64 `json:"ratio_ci95,omitempty"`
-	TargetRatio float64  `json:"target_ratio"`
-	Infeasible  bool     `json:"infeasible"` // the target was missed, and at times could not be met
-
-	MeanDelay   float64  `json:"mean_delay_seconds"`
-	MeanDelayCI *float64 `json:"mean_delay_ci95_seconds,omitempty"`
-	MeanWait    float64  `json:"mean_wait_seconds"`
-	Goodput     float64  `json:"goodput"`
-	Throughput  float64  `json:"throughput_bits_per_second"`
-
-	simulated *Flow
-}
-
-// A Link is one shaped direction.
-type Link struct {
-	From        string  `json:"from"`
-	To          string  `json:"to"`
-	Discipline  string  `json:"discipline"`
-	Utilisation float64 `json:"utilisation"`
-	MeanQueue   float64 `json:"mean_queue_packets"`
-	Loss        float64 `json:"loss"`
-	Overflows   uint64  `json:"overflows"`
-	Infeasible  bool    `json:"infeasible"` // in any run
-
-	properties aqm.Properties
-	simulated  *Link
+	runs     []*result.Outcome
+	scenario *scenario.Scenario
+	linkAt   map[scenario.Hop]int // the index in Links of each shaped hop
 }
 
 // Summarise sums up runs of one scenario.
 func Summarise(runs []*result.Outcome) *Summary {
-	s := &Summary{Seed: runs[0].Seed, Seeds: len(runs), Links: []Link{}, runs: runs}
-	for i := range runs[0].Links {
-		s.Links = append(s.Links, s.link(i))
+	s := &Summary{
+		Seed: runs[0].Seed, Seeds: len(runs), Links: []Link{},
+		runs: runs, scenario: runs[0].Scenario, linkAt: map[scenario.Hop]int{},
 	}
-	for i, references := range referenceFlows(runs[0]) {
-		s.Flows = append(s.Flows, s.flow(i, references))
+	for i, link := range runs[0].Links {
+		s.Links, s.linkAt[link.Hop] = append(s.Links, s.link(i)), i
+	}
+	for i := range runs[0].Flows {
+		s.Flows = append(s.Flows, s.flow(i))
+	}
+	s.judgeRatios()
+	for i := range s.scenario.Classes {
+		if class := s.class(i); class.Flows > 0 {
+			s.Classes = append(s.Classes, class)
+		}
 	}
 	for _, run := range runs {
 		if run.Live != nil {
@@ -102,124 +65,72 @@ func Summarise(runs []*result.Outcome) *Summary {
 // Compare shows simulated runs of the same scenario beside the live ones.
 func (s *Summary) Compare(simulated []*result.Outcome) {
 	s.Simulated = Summarise(simulated)
-	for i := range s.Flows {
-		s.Flows[i].simulated = &s.Simulated.Flows[i]
-	}
-	for i := range s.Links {
-		s.Links[i].simulated = &s.Simulated.Links[i]
-	}
+	s.Simulated.Value, s.Simulated.Values = s.Value, s.Values
 }
 
+// ratioMatters reports whether some link has a discipline for which a loss ratio is worth showing.
 func (s *Summary) ratioMatters() bool {
 	return slices.ContainsFunc(s.Links, func(l Link) bool { return !l.properties.Ranks })
 }
 
-// estimate returns the mean of a figure over the runs, and its interval. A run
-// for which the figure is NaN has no say, and if none has, the mean is 0.
-func (s *Summary) estimate(figure func(*result.Outcome) float64) (mean float64, ci *float64) {
-	var values []float64
-	for _, run := range s.runs {
-		if x := figure(run); !math.IsNaN(x) {
-			values = append(values, x)
-		}
-	}
-	if len(values) == 0 {
-		return 0, nil
-	}
-	mean, deviation := stat.MeanStdDev(values, nil)
-	if n := float64(len(values)); n > 1 {
-		ci = new(distuv.StudentsT{Sigma: 1, Nu: n - 1}.Quantile(0.975) * deviation / math.Sqrt(n))
-	}
-	return mean, ci
+// A Class is all the flows of one class together.
+type Class struct {
+	Name  string `json:"name"`
+	Flows int    `json:"flows"`
+	Sent  uint64 `json:"sent"`
+	Traffic
+
+	index int   // in the scenario
+	flows []int // its indexes in Summary.Flows
 }
 
-// referenceFlows returns, for each flow, those of the best class between the
-// same hosts.
-func referenceFlows(o *result.Outcome) [][]int {
-	best := map[[2]string][]int{}
-	loss := func(flow int) float64 { return o.Scenario.Classes[o.Flows[flow].Class].Loss }
-	for i, f := range o.Flows {
-		switch path := [2]string{f.Flow.From, f.Flow.To}; {
-		case best[path] == nil || loss(i) < loss(best[path][0]):
-			best[path] = []int{i}
-		case loss(i) == loss(best[path][0]):
-			best[path] = append(best[path], i)
+func (s *Summary) class(index int) Class {
+	c := Class{Name: s.scenario.Classes[index].Name, index: index}
+	for i, f := range s.Flows {
+		if f.class == index {
+			c.Flows, c.Sent, c.flows = c.Flows+1, c.Sent+f.Sent, append(c.flows, i)
 		}
 	}
-	references := make([][]int, len(o.Flows))
-	for i, f := range o.Flows {
-		references[i] = best[[2]string{f.Flow.From, f.Flow.To}]
-	}
-	return references
-}
+	c.Traffic = s.traffic(c.flows...)
 
-// ratio returns a tally's share of signals over a reference's, or NaN.
-func ratio(t, reference result.Tally) float64 {
-	signals := func(t result.Tally) float64 { return float64(t.Sent - t.Delivered + t.Marked) }
-	if signals(reference) < minSignals {
-		return math.NaN()
-	}
-	return signals(t) / float64(t.Sent) / (signals(reference) / float64(reference.Sent))
-}
-
-func (s *Summary) flow(i int, references []int) Flow {
-	first, classes := s.runs[0].Flows[i], s.runs[0].Scenario.Classes
-	f := Flow{
-		Name: first.Name, Class: classes[first.Class].Name, From: first.Flow.From, To: first.Flow.To,
-		TargetRatio: classes[first.Class].Loss / classes[s.runs[0].Flows[references[0]].Class].Loss,
-	}
-	for _, run := range s.runs {
-		f.Sent += run.Flows[i].Sent
-		f.Delivered += run.Flows[i].Delivered
-		f.Marked += run.Flows[i].Marked
-	}
-	// over makes a figure of the runs in which it has packets behind it.
-	over := func(packets func(*result.FlowOutcome) uint64, figure func(*result.FlowOutcome) float64) func(*result.Outcome) float64 {
-		return func(o *result.Outcome) float64 {
-			if packets(o.Flows[i]) == 0 {
-				return math.NaN()
-			}
-			return figure(o.Flows[i])
-		}
-	}
-	sent, delivered := func(f *result.FlowOutcome) uint64 { return f.Sent }, func(f *result.FlowOutcome) uint64 { return f.Delivered }
-	f.Loss, f.LossCI = s.estimate(over(sent, (*result.FlowOutcome).Loss))
-	f.Goodput, _ = s.estimate(over(sent, (*result.FlowOutcome).Goodput))
-	f.MeanDelay, f.MeanDelayCI = s.estimate(over(delivered, (*result.FlowOutcome).MeanDelay))
-	f.MeanWait, _ = s.estimate(over(delivered, (*result.FlowOutcome).MeanWait))
-	f.Throughput, _ = s.estimate(func(o *result.Outcome) float64 { return o.Throughput(o.Flows[i]) })
-
-	judged := false
-	mean, ci := s.estimate(func(o *result.Outcome) float64 {
-		var reference result.Tally
-		for _, r := range references {
-			reference.Add(o.Flows[r].Tally)
-		}
-		x := ratio(o.Flows[i].Tally, reference)
-		judged = judged || !math.IsNaN(x)
-		return x
+	// The flows may run at different times, so a class's rate is over all of the counted time.
+	c.Throughput, c.ThroughputCI = s.estimate(func(o *result.Outcome) float64 {
+		return 8 * float64(total(o, c.flows).Bytes) / o.Counted().Seconds()
 	})
-	if judged {
-		f.Ratio, f.RatioCI = &mean, ci
-
-		// A moment's overload that leaves no mark on the result is not worth a warning.
-		f.Infeasible = math.Abs(mean/f.TargetRatio-1) > 0.1 &&
-			slices.ContainsFunc(s.Links, func(l Link) bool { return l.properties.Proportional }) &&
-			slices.ContainsFunc(s.runs, func(o *result.Outcome) bool { return o.InfeasibleBetween(f.From, f.To) })
-	}
-	return f
+	return c
 }
 
-func (s *Summary) link(i int) Link {
-	first, scenario := s.runs[0].Links[i], s.runs[0].Scenario
-	queue := scenario.Queue(scenario.Links[first.Link])
-	l := Link{From: first.From, To: first.To, Discipline: queue.Discipline, properties: queue.Properties()}
+// Traffic has the figures that a flow and a class both have.
+type Traffic struct {
+	Loss   float64  `json:"loss"`
+	LossCI *float64 `json:"loss_ci95,omitempty"`
+
+	MeanDelay   float64  `json:"mean_delay_seconds"`
+	MeanDelayCI *float64 `json:"mean_delay_ci95_seconds,omitempty"`
+	DelayP50    float64  `json:"delay_p50_seconds"`
+	DelayP95    float64  `json:"delay_p95_seconds"`
+	DelayP99    float64  `json:"delay_p99_seconds"`
+	MeanWait    float64  `json:"mean_wait_seconds"`
+
+	Throughput   float64  `json:"throughput_bits_per_second"`
+	ThroughputCI *float64 `json:"throughput_ci95_bits_per_second,omitempty"`
+
+	arrived uint64 // the packets behind the mean delay
+	delays  *result.Distribution
+}
+
+// traffic returns the figures of some flows together, except for their throughput.
+func (s *Summary) traffic(flows ...int) Traffic {
+	t := Traffic{delays: new(result.Distribution)}
 	for _, run := range s.runs {
-		l.Overflows += run.Links[i].Drops(stats.Overflow)
-		l.Infeasible = l.Infeasible || l.properties.Proportional && run.Infeasible(run.Links[i])
+		for _, i := range flows {
+			t.arrived += run.Flows[i].Delivered
+			t.delays.Merge(&run.Flows[i].Delays)
+		}
 	}
-	l.Utilisation, _ = s.estimate(func(o *result.Outcome) float64 { return o.Utilisation(o.Links[i]) })
-	l.MeanQueue, _ = s.estimate(func(o *result.Outcome) float64 { return o.Links[i].MeanQueue() })
-	l.Loss, _ = s.estimate(func(o *result.Outcome) float64 { return o.Links[i].Loss() })
-	return l
+	t.DelayP50, t.DelayP95, t.DelayP99 = percentiles(t.delays)
+	t.Loss, t.LossCI = s.estimate(func(o *result.Outcome) float64 { return lossOf(total(o, flows)) })
+	t.MeanDelay, t.MeanDelayCI = s.estimate(func(o *result.Outcome) float64 { return delayOf(total(o, flows)) })
+	t.MeanWait, _ = s.estimate(func(o *result.Outcome) float64 { return waitOf(total(o, flows)) })
+	return t
 }

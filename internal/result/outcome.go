@@ -234,24 +234,6 @@ func (o *Outcome) ran(f *FlowOutcome) time.Duration {
 // ratio.
 func (o *Outcome) Infeasible(l *LinkOutcome) bool { return stats.Infeasible(o.classes(), l.Classes) }
 
-// InfeasibleBetween reports whether the flows between two hosts lost, in any
-// window, too many packets to share in the classes' ratio.
-func (o *Outcome) InfeasibleBetween(from, to string) bool {
-	for window := range o.Flows[0].Windows {
-		traffic := make([]stats.Traffic, len(o.Scenario.Classes))
-		for _, f := range o.Flows {
-			if t, w := &traffic[f.Class], f.Windows[window]; f.Flow.From == from && f.Flow.To == to {
-				t.Arrivals, t.VirtualArrivals = t.Arrivals+w.Sent, t.VirtualArrivals+float64(w.Sent)
-				t.Drops.Add(stats.Early, w.Sent-w.Delivered)
-			}
-		}
-		if stats.Infeasible(o.classes(), traffic) {
-			return true
-		}
-	}
-	return false
-}
-
 func (o *Outcome) classes() (classes []stats.Class) {
 	for _, class := range o.Scenario.Classes {
 		classes = append(classes, stats.Class{Loss: class.Loss})

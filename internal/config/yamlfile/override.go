@@ -1,8 +1,8 @@
 package yamlfile
 
 import (
+	"iter"
 	"path"
-	"slices"
 	"strconv"
 )
 
@@ -11,6 +11,7 @@ type override struct {
 	pattern []string
 	text    string
 	used    bool
+	won     bool // no later override replaced it, for at least one value
 }
 
 // With returns an unread copy of the file in which a setting has another value.
@@ -18,13 +19,32 @@ type override struct {
 // The setting is keys joined by dots. An item of a list goes by its index or its
 // name, in which * matches anything: "flows.video.rate", "links.*.queue.limit".
 func (f *File) With(setting, text string) *File {
+	c := f.Unread()
+	c.overrides = append(c.overrides, override{setting: setting, pattern: steps(setting), text: text})
+	return c
+}
+
+// Unread returns a copy of the file, with its overrides, of which nothing has been read yet.
+func (f *File) Unread() *File {
 	c := newFile(f.name)
 	c.root = f.root
-	for _, o := range append(slices.Clone(f.overrides), override{setting: setting, pattern: steps(setting), text: text}) {
-		o.used = false
+	for _, o := range f.overrides {
+		o.used, o.won = false, false
 		c.overrides = append(c.overrides, o)
 	}
 	return c
+}
+
+// Overruled yields the index and setting of each override that later ones have replaced
+// wherever it matched.
+func (f *File) Overruled() iter.Seq2[int, string] {
+	return func(yield func(int, string) bool) {
+		for i, o := range f.overrides {
+			if o.used && !o.won && !yield(i, o.setting) {
+				return
+			}
+		}
+	}
 }
 
 // Unmatched returns an [*Error] for an override that no setting read so far has
@@ -40,12 +60,15 @@ func (f *File) Unmatched() error {
 
 // withOverrides returns the last override that matches the value, or else the value.
 func (v Value) withOverrides() Value {
-	result := v
+	result, last := v, -1
 	for i := range v.file.overrides {
 		if o := &v.file.overrides[i]; v.matches(o.pattern) {
-			o.used = true
+			o.used, last = true, i
 			result.node, result.overridden = &node{kind: scalar, text: o.text}, true
 		}
+	}
+	if last >= 0 {
+		v.file.overrides[last].won = true
 	}
 	return result
 }

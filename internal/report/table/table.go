@@ -12,8 +12,14 @@ import (
 type Table struct {
 	Header []string   `json:"header"`
 	Rows   [][]string `json:"rows"`
-	Labels int        `json:"-"` // the columns at the left that are not numbers
+
+	// Labels and Remarks count the columns at the left and at the right that are not numbers.
+	Labels  int `json:"-"`
+	Remarks int `json:"-"`
 }
+
+// IsText reports whether a column holds text, which is aligned to the left.
+func (t Table) IsText(column int) bool { return column < t.Labels || column >= len(t.Header)-t.Remarks }
 
 // AsideTitle heads a column of simulated figures, beside those of a live run.
 const AsideTitle = "(sim)"
@@ -35,7 +41,7 @@ func (t Table) String() string {
 	for _, row := range rows {
 		padded := make([]string, len(row))
 		for i, cell := range row {
-			if padding := strings.Repeat(" ", widths[i]-cells(cell)); i < t.Labels {
+			if padding := strings.Repeat(" ", widths[i]-cells(cell)); t.IsText(i) {
 				padded[i] = cell + padding
 			} else {
 				padded[i] = padding + cell
