@@ -70,7 +70,7 @@ flows: [{from: a, to: b, class: [gold, rest], rate: 18M}]`)
 		{[]string{"sim", oneHop, "--set", "duration=3s", "--discipline", "plr"}, 0, "plr", "red: has no effect under plr"},
 		{[]string{"sim", oneHop, "--set", "duration=3s", "--set", "flows.gold.stop=1s"}, 0, "Flow gold sent nothing", ""},
 		{[]string{"sim", bare}, 0, "The link from r1 to r2 has no carrier", ""},
-		{[]string{"sim", bare}, 0, "The target ratio is infeasible between a and b", ""},
+		{[]string{"sim", bare}, 0, "The target ratio is infeasible for flow flow1/rest", ""},
 		{[]string{"status", "--address", "http://127.0.0.1:10950"}, 2, "", "write HOST:PORT"},
 		{[]string{"status", "--address", "127.0.0.1:x"}, 2, "", "write HOST:PORT"},
 		{[]string{"capture", "--count", "-1"}, 2, "", "cannot be negative"},

@@ -26,8 +26,9 @@ type Link struct {
 	RandomLoss float64 `json:"random_loss"` // the share of the packets sent that the link itself lost
 	Overflows  uint64  `json:"overflows"`
 
-	Classes    []LinkClass `json:"classes"`    // those that arrived, in the file's order
-	Infeasible bool        `json:"infeasible"` // in any run
+	Classes    []LinkClass `json:"classes"`            // those that arrived, in the file's order
+	Infeasible bool        `json:"infeasible"`         // in any run
+	Guarantee  bool        `json:"guarantee_in_force"` // a max_loss or a min_share came before the ratio, in any run
 
 	properties aqm.Properties
 	signals    float64 // the share of arrivals that the queue dropped or marked
@@ -57,7 +58,9 @@ func (s *Summary) link(i int) Link {
 	for _, run := range s.runs {
 		waits.Merge(&run.Links[i].Waits)
 		l.Overflows += run.Links[i].Drops(stats.Overflow)
-		l.Infeasible = l.Infeasible || l.properties.Proportional && run.Infeasible(run.Links[i])
+		guarantee := slices.ContainsFunc(run.Links[i].Classes, isProtected)
+		l.Guarantee = l.Guarantee || guarantee
+		l.Infeasible = l.Infeasible || l.properties.Proportional && !guarantee && run.Infeasible(run.Links[i])
 	}
 	l.WaitP50, l.WaitP95, l.WaitP99 = percentiles(&waits)
 

@@ -14,6 +14,7 @@ type RatioNote string
 // The notes.
 const (
 	Infeasible  RatioNote = "infeasible"   // a class would have had to lose more than it sent
+	Guarantee   RatioNote = "guarantee"    // a guarantee kept this class, or its reference, from its share of the loss
 	OutsideLoss RatioNote = "outside loss" // a lossy link or an outage took packets, whatever their class
 )
 
@@ -71,6 +72,9 @@ func (s *Summary) ratioNote(flow int, group feasibility) RatioNote {
 		slices.ContainsFunc(bottlenecks, func(i int) bool { return s.Links[i].Infeasible })
 
 	switch {
+	case missed && fellShort && s.protected(f.class, bottlenecks),
+		missed && !fellShort && s.protected(s.Flows[f.references[0]].class, bottlenecks):
+		return Guarantee
 	case missed && s.lostOutsideQueues(flow) > ratioTolerance*f.Loss / *f.Ratio:
 		return OutsideLoss
 	case missed && overloaded, fellShort && starved:
@@ -78,6 +82,24 @@ func (s *Summary) ratioNote(flow int, group feasibility) RatioNote {
 	default:
 		return ""
 	}
+}
+
+// protected reports whether a guarantee has spared a class from drops at any of these links.
+func (s *Summary) protected(class int, links []int) bool {
+	for _, run := range s.runs {
+		for _, i := range links {
+			if isProtected(run.Links[i].Classes[class]) {
+				return true
+			}
+		}
+	}
+	return false
+}
+
+// isProtected leaves out a guarantee that was in force only for a moment.
+func isProtected(t stats.Traffic) bool {
+	const leastShare = 0.01
+	return float64(t.Guarantees.Enforced.MaxLoss+t.Guarantees.Enforced.MinShare) > leastShare*float64(t.Arrivals)
 }
 
 // lostOutsideQueues returns about what share of a flow's packets were lost to outages and

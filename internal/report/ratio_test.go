@@ -21,6 +21,14 @@ func TestClassesFromDifferentHostsAreCompared(t *testing.T) {
 	}
 }
 
+func TestMarksCountInTheRatios(t *testing.T) {
+	s := simulate(t, dumbbell, "flows.*.ecn=true", "flows.*.source=tcp", "flows.*.count=2", "links.2.queue.ecn=true", "links.2.delay=20ms", "duration=60s").Points[0]
+	if s.Flows[1].Marked == 0 || s.Links[0].Classes[1].Ratio == nil {
+		t.Fatalf("nothing was marked: %+v", s.Links[0])
+	}
+	near(t, "the link's ratio", *s.Links[0].Classes[1].Ratio, *s.Flows[1].Ratio, 0.05)
+}
+
 func TestFlowsOverDifferentBottlenecksAreComparedOnlyAtLinks(t *testing.T) {
 	s := simulate(t, `
 classes: [{name: gold, dscp: [EF], loss: 1}, {name: bronze, dscp: [default], loss: 4}]
@@ -57,7 +65,7 @@ func withLosses(t *testing.T, gold, bronze uint64, changes ...string) *Results {
 	return resultsOf(o)
 }
 
-func TestInfeasibleRatiosAreMarked(t *testing.T) {
+func TestMissedRatiosAreExplained(t *testing.T) {
 	for name, test := range map[string]struct {
 		results *Results
 		want    RatioNote
@@ -69,6 +77,9 @@ func TestInfeasibleRatiosAreMarked(t *testing.T) {
 		"no promise under red":   {withLosses(t, 80, 80, "links.2.queue.discipline=red"), ""},
 		"a lossy link":           {withLosses(t, 14, 27, "links.2.loss=10%"), OutsideLoss},
 		"a lossy unshaped link":  {withLosses(t, 5, 35, "links.1.loss=20%"), OutsideLoss},
+		"a floor for bronze":     {simulate(t, dumbbell, "classes.bronze.min_share=50%"), Guarantee},
+		"a bound for gold":       {simulate(t, dumbbell, "classes.gold.max_loss=2%"), Guarantee},
+		"a bound never reached":  {simulate(t, dumbbell, "classes.gold.max_loss=50%"), ""},
 		"overload, as simulated": {simulate(t, dumbbell, "flows.first.rate=4Mbit"), Infeasible},
 	} {
 		flows, text := test.results.Points[0].Flows, written(t, test.results.WriteText)

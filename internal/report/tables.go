@@ -192,10 +192,14 @@ func (r *Results) linkTable(links func(*Summary) []Link) table.Table {
 		return proportion(l.Classes, func(c LinkClass) string { return fmt.Sprintf("%.4g", c.TargetRatio) })
 	}
 	note := func(l Link) string {
-		if l.Infeasible {
+		switch {
+		case l.Infeasible:
 			return string(Infeasible)
+		case l.Guarantee:
+			return string(Guarantee)
+		default:
+			return ""
 		}
-		return ""
 	}
 
 	return layout[Link]{
@@ -216,6 +220,6 @@ func (r *Results) linkTable(links func(*Summary) []Link) table.Table {
 			{"ratio", ratio, hasTarget},
 			{"target", target, hasTarget},
 		},
-		remarks: []column[Link]{{"note", note, func(l Link) bool { return l.Infeasible }}},
+		remarks: []column[Link]{{"note", note, func(l Link) bool { return note(l) != "" }}},
 	}.tabulate(r, links)
 }

@@ -45,6 +45,7 @@ func (s *Summary) ratioWarnings() (warnings []string) {
 	if len(warnings) == 0 {
 		noted(Infeasible, "The target ratio is infeasible for %s, at least at times: "+remedy)
 	}
+	noted(Guarantee, "The ratio of %s is off its target on purpose, because a class's max_loss or min_share comes before the ratio.")
 	noted(OutsideLoss, "The target ratio is missed by %s, because a lossy link or an outage takes packets whatever their class. "+
 		"The links' ratios show what the queues did.")
 
@@ -64,7 +65,7 @@ func (s *Summary) flowWarnings() (warnings []string) {
 		}
 	}
 	if flows := s.nameFlows(func(f Flow) bool { return f.Sent == 0 && f.CutOff == 0 && f.Completion == nil }); flows != "" {
-		warnings = append(warnings, fmt.Sprintf("Nothing that was counted was sent by %s. Raise the rate, or run for longer.", flows))
+		warnings = append(warnings, fmt.Sprintf("%s sent nothing that was counted. Raise the rate, or run for longer.", strings.Replace(flows, "flow", "Flow", 1)))
 	}
 	if flows := s.nameFlows(func(f Flow) bool { return f.Sent == 0 && f.Completion != nil && f.Completion.Finished > 0 }); flows != "" {
 		warnings = append(warnings, fmt.Sprintf("Only a completion time is given for %s, which ended in the warm-up. Start later to count the packets too.", flows))

@@ -31,6 +31,8 @@ type link struct {
 	counted     *result.LinkOutcome
 	carrier     carrier.Link
 
+	hasGuarantees bool
+
 	loss   impairment.Loss
 	delay  impairment.Delay
 	random *rand.Rand // for those two
@@ -44,7 +46,9 @@ func newLink(n *network, settings scenario.Link, counted *result.LinkOutcome, fo
 	l = &link{network: n, index: len(n.links), counted: counted, queueRandom: forQueue, random: forImpairments, wakeAt: traffic.Never}
 	l.impair(settings)
 	if l.carrier, err = carrier.NewLink(settings.Carrier, len(n.scenario.Classes), forQueue); err == nil && settings.Rate != 0 {
-		l.queue, err = aqm.New(n.scenario.Queue(settings), forQueue, l.dropped)
+		queue := n.scenario.Queue(settings)
+		l.queue, err = aqm.New(queue, forQueue, l.dropped)
+		l.hasGuarantees = queue.Guarantees != nil
 	}
 	return l, err
 }
@@ -95,9 +99,19 @@ func (l *link) offer(p *aqm.Packet, j *journey) {
 		}
 		p.Size += l.carrier.Length
 		l.queue.Enqueue(*p)
+		if l.hasGuarantees {
+			l.countGuarantees(p)
+		}
 	}
 	if l.isAwaited {
 		l.reschedule()
+	}
+}
+
+// countGuarantees collects what the guarantees have done for a packet's class since its last arrival.
+func (l *link) countGuarantees(p *aqm.Packet) {
+	if taken := l.queue.TakeGuaranteeStats(p.Class); l.counts(p.Arrival) {
+		l.counted.Classes[p.Class].Guarantees.Add(taken)
 	}
 }
 
@@ -121,7 +135,13 @@ func (l *link) serve(now time.Duration) {
 			return
 		}
 		wait := p.Departure - p.Arrival
-		l.journeys.items[p.ID].waited += wait
+		j := &l.journeys.items[p.ID]
+		j.waited += wait
+		if p.ECN == aqm.CE && !j.marked {
+			if j.marked = true; l.counts(p.Arrival) {
+				l.counted.Classes[p.Class].Marks++
+			}
+		}
 
 		sent, _ := l.queue.Next()
 		if l.outcome.CutThrough {
