@@ -83,6 +83,7 @@ step env CGO_ENABLED=0 go build ./...
 step go vet ./...
 step golangci-lint run
 step env -C configs/grafana/generate golangci-lint run
+step env -C examples/deadline golangci-lint run
 
 # With CI set, a test that skips would fail, and here many skip on purpose.
 if [[ $mode == quick ]]; then

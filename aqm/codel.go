@@ -23,16 +23,12 @@ const (
 	codelInterval = 100 * time.Millisecond
 )
 
-// fullFrame is the bytes of a 1500-byte packet on Ethernet.
-const fullFrame = 1514
-
 // resolve fills in the defaults and checks the result. The section starts the names in errors.
 func (c *CoDel) resolve(section string, rate Rate) error {
 	const longest = 10 * time.Second
 
 	// On a slow link one packet alone would keep the wait above 5 ms (RFC 8290 section 5.2.2).
-	packets := time.Duration(1.5 * fullFrame / rate.Bytes(time.Nanosecond)).Round(time.Microsecond)
-	c.Target = cmp.Or(c.Target, min(max(codelTarget, packets), longest))
+	c.Target = cmp.Or(c.Target, min(max(codelTarget, rate.timeFor(fullSize*3/2)), longest))
 	c.Interval = cmp.Or(c.Interval, c.Target+codelInterval-codelTarget)
 	switch {
 	case c.Target < 10*time.Microsecond || c.Target > longest:
@@ -120,8 +116,10 @@ func newCoDel(p parts) discipline {
 }
 
 func (d *codel) enqueue(p *Packet, _ float64) {
-	if s := d.buffer.push(p); d.buffer.overflows() {
-		d.drop(*d.buffer.take(s), Overflow)
+	if d.buffer.fits(p) {
+		d.buffer.push(p)
+	} else {
+		d.drop(*p, Overflow)
 	}
 }
 

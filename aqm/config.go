@@ -40,7 +40,7 @@ type Config struct {
 
 	// Discipline is "fifo", "red", "pie", "wred", "epld", "epld-path" (the
 	// default), "plr", "debt", "eds", "pepd", "epd", "ppd", "surf", "codel",
-	// "fq_codel" or "dualpi2".
+	// "fq_codel", "dualpi2", or one that has been given to [Register].
 	Discipline string
 
 	// Limit is the size of the buffer in packets. The default holds 10 ms of
@@ -73,6 +73,9 @@ type Config struct {
 	CoDel   CoDel
 	FQCoDel FQCoDel
 	DualPI2 DualPI2
+
+	// Custom has the settings of registered disciplines, by name; see [Definition].
+	Custom map[string]any
 }
 
 // WithDefaults returns c with every setting that applies filled in, as far as

@@ -110,7 +110,7 @@ func (b *bench) serve(t *rapid.T) {
 // lineOf tells apart the packets that the discipline need not keep in order.
 func (b *bench) lineOf(arrived Packet) int {
 	switch b.config.Discipline {
-	case "eds":
+	case "eds", "erratic":
 		return arrived.Class
 	case "fq_codel":
 		return int(arrived.Flow)
@@ -161,7 +161,7 @@ func TestEPLDConservesCounts(t *testing.T) {
 
 func TestOtherDisciplinesPassCountsOn(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
-		b := newBench(t, rapid.SampledFrom([]string{"fifo", "red", "pie", "wred", "plr", "debt", "eds", "pepd", "surf", "codel", "fq_codel", "dualpi2"}).Draw(t, "discipline"))
+		b := newBench(t, rapid.SampledFrom([]string{"fifo", "red", "pie", "wred", "plr", "debt", "eds", "pepd", "surf", "codel", "fq_codel", "dualpi2", "erratic"}).Draw(t, "discipline"))
 		b.repeat(t, func(t *rapid.T) {
 			for i, accumulate := range b.relay {
 				found := b.countOut[i] + accumulate.count + accumulate.forgiven

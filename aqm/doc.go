@@ -8,4 +8,6 @@
 // discipline says which packet, and in what order the rest are served. Each
 // discipline is one file, which names its paper and says where it departs from
 // it. Comments write α for a class's loss parameter.
+//
+// A program adds a discipline of its own with [Register].
 package aqm

@@ -77,10 +77,10 @@ func (d *dualPI2) admit(p *Packet) { d.queueOf(p).append(d.buffer.push(p)) }
 
 func (d *dualPI2) enqueue(p *Packet, _ float64) {
 	d.updateUntil(p.Arrival)
-	if s := d.buffer.push(p); d.buffer.overflows() {
-		d.drop(*d.buffer.take(s), Overflow)
+	if d.buffer.fits(p) {
+		d.admit(p)
 	} else {
-		d.queueOf(p).append(s)
+		d.drop(*p, Overflow)
 	}
 }
 
@@ -134,12 +134,12 @@ func (d *dualPI2) survives(p *Packet, q *pi2Queue, now time.Duration) bool {
 	// Once every L4S packet is marked, marks can do no more. Both queues then drop alike,
 	// so that a flood gains nothing from ECN (appendix A.2).
 	overloaded := coupled >= 1
-	if overloaded && d.buffer.bytes > fullFrame && draw(classic) {
+	if overloaded && d.buffer.bytes > fullSize && draw(classic) {
 		return false
 	}
 	switch {
 	case q == &d.classic:
-		return overloaded || d.buffer.bytes <= fullFrame || !draw(classic) || d.marker.markOnce(p)
+		return overloaded || d.buffer.bytes <= fullSize || !draw(classic) || d.marker.markOnce(p)
 	case draw(coupled), now-p.Arrival > d.DualPI2.Step && q.first != none: // a lone packet is no queue
 		p.ECN = CE
 	}

@@ -18,7 +18,7 @@ func fqCoDelSettings(c *Config) error {
 	const mostFlows, leastQuantum, mostQuantum = 65536, 256, 1 << 20
 
 	f := &c.FQCoDel
-	f.Flows, f.Quantum = cmp.Or(f.Flows, 1024), cmp.Or(f.Quantum, fullFrame)
+	f.Flows, f.Quantum = cmp.Or(f.Flows, 1024), cmp.Or(f.Quantum, fullSize)
 	switch {
 	case f.Flows < 1 || f.Flows > mostFlows:
 		return invalid("fq_codel.flows", "out of range; use 1 to %d queues", mostFlows)

@@ -21,7 +21,7 @@ type section struct {
 	keys []string
 
 	decode func(yamlfile.Map, *settings.Port)
-	format func(settings.Port) []string // the values of the keys
+	format func(settings.Port) []string // the values of the keys; an empty one is left out
 }
 
 var sections = []section{
@@ -110,7 +110,7 @@ func (s *section) appliesTo(q aqm.Config) bool {
 
 func queueMap(v yamlfile.Value) yamlfile.Map {
 	keys := []string{"discipline", "limit", "trigger", "ecn"}
-	for _, s := range sections {
+	for _, s := range allSections() {
 		keys = append(keys, s.name)
 	}
 	return v.Map(keys...)
@@ -125,7 +125,7 @@ func decodeQueue(v yamlfile.Value, p *settings.Port) {
 		NoECN:      m.Get("ecn").Present() && !m.Get("ecn").Bool(),
 	}
 	decodeLimit(m.Get("limit"), &p.Queue)
-	for _, s := range sections {
+	for _, s := range allSections() {
 		s.decode(m.Get(s.name).Map(s.keys...), p)
 	}
 }
@@ -133,7 +133,7 @@ func decodeQueue(v yamlfile.Value, p *settings.Port) {
 // WarnOfUnused warns of the sections of a queue that its discipline and trigger ignore.
 func WarnOfUnused(v yamlfile.Value, queue aqm.Config) {
 	m, queue := queueMap(v), queue.WithDefaults()
-	for _, s := range sections {
+	for _, s := range allSections() {
 		if settings := m.Get(s.name); settings.Present() && !s.appliesTo(queue) {
 			settings.Warn("has no effect under %s with the %s trigger", queue.Discipline, queue.Trigger)
 		}
@@ -143,11 +143,13 @@ func WarnOfUnused(v yamlfile.Value, queue aqm.Config) {
 func formatQueue(b *bufio.Writer, p settings.Port) {
 	q := p.Queue
 	fmt.Fprintf(b, "    queue:\n      discipline: %s\n      limit: %s\n      trigger: %s\n", q.Discipline, formatLimit(q), q.Trigger)
-	for _, s := range sections {
+	for _, s := range allSections() {
 		if s.appliesTo(q) {
-			pairs := s.format(p)
-			for i, key := range s.keys {
-				pairs[i] = key + ": " + pairs[i]
+			var pairs []string
+			for i, value := range s.format(p) {
+				if value != "" {
+					pairs = append(pairs, s.keys[i]+": "+value)
+				}
 			}
 			fmt.Fprintf(b, "      %s: {%s}\n", s.name, strings.Join(pairs, ", "))
 		}
