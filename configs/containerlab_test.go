@@ -13,7 +13,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/goccy/go-yaml"
+	"go.yaml.in/yaml/v4"
 
 	"github.com/prorata-router/prorata/internal/config"
 	"github.com/prorata-router/prorata/internal/config/yamlfile"

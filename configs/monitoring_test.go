@@ -14,7 +14,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/goccy/go-yaml"
+	"go.yaml.in/yaml/v4"
 
 	"github.com/prorata-router/prorata/internal/lab/labtest"
 )
@@ -90,9 +90,9 @@ func (s service) source(t *testing.T, inside string) string {
 	return ""
 }
 
-func decode[T any](t *testing.T, name string, options ...yaml.DecodeOption) (value T) {
+func decode[T any](t *testing.T, name string, options ...yaml.Option) (value T) {
 	t.Helper()
-	labtest.Check(t, yaml.UnmarshalWithOptions([]byte(read(t, name)), &value, options...))
+	labtest.Check(t, yaml.Load([]byte(read(t, name)), &value, options...))
 	return value
 }
 
@@ -101,7 +101,7 @@ func TestComposeAndProvisioningAgree(t *testing.T) {
 	services := decode[struct {
 		Name     string
 		Services struct{ Lab, Prometheus, Grafana service }
-	}](t, "compose/compose.yaml", yaml.Strict()).Services
+	}](t, "compose/compose.yaml", yaml.WithKnownFields()).Services
 	lab, grafana := services.Lab, services.Grafana
 
 	read(t, filepath.Join("compose", lab.Build, "Dockerfile"))

@@ -213,7 +213,7 @@ func TestErrorsNameTheLineTheValueAndTheRemedy(t *testing.T) {
 		{[]string{"ports:", "routes: [{to: '::/0', port: eth7}]\nports:"}, `r.yaml:5: routes[0].port: "eth7": unknown port; use one of eth0, eth1`},
 		{[]string{"    delay", "\tdelay"}, `r.yaml:9: "delay: 5ms": not valid YAML: indented with a tab; use spaces`},
 		{[]string{"delay: 5ms", "rate: 1M"}, `r.yaml:9: "rate: 1M": not valid YAML: mapping key "rate" already defined`},
-		{[]string{"5ms", "*slow"}, `r.yaml:9: ports[1].delay: *slow refers to no anchor`},
+		{[]string{"5ms", "*slow"}, `r.yaml:9: "delay: *slow": not valid YAML: an alias refers to no anchor`},
 		{[]string{"ports:", "---\nports:"}, `r.yaml:6: a second document starts here`},
 		{[]string{"ports:", "metrics: {listen: 10950}\nports:"}, `r.yaml:5: metrics.listen: "10950": use an address and a port`},
 		{[]string{sample, ""}, `r.yaml:1: classes: missing; add it`},

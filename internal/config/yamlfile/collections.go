@@ -5,15 +5,16 @@ import (
 	"iter"
 	"slices"
 	"strings"
+
+	"github.com/agnivade/levenshtein"
 )
 
 // Len returns the number of items in a list. A lone value is a list of one.
 func (v Value) Len() int {
-	if _, lone := v.scalar(); lone {
+	if v.kind == list {
+		return len(v.children)
+	} else if v.kind == scalar {
 		return 1
-	}
-	if v.is(list) {
-		return len(v.node.children)
 	}
 	return 0
 }
@@ -22,7 +23,7 @@ func (v Value) Len() int {
 // file is refused at once.
 func (v Value) List() iter.Seq[Value] {
 	return func(yield func(Value) bool) {
-		if v.is(mapping) {
+		if v.kind == mapping {
 			v.Fail(`expected a list; start each item with "- "`)
 		}
 		for i := range v.Len() {
@@ -33,9 +34,8 @@ func (v Value) List() iter.Seq[Value] {
 	}
 }
 
-// UpTo is List for one that may have at most so many items. A longer one is refused
-// before it is decoded, since an alias of three bytes may stand for a port with all
-// of its rules.
+// UpTo is like List, but refuses a list of more than most items before it is decoded.
+// That bounds the work, since a short alias may stand for a port with all of its rules.
 func (v Value) UpTo(most int, what string) iter.Seq[Value] {
 	if v.Len() > most {
 		v.Fail("%d %s; list at most %d", v.Len(), what, most)
@@ -44,16 +44,14 @@ func (v Value) UpTo(most int, what string) iter.Seq[Value] {
 }
 
 func (v *Value) item(index int) Value {
-	item := Value{file: v.file, parent: v, index: index, line: v.line}
-	switch {
-	case index >= v.Len():
-	case v.is(list):
-		item.node = v.node.children[index]
-		item.line = int(item.node.line)
-	default:
-		return *v
+	item := Value{file: v.file, parent: v, index: index, node: node{line: v.line}}
+	if index < v.Len() {
+		if v.kind == scalar {
+			return *v
+		}
+		item.node = *v.children[index]
 	}
-	return item.resolved().withOverrides()
+	return item.withOverrides()
 }
 
 // Renumber makes [File.Fail] find an item of a list under another index: the one
@@ -63,10 +61,7 @@ func (v Value) Renumber(item Value, index int) {
 }
 
 // Has reports whether the value is a mapping with a key.
-func (v Value) Has(key string) bool {
-	found, _ := v.node.find(key)
-	return found != nil
-}
+func (v Value) Has(key string) bool { return v.find(key).kind != absent }
 
 // A Map is a mapping whose keys have been checked.
 type Map struct{ *Value }
@@ -76,58 +71,33 @@ func (v Value) Map(keys ...string) Map {
 	if v.file.onMap != nil {
 		v.file.onMap(v.setting(), slices.Clone(keys))
 	}
-	m := Map{&v}
-	m.check(v, keys)
-	return m
-}
-
-// check looks at the keys of m, or of a mapping that it merges with "<<".
-func (m Map) check(part Value, keys []string) {
-	if part.Present() && !part.is(null) && !part.is(mapping) {
-		part.Fail("expected a mapping with keys from: %s", strings.Join(keys, ", "))
+	if v.kind == scalar || v.kind == list {
+		v.Fail("expected a mapping with keys from: %s", strings.Join(keys, ", "))
 	}
-	for key, value := range part.node.entries {
-		switch {
-		case m.file.err != nil:
-			return
-		case key.kind == mergeKey:
-			m.checkMerged(Value{file: m.file, parent: m.Value, key: key.text, line: int(key.line), node: value}.resolved(), keys)
-		case key.kind != scalar || !slices.Contains(keys, key.text):
-			unknown := *m.Value
-			unknown.node, unknown.line = key, int(key.line)
-			unknown.resolved().Fail("unknown key; %s", Suggest(key.text, keys))
+	for _, entry := range v.children {
+		if v.file.err == nil && !slices.Contains(keys, entry.key) {
+			unknown := v
+			unknown.text, unknown.line = entry.key, entry.line
+			unknown.Fail("unknown key; %s", Suggest(entry.key, keys))
 		}
 	}
-}
-
-func (m Map) checkMerged(merged Value, keys []string) {
-	if !merged.is(list) {
-		m.check(merged, keys)
-		return
-	}
-	for source := range merged.List() {
-		m.check(source, keys)
-	}
+	return Map{&v}
 }
 
 // Get returns the value of a key.
 func (m Map) Get(key string) Value {
-	v := Value{file: m.file, parent: m.Value, key: key, line: m.line}
-	if found, value := m.node.find(key); found != nil {
-		v.line, v.node = int(found.line), value
-	}
-	return v.resolved().withOverrides()
+	return Value{file: m.file, parent: m.Value, node: m.find(key)}.withOverrides()
 }
 
 // Suggest returns the remedy for a word that is not one of the choices.
 func Suggest(word string, choices []string) string {
-	const longestSuggested = 64 // since the cost is its square
+	const longestSuggested = 64 // the cost of a comparison is the square of the length
 	best, bestDistance := "", 3
 	for _, choice := range choices {
-		if max(len(word)-len(choice), len(choice)-len(word)) >= bestDistance || len(word) > longestSuggested {
+		if max(len(word), len(choice)) > longestSuggested {
 			continue
 		}
-		if d := editDistance(strings.ToLower(word), strings.ToLower(choice)); d < min(bestDistance, len(choice)) {
+		if d := levenshtein.ComputeDistance(strings.ToLower(word), strings.ToLower(choice)); d < min(bestDistance, len(choice)) {
 			best, bestDistance = choice, d
 		}
 	}
@@ -139,23 +109,4 @@ func Suggest(word string, choices []string) string {
 		return "use one of " + strings.Join(choices[:mostListed], ", ") + ", ..."
 	}
 	return "use one of " + strings.Join(choices, ", ")
-}
-
-func editDistance(a, b string) int {
-	row := make([]int, len(b)+1)
-	for j := range row {
-		row[j] = j
-	}
-	for i := range len(a) {
-		diagonal := row[0]
-		row[0] = i + 1
-		for j := range len(b) {
-			cost := diagonal
-			if a[i] != b[j] {
-				cost = 1 + min(diagonal, row[j], row[j+1])
-			}
-			diagonal, row[j+1] = row[j+1], cost
-		}
-	}
-	return row[len(b)]
 }

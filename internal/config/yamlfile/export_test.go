@@ -1,4 +1,4 @@
 package yamlfile
 
-// OnMap has a function hear of the keys that a decoder allows in each mapping.
+// OnMap registers a function to call with the keys that a decoder allows in each mapping.
 func (f *File) OnMap(listener func(setting string, keys []string)) { f.onMap = listener }

@@ -39,11 +39,11 @@ func (e *Error) Error() string {
 // complaint is kept for Err, and a wrong value reads as zero.
 type File struct {
 	name       string
-	root       *node            // nil if the file is empty
+	root       node             // absent if the file is empty
 	renumbered map[string]Value // by setting
 	overrides  []override
 
-	// onMap, if set, hears of the keys that a decoder allows in each mapping.
+	// onMap, if set, is called with the keys that a decoder allows in each mapping.
 	onMap func(setting string, keys []string)
 
 	err      *Error
@@ -52,7 +52,7 @@ type File struct {
 }
 
 func newFile(name string) *File {
-	return &File{name: name, renumbered: map[string]Value{}, warned: map[Error]bool{}}
+	return &File{name: name, root: node{line: 1}, renumbered: map[string]Value{}, warned: map[Error]bool{}}
 }
 
 // Read parses the file at a path, or standard input if the path is "-".
@@ -80,7 +80,7 @@ func unreadable(path string, err error) error {
 }
 
 // Root returns the whole document.
-func (f *File) Root() Value { return Value{file: f, line: 1, node: f.root}.resolved() }
+func (f *File) Root() Value { return Value{file: f, node: f.root} }
 
 // Err returns the first complaint, as an [*Error].
 func (f *File) Err() error {

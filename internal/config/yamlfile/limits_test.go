@@ -17,9 +17,12 @@ func numbered(format string, count int) string {
 
 type excess struct{ name, text, want string }
 
-// excesses returns a file past each limit. Those that can be are of about the given size.
+// excesses returns files that break a limit, or that repeat one thing to about the given size.
 func excesses(size int) []excess {
 	fill := func(piece string) string { return strings.Repeat(piece, size/len(piece)) }
+
+	// dense repeats a piece with so many punctuation marks, as often as the limit allows.
+	dense := func(piece string, marks int) string { return strings.Repeat(piece, min(size/len(piece), 299_000/marks)) }
 
 	var stairs, laughs, merges strings.Builder
 	for i := 0; stairs.Len() < size; i++ {
@@ -31,30 +34,43 @@ func excesses(size int) []excess {
 	}
 
 	const nested, expanded = "nested more than 32 levels deep", "more than 400000 list items and merges"
+	const invalid, unknown = "not valid YAML", "unknown key"
 	return []excess{
 		{"size", strings.Repeat("#", 1<<20+1), "larger than 1 MiB"},
-		{"no items", strings.Repeat("#\n", max(size/2, 70_000)), "with no item of a list"},
+		{"comments", fill("#\n"), "the file is empty"},
 		{"value", "a: " + strings.Repeat("b", max(size, 66_000)), "longer than 64 KiB"},
-		{"brackets", fill("["), nested},
-		{"braces", fill("{a: "), nested},
+		{"brackets", dense("[", 1), nested},
+		{"braces", dense("{a: ", 2), nested},
 		{"dashes", fill("- "), nested},
 		{"indentation", stairs.String(), nested},
-		{"tags", fill("!a "), nested},
-		{"anchors", fill("&a "), nested},
-		{"long key", strings.Repeat("k", 2000) + ": [" + strings.Repeat("a,", size/8) + "]", "longer than 128 bytes"},
-		{"keys", numbered("k%[1]d: 1\n", max(size/11, 257)), "more than 256 keys"},
-		{"keys of lists", numbered("k%[1]d:\n- 1\n", max(size/13, 257)), "more than 256 keys"},
-		{"documents", strings.Repeat("---\na\n", max(size/6, 2600)), "are not items of a list"},
-		{"empty keys", "{" + strings.Repeat("a,", max(size/2, 2600)), "are not items of a list"},
-		{"tabs", `"` + strings.Repeat("a\t", max(size/2, 4000)), "too many tabs"},
-		{"blank lines", "a: |\n b" + strings.Repeat("\n", max(size, 5000)), "blank lines in a row"},
-		{"angles", fill("<"), `more than 1000 "<"`},
+		{"tags", fill("!a "), invalid},
+		{"anchors", fill("&a "), invalid},
+		{"long key", strings.Repeat("k", 2000) + ": [" + strings.Repeat("a,", size/8) + "]", unknown},
+		{"keys", numbered("k%[1]d: 1\n", size/11), unknown},
+		{"keys of lists", numbered("k%[1]d:\n- 1\n", size/13), unknown},
+		{"documents", fill("---\na\n"), "a second document"},
+		{"empty documents", fill("---\n"), "the file is empty"},
+		{"empty keys", "{" + dense("a,", 1) + "}", "already defined"},
+		{"keys to repair", "{" + dense("a:,", 5) + "}", "already defined"},
+		{"open list", "[" + dense("a,", 1), invalid},
+		{"open list, read twice", "[" + dense("a,", 2), invalid},
+		{"colons", "[" + dense("a: ", 1), invalid},
+		{"colons, read twice", "[" + dense("a: ", 2), invalid},
+		{"aliases in a row", "[" + fill("*a "), invalid},
+		{"punctuation", strings.Repeat("a,", 300_001), "more than 300000 commas"},
+		{"open list of pairs", "[" + dense("?,: ,", 4), invalid},
+		{"quotes", "[" + dense(`"",`, 1), invalid},
+		{"tabs", `"` + fill("a\t"), invalid},
+		{"control characters", "[" + dense("\x01\x01,", 1) + "]]", invalid},
+		{"blank lines", "a: |\n b" + fill("\n"), unknown},
+		{"angles", strings.Repeat("<", max(size, 66_000)), "longer than 64 KiB"},
+		{"merged keys", "- &a {" + numbered("k%[1]d,", size/16) + "}" + strings.Repeat("\n- <<: *a", size/20) + "\n- *b", "alias"},
 		{"aliases of aliases", "- &a0 x\n" + laughs.String(), expanded},
 		{"merges", "- &a0 {}\n" + merges.String(), expanded},
 		{"ports", classes + "ports: [&p {name: a}" + strings.Repeat(",*p", 64) + "]", "65 ports; list at most 64"},
 		{"codepoints", "classes: [{name: a, loss: 1, dscp: [" + strings.Repeat("0,", 4097) + "]}]", "4097 codepoints"},
 		{"shared rules", classes + "ports: [&p {rules: [&r {}" + strings.Repeat(",*r", 700) + "]}" + strings.Repeat(",*p", 700) + "]", expanded},
-		{"shared text", "[&a " + strings.Repeat("x", 40_000) + strings.Repeat(",*a", 1000) + "]", "larger than 32 MiB"},
+		{"shared text", "[&a " + strings.Repeat("x", 40_000) + strings.Repeat(",*a", 1100) + "]", "larger than 40 MiB"},
 	}
 }
 
@@ -95,10 +111,9 @@ func TestLargeFilesAreNotTakenForExcesses(t *testing.T) {
 
 // BenchmarkRefusal takes each excess at the largest size.
 func BenchmarkRefusal(b *testing.B) {
-	const tokens = "more than 500000 words"
+	const items = "more than 400000 list items"
 	for _, test := range append(excesses(1_040_000),
-		excess{"one list", "[" + strings.Repeat("a,", 520_000), tokens},
-		excess{"many lists", strings.Repeat(strings.Repeat("- ", 30)+"a\n", 16_500), tokens},
+		excess{"many lists", strings.Repeat(strings.Repeat("- ", 30)+"a\n", 16_500), items},
 		excess{"last route", withRoutes(26_000) + "  - " + strings.Repeat("[", 40), "nested"},
 	) {
 		b.Run(test.name, func(b *testing.B) {

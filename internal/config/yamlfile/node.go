@@ -1,164 +1,126 @@
 package yamlfile
 
 import (
-	"fmt"
+	"slices"
+	"strings"
+	"unicode/utf8"
 
-	"github.com/goccy/go-yaml/ast"
-	"github.com/goccy/go-yaml/token"
+	"go.yaml.in/yaml/v4"
 )
 
-// A node is what is kept of the parser's tree, which is ten times the size.
+// A node is a value of the document, with its aliases and merges resolved.
 type node struct {
 	kind     kind
-	line     int32
-	text     string  // of a scalar, or the name of an anchor or alias
-	children []*node // a list's items, a mapping's keys and values in turn, or an anchor's value
+	line     int
+	key      string  // of an entry in a mapping
+	text     string  // of a scalar
+	children []*node // the items of a list, or the entries of a mapping
+
+	items, bytes int // the size that it would have with its aliases written out
 }
 
 type kind uint8
 
 const (
-	null kind = iota
+	absent kind = iota
+	null
 	scalar
-	mergeKey // "<<"
 	list
 	mapping
-	anchor // none is left after an expansion
-	alias  // those that are left have no anchor
 )
 
-// batches holds the items of lists that are parsed already, by the token that
-// stands in for them.
-type batches map[*token.Token][]*node
+// find returns a mapping's entry for a key, or else an absent node on the mapping's line.
+func (n node) find(key string) node {
+	if i := slices.IndexFunc(n.children, func(entry *node) bool { return entry.key == key }); i >= 0 {
+		return *n.children[i]
+	}
+	return node{key: key, line: n.line}
+}
 
-// convert returns the node for a part of the parser's tree. Tags are ignored,
-// since each setting knows its own type.
-func (b batches) convert(from ast.Node) *node {
-	n := &node{line: int32(from.GetToken().Position.Line)}
-	switch from := from.(type) {
-	case *ast.NullNode:
-	case *ast.TagNode:
-		return b.convert(from.Value)
-	case *ast.MappingKeyNode:
-		return b.convert(from.Value)
-	case *ast.AnchorNode:
-		n.kind, n.text, n.children = anchor, from.Name.GetToken().Value, []*node{b.convert(from.Value)}
-	case *ast.AliasNode:
-		n.kind, n.text = alias, from.Value.GetToken().Value
-	case *ast.MergeKeyNode:
-		n.kind, n.text = mergeKey, "<<"
-	case *ast.LiteralNode:
-		n.kind, n.text = scalar, from.Value.Value
-	case *ast.SequenceNode:
+// build converts the library's node. Tags are ignored, since each setting knows its own type.
+func (p *parser) build(from *yaml.Node) *node {
+	n := &node{}
+	switch {
+	case p.err != nil:
+	case from.Kind == yaml.AliasNode:
+		// An anchor is recorded at the end of its value, so nothing can contain itself.
+		if *n = p.anchors[from.Value]; n.kind == absent {
+			p.fail(from.Line, "*"+unescape(from.Value), noAnchor)
+		}
+	case from.Kind == yaml.MappingNode:
+		p.buildMapping(n, from.Content)
+	case from.Kind == yaml.SequenceNode:
 		n.kind = list
-		for _, item := range from.Values {
-			if items, ok := b[item.GetToken()]; ok {
-				n.children = append(n.children, items...)
-				delete(b, item.GetToken())
-			} else {
-				n.children = append(n.children, b.convert(item))
-			}
+		for _, item := range from.Content {
+			item := p.build(item)
+			n.children, n.items, n.bytes = append(n.children, item), n.items+item.items+1, n.bytes+item.bytes
 		}
-	case *ast.MappingNode:
-		n.kind, n.children = mapping, make([]*node, 0, 2*len(from.Values))
-		for _, entry := range from.Values {
-			n.children = append(n.children, b.convert(entry.Key), b.convert(entry.Value))
-		}
+	case from.Style&^yaml.TaggedStyle != 0: // in quotes, or after "|" or ">"
+		n.kind, n.text = scalar, unescape(from.Value)
+	case slices.Contains([]string{"", "~", "null", "Null", "NULL"}, from.Value):
+		n.kind = null
 	default:
-		n.kind, n.text = scalar, from.GetToken().Value
+		n.kind, n.text = scalar, unescape(strings.ReplaceAll(from.Value, "\t", ""))
+	}
+	n.line, n.bytes = from.Line, max(n.bytes, len(n.text))
+	p.check(n)
+	if from.Anchor != "" {
+		p.anchors[from.Anchor] = *n
 	}
 	return n
 }
 
-// entries yields the keys and values that a mapping has of its own.
-func (n *node) entries(yield func(key, value *node) bool) {
-	if n == nil || n.kind != mapping {
-		return
-	}
-	for i := 0; i < len(n.children); i += 2 {
-		if !yield(n.children[i], n.children[i+1]) {
-			return
-		}
-	}
-}
-
-// find returns an entry of a mapping, or else of the first that has it of those
-// that it merges.
-func (n *node) find(name string) (key, value *node) {
+// buildMapping takes keys and values in turn. A mapping's own entries win over
+// those that it merges with "<<", and an earlier merge wins over a later one.
+func (p *parser) buildMapping(n *node, content []*yaml.Node) {
+	n.kind = mapping
 	var merged []*node
-	for key, value := range n.entries {
+	seen, previous := map[string]bool{}, ""
+	for pair := range slices.Chunk(content, 2) {
+		key, entry := p.build(pair[0]), p.build(pair[1])
+		switch number := previous + "," + key.text; {
+		case entry.kind == null && commaInNumber.MatchString(number) && !strings.Contains(previous, ","):
+			p.fail(key.line, number, ambiguousComma) // YAML reads "{loss: 1,5}" as a loss of 1 and a key 5
+		case strings.Contains(key.text, ":"):
+			p.fail(key.line, key.text, notYAML+noSpace)
+		case seen[key.text]:
+			p.fail(key.line, strings.TrimSpace(p.source(key.line)), notYAML+"mapping key %q already defined; remove one of the two", key.text)
+		}
+		seen[key.text], previous = true, entry.text
+		entry.key, entry.line = key.text, key.line
+		n.items, n.bytes = n.items+entry.items, n.bytes+entry.bytes+key.bytes+1
+
 		switch {
-		case key.kind == mergeKey && value.kind == list:
-			merged = value.children
-		case key.kind == mergeKey:
-			merged = []*node{value}
-		case key.text == name:
-			return key, value
+		case key.text != "<<" || pair[0].Style&^yaml.TaggedStyle != 0:
+			n.children = append(n.children, entry)
+		case entry.kind == list:
+			merged = entry.children
+		default:
+			merged, n.items = []*node{entry}, n.items+1
 		}
 	}
 	for _, source := range merged {
-		if key, value := source.find(name); key != nil {
-			return key, value
+		if source.kind != mapping && source.kind != null {
+			p.fail(source.line, "", `"<<" merges only mappings; give it an alias of one, as in "<<: *port"`)
+		}
+		for _, entry := range source.children {
+			if !seen[entry.key] {
+				seen[entry.key], n.children = true, append(n.children, entry)
+			}
 		}
 	}
-	return nil, nil
 }
 
-// An extent is the size of a value with its aliases written out.
-type extent struct {
-	items int // of lists, and merges: what a decoder loops over
-	bytes int
-}
-
-// An expansion gives each alias the value of the latest anchor of its name, and
-// measures the document as it goes.
-type expansion struct {
-	anchors map[string]anchored
-	total   extent
-}
-
-type anchored struct {
-	value *node
-	size  extent
-}
-
-func (e *expansion) expand(n *node) *Error {
-	before := e.total
-	for _, child := range n.children { // first, so that nothing can contain itself
-		if err := e.expand(child); err != nil {
-			return err
-		}
-	}
-
-	switch n.kind {
-	case anchor:
-		e.anchors[n.text] = anchored{n, extent{e.total.items - before.items, e.total.bytes - before.bytes}}
-		n.become(n.children[0])
-	case alias:
-		if target, ok := e.anchors[n.text]; ok {
-			n.become(target.value)
-			e.total.items += target.size.items
-			e.total.bytes += target.size.bytes
-		}
-	case list:
-		e.total.items += len(n.children)
-	case mergeKey:
-		e.total.items++
-	case null, scalar, mapping:
-		e.total.bytes += len(n.text)
-	}
-
-	const remedy = " with its aliases written out; repeat less"
+// check refuses a value that breaks a limit, or that is in a legacy code page.
+func (p *parser) check(n *node) {
 	switch {
-	case e.total.items > maxExpandedItems:
-		return &Error{Line: int(n.line), Problem: fmt.Sprintf("the file has more than %d list items and merges"+remedy, maxExpandedItems)}
-	case e.total.bytes > maxExpandedBytes:
-		return &Error{Line: int(n.line), Problem: fmt.Sprintf("the file is larger than %d MiB"+remedy, maxExpandedBytes>>20)}
+	case n.items > maxExpandedItems:
+		p.fail(n.line, "", "the file has more than %d list items and merges with its aliases written out; repeat less", maxExpandedItems)
+	case n.bytes > maxExpandedBytes:
+		p.fail(n.line, "", "the file is larger than %d MiB with its aliases written out; repeat less", maxExpandedBytes>>20)
+	case len(n.text) > maxValueLength:
+		p.fail(n.line, "", "a value is longer than %d KiB; check the quotes and the indentation", maxValueLength>>10)
+	case strings.ContainsRune(n.text, utf8.RuneError):
+		p.fail(n.line, n.text, "not UTF-8; save the file as UTF-8")
 	}
-	return nil
-}
-
-// become takes the value of another node, and keeps its own line.
-func (n *node) become(other *node) {
-	n.kind, n.text, n.children = other.kind, other.text, other.children
 }

@@ -64,7 +64,7 @@ func (v Value) withOverrides() Value {
 	for i := range v.file.overrides {
 		if o := &v.file.overrides[i]; v.matches(o.pattern) {
 			o.used, last = true, i
-			result.node, result.overridden = &node{kind: scalar, text: o.text}, true
+			result.node, result.overridden = node{kind: scalar, key: v.key, text: o.text}, true
 		}
 	}
 	if last >= 0 {
@@ -86,10 +86,7 @@ func (v Value) matches(pattern []string) bool {
 	case last == "*" || last == strconv.Itoa(v.index):
 		return true
 	}
-	_, name := v.node.find("name")
-	if name == nil {
-		return false
-	}
+	name := v.find("name")
 	matched, _ := path.Match(last, name.text) // a bad pattern matches nothing
-	return matched
+	return matched && name.kind != absent
 }

@@ -1,97 +1,140 @@
 package yamlfile
 
 import (
-	"cmp"
 	"errors"
+	"fmt"
 	"strings"
 
-	"github.com/goccy/go-yaml"
-	"github.com/goccy/go-yaml/ast"
-	"github.com/goccy/go-yaml/parser"
-	"github.com/goccy/go-yaml/token"
+	"go.yaml.in/yaml/v4"
+	"go.yaml.in/yaml/v4/plugin/loaderlimits"
 )
+
+// The limits on a file, which the manual states.
+const (
+	maxFileSize    = 1 << 20
+	maxValueLength = 64 << 10
+	maxDepth       = 32 // of indentation, and again of brackets
+
+	// The library holds all the tokens between two brackets at once, which takes most of
+	// its time and memory. A file of the largest size, full of routes, has 250,000 marks.
+	maxMarks = 300_000
+
+	// These leave room for 64 ports that share 1000 rules, with five merges in each.
+	maxExpandedItems = 400_000
+	maxExpandedBytes = 40 << 20
+)
+
+const (
+	notYAML  = "not valid YAML: "
+	noAnchor = "an alias refers to no anchor; define one earlier in the file"
+)
+
+// A parser fills in a File.
+type parser struct {
+	*File
+	lines   []string // as the user wrote them
+	anchors map[string]node
+}
 
 // Parse parses a document in UTF-8, UTF-16 or UTF-32.
 func Parse(name string, data []byte) (*File, error) {
-	f := newFile(name)
-	if err := f.parse(data, usualStride); err != nil {
-		err.File = name
-		return nil, err
+	if len(data) > maxFileSize {
+		return nil, &Error{File: name, Problem: "larger than 1 MiB; is it the right file?"}
+	}
+	text, ok := decodeText(data)
+	if !ok {
+		return nil, &Error{File: name, Problem: "not text; save it as UTF-8"}
+	}
+	marks := countMarks(text)
+	if marks > maxMarks {
+		return nil, &Error{File: name, Problem: fmt.Sprintf("more than %d commas, colons and brackets; is it the right file?", maxMarks)}
+	}
+	lines := strings.Split(text, "\n")
+	f := load(name, lines, text)
+	if f.err != nil && strings.HasPrefix(f.err.Problem, notYAML) {
+		if text = repair(text); marks+countMarks(text) <= maxMarks {
+			f = load(name, lines, text)
+		}
+	}
+	if f.err != nil {
+		return nil, f.err
 	}
 	return f, nil
 }
 
-func (f *File) parse(data []byte, by stride) *Error {
-	if len(data) > maxFileSize {
-		return &Error{Problem: "larger than 1 MiB; is it the right file?"}
+func countMarks(text string) (count int) {
+	for _, mark := range []string{",", "[", "]", "{", "}", "?", ": ", ":\t", ":\n", ":,", `":`, "':"} {
+		count += strings.Count(text, mark)
 	}
-	text, ok := decodeText(data)
-	if !ok {
-		return &Error{Problem: "not text; save it as UTF-8"}
-	}
-	if err := checkLines(text); err != nil {
-		return err
-	}
-	o := outline{stride: by, text: text, batches: batches{}}
-	if err := o.read(); err != nil {
-		return err
-	}
-	f.warnOfUnread(o.unparsed)
-	tree, err := parser.Parse(o.unparsed, 0)
-	if err != nil {
-		return syntaxError(text, err)
+	return count
+}
+
+func load(name string, lines []string, text string) *File {
+	p := parser{File: newFile(name), lines: lines, anchors: map[string]node{}}
+	var documents []yaml.Node
+	depthLimit := yaml.WithPlugin(loaderlimits.New(loaderlimits.DepthValue(maxDepth)))
+	if err := yaml.Load([]byte(escape(text, "")), &documents, yaml.WithAllDocuments(), depthLimit); err != nil {
+		p.failSyntax(err)
+		return p.File
 	}
 
-	for _, document := range tree.Docs {
+	afterEmpty := false
+	for _, document := range documents {
+		root := p.build(document.Content[0])
 		switch {
-		case document.Body == nil || document.Body.Type() == ast.DirectiveType:
-		case f.root != nil:
-			return &Error{Line: document.Body.GetToken().Position.Line, Problem: `a second document starts here; remove the "---" before it`}
+		case root.kind == null:
+		case p.root.kind == absent:
+			p.root, p.root.line = *root, 1
+		case afterEmpty:
+			Value{file: p.File, node: node{line: root.line}}.Warn(`nothing is read from here on; remove the two "---" before it`)
+			return p.File
 		default:
-			f.root = o.batches.convert(document.Body)
+			p.fail(root.line, "", `a second document starts here; remove the "---" before it`)
 		}
+		afterEmpty = root.kind == null
 	}
-	if f.root == nil {
-		return nil
-	}
-	return (&expansion{anchors: map[string]anchored{}}).expand(f.root)
+	return p.File
 }
 
-// warnOfUnread says where the parser will stop without a word: at an empty document.
-func (f *File) warnOfUnread(tokens token.Tokens) {
-	for i := 2; i < len(tokens); i++ {
-		if tokens[i-2].Type == token.DocumentHeaderType && tokens[i-1].Type == token.DocumentHeaderType {
-			Value{file: f, line: tokens[i].Position.Line}.Warn(`nothing is read from here on; remove the two "---" before it`)
-			return
-		}
+// fail records a complaint about a line, unless there has been one already.
+func (p *parser) fail(line int, value, format string, args ...any) {
+	if p.err == nil {
+		p.err = &Error{File: p.name, Line: line, Value: value, Problem: fmt.Sprintf(format, args...)}
 	}
 }
 
-func syntaxError(text string, err error) *Error {
-	// The text of a located error quotes the source, at a cost that grows with
-	// the square of the line.
-	located, ok := errors.AsType[yaml.Error](err)
-	if !ok || located.GetToken() == nil {
-		return &Error{Problem: "not valid YAML: " + err.Error()}
+// source returns a line of the file, or nothing if it has no such line.
+func (p *parser) source(line int) string {
+	if line < 1 || line > len(p.lines) {
+		return ""
 	}
-	e := &Error{Line: located.GetToken().Position.Line, Problem: located.GetMessage() + "; check the indentation, brackets and quotes"}
-	if located.GetMessage() == "',' or '}' must be specified" {
-		// Within braces, the parser takes no value that goes on in the next line.
-		e.Problem = `a "," or "}" is missing before this, or a value is wrapped over two lines; add it, or join the lines`
+	return p.lines[line-1]
+}
+
+// failSyntax turns the library's error into ours.
+func (p *parser) failSyntax(err error) {
+	located, ok := errors.AsType[*yaml.LoadError](err)
+	if !ok {
+		located = &yaml.LoadError{Message: err.Error()}
+	}
+	line, problem := located.Mark.Line, located.Message+"; check the indentation, brackets and quotes"
+	switch start := located.ContextMark.Line; {
+	case strings.Contains(problem, "max depth"):
+		problem = fmt.Sprintf("nested more than %d levels deep; check the brackets and the indentation", maxDepth)
+	case strings.Contains(problem, "unknown anchor"):
+		problem = noAnchor
+	case strings.Contains(problem, "expected ':'"), start > 0 && strings.TrimSpace(p.source(line)) == "":
+		line = start // of the key, or of the bracket or quote that is never closed
+	case start > 0 && start < line:
+		problem += fmt.Sprintf(" from line %d on", start)
 	}
 
-	number := 0
-	for line := range strings.Lines(text) {
-		number++
-		if strings.HasPrefix(strings.TrimLeft(line, " "), "\t") {
-			e.Line, e.Value, e.Problem = number, strings.TrimSpace(line), "indented with a tab; use spaces"
-			break
-		}
-		if number == e.Line {
-			e.Value, e.Problem = strings.TrimSpace(line), cmp.Or(slip(line), e.Problem)
+	// The library may notice a mistake only in the line after it.
+	for _, suspect := range []int{line - 1, line} {
+		if cause := commonMistake(p.source(suspect)); cause != "" {
+			line, problem = suspect, cause
 			break
 		}
 	}
-	e.Problem = "not valid YAML: " + e.Problem
-	return e
+	p.fail(line, strings.TrimSpace(p.source(line)), notYAML+"%s", problem)
 }

@@ -2,6 +2,7 @@ package yamlfile_test
 
 import (
 	"bytes"
+	"encoding/json"
 	"maps"
 	"os"
 	"path/filepath"
@@ -10,9 +11,9 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/goccy/go-yaml"
 	"github.com/google/go-cmp/cmp"
 	"github.com/santhosh-tekuri/jsonschema/v6"
+	"go.yaml.in/yaml/v4"
 
 	"github.com/prorata-router/prorata/internal/config"
 	"github.com/prorata-router/prorata/internal/config/yamlfile"
@@ -79,8 +80,16 @@ func (f format) schema() *jsonschema.Schema {
 	return must(jsonschema.NewCompiler().Compile(configs + "schema/" + f.name + ".schema.json"))
 }
 
+func toJSON(text string) []byte {
+	var document any
+	if err := yaml.Unmarshal([]byte(text), &document); err != nil {
+		panic(err)
+	}
+	return must(json.Marshal(document))
+}
+
 func validate(schema *jsonschema.Schema, text string) error {
-	return schema.Validate(must(jsonschema.UnmarshalJSON(bytes.NewReader(must(yaml.YAMLToJSON([]byte(text)))))))
+	return schema.Validate(must(jsonschema.UnmarshalJSON(bytes.NewReader(toJSON(text)))))
 }
 
 // settingsOf adds a schema's settings, named as in the first item of each list.

@@ -17,15 +17,18 @@ import (
 const byteOrderMark = "\uFEFF"
 
 var (
-	// YAML allows tabs on a line with no content and between the items of a
-	// line. The parser does not.
-	harmlessTabs = regexp.MustCompile(`(?m)^ *\t[ \t]*(?:#|$)|[-,{\[] *\t[ \t]*`)
+	// These tabs count as spaces: those before a comment, a closing bracket or the
+	// end of a line, and those between the items of a line.
+	harmlessTabs = regexp.MustCompile(`(?m)^ *\t[ \t]*(?:[#,\]}]|$)|[-,{\[] *\t[ \t]*`)
 
 	commaInNumber = regexp.MustCompile(`^[-+]?[0-9.]+,[0-9]`)
 	missingSpace  = regexp.MustCompile(`^(?:- +)?[a-z_]+(?::[^ \t]| *=)`)
 )
 
-const ambiguousComma = "a comma in a number is ambiguous; use a decimal point and no grouping, as in 1.5 or 1500"
+const (
+	ambiguousComma = "a comma in a number is ambiguous; use a decimal point and no grouping, as in 1.5 or 1500"
+	noSpace        = `a key needs a colon and a space after it, as in "rate: 40Mbit"`
+)
 
 // decodeText returns a file as UTF-8 with Unix line ends, and whether it is text.
 func decodeText(data []byte) (string, bool) {
@@ -34,7 +37,7 @@ func decodeText(data []byte) (string, bool) {
 		return "", false
 	}
 
-	// Files that were joined have a byte-order mark at each seam.
+	// Files that were concatenated have a byte-order mark at the start of each part.
 	text = strings.NewReplacer("\r\n", "\n", "\r", "\n").Replace(strings.TrimLeft(text, byteOrderMark))
 	text = strings.ReplaceAll(text, "\n"+byteOrderMark, "\n")
 	if strings.Contains(text, "\t") {
@@ -43,8 +46,8 @@ func decodeText(data []byte) (string, bool) {
 	return text, true
 }
 
-// encodingOf goes by the byte-order mark, or else by the zero bytes of the
-// first character, which is ASCII (YAML 1.2, section 5.2).
+// encodingOf detects the encoding from the byte-order mark, or else from the zero bytes
+// of the first character, which is ASCII (YAML 1.2, section 5.2).
 func encodingOf(data []byte) encoding.Encoding {
 	has := func(at int, mark string) bool { return len(data) >= at && bytes.HasPrefix(data[at:], []byte(mark)) }
 	switch {
@@ -60,8 +63,8 @@ func encodingOf(data []byte) encoding.Encoding {
 	return utf.UTF8
 }
 
-// lookalike describes the first character that passes for ASCII, or for
-// nothing, and is not. Word processors and web pages leave them.
+// lookalike describes the first character that is invisible, or that only looks like
+// ASCII. Text that was pasted from a word processor or a web page often has them.
 func lookalike(text string) string {
 	for _, r := range text {
 		var what string
@@ -86,16 +89,18 @@ func lookalike(text string) string {
 	return ""
 }
 
-// slip names the usual reason why a line is not YAML, if it has one.
-func slip(line string) string {
+// commonMistake names the usual reason why a line is not YAML, if it has one.
+func commonMistake(line string) string {
 	line, _, _ = strings.Cut(" "+line, " #")
 	switch content := strings.TrimSpace(line); {
+	case strings.HasPrefix(strings.TrimLeft(line, " "), "\t"):
+		return "indented with a tab; use spaces"
 	case strings.HasPrefix(content, "```"):
 		return "a Markdown code fence; remove it, and the one at the other end"
 	case lookalike(line) != "":
 		return lookalike(line)
 	case missingSpace.MatchString(content):
-		return `a key needs a colon and a space after it, as in "rate: 40Mbit"`
+		return noSpace
 	}
 	return ""
 }

@@ -12,16 +12,14 @@ import (
 
 // A Value is one setting of a file, which the file may leave out.
 type Value struct {
+	node
 	file       *File
 	parent     *Value // nil for the root
-	key        string // in a mapping
 	index      int    // in a list
-	line       int
-	node       *node // nil if left out
 	overridden bool
 }
 
-// setting returns the way to the value, such as "ports[1].rate".
+// setting returns the path of the value, such as "ports[1].rate".
 func (v Value) setting() string {
 	switch {
 	case v.parent == nil:
@@ -32,26 +30,15 @@ func (v Value) setting() string {
 	return strings.TrimPrefix(v.parent.setting()+"."+v.key, ".")
 }
 
-// resolved complains of an alias that has no anchor, and takes it as left out.
-func (v Value) resolved() Value {
-	if v.is(alias) {
-		v.Fail("*%s refers to no anchor; define one earlier in the file", v.node.text)
-		v.node = nil
-	}
-	return v
-}
-
-func (v Value) is(k kind) bool { return v.node != nil && v.node.kind == k }
-
 // Present reports whether the file has the setting.
-func (v Value) Present() bool { return v.node != nil }
+func (v Value) Present() bool { return v.kind != absent }
 
 func (v Value) describe(format string, args ...any) *Error {
-	text, _ := v.scalar()
+	e := &Error{File: v.file.name, Line: v.line, Setting: v.setting(), Value: v.text, Problem: fmt.Sprintf(format, args...)}
 	if v.overridden {
-		return &Error{File: "command line", Setting: v.setting(), Value: text, Problem: fmt.Sprintf(format, args...)}
+		e.File, e.Line = "command line", 0
 	}
-	return &Error{File: v.file.name, Line: v.line, Setting: v.setting(), Value: text, Problem: fmt.Sprintf(format, args...)}
+	return e
 }
 
 // Fail complains of the value, unless there has been a complaint already.
@@ -65,9 +52,9 @@ func (v Value) Fail(format string, args ...any) {
 	}
 }
 
-// Warn notes something about the value that is allowed, but hardly meant.
+// Warn records that the value is allowed, but is probably a mistake.
 func (v Value) Warn(format string, args ...any) {
-	// An alias repeats a setting, but there is only one place to mend.
+	// An alias repeats a setting, but one warning for its line is enough.
 	warning := v.describe(format, args...)
 	if place := (Error{Line: warning.Line, Problem: warning.Problem}); !v.file.warned[place] {
 		v.file.warned[place] = true
@@ -77,35 +64,23 @@ func (v Value) Warn(format string, args ...any) {
 
 // Required complains if the setting is left out. The example is a value for it.
 func (v Value) Required(example string) Value {
-	if v.Present() {
-		return v
+	if v.file.root.kind == absent {
+		v.Fail("missing; add it, as in %q (the file is empty)", v.key+": "+example)
+	} else if !v.Present() {
+		v.Fail("missing; add it, as in %q", v.key+": "+example)
 	}
-	var note string
-	if v.file.root == nil {
-		note = " (the file is empty)"
-	}
-	v.Fail("missing; add it, as in %q%s", v.key+": "+example, note)
 	return v
-}
-
-func (v Value) scalar() (string, bool) {
-	if v.is(scalar) || v.is(mergeKey) {
-		return v.node.text, true
-	}
-	return "", false
 }
 
 // Text returns a single value as it is written.
 func (v Value) Text() string {
-	text, ok := v.scalar()
-	switch {
-	case !v.Present():
-	case v.is(null), ok && strings.TrimSpace(text) == "":
-		v.Fail("has no value; give it one, or leave the key out")
-	case !ok:
+	text := strings.TrimSpace(v.text)
+	if v.kind == list || v.kind == mapping {
 		v.Fail("expected a single value, not a list or a mapping")
+	} else if v.Present() && text == "" {
+		v.Fail("has no value; give it one, or leave the key out")
 	}
-	return strings.TrimSpace(text)
+	return text
 }
 
 // Word returns a keyword, in lower case.
@@ -125,13 +100,10 @@ func Convert[T any](v Value, parse func(string) (T, error)) (result T) {
 
 // convertNumber is Convert for text that starts with a number.
 func convertNumber[T any](v Value, parse func(string) (T, error)) T {
-	return Convert(v, func(text string) (T, error) {
-		result, err := parse(text)
-		if err != nil && commaInNumber.MatchString(text) {
-			err = errors.New(ambiguousComma)
-		}
-		return result, err
-	})
+	if commaInNumber.MatchString(v.Text()) {
+		v.Fail(ambiguousComma)
+	}
+	return Convert(v, parse)
 }
 
 // Int returns a whole number in a range. It may be written in hexadecimal.

@@ -5,7 +5,6 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/goccy/go-yaml"
 	"golang.org/x/text/encoding"
 	"golang.org/x/text/encoding/charmap"
 	"golang.org/x/text/encoding/japanese"
@@ -79,11 +78,7 @@ func TestVariantsMeanTheSame(t *testing.T) {
 		}
 	}
 	asJSON := func(text string) string {
-		converted, err := yaml.YAMLToJSON([]byte(text))
-		if err != nil {
-			t.Fatal(err)
-		}
-		return strings.ReplaceAll(string(converted), `, "`, ",\n\t\"")
+		return strings.ReplaceAll(string(toJSON(text)), `,"`, ",\n\t\"")
 	}
 
 	for name, variant := range map[string]edit{
@@ -142,8 +137,12 @@ func TestRefusalsNameTheCause(t *testing.T) {
 		{replace("delay", "\u200Bdelay"), ":9", "U+200B is an invisible character"},
 		{replace("40Mbit", "“40Mbit”"), ":8", "U+201C is a typographic quote"},
 		{replace("EF", "ＥＦ"), ":2", "U+FF25 is a full-width character; use E"},
-		{replace("bronze", "best\n    effort"), ":4", "a value is wrapped over two lines"},
-		{replace("bronze", "\"best\teffort\""), ":3", "a tab within quotes"},
+		{replace("bronze", "\"best\teffort\""), ":3", "printable characters"},
+		{replace("loss: 1}", "loss: 1"), ":3", "from line 2 on"},
+		{replace("40Mbit", `"40Mbit`), ":8", "brackets and quotes"},
+		{replace("loss: 1}", "loss: 1, loss: 2}"), ":2", `key "loss" already defined`},
+		{replace("loss: 1}", "loss: 1, <<: 5}"), ":2", "merges only mappings"},
+		{replace("[default]", "&a [*a]"), ":3", "refers to no anchor"},
 		{replace("bronze", "bronz\xE9"), ":3", "not UTF-8"},
 		{func(text string) string { return "```yaml\n" + text + "```\n" }, ":1", "a Markdown code fence"},
 		{func(string) string { return "# nothing yet\n" }, ":1", "the file is empty"},
