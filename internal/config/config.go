@@ -25,13 +25,13 @@ const (
 	// DefaultSocket is where captures are served. It belongs to the network namespace.
 	DefaultSocket = "@prorata/capture"
 
-	// Off serves nothing, in place of either.
+	// Off, in place of an address or a socket, turns that service off.
 	Off = "off"
 )
 
-// The longest lists that a router sets no limit on.
+// These bound the lists in a file for which the router itself has no limit.
 const (
-	maxRoutes = 60_000 // more than a file has room for, if they differ
+	maxRoutes = 60_000 // more distinct routes than fit in a file
 	maxItems  = 4096   // of any other list
 )
 
@@ -139,7 +139,7 @@ func parseListen(text string) (string, error) {
 }
 
 func parseSocket(text string) (string, error) {
-	const longest = 107 // sun_path, less the NUL
+	const longest = 107 // the size of sun_path, without its final NUL
 	switch {
 	case strings.EqualFold(text, Off):
 		return Off, nil

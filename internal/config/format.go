@@ -26,8 +26,8 @@ func (c Config) String() string {
 func (c Config) Print(w io.Writer) error {
 	b := bufio.NewWriter(w)
 
-	// Ports that share their rules make megabytes of a small file, so the rules
-	// get their defaults a port at a time.
+	// When many ports share their rules through an alias, a copy for each port would
+	// take megabytes. So the rules get their defaults one port at a time.
 	router := c.Router
 	router.Ports = slices.Clone(router.Ports)
 	for i := range router.Ports {
@@ -154,7 +154,7 @@ var (
 	yamlWord  = regexp.MustCompile(`^(?i:null|true|false|yes|no|on|off|y|n)$`)
 )
 
-// quote keeps a user's text from being read as anything else.
+// quote puts a user's text in quotes if YAML could read it as anything but that text.
 func quote(text string) string {
 	if plainText.MatchString(text) && !yamlWord.MatchString(text) {
 		return text

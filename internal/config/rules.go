@@ -62,7 +62,7 @@ func decodeRoute(item yamlfile.Value) settings.Route {
 	}
 }
 
-// parsePrefix takes a bare address for a prefix of itself alone.
+// parsePrefix also accepts an address with no length, as a /32 or a /128.
 func parsePrefix(text string) (netip.Prefix, error) {
 	if addr, err := netip.ParseAddr(text); err == nil && addr.Zone() == "" {
 		return netip.PrefixFrom(addr, addr.BitLen()), nil

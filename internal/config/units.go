@@ -15,7 +15,7 @@ func Share(v yamlfile.Value) float64 {
 	return yamlfile.Convert(v, func(text string) (float64, error) {
 		number, isPercentage := strings.CutSuffix(text, "%")
 		if number = strings.TrimSpace(number); isPercentage {
-			number += "e-2" // which, unlike a division, gives the very number that 0.001 does
+			number += "e-2" // unlike a division by 100, this makes 0.1% exactly equal to 0.001
 		}
 		share, err := strconv.ParseFloat(number, 64)
 		if err != nil || !(share >= 0 && share <= 1) {

@@ -14,20 +14,20 @@ import (
 )
 
 var (
-	contenders = []string{"wred", "epld", "epld-path"}
-	hopCounts  = []float64{1, 3, 6, 9}
+	epldDisciplines = []string{"wred", "epld", "epld-path"}
+	hopCounts       = []float64{1, 3, 6, 9}
 )
 
-// throughFlows is how many flows of a chain's scenario go from end to end. Each
-// hop's cross traffic follows them.
+// throughFlows is the number of end-to-end flows in a chain's scenario. They are
+// listed first, and then comes one flow of cross traffic for each hop.
 const throughFlows = 3
 
-// chains runs the first hops of the nine-hop chain, by discipline and length.
+// chains runs the nine-hop chain cut to each length. The result is by discipline, then by length.
 func chains(r *runner, crossMbit aqm.Rate) [][]*result.Outcome {
-	runs := r.once(fmt.Sprint("chains", crossMbit), func() []*result.Outcome {
-		return slices.Concat(grid(r, contenders, hopCounts, func(discipline string, hops float64) *scenario.Scenario {
+	runs := r.cached(fmt.Sprint("chains", crossMbit), func() []*result.Outcome {
+		return slices.Concat(grid(r, epldDisciplines, hopCounts, func(discipline string, hops float64) *scenario.Scenario {
 			s := r.load("cross-9-hops", discipline)
-			s.Duration = time.Duration(min(900/hops, 600)) * time.Second // so that each has about as many drops
+			s.Duration = time.Duration(min(900/hops, 600)) * time.Second // which gives each length a similar number of drops
 			s.Flows = s.Flows[:throughFlows+int(hops)]
 			for i := range s.Flows {
 				if i < throughFlows {
@@ -47,7 +47,7 @@ func epldFigure2(r *runner) Result {
 		return (1 - math.Pow(1-4*goldLoss, hops)) / (1 - math.Pow(1-goldLoss, hops))
 	}
 	hops := steps(1, 9, 1)
-	plot := report.Plot{Title: "Bronze's loss over gold's, if every hop holds 4", X: "congested hops", Y: "ratio", Series: []report.Series{level(4, hops)}}
+	plot := report.Plot{Title: "Bronze's loss over gold's, if every hop holds 4", X: "congested hops", Y: "ratio", Series: []report.Series{targetLine(4, hops)}}
 	for i, loss := range []float64{0.002, 0.02, 0.05} {
 		ratios := each(hops, func(n float64) float64 { return compounded(loss, n) })
 		plot.Series = append(plot.Series, series(fmt.Sprintf("gold loses %g%% a hop", 100*loss), 2+i, report.Line, hops, ratios))
@@ -58,51 +58,60 @@ func epldFigure2(r *runner) Result {
 	plot.Series = append(plot.Series, series("wred, simulated", disciplineColours["wred"], report.Dots, hopCounts, simulated))
 	hopLoss := 1 - math.Pow(1-wred[len(wred)-1].Flow("gold").Loss(), 1/last(hopCounts))
 	computed := compounded(hopLoss, last(hopCounts))
+	heavier := last(each(chains(r, 41)[0], lossRatio("bronze", "gold")))
 
-	return Result{
-		ID: "2", Title: "Figure 2: a ratio at each hop is not that ratio end to end", Scenario: "cross-9-hops",
+	return judge(Result{
+		ID: "2", Title: "Figure 2: the ratio at each hop, and end to end", Scenario: "cross-9-hops",
 		Claim: "The ratio strays further with more congested hops, and with more loss at each.",
 		SetUp: "The lines are the paper's equation 2, for any number of hops. The dots are a simulation, which the paper does not have.",
-		Finding: fmt.Sprintf("Over nine hops that each take %.1f%% of gold, the equation gives %.2f in place of 4, and simulated WRED %.2f.",
-			100*hopLoss, computed, last(simulated)),
-		Verdict: judge(last(simulated) < 0.9*simulated[0], worstError(computed, last(simulated)) < 0.05),
-		plots:   []report.Plot{plot},
-	}
+		Finding: fmt.Sprintf("Over nine hops that take %.1f%% of gold on average, the equation gives %.2f for a target of 4, and simulated WRED %.2f. "+
+			"With 41 Mbit/s of cross traffic instead of 39, WRED gives %.2f.", 100*hopLoss, computed, last(simulated), heavier),
+		plots: []report.Plot{plot},
+	},
+		criterion{"the ratio falls with the number of hops, by over 10% in all", falling(simulated) && last(simulated) < 0.9*simulated[0]},
+		criterion{"it is lower under more load", heavier < last(simulated)},
+		criterion{"the equation is within 5% of the simulation", worstError(computed, last(simulated)) < 0.05},
+	)
 }
 
 func epldFigure9(r *runner) Result {
 	result := Result{
 		ID: "9", Title: "Figure 9: the ratio across many hops", Scenario: "cross-9-hops",
 		Claim: "With cross traffic at every hop, EPLD holds silver/gold at 2 on paths of any length, where WRED drifts.",
-		SetUp: "The paper's 35 and 37 Mbit/s of cross traffic lose almost nothing, so ours is 39 and 41. Each class sends 1 Mbit/s through.",
+		SetUp: "The paper's 35 and 37 Mbit/s of cross traffic do not overload the links, so ours is 39 and 41. Each class sends 1 Mbit/s through.",
 	}
-	var ends [][]float64 // by load, then discipline
+	var ends [][]float64 // by load, then by discipline
+	var criteria []criterion
 	for _, cross := range []aqm.Rate{39, 41} {
 		plot := report.Plot{Title: fmt.Sprintf("Silver's loss over gold's, with %d Mbit/s across", cross), X: "hops", Y: "ratio", FloatY: true}
-		plot.Series, ends = []report.Series{level(2, hopCounts)}, append(ends, nil)
+		plot.Series = []report.Series{targetLine(2, hopCounts)}
+		var curves [][]float64
 		for i, runs := range chains(r, cross) {
 			ratios := each(runs, lossRatio("silver", "gold"))
-			plot.Series = append(plot.Series, disciplineSeries(contenders[i], hopCounts, ratios))
-			ends[len(ends)-1] = append(ends[len(ends)-1], last(ratios))
+			plot.Series = append(plot.Series, disciplineSeries(epldDisciplines[i], hopCounts, ratios))
+			curves = append(curves, ratios)
 		}
-		result.plots = append(result.plots, plot)
+		result.plots, ends = append(result.plots, plot), append(ends, each(curves, last))
+		criteria = append(criteria, criterion{
+			fmt.Sprintf("with %d Mbit/s across, EPLD is within 3%% of 2 at every length while WRED is not", cross),
+			worstError(2, curves[1]...) < 0.03 && worstError(2, curves[0]...) >= 0.03,
+		})
 	}
 
 	light, heavy := ends[0], ends[1]
-	result.Finding = fmt.Sprintf("Over nine hops WRED gives %.2f and %.2f, and EPLD %.2f and %.2f: its counts leave the path with the cross traffic. "+
+	result.Finding = fmt.Sprintf("Over nine hops WRED gives %.2f and %.2f, and EPLD %.2f and %.2f. "+
 		"epld-path gives %.2f and %.2f.", light[0], heavy[0], light[1], heavy[1], light[2], heavy[2])
-	result.Verdict = judge(worstError(2, light[1]) < 0.03, worstError(2, heavy[1]) < 0.03)
-	return result
+	return judge(result, criteria...)
 }
 
 func epldFigure10a(r *runner) Result {
-	runs := grid(r, contenders[1:], []float64{4}, func(discipline string, gold float64) *scenario.Scenario {
+	runs := grid(r, epldDisciplines[1:], []float64{4}, func(discipline string, gold float64) *scenario.Scenario {
 		return setRates(r.load("cross-9-hops", discipline), gold, 0, 0)
 	})
 	hops := steps(1, 9, 1)
-	plot := report.Plot{Title: "Cross silver's loss over through gold's, at each hop", X: "hop", Y: "ratio", FloatY: true, Series: []report.Series{level(2, hops)}}
+	plot := report.Plot{Title: "Cross silver's loss over through gold's, at each hop", X: "hop", Y: "ratio", FloatY: true, Series: []report.Series{targetLine(2, hops)}}
 	var ratios [][]float64
-	for i, discipline := range contenders[1:] {
+	for i, discipline := range epldDisciplines[1:] {
 		o := runs[i][0]
 		gold := o.Flow("gold")
 		ratios = append(ratios, each(hops, func(hop float64) float64 {
@@ -111,15 +120,17 @@ func epldFigure10a(r *runner) Result {
 		plot.Series = append(plot.Series, disciplineSeries(discipline, hops, ratios[i]))
 	}
 
-	return Result{
+	return judge(Result{
 		ID: "10a", Title: "Figure 10(a): counts among fresh cross traffic", Scenario: "cross-9-hops",
 		Claim: "A gold flow of 4 Mbit/s keeps its ratio to fresh silver at each of nine hops, in spite of the errors in its counts.",
 		SetUp: "Cross traffic is 39 Mbit/s instead of 35, and all its silver is compared. Each loss is a share of what the source sent.",
 		Finding: fmt.Sprintf("Under EPLD the ratio goes from %.2f at the first hop to %.2f at the ninth. Under epld-path it is within %.1f%% of 2 at every hop.",
 			ratios[0][0], last(ratios[0]), 100*worstError(2, ratios[1]...)),
-		Verdict: judge(worstError(2, ratios[0]...) < 0.1, last(ratios[0]) < 1.03*ratios[0][0]),
-		plots:   []report.Plot{plot},
-	}
+		plots: []report.Plot{plot},
+	},
+		criterion{"EPLD's ratio is within 10% of 2 at every hop", worstError(2, ratios[0]...) < 0.1},
+		criterion{"it changes by under 3% from the first hop to the ninth", worstError(ratios[0][0], last(ratios[0])) < 0.03},
+	)
 }
 
 func epldFigure10b(r *runner) Result {
@@ -129,37 +140,40 @@ func epldFigure10b(r *runner) Result {
 		s.Duration = 102 * time.Second
 		return eachQueue(s, func(q *aqm.Config) { q.EPLD.Last = l })
 	})
-	plot := report.Plot{Title: "Through bronze's loss over silver's", X: "share of bronze that crosses both links", Y: "ratio", FloatY: true, Series: []report.Series{level(2, shares)}}
+	plot := report.Plot{Title: "Through bronze's loss over silver's", X: "share of bronze that crosses both links", Y: "ratio", FloatY: true, Series: []report.Series{targetLine(2, shares)}}
 	var errs []float64
 	for i, name := range []string{"l = 1", "l = 2", "l = 4", "ideal"} {
 		ratios := each(runs[i], lossRatio("bronze", "silver"))
 		plot.Series, errs = append(plot.Series, series(name, i, report.LineAndDots, shares, ratios)), append(errs, worstError(2, ratios...))
 	}
+	fromIdeal := each(errs[:3], func(err float64) float64 { return math.Abs(err - errs[3]) })
 
-	return Result{
+	return judge(Result{
 		ID: "10b", Title: "Figure 10(b): choosing among the last l packets", Scenario: "mixed-counts",
 		Claim: "The larger l is, the closer the result to the ideal scheme's; with l = 4 it is very close.",
-		SetUp: "Gold and silver offer 14 Mbit/s each instead of 11, so that the first link loses packets at every point.",
+		SetUp: "Gold and silver offer 14 Mbit/s each instead of 11, so that the first link is overloaded at every point.",
 		Finding: fmt.Sprintf("The worst error in bronze/silver is %.1f%% with l = 1, %.1f%% with 2, %.1f%% with 4, and %.1f%% under the ideal scheme.",
 			100*errs[0], 100*errs[1], 100*errs[2], 100*errs[3]),
-		Verdict: judge(falling(errs[:3]), math.Abs(errs[2]-errs[3]) < 0.02),
-		plots:   []report.Plot{plot},
-	}
+		plots: []report.Plot{plot},
+	},
+		criterion{"the error nears the ideal scheme's as l grows", falling(fromIdeal)},
+		criterion{"with l = 4 it is within 2 points of it", last(fromIdeal) < 0.02},
+	)
 }
 
 func epldSetUps(r *runner) Result {
 	names := []string{"one-hop", "one-hop-heavy", "one-hop-scarce", "three-bottlenecks", "cross-3-hops", "cross-5-hops", "cross-9-hops"}
 	xs := steps(0, float64(len(names)-1), 1)
-	runs := grid(r, contenders, xs, func(discipline string, i float64) *scenario.Scenario { return r.load(names[int(i)], discipline) })
+	runs := grid(r, epldDisciplines, xs, func(discipline string, i float64) *scenario.Scenario { return r.load(names[int(i)], discipline) })
 
-	t := table.Table{Header: slices.Concat([]string{"Set-up", "Scenario", "Loss at the first hop"}, contenders), Labels: 2}
+	t := table.Table{Header: slices.Concat([]string{"Set-up", "Scenario", "Loss at the first hop"}, epldDisciplines), Labels: 2}
 	plot := report.Plot{Title: "Bronze's loss over gold's, end to end", X: "set-up", Y: "ratio", FloatY: true}
-	plot.Series = []report.Series{level(4, []float64{-0.5, last(xs) + 0.5})}
+	plot.Series = []report.Series{targetLine(4, []float64{-0.5, last(xs) + 0.5})}
 	for i, name := range names {
 		plot.Categories = append(plot.Categories, string(rune('A'+i)))
 		t.Rows = append(t.Rows, []string{plot.Categories[i], name, fmt.Sprintf("%.0f%%", 100*runs[2][i].Links[0].Loss())})
 	}
-	for d, discipline := range contenders {
+	for d, discipline := range epldDisciplines {
 		ratios := each(runs[d], lossRatio("bronze", "gold"))
 		beside := each(xs, func(x float64) float64 { return x + 0.12*float64(d-1) })
 		plot.Series = append(plot.Series, series(discipline, disciplineColours[discipline], report.Dots, beside, ratios))
@@ -172,13 +186,14 @@ func epldSetUps(r *runner) Result {
 		worstError(2, slices.Concat(each(runs[2], lossRatio("silver", "gold")), each(runs[2], lossRatio("bronze", "silver")))...),
 	)
 
-	return Result{
+	return judge(Result{
 		ID: "setups", Title: "Beyond the paper: epld-path in seven set-ups",
-		Claim:   "This one is prorata's own: epld-path holds every ratio within 2%, whatever the load, the mix and the cross traffic.",
+		Claim:   "This one is prorata's own: epld-path holds every ratio within 2% in these set-ups, which differ in load, mix and cross traffic.",
 		SetUp:   "The scenarios are in configs/scenarios. The table gives bronze's loss over gold's, for which the target is 4.",
 		Finding: fmt.Sprintf("The worst error of any pair of classes is %.1f%%.", 100*worst),
-		Verdict: judge(worst < 0.02),
 		Tables:  []table.Table{t},
 		plots:   []report.Plot{plot},
-	}
+	},
+		criterion{"every ratio is within 2% of its target", worst < 0.02},
+	)
 }

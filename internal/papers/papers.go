@@ -9,6 +9,7 @@ import (
 	"context"
 	"fmt"
 	"slices"
+	"strings"
 	"sync/atomic"
 
 	"github.com/prorata-router/prorata/internal/report"
@@ -54,16 +55,39 @@ const (
 	Fails  Verdict = "does not hold"
 )
 
-// judge returns the verdict on a claim with these parts.
-func judge(parts ...bool) Verdict {
-	switch {
-	case !slices.Contains(parts, false):
-		return Holds
-	case slices.Contains(parts, true):
-		return Partly
-	default:
-		return Fails
+// A criterion is one part of a claim, tested against the figures of this run.
+type criterion struct {
+	statement string // with its tolerance
+	met       bool
+}
+
+// judge gives a result its verdict, and adds to its finding which criteria were met.
+// Nothing else in a finding may say more than the figures do.
+func judge(r Result, criteria ...criterion) Result {
+	var met, unmet []string
+	for _, c := range criteria {
+		if c.met {
+			met = append(met, c.statement)
+		} else {
+			unmet = append(unmet, c.statement)
+		}
 	}
+
+	switch {
+	case len(met) == 0:
+		r.Verdict = Fails
+	case len(unmet) == 0:
+		r.Verdict = Holds
+	default:
+		r.Verdict = Partly
+	}
+	if len(met) > 0 {
+		r.Finding += " The run confirms that " + strings.Join(met, ", and that ") + "."
+	}
+	if len(unmet) > 0 {
+		r.Finding += " The run does not confirm that " + strings.Join(unmet, ", or that ") + "."
+	}
+	return r
 }
 
 // A Result is one experiment.
@@ -73,7 +97,7 @@ type Result struct {
 	Title    string        `json:"title"`
 	Claim    string        `json:"claim"`
 	Scenario string        `json:"scenario,omitempty"` // the file that it starts from
-	SetUp    string        `json:"setup"`              // and where that differs from the paper's
+	SetUp    string        `json:"setup"`              // how the experiment differs from the paper's
 	Finding  string        `json:"finding"`
 	Verdict  Verdict       `json:"verdict"`
 	Tables   []table.Table `json:"tables,omitempty"`
@@ -81,7 +105,7 @@ type Result struct {
 	plots []report.Plot
 }
 
-// Progress follows Run. Its zero value is ready, and any goroutine may read it.
+// Progress reports how far Run is. Its zero value is ready to use, and any goroutine may read it.
 type Progress struct {
 	done, total atomic.Int64 // experiments
 	current     atomic.Pointer[sim.Progress]
@@ -101,7 +125,7 @@ func Run(ctx context.Context, progress *Progress, papers ...Paper) (results []Re
 	for _, paper := range papers {
 		progress.total.Add(int64(len(paper.experiments)))
 	}
-	r := &runner{ctx: ctx, shared: map[string][]*result.Outcome{}}
+	r := &runner{ctx: ctx, simulate: sim.Run, cache: map[string][]*result.Outcome{}}
 	defer r.recoverFailure(&err)
 
 	for _, paper := range papers {
@@ -133,8 +157,8 @@ func Document(results []Result) report.Document {
 		Paragraphs: []report.Paragraph{
 			{Text: "\"prorata reproduce\" wrote this page. It runs the router's own code in virtual time with fixed seeds, " +
 				"so the figures do not depend on the machine's speed."},
-			{Text: "Each claim is what the paper's text says of its figure. The figures themselves were not at hand, " +
-				"so the curves have not been compared."},
+			{Text: "Unless it is marked as prorata's own, each claim is what the paper's text says. The papers' plots were not at hand, " +
+				"so the curves have not been compared. Each verdict comes from the criteria that are listed with it."},
 		},
 		Tables: []table.Table{Overview(results)},
 	}}}

@@ -32,6 +32,7 @@ func pepdFigure3(r *runner) Result {
 	})[0]
 
 	plot := report.Plot{Title: "Goodput (lines: the model; dots: the simulator)", X: "load", Y: "share of packets in whole messages"}
+	packets := each(runs, func(o *result.Outcome) float64 { return float64(o.Flows[0].Sent + o.Flows[1].Sent) })
 	var worst float64
 	for i, part := range []struct {
 		name      string
@@ -50,15 +51,17 @@ func pepdFigure3(r *runner) Result {
 		}
 	}
 
-	return Result{
+	return judge(Result{
 		ID: "3", Title: "Figure 3: the model against simulation", Scenario: "pepd",
 		Claim: "The Markov chain and a simulation agree.",
-		SetUp: "Five million packets a point. The chain's equations contradict each other as printed, and are corrected. " +
+		SetUp: fmt.Sprintf("Each point has at least %.1f million packets. ", slices.Min(packets)/1e6) +
+			"The chain's equations contradict each other as printed, and are corrected. " +
 			"The paper scales goodput to a maximum that it does not define; ours is not scaled.",
 		Finding: fmt.Sprintf("They differ by at most %.4f.", worst),
-		Verdict: judge(worst < 0.005),
 		plots:   []report.Plot{plot},
-	}
+	},
+		criterion{"no goodput differs by 0.005 or more", worst < 0.005},
+	)
 }
 
 func pepdFigure4(*runner) Result {
@@ -72,15 +75,18 @@ func pepdFigure4(*runner) Result {
 		high, low, both = append(high, s.GoodputHigh), append(low, s.GoodputLow), append(both, s.Goodput)
 	}
 
-	return Result{
+	return judge(Result{
 		ID: "4", Title: "Figure 4: the share of high priority",
 		Claim: "With a larger share h of high-priority messages both priorities get less, the low one much less, and the total stays the same.",
 		SetUp: modelOnly,
-		Finding: fmt.Sprintf("At a load of 1.6, as h goes from 0.2 to 0.8, high falls from %.3f to %.3f and low from %.3f to %.3f. The total goes from %.3f to %.3f.",
+		Finding: fmt.Sprintf("At a load of 1.6, as h goes from 0.2 to 0.8, high goes from %.3f to %.3f and low from %.3f to %.3f. The total goes from %.3f to %.3f.",
 			high[0], last(high), low[0], last(low), both[0], last(both)),
-		Verdict: judge(falling(high), falling(low), low[0]-last(low) > high[0]-last(high), worstError(both[0], both...) < 0.001),
-		plots:   []report.Plot{plot},
-	}
+		plots: []report.Plot{plot},
+	},
+		criterion{"both priorities get less", falling(high) && falling(low)},
+		criterion{"the low priority loses over 1.5 times as much goodput as the high one", low[0]-last(low) > 1.5*math.Abs(high[0]-last(high))},
+		criterion{"the total changes by under 0.1%", worstError(both[0], both...) < 0.001},
+	)
 }
 
 // byShare plots the high priority's goodput for each share, and returns the curves.
@@ -97,15 +103,19 @@ func byShare(x string, xs []float64, at func(share, x float64) pepd.Solution) (r
 func pepdFigure5(*runner) Result {
 	plot, curves := byShare("high threshold", steps(60, 120, 1), func(share, high float64) pepd.Solution { return solve(share, 1.6, 60, high) })
 	falls := each(curves, func(curve []float64) float64 { return slices.Max(curve) - last(curve) })
-
-	return Result{
-		ID: "5", Title: "Figure 5: the high threshold",
-		Claim:   "As the high threshold rises, high-priority goodput first rises and then falls.",
-		SetUp:   modelOnly,
-		Finding: fmt.Sprintf("It rises for every h. From its peak it falls by %.4f at h = 0.2, %.4f at 0.5, and %.4f at 0.8.", falls[0], falls[1], falls[2]),
-		Verdict: judge(falls[0] > 0.01, falls[1] > 0.01, falls[2] > 0.01),
-		plots:   []report.Plot{plot},
+	rises := each(curves, func(curve []float64) float64 { return slices.Max(curve) - curve[0] })
+	peaks := func(i int) criterion {
+		return criterion{fmt.Sprintf("it rises and then falls by over 0.01 at h = %g", highShares[i]), rises[i] > 0.01 && falls[i] > 0.01}
 	}
+
+	return judge(Result{
+		ID: "5", Title: "Figure 5: the high threshold",
+		Claim: "As the high threshold rises, high-priority goodput first rises and then falls.",
+		SetUp: modelOnly,
+		Finding: fmt.Sprintf("At h = 0.2, 0.5 and 0.8, its peak is %.4f, %.4f and %.4f above its start, and %.4f, %.4f and %.4f above its end.",
+			rises[0], rises[1], rises[2], falls[0], falls[1], falls[2]),
+		plots: []report.Plot{plot},
+	}, peaks(0), peaks(1), peaks(2))
 }
 
 func pepdFigure6(*runner) Result {
@@ -120,15 +130,16 @@ func pepdFigure6(*runner) Result {
 		falls = append(falls, falling(curve(80)), falling(curve(100)))
 	}
 
-	return Result{
-		ID: "6", Title: "Figure 6: high priority crowds itself out",
+	return judge(Result{
+		ID: "6", Title: "Figure 6: the amount of high-priority traffic",
 		Claim: "At any load, more high-priority traffic lowers high-priority goodput.",
 		SetUp: modelOnly,
 		Finding: fmt.Sprintf("At a load of 1.6 and a threshold of 80, it goes from %.3f at h = 0.1 to %.3f at h = 1.",
 			solve(0.1, 1.6, 60, 80).GoodputHigh, solve(1, 1.6, 60, 80).GoodputHigh),
-		Verdict: judge(falls...),
-		plots:   []report.Plot{plot},
-	}
+		plots: []report.Plot{plot},
+	},
+		criterion{"it falls at each of the four loads, with either threshold", !slices.Contains(falls, false)},
+	)
 }
 
 func pepdFigure7(*runner) Result {
@@ -136,13 +147,16 @@ func pepdFigure7(*runner) Result {
 	half := curves[1]
 	apart, together := solve(0.5, 1.6, 60, 80), solve(0.5, 1.6, 80, 80)
 
-	return Result{
+	return judge(Result{
 		ID: "7", Title: "Figure 7: the low threshold",
 		Claim: "High-priority goodput hardly depends on the low threshold until that nears the high one. Then it falls fast, and the buffer is under-used.",
 		SetUp: modelOnly,
-		Finding: fmt.Sprintf("At h = 0.5 it is %.3f at a threshold of 20, %.3f at 60, and %.3f at 80. But the mean queue is then %.0f packets, against %.0f at 60.",
+		Finding: fmt.Sprintf("At h = 0.5 it is %.3f at a threshold of 20, %.3f at 60, and %.3f at 80. The mean queue is %.0f packets at 80, and %.0f at 60.",
 			half[0], apart.GoodputHigh, together.GoodputHigh, together.MeanQueue, apart.MeanQueue),
-		Verdict: judge(half[0]-apart.GoodputHigh < 0.05, apart.GoodputHigh-together.GoodputHigh > 0.2, together.MeanQueue < apart.MeanQueue),
-		plots:   []report.Plot{plot},
-	}
+		plots: []report.Plot{plot},
+	},
+		criterion{"the goodput changes by under 0.05 from 20 to 60", math.Abs(half[0]-apart.GoodputHigh) < 0.05},
+		criterion{"it falls by over 0.2 from 60 to 80", apart.GoodputHigh-together.GoodputHigh > 0.2},
+		criterion{"the queue is shorter at 80 than at 60", together.MeanQueue < apart.MeanQueue},
+	)
 }

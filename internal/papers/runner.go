@@ -14,12 +14,14 @@ import (
 	"github.com/prorata-router/prorata/internal/sim"
 )
 
-// A runner loads and runs scenarios for the experiments. Its inputs are built
-// into the program, so a failure abandons them all, and they can read as recipes.
+// A runner loads and runs scenarios for the experiments. The scenarios are built into
+// the program, so any error ends the whole run. The runner panics with it and Run
+// recovers it, which spares each experiment from handling errors.
 type runner struct {
 	ctx      context.Context
 	progress *sim.Progress
-	shared   map[string][]*result.Outcome
+	simulate func(context.Context, *sim.Progress, ...result.Job) ([]*result.Outcome, error)
+	cache    map[string][]*result.Outcome
 }
 
 type failure struct{ error }
@@ -61,17 +63,17 @@ func (r *runner) run(seeds int, scenarios ...*scenario.Scenario) []*result.Outco
 			jobs = append(jobs, result.Job{Scenario: s, Seed: 1 + seed, BySource: true})
 		}
 	}
-	outcomes, err := sim.Run(r.ctx, r.progress, jobs...)
+	outcomes, err := r.simulate(r.ctx, r.progress, jobs...)
 	r.check(err)
 	return outcomes
 }
 
-// once returns the runs that two experiments share.
-func (r *runner) once(name string, run func() []*result.Outcome) []*result.Outcome {
-	if r.shared[name] == nil {
-		r.shared[name] = run()
+// cached calls run only the first time for a name, so that experiments can share runs.
+func (r *runner) cached(name string, run func() []*result.Outcome) []*result.Outcome {
+	if r.cache[name] == nil {
+		r.cache[name] = run()
 	}
-	return r.shared[name]
+	return r.cache[name]
 }
 
 // grid runs the scenario that build makes for each variant at each x. The
@@ -105,7 +107,7 @@ func eachQueue(s *scenario.Scenario, change func(*aqm.Config)) *scenario.Scenari
 	return s
 }
 
-// lossRatio returns a figure: one flow's loss over another's.
+// lossRatio returns a function that divides one flow's loss by another's.
 func lossRatio(flow, over string) func(*result.Outcome) float64 {
 	return func(o *result.Outcome) float64 { return o.Flow(flow).Loss() / o.Flow(over).Loss() }
 }
@@ -122,7 +124,7 @@ func median(values []float64) float64 { return slices.Sorted(slices.Values(value
 
 func last(values []float64) float64 { return values[len(values)-1] }
 
-// worstError returns how far the values stray from a target, as a share of it.
+// worstError returns the largest relative error of the values, or NaN if one is NaN.
 func worstError(target float64, values ...float64) (worst float64) {
 	for _, value := range values {
 		worst = max(worst, math.Abs(value/target-1))
@@ -130,14 +132,15 @@ func worstError(target float64, values ...float64) (worst float64) {
 	return worst
 }
 
-// falling reports whether each value is at most the one before, bar rounding.
+// falling reports whether the values end lower than they start, and never rise by
+// more than a rounding error.
 func falling(values []float64) bool {
 	for i := 1; i < len(values); i++ {
-		if values[i] > values[i-1]+1e-9 {
+		if !(values[i] <= values[i-1]+1e-9) {
 			return false
 		}
 	}
-	return true
+	return last(values) < values[0]
 }
 
 // steps returns first, first+step, ... up to end.
@@ -156,8 +159,8 @@ func series(name string, colour int, style report.Style, xs, ys []float64) repor
 	return s
 }
 
-// level is a dashed line at a target.
-func level(target float64, xs []float64) report.Series {
+// targetLine returns a dashed horizontal line.
+func targetLine(target float64, xs []float64) report.Series {
 	return series("target", report.Grey, report.Dashed, []float64{xs[0], last(xs)}, []float64{target, target})
 }
 

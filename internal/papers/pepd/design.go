@@ -21,7 +21,7 @@ func Design(t Traffic, goal Goal, size int) (Buffer, error) {
 	if !(goal.High >= 0 && goal.High <= 1 && goal.Low >= 0 && goal.Low <= 1) {
 		return Buffer{}, errors.New("a goodput is a fraction; use 0 to 1")
 	}
-	goal.High = max(goal.High, goal.Low) // the high priority never does worse
+	goal.High = max(goal.High, goal.Low) // the high priority always gets at least as much as the low one
 	if needed := t.Load * (t.HighShare*goal.High + (1-t.HighShare)*goal.Low); needed > 1 {
 		return Buffer{}, fmt.Errorf("that goodput would take %.4g%% of the link; ask for less, or lower the load", 100*needed)
 	}
