@@ -92,6 +92,17 @@ func TestForgedCarriersDoNotHideBehindOneAnother(t *testing.T) {
 	}
 }
 
+func TestShimOfAnotherPortIsStrippedButNotTrusted(t *testing.T) {
+	other := Carrier{Type: CarrierShim, EtherType: 0x88B6}
+	r := newRig(t, LayoutFused, Port{Carrier: shim}, Port{}, Port{Carrier: other})
+	r.inject(0, stamped(other, overIPv4, 9))
+
+	r.only(1)
+	if count, ignored := r.virtualArrivals(), r.snapshot().Ports[0].CarriersIgnored; count != 1 || ignored != 1 {
+		t.Errorf("it arrived with a count of %v, and %d carriers were ignored", count, ignored)
+	}
+}
+
 func TestBadStampsFromTheCore(t *testing.T) {
 	for _, c := range []Carrier{shim, option} {
 		r := newRig(t, LayoutFused, Port{Carrier: c}, Port{})

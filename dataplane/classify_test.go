@@ -4,6 +4,7 @@ package dataplane
 
 import (
 	"bytes"
+	"math"
 	"net/netip"
 	"slices"
 	"testing"
@@ -251,10 +252,16 @@ func lightFlows(t *testing.T, r *rig) (light []uint16) {
 	return light
 }
 
+// isPlausible reports whether a count is within 3.5 standard deviations of what
+// independent trials with the given chance would yield.
+func isPlausible(count int, trials, chance float64) bool {
+	return math.Abs(float64(count)-trials*chance) <= 3.5*math.Sqrt(trials*chance*(1-chance))
+}
+
 func TestMultipathSharesFlowsByWeight(t *testing.T) {
 	r := newRig(t, LayoutFused, Port{}, Port{}, Port{})
 	light := lightFlows(t, r)
-	if len(light) < 200 || len(light) > 300 {
+	if !isPlausible(len(light), 1000, 1.0/4) {
 		t.Errorf("%d of 1000 flows took the path of weight 1 in 4", len(light))
 	}
 
@@ -264,7 +271,7 @@ func TestMultipathSharesFlowsByWeight(t *testing.T) {
 	if !slices.Equal(lightFlows(t, r), other) {
 		t.Error("a reload moved flows")
 	}
-	if both := slices.DeleteFunc(light, func(flow uint16) bool { return !slices.Contains(other, flow) }); len(both) < 35 || len(both) > 90 {
+	if both := slices.DeleteFunc(light, func(flow uint16) bool { return !slices.Contains(other, flow) }); !isPlausible(len(both), 1000, 1.0/16) {
 		t.Errorf("%d flows took that path in both routers, want about 1000 in 16", len(both))
 	}
 }
@@ -288,7 +295,7 @@ func TestErrorAboutAReplyTakesThePathOfItsFlow(t *testing.T) {
 					t.Fatalf("by ports %v: the error about %v took the other path", byPorts, request.From)
 				}
 			}
-			if first < 30 || first > 70 {
+			if !isPlausible(first, 100, 1.0/2) {
 				t.Errorf("by ports %v: %d of 100 flows to %v took the first path", byPorts, first, servers)
 			}
 		}

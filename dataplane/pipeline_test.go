@@ -284,8 +284,14 @@ func TestThreeRoutersHoldTheRatio(t *testing.T) {
 					loss[(f.ip().DSCP()-10)/2] -= 1.0 / rounds
 				}
 			}
-			if math.Abs(loss[1]/loss[0]/2-1) > 0.03 || math.Abs(loss[2]/loss[0]/4-1) > 0.03 {
-				t.Errorf("loss %.4f, want 1:2:4", loss)
+			// The discipline spreads its drops evenly, so they vary less than independent
+			// ones. Two standard errors of independent drops are therefore a wide margin.
+			variance := func(class int) float64 { return (1 - loss[class]) / (rounds * loss[class]) }
+			for class := 1; class < len(loss); class++ {
+				tolerance := 2 * math.Sqrt(variance(0)+variance(class))
+				if off := math.Abs(loss[class]/loss[0]/olympic[class].Loss - 1); !(off <= tolerance) {
+					t.Errorf("loss %.4f, want 1:2:4 within %.3f", loss, tolerance)
+				}
 			}
 		})
 	}

@@ -68,7 +68,8 @@ func TestCarrierKeepsTheClassAndTheMeanCount(t *testing.T) {
 			}
 			mean += gotCount / draws
 		}
-		if math.Abs(mean-min(count, MaxCount)) > 0.01 {
+		// The draws are evenly spaced, so the mean is off by at most one draw's share of a step.
+		if tolerance := float64(MaxCount-1) / draws; math.Abs(mean-min(count, MaxCount)) > tolerance {
 			t.Fatalf("mean count %v, want %v", mean, count)
 		}
 	})

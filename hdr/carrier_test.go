@@ -59,7 +59,7 @@ func TestStripUndoesInsert(t *testing.T) {
 			t.Fatal("Present is wrong")
 		}
 		stripped, stamp, err := testOption.Strip(ip)
-		if err != nil || math.Abs(stamp.Count-count) > 1.0/countUnit {
+		if err != nil || math.Abs(stamp.Count-count) > 0.5/countUnit {
 			t.Fatalf("count %v read back as %v, %v", count, stamp.Count, err)
 		}
 		equal(t, stripped, original)

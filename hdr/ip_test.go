@@ -3,6 +3,7 @@ package hdr
 import (
 	"bytes"
 	"errors"
+	"math"
 	"net/netip"
 	"slices"
 	"testing"
@@ -124,12 +125,14 @@ func TestFlowHash(t *testing.T) {
 			t.Errorf("%v: one flow has two hashes", p.From)
 		}
 
-		var buckets [16]int
-		for port := range uint16(1600) {
+		const flows = 1600
+		var buckets [16]float64
+		for port := range uint16(flows) {
 			p.Port = 5000 + port
 			buckets[IP(p.Bytes()).FlowHash()%16]++
 		}
-		if slices.Min(buckets[:]) < 60 || slices.Max(buckets[:]) > 140 {
+		mean := float64(flows / len(buckets))
+		if tolerance := 4 * math.Sqrt(mean); slices.Min(buckets[:]) < mean-tolerance || slices.Max(buckets[:]) > mean+tolerance {
 			t.Errorf("%v: ports spread unevenly: %v", p.From, buckets)
 		}
 	}
@@ -208,4 +211,37 @@ func FuzzPacket(f *testing.F) {
 			valid(ip)
 		}
 	})
+}
+
+// To UDP a checksum of zero means that there is none, and IPv6 drops such a packet.
+func TestFinishedChecksumIsNeverZero(t *testing.T) {
+	p := sampleIPv6
+	p.Payload = make([]byte, 2)
+	ip := IP(p.Bytes())
+
+	// With its own checksum added as payload, the packet sums to all ones.
+	field := ip[IPv6Len+udpChecksum:][:2]
+	copy(ip[IPv6Len+udpLen:], field)
+	be.PutUint16(field, fold(ip.pseudoHeader(ip.transport())))
+
+	PartialChecksum{Start: IPv6Len, Offset: udpChecksum}.Finish(ip)
+	equal(t, field, []byte{0xFF, 0xFF})
+}
+
+func TestMultipathHashCoversTheFlowLabelOrThePorts(t *testing.T) {
+	p := sampleIPv6
+	plain, labelled := IP(p.Bytes()), IP(p.Bytes())
+	labelled[3]++
+	p.Port = 5004
+	otherPort := IP(p.Bytes())
+
+	for _, byPorts := range []bool{false, true} {
+		hash := plain.MultipathHash(byPorts)
+		if differs := labelled.MultipathHash(byPorts) != hash; differs == byPorts {
+			t.Errorf("by ports %v: the flow label counts: %v", byPorts, differs)
+		}
+		if differs := otherPort.MultipathHash(byPorts) != hash; differs != byPorts {
+			t.Errorf("by ports %v: the ports count: %v", byPorts, differs)
+		}
+	}
 }

@@ -76,6 +76,24 @@ func TestCoalescingSegmentsGivesTheirRunBack(t *testing.T) {
 	})
 }
 
+// A super-packet has one header, so any difference between its segments' would be lost.
+func TestSegmentWithAnotherHeaderDoesNotFollow(t *testing.T) {
+	for _, p := range []craft.Packet{sampleIPv4, sampleIPv6} {
+		p.TCP = &layers.TCP{ACK: true, Options: []layers.TCPOption{{OptionType: layers.TCPOptionKindTimestamps, OptionData: make([]byte, 8)}}}
+		p.Payload = make([]byte, 20)
+		segments, _ := Segment(p.Bytes(), 10)
+		first, second := segments.Write(make([]byte, segments.Len(0)), 0), segments.Write(make([]byte, segments.Len(1)), 1)
+
+		for i := first.fixedLen(); i < segments.HeaderLen(); i++ {
+			changed, offset := slices.Clone(second), i-first.fixedLen()
+			changed[i] ^= tcpECE
+			if want := offset == tcpChecksum || offset == tcpChecksum+1; changed.Follows(first) != want {
+				t.Errorf("%v: with byte %d of TCP changed, Follows is %v", p.From, offset, !want)
+			}
+		}
+	}
+}
+
 func TestSegmentsOfATunnel(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
 		inner, outer := anyPacket(t), rapid.SampledFrom([]craft.Packet{sampleIPv4, sampleIPv6}).Draw(t, "outer")
