@@ -2,9 +2,10 @@
 
 // Package bench measures the router beside its peers, for "prorata bench".
 //
-// Each forwarder gets the same three namespaces in turn: a host that sends, the
-// forwarder, and a host that receives. The turns are repeated in rounds, so that
-// a machine whose speed drifts slows them all alike.
+// Each forwarder is measured in the same three namespaces: a host that sends, the
+// forwarder, and a host that receives. One forwarder's measurements are a trial. The trials
+// are repeated in rounds, so that drift in the machine's speed affects all forwarders
+// alike.
 package bench
 
 import (
@@ -21,17 +22,17 @@ type Options struct {
 	Baseline   string // another build of prorata to measure beside it, if any
 	Rounds     int
 	Duration   time.Duration // of one measurement
-	Forwarders []string      // some of ForwarderNames; none is all
-	Measures   []string      // some of MeasureNames, likewise
+	Forwarders []string      // some of ForwarderNames; empty means all
+	Measures   []string      // some of MeasureNames; empty means all
 
-	// Progress is told of each turn as it begins, with the share that is done.
-	Progress func(turn string, done float64)
+	// Progress is called as each trial begins, with the share of the run that is done.
+	Progress func(trial string, done float64)
 }
 
 func chosen(list []string, name string) bool { return len(list) == 0 || slices.Contains(list, name) }
 
-// An unavailable is the reason why a forwarder or a measure cannot run here. The
-// others still do.
+// An unavailable error says why a forwarder or a measure cannot run on this machine. It is
+// skipped, and the others still run.
 type unavailable string
 
 func (u unavailable) Error() string { return string(u) }
@@ -39,8 +40,8 @@ func (u unavailable) Error() string { return string(u) }
 // ErrNothingChosen is the error for options that leave nothing to run.
 var ErrNothingChosen = errors.New("none of these forwarders takes any of these measures")
 
-// Run needs the right to make namespaces, and two cores. If it is stopped or
-// fails, it returns the results so far with the error.
+// Run runs the benchmark. It needs two cores, and the right to make namespaces. If it is
+// stopped or fails, it returns the results so far with the error.
 func Run(ctx context.Context, options Options) (*Results, error) {
 	cores, err := findCores()
 	if err != nil {
@@ -49,20 +50,20 @@ func Run(ctx context.Context, options Options) (*Results, error) {
 	results := &Results{Machine: describeMachine(), Seconds: options.Duration.Seconds()}
 	defer results.summarize()
 
-	turns := slices.DeleteFunc(slices.Clone(forwarders), func(f forwarder) bool {
+	trials := slices.DeleteFunc(slices.Clone(forwarders), func(f forwarder) bool {
 		return !chosen(options.Forwarders, f.name) || len(f.measures(options)) == 0 || IsBaseline(f.name) && options.Baseline == ""
 	})
-	if len(turns) == 0 {
+	if len(trials) == 0 {
 		return nil, ErrNothingChosen
 	}
 	for round := range options.Rounds {
-		for i, f := range turns {
+		for i, f := range trials {
 			results.Rounds = round + 1
-			options.Progress(fmt.Sprintf("round %d: %s", round+1, f.name), float64(round*len(turns)+i)/float64(options.Rounds*len(turns)))
+			options.Progress(fmt.Sprintf("round %d: %s", round+1, f.name), float64(round*len(trials)+i)/float64(options.Rounds*len(trials)))
 			if results.skipped(f.name, "") {
 				continue
 			}
-			t := &turn{Options: options, forwarder: f, cores: cores, results: results, round: round}
+			t := &trial{Options: options, forwarder: f, cores: cores, results: results, round: round}
 			if IsBaseline(f.name) {
 				t.Program = options.Baseline
 			}
@@ -74,8 +75,8 @@ func Run(ctx context.Context, options Options) (*Results, error) {
 	return results, nil
 }
 
-// A turn is one forwarder's part of a round.
-type turn struct {
+// A trial is one forwarder's measurements in one round.
+type trial struct {
 	Options
 	*testbed
 	forwarder forwarder
@@ -84,7 +85,7 @@ type turn struct {
 	round     int
 }
 
-func (t *turn) run(ctx context.Context) (err error) {
+func (t *trial) run(ctx context.Context) (err error) {
 	if t.forwarder.start != nil {
 		if t.testbed, err = newTestbed(); err != nil {
 			return err
@@ -95,26 +96,26 @@ func (t *turn) run(ctx context.Context) (err error) {
 			err = t.awaitForwarding(ctx)
 		}
 		if err != nil {
-			return t.excuse(ctx, "", err)
+			return t.skipIfUnavailable(ctx, "", err)
 		}
 	}
 	for _, m := range t.forwarder.measures(t.Options) {
 		if t.results.skipped(t.forwarder.name, m.name) {
 			continue
 		}
-		if err := t.excuse(ctx, m.name, m.take(ctx, t)); err != nil {
+		if err := t.skipIfUnavailable(ctx, m.name, m.run(ctx, t)); err != nil {
 			return err
 		}
 	}
 	return nil
 }
 
-// excuse notes what cannot run here, and returns any other error.
-func (t *turn) excuse(ctx context.Context, measure string, err error) error {
+// skipIfUnavailable records an unavailable error as a skip, and returns any other error.
+func (t *trial) skipIfUnavailable(ctx context.Context, measure string, err error) error {
 	if ctx.Err() != nil {
 		return context.Cause(ctx)
 	}
-	// What ran in the first round and not in a later one has failed.
+	// After the first round it is a real failure, because the measure has run before.
 	if reason, ok := errors.AsType[unavailable](err); ok && t.round == 0 {
 		t.results.Skipped = append(t.results.Skipped, Skip{Forwarder: t.forwarder.name, Measure: measure, Reason: string(reason)})
 		return nil
@@ -122,4 +123,4 @@ func (t *turn) excuse(ctx context.Context, measure string, err error) error {
 	return err
 }
 
-func (t *turn) record(q quantity, value float64) { t.results.add(q, t.forwarder.name, t.round, value) }
+func (t *trial) record(q quantity, value float64) { t.results.add(q, t.forwarder.name, t.round, value) }

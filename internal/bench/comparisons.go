@@ -7,7 +7,7 @@ import "slices"
 // A comparison is a ratio of two figures that the results give.
 type comparison struct {
 	title    string
-	of, over cell  // over is zero for a figure that is only judged
+	of, over cell  // over is zero for a figure that is compared with its bound alone
 	bound    bound // if it is also among the targets
 }
 
@@ -16,7 +16,7 @@ type cell struct {
 	forwarder string
 }
 
-// A bound is what an Outcome is judged by.
+// A bound is the least or the most that an Outcome may be to count as met.
 type bound struct {
 	value  float64
 	atMost bool
@@ -62,7 +62,8 @@ var comparisons = []comparison{
 	{"afxdp, % lost outside the queue", cell{lostOutside, afXDP}, cell{}, atMost(0.1)},
 }
 
-// A Ratio is taken within each round, and its median over the rounds.
+// A Ratio compares two figures. It is computed within each round, and summarised over the
+// rounds.
 type Ratio struct {
 	Name   string  `json:"name"`
 	Median float64 `json:"median"`
@@ -99,7 +100,7 @@ func (r *Results) compare() {
 	}
 }
 
-// samples returns one for each round that has what the comparison needs.
+// samples returns the comparison's value in each round that measured its figures.
 func (c comparison) samples(r *Results) (samples []float64) {
 	of, over := r.find(c.of.quantity, c.of.forwarder), r.find(c.over.quantity, c.over.forwarder)
 	if of == nil {

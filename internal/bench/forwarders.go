@@ -16,8 +16,9 @@ import (
 	"github.com/prorata-router/prorata/internal/lab/namespaces"
 )
 
-// neverLimits is a rate that engages a queue, but holds no packet back.
-const neverLimits = 100 * aqm.Gbit
+// nonLimitingRate sends packets through the queue and the shaper, but is too high to delay
+// any.
+const nonLimitingRate = 100 * aqm.Gbit
 
 // The names of the forwarders.
 const (
@@ -37,9 +38,9 @@ const (
 
 // A forwarder is prorata in one of its set-ups, or a peer.
 type forwarder struct {
-	name  string
-	start func(context.Context, *turn) error // nil if it needs no testbed
-	takes []measure
+	name     string
+	start    func(context.Context, *trial) error // nil if it needs no testbed
+	supports []measure
 }
 
 var forwarders = []forwarder{
@@ -71,7 +72,7 @@ func ForwarderNames() (names []string) {
 // MeasureNames returns the values that Options.Measures can have.
 func MeasureNames() (names []string) {
 	for _, f := range forwarders {
-		for _, m := range f.takes {
+		for _, m := range f.supports {
 			if !slices.Contains(names, m.name) {
 				names = append(names, m.name)
 			}
@@ -81,12 +82,12 @@ func MeasureNames() (names []string) {
 }
 
 func (f forwarder) measures(options Options) []measure {
-	return slices.DeleteFunc(slices.Clone(f.takes), func(m measure) bool { return !chosen(options.Measures, m.name) })
+	return slices.DeleteFunc(slices.Clone(f.supports), func(m measure) bool { return !chosen(options.Measures, m.name) })
 }
 
-func startKernel(_ context.Context, t *turn) error { return t.node.Sysctl("net.ipv4.ip_forward", "1") }
+func startKernel(_ context.Context, t *trial) error { return t.node.Sysctl("net.ipv4.ip_forward", "1") }
 
-func startHTB(ctx context.Context, t *turn) error {
+func startHTB(ctx context.Context, t *trial) error {
 	if err := addHTB(t.node.Interfaces[1]); err != nil {
 		return err
 	}
@@ -100,7 +101,7 @@ func addHTB(to *namespaces.Interface) error {
 	qdisc.Defcls = 1
 	class := netlink.NewHtbClass(
 		netlink.ClassAttrs{LinkIndex: out, Parent: root, Handle: netlink.MakeHandle(1, 1)},
-		netlink.HtbClassAttrs{Rate: uint64(neverLimits), Buffer: 1 << 20, Cbuffer: 1 << 20, Quantum: 60000})
+		netlink.HtbClassAttrs{Rate: uint64(nonLimitingRate), Buffer: 1 << 20, Cbuffer: 1 << 20, Quantum: 60000})
 
 	if err := errors.Join(to.Node.Netlink.QdiscAdd(qdisc), to.Node.Netlink.ClassAdd(class)); err != nil {
 		return unavailable("the kernel has no HTB (modprobe sch_htb)")
@@ -108,14 +109,14 @@ func addHTB(to *namespaces.Interface) error {
 	return nil
 }
 
-func startProrata(io dataplane.IO, receivers int) func(context.Context, *turn) error {
-	return func(ctx context.Context, t *turn) error {
+func startProrata(io dataplane.IO, receivers int) func(context.Context, *trial) error {
+	return func(ctx context.Context, t *trial) error {
 		t.undo = append(t.undo, func() error { return t.stopRouter() })
 		t.config = dataplane.Config{
 			Forwarding: t.forwarding(), Classes: classes, Layout: dataplane.LayoutFused, Receivers: receivers,
 			Ports: []dataplane.Port{{Name: "eth0", IO: io}, {Name: "eth1", IO: io}},
 		}
-		err := t.restartRouter(ctx, neverLimits)
+		err := t.restartRouter(ctx, nonLimitingRate)
 		if _, refusal, ok := strings.Cut(fmt.Sprint(err), "\nprorata: port eth0: "); ok && io == dataplane.IOAFXDP {
 			return unavailable(refusal)
 		}
@@ -123,7 +124,7 @@ func startProrata(io dataplane.IO, receivers int) func(context.Context, *turn) e
 	}
 }
 
-func startBehindKernel(ctx context.Context, t *turn) error {
+func startBehindKernel(ctx context.Context, t *trial) error {
 	if err := startKernel(ctx, t); err != nil {
 		return err
 	}
@@ -134,7 +135,7 @@ func startBehindKernel(ctx context.Context, t *turn) error {
 	return err
 }
 
-func (t *turn) forwarding() dataplane.Forwarding {
+func (t *trial) forwarding() dataplane.Forwarding {
 	switch {
 	case t.forwarder.name == behindKernel:
 		return dataplane.ForwardingKernel
@@ -153,9 +154,9 @@ func (t *testbed) stopRouter() error {
 	return router.Stop()
 }
 
-// restartRouter runs prorata afresh, with a rate on the way to host b. A second
-// receiver has no core of its own to go to, and shares the generator's.
-func (t *turn) restartRouter(ctx context.Context, rate aqm.Rate) (err error) {
+// restartRouter starts prorata again, with a rate on its port towards host b. With two
+// receivers, the first shares the generator's core.
+func (t *trial) restartRouter(ctx context.Context, rate aqm.Rate) (err error) {
 	if err := t.stopRouter(); err != nil {
 		return err
 	}

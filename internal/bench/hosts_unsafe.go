@@ -33,8 +33,8 @@ func openSocket(node *namespaces.Node, kind, protocol int, prepare func(fd int) 
 	return fd, nil
 }
 
-// A sink counts UDP packets with no process to receive them, which would need a
-// core. Its socket is full after a few, and the kernel counts the rest as drops.
+// A sink counts UDP packets without reading them, which would take a core. Its socket is
+// full after a few packets, and the kernel counts the rest as drops.
 type sink struct {
 	fd   int
 	read int

@@ -21,11 +21,11 @@ import (
 )
 
 var withoutKernel = []measure{
-	{"rate", func(_ context.Context, t *turn) error { return t.replayOneWay(rateSmall, 1, t.cores.router) }},
-	{"routes", func(_ context.Context, t *turn) error {
+	{"rate", func(_ context.Context, t *trial) error { return t.replayOneWay(rateSmall, 1, t.cores.router) }},
+	{"routes", func(_ context.Context, t *trial) error {
 		return t.replayOneWay(rateManyRoutes, 1_000_000, t.cores.router)
 	}},
-	{"cores", func(_ context.Context, t *turn) error {
+	{"cores", func(_ context.Context, t *trial) error {
 		one, two := []int{t.cores.router}, []int{t.cores.generator, t.cores.router}
 		inPairs := func(from, to int) bool { return to == from^1 }
 		toAll := func(from, to int) bool { return to != from }
@@ -38,10 +38,10 @@ var withoutKernel = []measure{
 
 // replayOneWay sends from one port to another. On two cores, the receive stage has
 // one to itself.
-func (t *turn) replayOneWay(q quantity, routes int, cpus ...int) error {
+func (t *trial) replayOneWay(q quantity, routes int, cpus ...int) error {
 	config := dataplane.Config{
 		Classes: classes, Layout: dataplane.LayoutFused, Receivers: len(cpus), CPUs: cpus,
-		Ports: []dataplane.Port{{Name: "in"}, {Name: "out", Rate: neverLimits}},
+		Ports: []dataplane.Port{{Name: "in"}, {Name: "out", Rate: nonLimitingRate}},
 	}
 	random := rand.New(rand.NewPCG(1, 2))
 	config.Routes = randomRoutes(routes, "out", random)
@@ -50,13 +50,13 @@ func (t *turn) replayOneWay(q quantity, routes int, cpus ...int) error {
 
 // replayFourPorts has each of four ports send to those that sends names, with a
 // worker on each core.
-func (t *turn) replayFourPorts(q quantity, sends func(from, to int) bool, cpus []int) error {
+func (t *trial) replayFourPorts(q quantity, sends func(from, to int) bool, cpus []int) error {
 	const ports = 4
 
 	config := dataplane.Config{Classes: classes, Layout: dataplane.LayoutFused, Workers: len(cpus), CPUs: cpus}
 	for i := range byte(ports) {
 		name := fmt.Sprint("port", i)
-		config.Ports = append(config.Ports, dataplane.Port{Name: name, Rate: neverLimits})
+		config.Ports = append(config.Ports, dataplane.Port{Name: name, Rate: nonLimitingRate})
 		config.Routes = append(config.Routes, dataplane.Route{
 			To: netip.PrefixFrom(netip.AddrFrom4([4]byte{198, 19, i}), 24), Port: name, Via: netip.AddrFrom4([4]byte{198, 18, i, 2}),
 		})
@@ -75,7 +75,7 @@ func (t *turn) replayFourPorts(q quantity, sends func(from, to int) bool, cpus [
 }
 
 // replay runs the stages between ports in memory, with the given frames for each port.
-func (t *turn) replay(q quantity, config dataplane.Config, frames ...[][]byte) error {
+func (t *trial) replay(q quantity, config dataplane.Config, frames ...[][]byte) error {
 	runtime.GC() // now, and not while the router runs
 
 	counters, elapsed, err := dataplane.ReplayPorts(config, frames, t.Duration)
@@ -96,8 +96,8 @@ func (t *turn) replay(q quantity, config dataplane.Config, frames ...[][]byte) e
 	return nil
 }
 
-// replayBaseline has the other build take its own measure of the rate.
-func replayBaseline(ctx context.Context, t *turn) error {
+// replayBaseline runs the baseline build's own in-memory benchmark, and records its rate.
+func replayBaseline(ctx context.Context, t *trial) error {
 	output, err := exec.CommandContext(ctx, t.Program, "bench", "--json", "--rounds", "1",
 		"--duration", t.Duration.String(), "--only", inMemory, "--measure", "rate").Output()
 	var theirs Results

@@ -22,7 +22,7 @@ var (
 
 // measureRatio shapes the link to half of the router's top rate, offers it 1.2
 // times that, and compares the losses that the hosts count with their targets.
-func measureRatio(ctx context.Context, t *turn) error {
+func measureRatio(ctx context.Context, t *trial) error {
 	const enough = 1000 // drops
 
 	top, err := t.topRate(ctx)
@@ -63,7 +63,7 @@ func measureRatio(ctx context.Context, t *turn) error {
 
 // measureTCPRatio has TCP connections in each class share a fast link, and compares
 // the losses that the router counts with their targets.
-func measureTCPRatio(ctx context.Context, t *turn) error {
+func measureTCPRatio(ctx context.Context, t *trial) error {
 	const rate, connections = 5 * aqm.Gbit, 4
 
 	if err := t.restartRouter(ctx, rate); err != nil {
@@ -97,7 +97,7 @@ func measureTCPRatio(ctx context.Context, t *turn) error {
 }
 
 // shapedPort returns the router's counters of the way to host b.
-func (t *turn) shapedPort(ctx context.Context) (status.Port, error) {
+func (t *trial) shapedPort(ctx context.Context) (status.Port, error) {
 	page, err := t.router.Get(ctx, "/status")
 	if err != nil {
 		return status.Port{}, err

@@ -16,7 +16,7 @@ import (
 // A measure is one experiment, which records one or more quantities.
 type measure struct {
 	name string
-	take func(context.Context, *turn) error
+	run  func(context.Context, *trial) error
 }
 
 const smallest = 60 // bytes in a frame, without its FCS
@@ -24,7 +24,7 @@ const smallest = 60 // bytes in a frame, without its FCS
 var (
 	smallFrames = measure{"rate", measureSmallFrames}
 
-	// TCP restarts prorata without a rate, so it comes after those that want one.
+	// The TCP measure restarts prorata without a rate, so it must come last.
 	common = []measure{
 		smallFrames,
 		{"sizes", measureSizes},
@@ -35,7 +35,7 @@ var (
 )
 
 // send runs a load from the generator's core.
-func (t *turn) send(ctx context.Context, load flood.Load) (sent int, err error) {
+func (t *trial) send(ctx context.Context, load flood.Load) (sent int, err error) {
 	if ctx.Err() != nil {
 		return 0, context.Cause(ctx)
 	}
@@ -47,13 +47,13 @@ func (t *turn) send(ctx context.Context, load flood.Load) (sent int, err error) 
 	return sent, err
 }
 
-// A flooding is what became of a load with no limit.
-type flooding struct {
+// A floodResult is the outcome of sending as fast as possible.
+type floodResult struct {
 	offered, delivered flood.Rate
-	cpuEach            time.Duration // over all cores, for each packet delivered
+	cpuPerPacket       time.Duration // over all cores, for each packet delivered
 }
 
-func (t *turn) overload(ctx context.Context, duration time.Duration, sizes ...int) (flooding, error) {
+func (t *trial) overload(ctx context.Context, duration time.Duration, sizes ...int) (floodResult, error) {
 	frames := t.frames(sizes...)
 	_, errWarmUp := t.send(ctx, flood.Load{Frames: frames, Duration: duration / 5})
 
@@ -67,19 +67,19 @@ func (t *turn) overload(ctx context.Context, duration time.Duration, sizes ...in
 	t.drain()
 
 	if err := cmp.Or(errWarmUp, errBefore, errSend, errAfter); err != nil {
-		return flooding{}, err
+		return floodResult{}, err
 	}
 	if after == before {
-		return flooding{}, errors.New("nothing arrived")
+		return floodResult{}, errors.New("nothing arrived")
 	}
-	return flooding{
+	return floodResult{
 		offered: flood.Rate(sent) / seconds, delivered: flood.Rate(after-before) / seconds,
-		cpuEach: (busyAfter - busyBefore) / time.Duration(after-before),
+		cpuPerPacket: (busyAfter - busyBefore) / time.Duration(after-before),
 	}, nil
 }
 
 // topRate returns the forwarder's rate of small frames: the median of the rounds so far.
-func (t *turn) topRate(ctx context.Context) (flood.Rate, error) {
+func (t *trial) topRate(ctx context.Context) (flood.Rate, error) {
 	if f := t.results.find(rateSmall, t.forwarder.name); f != nil {
 		return flood.Rate(quantile(f.Samples, 0.5) * kilo), nil
 	}
@@ -87,14 +87,14 @@ func (t *turn) topRate(ctx context.Context) (flood.Rate, error) {
 	return f.delivered, err
 }
 
-func measureSmallFrames(ctx context.Context, t *turn) error {
+func measureSmallFrames(ctx context.Context, t *trial) error {
 	f, err := t.overload(ctx, t.Duration, smallest)
 	if err != nil {
 		return err
 	}
 	t.record(rateSmall, float64(f.delivered)/kilo)
 	t.record(offered, float64(f.offered)/kilo)
-	t.record(cpuTime, float64(f.cpuEach.Nanoseconds()))
+	t.record(cpuTime, float64(f.cpuPerPacket.Nanoseconds()))
 	if t.pid == 0 {
 		return nil
 	}
@@ -105,7 +105,7 @@ func measureSmallFrames(ctx context.Context, t *turn) error {
 	return err
 }
 
-func measureSizes(ctx context.Context, t *turn) error {
+func measureSizes(ctx context.Context, t *trial) error {
 	for _, load := range []struct {
 		quantity
 		sizes []int
@@ -123,10 +123,10 @@ func measureSizes(ctx context.Context, t *turn) error {
 	return nil
 }
 
-// measureLossless halves its way to the highest rate at which every packet
-// arrives, as RFC 2544 section 26.1 does with longer trials.
-func measureLossless(ctx context.Context, t *turn) error {
-	const trials = 6
+// measureLossless does a binary search for the highest rate at which every packet arrives,
+// as RFC 2544 section 26.1 does with longer trials.
+func measureLossless(ctx context.Context, t *trial) error {
+	const steps = 6
 
 	top, err := t.topRate(ctx)
 	if err != nil {
@@ -135,7 +135,7 @@ func measureLossless(ctx context.Context, t *turn) error {
 	var best float64
 	low, high, load := 0.0, 1.1*float64(top), flood.Load{Frames: t.frames(smallest), Duration: t.Duration / 2}
 	_, before := t.drain()
-	for range trials {
+	for range steps {
 		load.Rate = flood.Rate(low+high) / 2
 		sent, err := t.send(ctx, load)
 		if err != nil {
@@ -154,10 +154,10 @@ func measureLossless(ctx context.Context, t *turn) error {
 }
 
 // measureLatency pings at rest, and then at half of the forwarder's top rate.
-func measureLatency(ctx context.Context, t *turn) error {
+func measureLatency(ctx context.Context, t *trial) error {
 	top, err := t.topRate(ctx)
 	if err == nil {
-		err = t.pingForAWhile(idleMedian, idleTail)
+		err = t.recordPings(idleMedian, idleTail)
 	}
 	if err != nil {
 		return err
@@ -168,10 +168,10 @@ func measureLatency(ctx context.Context, t *turn) error {
 		_, err := t.send(ctx, flood.Load{Frames: t.frames(smallest), Rate: top / 2, Duration: t.Duration})
 		loaded <- err
 	}()
-	return errors.Join(t.pingForAWhile(loadedMedian, loadedTail), <-loaded)
+	return errors.Join(t.recordPings(loadedMedian, loadedTail), <-loaded)
 }
 
-func (t *turn) pingForAWhile(median, tail quantity) error {
+func (t *trial) recordPings(median, tail quantity) error {
 	const interval = 2 * time.Millisecond // long enough for all to fall asleep
 
 	pinger, err := openPinger(t.a, t.b.IPv4())

@@ -53,7 +53,7 @@ func (r *Results) String() string {
 	return b.String()
 }
 
-// table has the units for its first row.
+// table returns a table of the given quantities. Its first row has their units.
 func (r *Results) table(columns []quantity) table.Table {
 	t := table.Table{Header: []string{""}, Rows: [][]string{{""}}, Labels: 1}
 	for _, q := range columns {
@@ -83,7 +83,8 @@ func (r *Results) ratioTable() table.Table {
 	return t
 }
 
-// withSpread gives a median three digits, or as many decimals if it is under 1.
+// withSpread formats a median with three significant digits, or three decimals if it is
+// under 1, followed by its spread.
 func withSpread(median, spread float64) string {
 	decimals := min(max(2-int(math.Floor(math.Log10(cmp.Or(math.Abs(median), 1)))), 0), 3)
 	return strconv.FormatFloat(median, 'f', decimals, 64) + " ±" + strconv.FormatFloat(spread, 'f', decimals, 64)

@@ -6,7 +6,7 @@ import "slices"
 
 const kilo = 1000
 
-// A quantity is what a figure is of.
+// A quantity is something that is measured, such as the packet rate at one frame size.
 type quantity struct{ key, title, unit string }
 
 var (
@@ -77,7 +77,7 @@ func (r *Results) skipped(forwarder, measure string) bool {
 	return slices.ContainsFunc(r.Skipped, func(s Skip) bool { return s.Forwarder == forwarder && s.Measure == measure })
 }
 
-// find returns nil for what has not been measured.
+// find returns a forwarder's figure for a quantity, or nil if it has not been measured.
 func (r *Results) find(q quantity, forwarder string) *Figure {
 	for _, f := range r.Figures {
 		if f.Quantity == q.key && f.Forwarder == forwarder {

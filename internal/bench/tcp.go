@@ -15,8 +15,8 @@ import (
 
 // These measure one connection, and leave the offloads at their defaults.
 var (
-	plainTCP        = measure{"tcp", func(ctx context.Context, t *turn) error { return t.oneRouter(ctx, tcpRate, 0) }}
-	tcpThroughQueue = measure{"tcp-queue", func(ctx context.Context, t *turn) error { return t.oneRouter(ctx, tcpQueued, neverLimits) }}
+	plainTCP        = measure{"tcp", func(ctx context.Context, t *trial) error { return t.oneRouter(ctx, tcpRate, 0) }}
+	tcpThroughQueue = measure{"tcp-queue", func(ctx context.Context, t *trial) error { return t.oneRouter(ctx, tcpQueued, nonLimitingRate) }}
 	twoRouters      = measure{"tcp-path", measureTwoRouters}
 	twoHTBs         = measure{"tcp-path", measureTwoHTBs}
 	shimTCP         = measure{"shim", measureShimTCP}
@@ -30,8 +30,9 @@ var (
 
 func gigabits(rate aqm.Rate) float64 { return float64(rate) / float64(aqm.Gbit) }
 
-// oneRouter gives the rate to the port towards host b, if the forwarder is prorata.
-func (t *turn) oneRouter(ctx context.Context, q quantity, rate aqm.Rate) error {
+// oneRouter measures TCP through the forwarder. If that is prorata, its port towards host b
+// gets the rate.
+func (t *trial) oneRouter(ctx context.Context, q quantity, rate aqm.Rate) error {
 	if t.router != nil {
 		if err := t.restartRouter(ctx, rate); err != nil {
 			return err
@@ -44,18 +45,19 @@ func (t *turn) oneRouter(ctx context.Context, q quantity, rate aqm.Rate) error {
 	return err
 }
 
-// measureTwoRouters has a queue on every port, and each carrier in turn between the routers.
-func measureTwoRouters(ctx context.Context, t *turn) error {
+// measureTwoRouters measures TCP through two routers with a queue on every port, once for
+// each carrier between them.
+func measureTwoRouters(ctx context.Context, t *trial) error {
 	for _, path := range []struct {
 		quantity
 		rate    aqm.Rate
 		carrier dataplane.Carrier
 	}{
-		{quantity: twoQueued, rate: neverLimits},
-		{twoOption, neverLimits, option},
+		{quantity: twoQueued, rate: nonLimitingRate},
+		{twoOption, nonLimitingRate, option},
 		{quantity: twoUnshaped},
-		{twoDSCP, neverLimits, inDSCP},
-		{twoShim, neverLimits, shim},
+		{twoDSCP, nonLimitingRate, inDSCP},
+		{twoShim, nonLimitingRate, shim},
 	} {
 		goodput, err := overTwoRouters(ctx, 2*t.Duration, t.startChain(ctx, path.rate, dataplane.Port{Rate: path.rate, Carrier: path.carrier}))
 		if err != nil {
@@ -66,7 +68,7 @@ func measureTwoRouters(ctx context.Context, t *turn) error {
 	return nil
 }
 
-func measureTwoHTBs(ctx context.Context, t *turn) error {
+func measureTwoHTBs(ctx context.Context, t *trial) error {
 	goodput, err := overTwoRouters(ctx, 2*t.Duration, func(chain *namespaces.Chain) (err error) {
 		for _, node := range chain.Nodes {
 			err = errors.Join(err, node.Sysctl("net.ipv4.ip_forward", "1"), addHTB(node.Interfaces[0]), addHTB(node.Interfaces[1]))
@@ -79,8 +81,8 @@ func measureTwoHTBs(ctx context.Context, t *turn) error {
 	return err
 }
 
-// measureShimTCP has the link between the routers for its bottleneck.
-func measureShimTCP(ctx context.Context, t *turn) error {
+// measureShimTCP measures TCP where the bottleneck is a shim link between two routers.
+func measureShimTCP(ctx context.Context, t *trial) error {
 	link := dataplane.Port{Rate: aqm.Gbit, Carrier: shim}
 	goodput, err := overTwoRouters(ctx, 3*t.Duration, t.startChain(ctx, 0, link))
 	if err == nil {
@@ -89,15 +91,15 @@ func measureShimTCP(ctx context.Context, t *turn) error {
 	return err
 }
 
-func (t *turn) startChain(ctx context.Context, edgeRate aqm.Rate, link dataplane.Port) func(*namespaces.Chain) error {
+func (t *trial) startChain(ctx context.Context, edgeRate aqm.Rate, link dataplane.Port) func(*namespaces.Chain) error {
 	return func(chain *namespaces.Chain) error {
 		chain.Edge.Rate = edgeRate
 		return chain.Start(ctx, t.Program, dataplane.Config{Forwarding: t.forwarding(), Classes: classes, Layout: dataplane.LayoutFused}, link)
 	}
 }
 
-// overTwoRouters returns what one connection delivers through a fresh chain, which
-// start makes forward.
+// overTwoRouters returns one connection's goodput through a new chain of two nodes. start
+// sets up their forwarding.
 func overTwoRouters(ctx context.Context, duration time.Duration, start func(*namespaces.Chain) error) (goodput aqm.Rate, err error) {
 	chain, err := namespaces.NewChain(2, false)
 	if err != nil {

@@ -16,7 +16,8 @@ import (
 )
 
 const (
-	// flows are UDP, each to a port of its own, and take the classes in turn.
+	// The test traffic is this many UDP flows. Each has its own port, and they take the
+	// classes in turn.
 	flows     = 12
 	firstPort = 9000
 )
@@ -40,7 +41,7 @@ func newTestbed() (*testbed, error) {
 	t := new(testbed)
 	err := t.build()
 	if err == nil {
-		err = t.equip()
+		err = t.openEndpoints()
 	}
 	if err != nil {
 		return nil, errors.Join(err, t.close())
@@ -72,7 +73,7 @@ func (t *testbed) build() (err error) {
 	return errors.Join(network.Route(), t.node.Sysctl("net.ipv4.ip_forward", "0"))
 }
 
-func (t *testbed) equip() (err error) {
+func (t *testbed) openEndpoints() (err error) {
 	if t.source, err = flood.Open(t.a.Interfaces[0]); err != nil {
 		return err
 	}
@@ -111,7 +112,7 @@ func (t *testbed) awaitForwarding(ctx context.Context) error {
 	return unavailable("it does not forward")
 }
 
-// frames returns one for each flow, which take the sizes in turn.
+// frames returns a frame for each flow. The flows take the sizes in turn.
 func (t *testbed) frames(sizes ...int) (frames [][]byte) {
 	for flow := range flows {
 		p := craft.Packet{To: t.b.IPv4(), Port: uint16(firstPort + flow), TOS: uint8(classes[flow%len(classes)].DSCP[0]) << 2}
@@ -131,7 +132,7 @@ func (t *testbed) delivered() (byClass []int, total int) {
 	return byClass, total
 }
 
-// drain waits until nothing more arrives, and returns delivered.
+// drain waits until nothing more arrives, and returns the same counts as delivered.
 func (t *testbed) drain() (byClass []int, total int) {
 	for before := -1; before != total; byClass, total = t.delivered() {
 		before = total

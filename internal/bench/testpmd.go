@@ -19,8 +19,8 @@ import (
 var withBPFFileSystem = []string{"unshare", "--mount", "sh", "-c", `mount -t bpf bpf /sys/fs/bpf && exec "$@"`, "sh"}
 
 // startTestpmd runs DPDK's forwarder, which only rewrites MAC addresses.
-func startTestpmd(driver string) func(context.Context, *turn) error {
-	return func(ctx context.Context, t *turn) error {
+func startTestpmd(driver string) func(context.Context, *trial) error {
+	return func(ctx context.Context, t *trial) error {
 		program, err := exec.LookPath("dpdk-testpmd")
 		if err != nil {
 			return unavailable("dpdk-testpmd is not installed (Debian has it in dpdk-dev)")
@@ -52,7 +52,7 @@ func startTestpmd(driver string) func(context.Context, *turn) error {
 }
 
 // supervise starts a forwarder's process, and waits until it forwards or gives up.
-func (t *turn) supervise(ctx context.Context, cmd *exec.Cmd) error {
+func (t *trial) supervise(ctx context.Context, cmd *exec.Cmd) error {
 	var output bytes.Buffer
 	cmd.Stdout, cmd.Stderr = &output, &output
 	if _, err := cmd.StdinPipe(); err != nil { // it runs until its input ends

@@ -38,31 +38,31 @@ type Report struct {
 	Findings []Finding `json:"findings"`
 }
 
-// Examine looks at the machine, and at a configuration's ports in the calling thread's
-// network namespace. With no ports, nothing is known to be needed, so nothing is
-// a problem.
+// Examine checks the machine, and a configuration's ports in the calling thread's network
+// namespace. If the configuration has no ports, no finding is a Problem, because it is
+// unknown what the router would need.
 func Examine(config dataplane.Config) (Report, error) {
 	m := readMachine()
 	if len(config.Ports) == 0 {
-		return newReport(m.judge(nil, false)), nil
+		return newReport(m.check(nil, false)), nil
 	}
 	n, err := readNetwork()
 	if err != nil {
 		return Report{}, fmt.Errorf("list the interfaces: %w", err)
 	}
-	var w way
+	var w forwardingChoice
 	w.Choice, w.refusal = dataplane.Choose(config)
 	return examine(m, n, w, config.WithDefaults().Ports), nil
 }
 
-func examine(m machine, n network, w way, ports []dataplane.Port) Report {
+func examine(m machine, n network, w forwardingChoice, ports []dataplane.Port) Report {
 	ports = slices.Clone(ports)
 	for i := 0; w.byKernel() && i < len(ports); i++ {
 		ports[i].IO = dataplane.IOAFPacket
 	}
-	findings := m.judge(ports, w.byKernel())
+	findings := m.check(ports, w.byKernel())
 	if len(ports) > 0 {
-		findings = w.judge(append(findings, n.judge(ports, w.byKernel())...))
+		findings = w.check(append(findings, n.check(ports, w.byKernel())...))
 	}
 	return newReport(findings)
 }
@@ -93,7 +93,7 @@ func (r Report) String() string {
 	return b.String()
 }
 
-// findings collects those of one port, or of the machine.
+// findings collects the findings about one port, or about the machine.
 type findings struct {
 	port string
 	list []Finding

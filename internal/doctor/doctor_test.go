@@ -17,7 +17,7 @@ import (
 type patient struct {
 	machine
 	network
-	way
+	forwardingChoice
 	ports []dataplane.Port
 }
 
@@ -26,9 +26,9 @@ func healthy() *patient {
 		return link{name: name, ethernet: true, up: true, running: true, addressed: true, mtu: mtu, offloads: []string{"rx-gro"}}
 	}
 	return &patient{
-		machine{release: "6.1.0-13-amd64", capabilities: 1<<unix.CAP_NET_ADMIN | 1<<unix.CAP_NET_RAW | 1<<unix.CAP_BPF, lockable: 8 << 20},
+		machine{release: "6.1.0-13-amd64", capabilities: 1<<unix.CAP_NET_ADMIN | 1<<unix.CAP_NET_RAW | 1<<unix.CAP_BPF, memlockLimit: 8 << 20},
 		network{links: []link{eth("eth0", 1500), eth("eth1", 1512)}},
-		way{Choice: dataplane.Choice{Forwarding: dataplane.ForwardingProrata}},
+		forwardingChoice{Choice: dataplane.Choice{Forwarding: dataplane.ForwardingProrata}},
 		[]dataplane.Port{
 			{Name: "eth0", IO: dataplane.IOAFPacket, Ring: 1024},
 			{Name: "eth1", IO: dataplane.IOAFPacket, Ring: 1024, Carrier: dataplane.Carrier{Type: dataplane.CarrierShim}},
@@ -73,22 +73,22 @@ func TestEachFaultHasOneFindingWithItsRemedy(t *testing.T) {
 		{func(p *patient) { p.ports = p.withTUN().ports[2:]; p.capabilities &^= 1 << unix.CAP_NET_RAW }, "problem CAP_NET_RAW", "root"},
 		{func(p *patient) { p.capabilities &^= 1 << unix.CAP_NET_ADMIN }, "problem CAP_NET_ADMIN", "root"},
 		{func(p *patient) { p.capabilities, p.ports = 0, nil }, "warning CAP_NET_ADMIN; warning CAP_NET_RAW; note AF_XDP", "root"},
-		{func(p *patient) { p.outsider, p.nested = true, true }, "problem CAP_NET_ADMIN; problem CAP_NET_RAW; note AF_XDP", "unshare -Urn"},
+		{func(p *patient) { p.foreignNetwork, p.inUserNamespace = true, true }, "problem CAP_NET_ADMIN; problem CAP_NET_RAW; note AF_XDP", "unshare -Urn"},
 		{func(p *patient) { p.namespaces, p.namespacesRemedy = denied, "sysctl" }, "note user namespaces", "sysctl"},
 		{func(p *patient) { p.packetSockets = denied }, "problem packet sockets", "AF_PACKET"},
 		{func(p *patient) { p.packetSockets = errNotLoaded }, "warning packet sockets", "modprobe"},
 		{func(p *patient) { p.tun = denied }, "note TUN", "--device"},
 		{func(p *patient) { p.withTUN().tun = denied }, "problem TUN", "--device"},
 		{func(p *patient) { p.xdp().xdpSockets = errNotLoaded }, "problem AF_XDP", "CONFIG_XDP_SOCKETS"},
-		{func(p *patient) { p.xdp().nested = true }, "problem AF_XDP", "own root"},
+		{func(p *patient) { p.xdp().inUserNamespace = true }, "problem AF_XDP", "own root"},
 		{func(p *patient) { p.xdp().capabilities &^= 1 << unix.CAP_BPF }, "problem AF_XDP", "root"},
-		{func(p *patient) { p.xdp().lockable = 3<<20 - 1 }, "problem AF_XDP", "CAP_IPC_LOCK"},
-		{func(p *patient) { p.xdp().lockable = 3 << 20 }, "", ""},
-		{func(p *patient) { p.xdp().lockable, p.capabilities = 0, p.capabilities|1<<unix.CAP_IPC_LOCK }, "", ""},
+		{func(p *patient) { p.xdp().memlockLimit = 3<<20 - 1 }, "problem AF_XDP", "CAP_IPC_LOCK"},
+		{func(p *patient) { p.xdp().memlockLimit = 3 << 20 }, "", ""},
+		{func(p *patient) { p.xdp().memlockLimit, p.capabilities = 0, p.capabilities|1<<unix.CAP_IPC_LOCK }, "", ""},
 		{func(p *patient) { p.behindKernel().release = "5.18.0" }, "problem kernel", "5.19"},
 		{func(p *patient) { p.behindKernel().tun = denied }, "problem TUN", "--device"},
 		{func(p *patient) { p.behindKernel().noRules = true }, "", ""},
-		{func(p *patient) { p.xdp().behindKernel().nested = true }, "note AF_XDP", "own root"},
+		{func(p *patient) { p.xdp().behindKernel().inUserNamespace = true }, "note AF_XDP", "own root"},
 		{func(p *patient) { p.behindKernel().links[0].ethernet, p.links[0].bareIP = false, true }, "", ""},
 		{func(p *patient) { p.links[0].ethernet, p.links[0].bareIP = false, true }, "problem eth0 interface", "forwarding: kernel"},
 		{func(p *patient) { p.links[0].memberOf, p.refusal = "br0", denied }, "problem eth0 interface", "make br0 the port"},
@@ -112,18 +112,18 @@ func TestEachFaultHasOneFindingWithItsRemedy(t *testing.T) {
 		{func(p *patient) { p.links[0].mtu = 1279 }, "warning eth0 MTU", "eth0 mtu 1280"},
 		{func(p *patient) { p.ports[1].IO, p.links[1].mtu = dataplane.IOAFXDP, 9000 }, "problem eth1 MTU", "mtu 1778"},
 		{func(p *patient) { p.links[0].offloads = []string{"rx-lro"} }, "warning eth0 offloads", "ethtool -K eth0 lro off"},
-		{func(p *patient) { p.links[0].superPacket = 185000 }, "warning eth0 offloads", "gro_max_size 65536"},
+		{func(p *patient) { p.links[0].groMaxSize = 185000 }, "warning eth0 offloads", "gro_max_size 65536"},
 		{func(p *patient) { p.links[0].offloads = nil }, "note eth0 offloads", "ethtool -k"},
-		{func(p *patient) { p.links[0].strict = true }, "", ""},
-		{func(p *patient) { p.withTUN().links[0].strict = true }, "warning eth0 forwarding", "eth0/rp_filter=2"},
-		{func(p *patient) { p.withDevice().strict = true }, "", ""},
+		{func(p *patient) { p.links[0].strictRPFilter = true }, "", ""},
+		{func(p *patient) { p.withTUN().links[0].strictRPFilter = true }, "warning eth0 forwarding", "eth0/rp_filter=2"},
+		{func(p *patient) { p.withDevice().strictRPFilter = true }, "", ""},
 		{func(p *patient) { p.withDevice().multiQueue = true }, "problem tun0 interface", "multi_queue"},
 		{func(p *patient) { p.withDevice().running = true }, "note tun0 interface", "stop it"},
 		{func(p *patient) { p.ports, p.links[1].mtu = p.withTUN().ports[1:], 1500 }, "warning eth1 MTU", "eth1 mtu 1512"},
 	} {
 		p := healthy()
 		test.fault(p)
-		report := examine(p.machine, p.network, p.way, p.ports)
+		report := examine(p.machine, p.network, p.forwardingChoice, p.ports)
 
 		var got []string
 		for _, f := range report.Findings {

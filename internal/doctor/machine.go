@@ -18,11 +18,11 @@ var errNotLoaded = errors.New("not loaded")
 // A machine is what the kernel offers to this process. An error says why a
 // feature cannot be had.
 type machine struct {
-	release      string
-	capabilities uint64
-	nested       bool // in a user namespace, where no capability lets BPF be loaded
-	outsider     bool // in a user namespace that does not own the network
-	lockable     uint64
+	release         string
+	capabilities    uint64
+	inUserNamespace bool // in a user namespace, where no capability lets BPF be loaded
+	foreignNetwork  bool // in a user namespace that does not own the network
+	memlockLimit    uint64
 
 	namespaces, packetSockets, tun, xdpSockets error
 	namespacesRemedy                           string
@@ -36,9 +36,9 @@ func (m machine) isAtLeast(v linux.Version) bool {
 	return slices.Compare([]int{major, minor}, []int{v.Major, v.Minor}) >= 0
 }
 
-func (m machine) judge(ports []dataplane.Port, byKernel bool) []Finding {
-	// lacking says how much it matters that some kinds of port cannot be had.
-	lacking := func(kinds ...dataplane.IO) Status {
+func (m machine) check(ports []dataplane.Port, byKernel bool) []Finding {
+	// severity returns how serious it is if these kinds of port are unavailable.
+	severity := func(kinds ...dataplane.IO) Status {
 		switch {
 		case slices.ContainsFunc(ports, func(p dataplane.Port) bool { return slices.Contains(kinds, p.IO) }),
 			byKernel && slices.Contains(kinds, dataplane.IOTUN): // each port has a TUN device beside it
@@ -48,7 +48,7 @@ func (m machine) judge(ports []dataplane.Port, byKernel bool) []Finding {
 		}
 		return Note
 	}
-	always := lacking(dataplane.IOAFPacket, dataplane.IOTUN, dataplane.IOAFXDP)
+	always := severity(dataplane.IOAFPacket, dataplane.IOTUN, dataplane.IOAFXDP)
 
 	var f findings
 	switch {
@@ -61,8 +61,8 @@ func (m machine) judge(ports []dataplane.Port, byKernel bool) []Finding {
 		f.pass("kernel", "Linux "+m.release)
 	}
 
-	m.judgeCapability(&f, "CAP_NET_ADMIN", unix.CAP_NET_ADMIN, always)
-	m.judgeCapability(&f, "CAP_NET_RAW", unix.CAP_NET_RAW, always)
+	m.checkCapability(&f, "CAP_NET_ADMIN", unix.CAP_NET_ADMIN, always)
+	m.checkCapability(&f, "CAP_NET_RAW", unix.CAP_NET_RAW, always)
 
 	if m.namespaces == nil {
 		f.pass("user namespaces", "allowed")
@@ -70,7 +70,7 @@ func (m machine) judge(ports []dataplane.Port, byKernel bool) []Finding {
 		f.add("user namespaces", Note, fmt.Sprintf("%v, so demo and lab need root", m.namespaces), m.namespacesRemedy)
 	}
 
-	switch status := lacking(dataplane.IOAFPacket); {
+	switch status := severity(dataplane.IOAFPacket); {
 	case m.packetSockets == nil:
 		f.pass("packet sockets", "available")
 	case errors.Is(m.packetSockets, errNotLoaded):
@@ -85,27 +85,27 @@ func (m machine) judge(ports []dataplane.Port, byKernel bool) []Finding {
 	case errors.Is(m.tun, errNotLoaded):
 		f.add("TUN", Note, "not loaded; Linux loads the module when it is needed, if it has one", "modprobe tun")
 	default:
-		f.add("TUN", lacking(dataplane.IOTUN), m.tun.Error(), "modprobe tun; give a container --device /dev/net/tun")
+		f.add("TUN", severity(dataplane.IOTUN), m.tun.Error(), "modprobe tun; give a container --device /dev/net/tun")
 	}
 
-	m.judgeXDP(&f, lacking(dataplane.IOAFXDP), ports)
+	m.checkXDP(&f, severity(dataplane.IOAFXDP), ports)
 	return f.list
 }
 
-func (m machine) judgeCapability(f *findings, name string, capability int, lacking Status) {
+func (m machine) checkCapability(f *findings, name string, capability int, severity Status) {
 	switch {
 	case !m.has(capability):
-		f.add(name, lacking, `not held, and "prorata run" needs it`,
+		f.add(name, severity, `not held, and "prorata run" needs it`,
 			`run as root or as the systemd service; "prorata demo" and "prorata sim" need no privilege`)
-	case m.outsider:
-		f.add(name, lacking, "held only in a user namespace that does not own this network",
+	case m.foreignNetwork:
+		f.add(name, severity, "held only in a user namespace that does not own this network",
 			"run as the network's own root, or make a network namespace too: unshare -Urn")
 	default:
 		f.pass(name, "held")
 	}
 }
 
-func (m machine) judgeXDP(f *findings, lacking Status, ports []dataplane.Port) {
+func (m machine) checkXDP(f *findings, severity Status, ports []dataplane.Port) {
 	const check, otherwise = "AF_XDP", ", or use io: afpacket"
 
 	var locked uint64
@@ -117,17 +117,17 @@ func (m machine) judgeXDP(f *findings, lacking Status, ports []dataplane.Port) {
 
 	switch {
 	case !m.isAtLeast(linux.OldestForXDP):
-		f.add(check, lacking, "the kernel is too old", fmt.Sprintf("use %v or later", linux.OldestForXDP)+otherwise)
+		f.add(check, severity, "the kernel is too old", fmt.Sprintf("use %v or later", linux.OldestForXDP)+otherwise)
 	case errors.Is(m.xdpSockets, errNotLoaded):
-		f.add(check, lacking, "the kernel is built without it", "use one with CONFIG_XDP_SOCKETS"+otherwise)
+		f.add(check, severity, "the kernel is built without it", "use one with CONFIG_XDP_SOCKETS"+otherwise)
 	case m.xdpSockets != nil:
-		f.add(check, lacking, m.xdpSockets.Error(), "allow the address family AF_XDP in the service or container"+otherwise)
-	case m.nested:
-		f.add(check, lacking, "no XDP program can be loaded from a user namespace", "run as the machine's own root"+otherwise)
+		f.add(check, severity, m.xdpSockets.Error(), "allow the address family AF_XDP in the service or container"+otherwise)
+	case m.inUserNamespace:
+		f.add(check, severity, "no XDP program can be loaded from a user namespace", "run as the machine's own root"+otherwise)
 	case !m.has(unix.CAP_BPF) && !m.has(unix.CAP_SYS_ADMIN):
-		f.add(check, lacking, "CAP_BPF is not held", "run as root or as the systemd service"+otherwise)
-	case !m.has(unix.CAP_IPC_LOCK) && m.lockable < locked:
-		f.add(check, lacking, fmt.Sprintf("the ports lock %d KiB of memory, and the limit is %d", locked>>10, m.lockable>>10),
+		f.add(check, severity, "CAP_BPF is not held", "run as root or as the systemd service"+otherwise)
+	case !m.has(unix.CAP_IPC_LOCK) && m.memlockLimit < locked:
+		f.add(check, severity, fmt.Sprintf("the ports lock %d KiB of memory, and the limit is %d", locked>>10, m.memlockLimit>>10),
 			"grant CAP_IPC_LOCK, raise ulimit -l, or lower each port's ring")
 	default:
 		f.pass(check, "available")

@@ -24,21 +24,21 @@ type network struct {
 
 // A link is an interface.
 type link struct {
-	name          string
-	memberOf      string // a bridge or a bond
-	ethernet, tun bool
-	bareIP, bond  bool
-	multiQueue    bool // of a TUN device
-	up, running   bool
-	addressed     bool
-	mtu           int
-	superPacket   int      // the longest that it may hand over
-	offloads      []string // nil if they cannot be read
-	strict        bool     // in filtering by the reverse path
+	name           string
+	memberOf       string // a bridge or a bond
+	ethernet, tun  bool
+	bareIP, bond   bool
+	multiQueue     bool // of a TUN device
+	up, running    bool
+	addressed      bool
+	mtu            int
+	groMaxSize     int      // the longest super-packet that GRO may make
+	offloads       []string // nil if they cannot be read
+	strictRPFilter bool     // rp_filter is 1
 
-	xdp     string // the word of "ip link set" for the mode of its XDP program, if it has one
-	blocked bool   // by a router's rule
-	claimed bool   // by a router that is running
+	xdp        string // its XDP program's mode, as "ip link set" names it; empty if it has none
+	blackholed bool   // it has a router's blackhole rule
+	inUse      bool   // a running router has locked it
 }
 
 func readNetwork() (n network, err error) {
@@ -50,7 +50,7 @@ func readNetwork() (n network, err error) {
 	if err != nil {
 		return n, err
 	}
-	blocked := n.readRules()
+	blackholed := n.readRules()
 	n.forwardsIPv4, n.forwardsIPv6 = sysctl("net/ipv4/ip_forward") == "1", sysctl("net/ipv6/conf/all/forwarding") == "1"
 
 	masters, sockets := map[int]string{}, words("/proc/thread-self/net/unix")
@@ -76,13 +76,13 @@ func readNetwork() (n network, err error) {
 			addressed: slices.ContainsFunc(addresses, func(a netlink.Addr) bool {
 				return a.LinkIndex == attrs.Index && a.IP.IsGlobalUnicast()
 			}),
-			mtu:         attrs.MTU,
-			superPacket: int(max(attrs.GROMaxSize, attrs.GROIPv4MaxSize)),
-			offloads:    readOffloads(attrs.Index),
-			strict:      reversePath == "1",
-			xdp:         xdpMode(attrs.Xdp),
-			blocked:     blocked[attrs.Name],
-			claimed:     slices.Contains(sockets, linux.PortLock(attrs.Name)),
+			mtu:            attrs.MTU,
+			groMaxSize:     int(max(attrs.GROMaxSize, attrs.GROIPv4MaxSize)),
+			offloads:       readOffloads(attrs.Index),
+			strictRPFilter: reversePath == "1",
+			xdp:            xdpMode(attrs.Xdp),
+			blackholed:     blackholed[attrs.Name],
+			inUse:          slices.Contains(sockets, linux.PortLock(attrs.Name)),
 		})
 	}
 	return n, nil
@@ -100,7 +100,7 @@ func xdpMode(xdp *netlink.LinkXdp) string {
 
 // readRules returns the interfaces that have a router's rule.
 func (n *network) readRules() map[string]bool {
-	blocked := map[string]bool{}
+	blackholed := map[string]bool{}
 	for _, family := range []int{unix.AF_INET, unix.AF_INET6} {
 		rules, err := netlink.RuleList(family)
 		if family == unix.AF_INET {
@@ -108,11 +108,11 @@ func (n *network) readRules() map[string]bool {
 		}
 		for _, rule := range rules {
 			if rule.Protocol == linux.RuleProtocol {
-				blocked[rule.IifName] = true
+				blackholed[rule.IifName] = true
 			}
 		}
 	}
-	return blocked
+	return blackholed
 }
 
 // readOffloads returns the features that are on, by the names of "ethtool -k".
@@ -133,7 +133,7 @@ func readOffloads(index int) []string {
 	}
 
 	active := []string{}
-	for _, name := range descend(replies[0][nl.SizeofGenlmsg:],
+	for _, name := range nestedAttributes(replies[0][nl.SizeofGenlmsg:],
 		unix.ETHTOOL_A_FEATURES_ACTIVE, unix.ETHTOOL_A_BITSET_BITS, unix.ETHTOOL_A_BITSET_BITS_BIT, unix.ETHTOOL_A_BITSET_BIT_NAME) {
 		active = append(active, unix.ByteSliceToString(name))
 	}
@@ -141,14 +141,14 @@ func readOffloads(index int) []string {
 }
 
 // descend returns the values at the end of a path through nested attributes.
-func descend(data []byte, path ...uint16) (values [][]byte) {
+func nestedAttributes(data []byte, path ...uint16) (values [][]byte) {
 	if len(path) == 0 {
 		return [][]byte{data}
 	}
 	attributes, _ := nl.ParseRouteAttr(data) // none, if they are malformed
 	for _, a := range attributes {
 		if a.Attr.Type&nl.NLA_TYPE_MASK == path[0] {
-			values = append(values, descend(a.Value, path[1:]...)...)
+			values = append(values, nestedAttributes(a.Value, path[1:]...)...)
 		}
 	}
 	return values

@@ -16,7 +16,7 @@ import (
 const (
 	maxGROSize = hdr.MaxIPLength + 1 // Linux's gro_max_size without BIG TCP
 
-	nothingInTheWay = "no setting is in the way"
+	noConflict = "no setting is in the way"
 )
 
 func (n network) find(name string) (link, bool) {
@@ -27,8 +27,8 @@ func (n network) find(name string) (link, bool) {
 	return n.links[i], true
 }
 
-// judgeKernel looks at what own forwarding needs of the kernel's.
-func (n network) judgeKernel(f *findings, byKernel bool) {
+// checkKernel checks the kernel's forwarding settings, and its support for routing rules.
+func (n network) checkKernel(f *findings, byKernel bool) {
 	onOff := map[bool]string{true: "on", false: "off"}
 	state := fmt.Sprintf("the kernel's is %s for IPv4 and %s for IPv6", onOff[n.forwardsIPv4], onOff[n.forwardsIPv6])
 	if !byKernel {
@@ -50,9 +50,9 @@ func (n network) judgeKernel(f *findings, byKernel bool) {
 	}
 }
 
-func (n network) judge(ports []dataplane.Port, byKernel bool) []Finding {
+func (n network) check(ports []dataplane.Port, byKernel bool) []Finding {
 	var f findings
-	n.judgeKernel(&f, byKernel)
+	n.checkKernel(&f, byKernel)
 
 	hasTUN := slices.ContainsFunc(ports, func(p dataplane.Port) bool { return p.IO == dataplane.IOTUN })
 	edgeMTU := 0
@@ -67,16 +67,16 @@ func (n network) judge(ports []dataplane.Port, byKernel bool) []Finding {
 	}
 	for _, p := range ports {
 		f.port = p.Name
-		if l, usable := n.judgeInterface(&f, p, byKernel); usable {
-			l.judgeMTU(&f, p, edgeMTU)
-			l.judgeOffloads(&f)
-			l.judgeForwarding(&f, hasTUN && p.IO != dataplane.IOTUN)
+		if l, usable := n.checkInterface(&f, p, byKernel); usable {
+			l.checkMTU(&f, p, edgeMTU)
+			l.checkOffloads(&f)
+			l.checkForwarding(&f, hasTUN && p.IO != dataplane.IOTUN)
 		}
 	}
 	return f.list
 }
 
-func (n network) judgeInterface(f *findings, p dataplane.Port, byKernel bool) (l link, usable bool) {
+func (n network) checkInterface(f *findings, p dataplane.Port, byKernel bool) (l link, usable bool) {
 	const check = "interface"
 	l, found := n.find(p.Name)
 	name, isTUN := shell.Quote(p.Name), p.IO == dataplane.IOTUN
@@ -111,14 +111,14 @@ func (n network) judgeInterface(f *findings, p dataplane.Port, byKernel bool) (l
 		f.add(check, Problem, "AF_XDP receives nothing on a bond", "use io: afpacket")
 		return l, false
 	}
-	l.judgeState(f, p, name)
+	l.checkState(f, p, name)
 	return l, true
 }
 
-func (l link) judgeState(f *findings, p dataplane.Port, name string) {
+func (l link) checkState(f *findings, p dataplane.Port, name string) {
 	const check = "interface"
 	switch isTUN := p.IO == dataplane.IOTUN; {
-	case l.claimed:
+	case l.inUse:
 		f.add(check, Note, "a router is forwarding on it", "reload that one, or stop it before starting another")
 	case isTUN && l.running: // it has a carrier only while it is open
 		f.add(check, Note, "a program has it open", "unless that is the router, stop it or choose another name")
@@ -135,8 +135,8 @@ func (l link) judgeState(f *findings, p dataplane.Port, name string) {
 	}
 }
 
-// judgeMTU compares the room that the carrier leaves with what the edges let in.
-func (l link) judgeMTU(f *findings, p dataplane.Port, edgeMTU int) {
+// checkMTU compares the room that the carrier leaves with what the edges let in.
+func (l link) checkMTU(f *findings, p dataplane.Port, edgeMTU int) {
 	const check = "MTU"
 	optionLen := hdr.Option{}.Len(hdr.IP{6 << 4}) // in IPv6, where it is longest
 	added := map[dataplane.CarrierType]int{dataplane.CarrierShim: hdr.ShimLen, dataplane.CarrierOption: optionLen}[p.Carrier.Type]
@@ -161,7 +161,7 @@ func (l link) judgeMTU(f *findings, p dataplane.Port, edgeMTU int) {
 	}
 }
 
-func (l link) judgeOffloads(f *findings) {
+func (l link) checkOffloads(f *findings) {
 	const check = "offloads"
 	name := shell.Quote(l.name)
 
@@ -174,7 +174,7 @@ func (l link) judgeOffloads(f *findings) {
 	switch {
 	case slices.Contains(l.offloads, "rx-lro"):
 		f.add(check, Warning, "LRO merges packets in a way that a router cannot undo", "ethtool -K "+name+" lro off")
-	case l.superPacket > maxGROSize:
+	case l.groMaxSize > maxGROSize:
 		f.add(check, Warning, "BIG TCP is on, and super-packets over 64 KiB are dropped",
 			fmt.Sprintf("ip link set %s gro_max_size %d gro_ipv4_max_size %[2]d", name, maxGROSize))
 	case l.offloads == nil:
@@ -186,19 +186,20 @@ func (l link) judgeOffloads(f *findings) {
 	}
 }
 
-// judgeForwarding is told whether replies to traffic steered into a TUN port may come in here.
-func (l link) judgeForwarding(f *findings, besideTUN bool) {
+// checkForwarding looks for settings that would stop traffic. besideTUN says that the
+// router has a TUN port, so that replies to traffic routed into it may come in here.
+func (l link) checkForwarding(f *findings, besideTUN bool) {
 	const check = "forwarding"
 	name, before := shell.Quote(l.name), len(f.list)
 
-	if l.blocked && !l.claimed {
+	if l.blackholed && !l.inUse {
 		f.add(check, Warning, "a router that was killed has left its rule, so nothing is forwarded",
 			"start the router again, or: ip rule delete iif "+name+" blackhole, and the same with ip -6")
 	}
-	if l.strict && besideTUN {
+	if l.strictRPFilter && besideTUN {
 		f.add(check, Warning, "a strict rp_filter drops the replies to what this machine routes into a TUN port", "sysctl "+shell.Quote("net/ipv4/conf/"+l.name+"/rp_filter=2"))
 	}
 	if len(f.list) == before {
-		f.pass(check, nothingInTheWay)
+		f.pass(check, noConflict)
 	}
 }

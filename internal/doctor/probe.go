@@ -16,9 +16,9 @@ import (
 func readMachine() machine {
 	users := words("/proc/self/uid_map")
 	m := machine{
-		nested:   users != nil && !slices.Equal(users, []string{"0", "0", "4294967295"}),
-		outsider: isOutsider(),
-		tun:      probeTUN(),
+		inUserNamespace: users != nil && !slices.Equal(users, []string{"0", "0", "4294967295"}),
+		foreignNetwork:  isForeignNetwork(),
+		tun:             probeTUN(),
 	}
 	m.namespacesRemedy, m.namespaces = probeNamespaces()
 
@@ -32,15 +32,16 @@ func readMachine() machine {
 	}
 	var limit unix.Rlimit
 	if unix.Getrlimit(unix.RLIMIT_MEMLOCK, &limit) == nil {
-		m.lockable = limit.Cur
+		m.memlockLimit = limit.Cur
 	}
 	m.packetSockets, m.xdpSockets = m.probeSocket("PACKET", unix.AF_PACKET), m.probeSocket("XDP", unix.AF_XDP)
 	return m
 }
 
-// isOutsider asks for the user namespace that owns the network. Linux refuses to
-// name one that the caller's capabilities do not reach; see ioctl_nsfs(2).
-func isOutsider() bool {
+// isForeignNetwork reports whether the network namespace belongs to a user namespace in
+// which this process has no capabilities. Linux then refuses to name the owner; see
+// ioctl_nsfs(2).
+func isForeignNetwork() bool {
 	network, err := os.Open("/proc/thread-self/ns/net")
 	if err != nil {
 		return false
@@ -54,7 +55,7 @@ func isOutsider() bool {
 	return errors.Is(err, unix.EPERM)
 }
 
-// words returns those of a file, or nil if it cannot be read.
+// words returns the words in a file, or nil if it cannot be read.
 func words(path string) []string {
 	text, err := os.ReadFile(path)
 	if err != nil {
@@ -65,15 +66,15 @@ func words(path string) []string {
 
 func sysctl(path string) string { return strings.Join(words("/proc/sys/"+path), " ") }
 
-// probeSocket opens one that is bound to nothing, but only of a protocol that
-// is loaded, since the kernel would load it.
+// probeSocket tries to open an unbound socket. It first checks that the protocol is loaded,
+// because opening the socket would load its module.
 func (m machine) probeSocket(protocol string, family int) error {
 	if loaded := words("/proc/thread-self/net/protocols"); loaded != nil && !slices.Contains(loaded, protocol) {
 		return errNotLoaded
 	}
 	fd, err := unix.Socket(family, unix.SOCK_RAW|unix.SOCK_CLOEXEC, 0)
 	switch {
-	case errors.Is(err, unix.EPERM) && (m.outsider || !m.has(unix.CAP_NET_RAW)):
+	case errors.Is(err, unix.EPERM) && (m.foreignNetwork || !m.has(unix.CAP_NET_RAW)):
 		return nil // it is there, and CAP_NET_RAW has a finding of its own
 	case err != nil:
 		return fmt.Errorf("cannot open a socket: %w", err)
@@ -97,7 +98,8 @@ func probeTUN() error {
 	return file.Close()
 }
 
-// probeNamespaces tries, since no file tells of a container's filter.
+// probeNamespaces tries to make a user and a network namespace, because no file shows
+// whether a container's seccomp filter forbids them.
 func probeNamespaces() (remedy string, err error) {
 	const appArmor = "kernel/apparmor_restrict_unprivileged_userns"
 	if sysctl(appArmor) == "1" {

@@ -39,8 +39,8 @@ type Port struct {
 }
 
 // Open starts to receive on the interface with the given index. Each receive queue has a
-// ring of at least the given number of frames, and the kernel deals flows out to
-// them by a hash.
+// ring of at least the given number of frames. The kernel spreads flows over the queues by
+// a hash (PACKET_FANOUT).
 func Open(index, frames, rxQueues int) (*Port, error) {
 	p := &Port{sender: sender{fd: -1}, index: index}
 	if err := p.open(frames, rxQueues); err != nil {
@@ -53,7 +53,7 @@ func (p *Port) open(frames, rxQueues int) (err error) {
 	if p.fd, err = openSocket(); err != nil {
 		return err
 	}
-	growBuffer(p.fd, unix.SO_SNDBUFFORCE, unix.SO_SNDBUF)
+	linux.SetSendBuffer(p.fd, socketBuffer)
 	if err := bind(p.fd, p.index, 0); err != nil { // with no protocol, it receives nothing
 		return err
 	}
@@ -64,7 +64,7 @@ func (p *Port) open(frames, rxQueues int) (err error) {
 		if r.fd, err = openSocket(); err != nil {
 			return err
 		}
-		growBuffer(r.fd, unix.SO_RCVBUFFORCE, unix.SO_RCVBUF)
+		linux.SetReceiveBuffer(r.fd, socketBuffer)
 		if r.ring, err = mapRing(r.fd, frames); err != nil {
 			return err
 		}
@@ -75,8 +75,8 @@ func (p *Port) open(frames, rxQueues int) (err error) {
 	return bind(p.receivers[0].fd, p.index, unix.ETH_P_ALL)
 }
 
-// onlyIncoming is a filter for a group, which cannot ignore outgoing frames by
-// itself before Linux 6.2.
+// onlyIncoming is a socket filter that rejects outgoing frames. Before Linux 6.2, a fanout
+// group cannot ignore them by itself.
 var onlyIncoming = []unix.SockFilter{
 	{Code: unix.BPF_LD | unix.BPF_W | unix.BPF_ABS, K: 0xFFFFF004}, // SKF_AD_OFF + SKF_AD_PKTTYPE
 	{Code: unix.BPF_JMP | unix.BPF_JEQ | unix.BPF_K, K: unix.PACKET_OUTGOING, Jt: 1},
@@ -84,9 +84,10 @@ var onlyIncoming = []unix.SockFilter{
 	{Code: unix.BPF_RET | unix.BPF_K},
 }
 
-// fanOut binds the receivers as one group.
+// fanOut binds the receiving sockets, and joins them in one fanout group.
 func (p *Port) fanOut() error {
-	// Only a bound socket can join, and until it has it gets a copy of every frame.
+	// A socket must be bound before it can join the group. In between it would get a copy
+	// of every frame, so a filter drops them all until then.
 	dropAll := unix.SockFprog{Len: 1, Filter: &unix.SockFilter{Code: unix.BPF_RET | unix.BPF_K}}
 
 	const method = (unix.PACKET_FANOUT_HASH | unix.PACKET_FANOUT_FLAG_IGNORE_OUTGOING) << 16
@@ -149,14 +150,6 @@ func openSocket() (int, error) {
 	return fd, nil
 }
 
-// growBuffer takes what it can get. Only the machine's own root may pass the
-// limit in net.core, and a smaller buffer still works.
-func growBuffer(fd, forced, limited int) {
-	if unix.SetsockoptInt(fd, unix.SOL_SOCKET, forced, socketBuffer) != nil {
-		_ = unix.SetsockoptInt(fd, unix.SOL_SOCKET, limited, socketBuffer)
-	}
-}
-
 func mapRing(fd, frames int) ([]byte, error) {
 	blocks := (frames*frameSize + blockSize - 1) / blockSize
 	request := unix.TpacketReq{
@@ -172,8 +165,8 @@ func mapRing(fd, frames int) ([]byte, error) {
 	if err != nil {
 		return nil, fmt.Errorf("map the receive ring: %w", err)
 	}
-	// In a virtual machine the first write to a page is slow, mapped or not, and
-	// the first lap of the ring would fall behind.
+	// Touch every page now. In a virtual machine the first write to a page is slow, and the
+	// first pass over the ring would fall behind.
 	clear(ring)
 	return ring, nil
 }

@@ -16,9 +16,10 @@ import (
 	"github.com/prorata-router/prorata/internal/linux"
 )
 
-// An Egress is a port behind the kernel's forwarding. It receives what the kernel is
-// about to send on an interface, which nftables redirects to a sink, and sends it on
-// that interface with a mark that nftables lets pass.
+// An Egress is the port used when the kernel forwards. nftables redirects what the kernel
+// is about to send on an interface to a TUN device, the sink, where the Egress receives it.
+// The Egress later sends it on the real interface, with a mark that exempts it from the
+// redirect.
 type Egress struct {
 	sender
 	tap   tap
@@ -27,14 +28,14 @@ type Egress struct {
 	lost  atomic.Uint64
 }
 
-// An Interface is what an Egress needs to know of the one that it is opened on.
+// An Interface describes the interface that an Egress is opened on.
 type Interface struct {
 	Name   string
 	Index  int
 	BareIP bool // it has no link header
 }
 
-// OpenEgress has the kernel keep about so many frames while the router is late. It
+// OpenEgress opens the port, with a socket buffer for about the given number of frames. It
 // receives nothing until packets are redirected to its Sink.
 func OpenEgress(on Interface, frames int) (*Egress, error) {
 	e := &Egress{sender: sender{fd: -1}, tap: tap{fd: -1, bareIP: on.BareIP}, index: on.Index}
@@ -48,15 +49,14 @@ func OpenEgress(on Interface, frames int) (*Egress, error) {
 	return e, nil
 }
 
-// openTap does without a ring, since only a control message tells a packet's mark.
+// openTap opens the receiving socket. It has no mapped ring, because a packet's mark is
+// only available in a control message.
 func (e *Egress) openTap(frames int) (err error) {
 	if e.tap.fd, err = openSocket(); err != nil {
 		return err
 	}
 	fd := e.tap.fd
-	if size := max(frames*frameSize, socketBuffer); unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_RCVBUFFORCE, size) != nil {
-		_ = unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_RCVBUF, size)
-	}
+	linux.SetReceiveBuffer(fd, max(frames*frameSize, socketBuffer))
 	if err := unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_RCVMARK, 1); err != nil {
 		return fmt.Errorf(`set SO_RCVMARK: %w ("forwarding: kernel" needs %v or later: upgrade, or set "forwarding: prorata")`, err, linux.OldestForEgress)
 	}
@@ -68,7 +68,8 @@ func (e *Egress) openTap(frames int) (err error) {
 
 func (e *Egress) openSender(on Interface) (err error) {
 	if on.BareIP {
-		// Only this kind of socket suits every such interface, and it has no offloads.
+		// Only SOCK_DGRAM works on every interface without a link header. It has no
+		// offloads.
 		e.fd, err = unix.Socket(unix.AF_PACKET, unix.SOCK_DGRAM|unix.SOCK_NONBLOCK|unix.SOCK_CLOEXEC, 0)
 		e.bareIP = new([2]unix.RawSockaddrLinklayer)
 		for i, protocol := range []hdr.EtherType{hdr.EtherTypeIPv4, hdr.EtherTypeIPv6} {
@@ -80,7 +81,7 @@ func (e *Egress) openSender(on Interface) (err error) {
 	if err != nil {
 		return err
 	}
-	growBuffer(e.fd, unix.SO_SNDBUFFORCE, unix.SO_SNDBUF)
+	linux.SetSendBuffer(e.fd, socketBuffer)
 	return cmp.Or(unix.SetsockoptInt(e.fd, unix.SOL_SOCKET, unix.SO_MARK, port.SentMark), bind(e.fd, on.Index, 0))
 }
 

@@ -99,7 +99,8 @@ func (r *receiver) copyOut(cache *port.Cache, slot []byte, header *slotHeader, s
 		p.Meta.Frame = port.Truncated
 	}
 	if size := uint32(p.Meta.Offload.SegmentSize); !whole && size != 0 {
-		// It cannot be parsed, so its segments are reckoned from its length.
+		// A truncated super-packet cannot be parsed, so estimate its segments from its
+		// length.
 		const usualHeaders = 96
 		p.Meta.ExtraSegments = uint16((max(header.Len, usualHeaders) - usualHeaders) / size)
 	}
@@ -111,7 +112,7 @@ func (r *receiver) readQueued(p *port.Packet) bool {
 	b := p.Prepend(port.VirtioLen)
 	p.Strip(port.VirtioLen)
 
-	// The first read may report instead that the link has been down.
+	// If the link has been down, the first read returns that error instead of the frame.
 	for range 2 {
 		n, _, errno := unix.RawSyscall(unix.SYS_READ, uintptr(r.fd), uintptr(unsafe.Pointer(&b[0])), uintptr(len(b)))
 		if errno == 0 {

@@ -23,7 +23,8 @@ type sender struct {
 	messages [port.BatchSize]message
 	vectors  [port.BatchSize]unix.Iovec
 
-	// For an interface with no link header: the address of each protocol, IPv4's first.
+	// bareIP is set for an interface with no link header. It has the socket addresses for
+	// IPv4 and for IPv6, in that order.
 	bareIP *[2]unix.RawSockaddrLinklayer
 }
 
@@ -57,7 +58,8 @@ func (s *sender) Send(batch []*port.Packet) (sent, failed int) {
 	}
 }
 
-// address names a packet's protocol, which an interface with no link header cannot tell.
+// address sets a message's socket address to the packet's IP version. Without a link
+// header, the kernel has no other way to learn it.
 func (s *sender) address(message *unix.Msghdr, ip hdr.IP) []byte {
 	to := &s.bareIP[1]
 	if ip.Is4() {

@@ -13,7 +13,8 @@ import (
 	"github.com/prorata-router/prorata/microengine"
 )
 
-// tapBatch is how many frames a tap reads at once. That many of the largest are one batch.
+// tapBatch is how many frames a tap reads at once: as many of the largest as fit in
+// port.BatchBytes.
 const tapBatch = port.BatchBytes / hdr.MaxIPLength
 
 // A tap is the receive queue of an Egress. A frame's length is not known until it is
@@ -41,7 +42,7 @@ func (t *tap) Receive(cache *port.Cache, batch []*port.Packet) (n int) {
 		}
 		arrival, mark := t.control(t.next)
 		if mark&^0xFFFF != port.TagMark {
-			continue // the kernel's own word on the sink, such as an MLD report
+			continue // the kernel sent it on the sink itself, as with an MLD report
 		}
 		p := t.copyOut(cache, t.next)
 		if p == nil {
@@ -74,7 +75,7 @@ func (t *tap) read() bool {
 	return n > 0
 }
 
-// control returns what came with frame i: its time of day, and its mark.
+// control returns the timestamp and the mark in frame i's control messages.
 func (t *tap) control(i int) (arrival time.Duration, mark uint32) {
 	control := unsafe.Pointer(&t.controls[i])
 	for at, end := 0, int(t.messages[i].header.Controllen); at+unix.SizeofCmsghdr <= end; {

@@ -20,7 +20,7 @@ import (
 	"github.com/prorata-router/prorata/internal/linux"
 )
 
-// CheckMTU returns an error for one whose frames do not fit in a chunk of the UMEM.
+// CheckMTU returns an error for an MTU whose frames do not fit in a chunk of the UMEM.
 func CheckMTU(mtu int) error {
 	if mtu > linux.MaxXDPMTU {
 		return fmt.Errorf("an MTU of %d is too large for AF_XDP (lower it to %d or less, or use afpacket)", mtu, linux.MaxXDPMTU)
@@ -28,7 +28,7 @@ func CheckMTU(mtu int) error {
 	return nil
 }
 
-// An Interface is what a port needs to know of the one that it is opened on.
+// An Interface describes the interface that a port is opened on.
 type Interface struct {
 	Name       string
 	Index, MTU int
@@ -44,9 +44,9 @@ type Port struct {
 	driver   *linux.Driver
 }
 
-// Open starts to receive on an interface, with room for so many frames over all
-// its queues. Those are shared out among so many of the router's. Until Steer has
-// been called, the kernel gets all frames.
+// Open starts to receive on an interface. frames is the total room over all of the
+// interface's queues, and those queues are divided among rxQueues receive stages. Until
+// Steer has been called, the kernel gets all frames.
 func Open(umem *UMEM, on Interface, frames, rxQueues int) (*Port, error) {
 	p := &Port{umem: umem, rxQueues: make([]rxQueue, rxQueues)}
 	umem.users++
@@ -73,7 +73,7 @@ func (p *Port) open(on Interface, frames int) (err error) {
 		return err
 	}
 
-	// Only a frame that has crossed no wire can have its checksum unfinished.
+	// The mode tells whether the interface is virtual, so that checksums may be partial.
 	m := mode{driver, p.generic}
 	for queue := range queues {
 		s, err := p.umem.openSocket(on.Index, queue, frames/queues, m)

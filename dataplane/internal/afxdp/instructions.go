@@ -20,19 +20,20 @@ const (
 	contextQueue = 16
 )
 
-// The registers that outlast calls, and the places of a trieKey on the stack.
+// The callee-saved registers that the program uses, and the stack offsets of a trieKey.
 const (
-	context    = asm.R6
-	frame      = asm.R7
-	end        = asm.R8
-	summarized = asm.R9
+	context     = asm.R6
+	frame       = asm.R7
+	end         = asm.R8
+	summaryBase = asm.R9
 
 	keyBits = -24
 	keyAddr = -16
 )
 
-// instructions returns the XDP program. The router gets the frames to the port's
-// own link addresses that are IP in transit, or in a shim. The kernel gets the rest.
+// instructions returns the XDP program. It redirects a frame to the router if the frame is
+// addressed to one of the port's MAC addresses, and holds a transit IP packet or a shim. It
+// passes all other frames to the kernel.
 func (p *program) instructions() asm.Instructions {
 	return slices.Concat(
 		asm.Instructions{
@@ -58,24 +59,25 @@ func asLoaded(etherType hdr.EtherType) int32 {
 	return int32(binary.NativeEndian.Uint16(binary.BigEndian.AppendUint16(nil, uint16(etherType))))
 }
 
-// need goes to a label if the frame is shorter than n.
-func need(n int16, orElse string) asm.Instructions {
+// requireLength jumps to a label if the frame is shorter than n bytes.
+func requireLength(n int16, orElse string) asm.Instructions {
 	return asm.Instructions{asm.Mov.Reg(asm.R1, frame), asm.Add.Imm(asm.R1, int32(n)), asm.JGT.Reg(asm.R1, end, orElse)}
 }
 
-// compareMAC goes to a label unless the frame has, at an offset, one of the summary's addresses.
+// compareMAC jumps to a label unless the frame has, at an offset, the summary's MAC address
+// of the given index.
 func compareMAC(offset int16, address int, orElse string) (code asm.Instructions) {
 	for at := int16(0); at < int16(len(hdr.MAC{})); at += 2 {
 		code = append(code,
 			asm.LoadMem(asm.R2, frame, offset+at, asm.Half),
-			asm.LoadMem(asm.R3, summarized, int16(address*len(hdr.MAC{}))+at, asm.Half),
+			asm.LoadMem(asm.R3, summaryBase, int16(address*len(hdr.MAC{}))+at, asm.Half),
 			asm.JNE.Reg(asm.R2, asm.R3, orElse))
 	}
 	return code
 }
 
 func (p *program) checkEthernet() asm.Instructions {
-	code := append(need(hdr.EthernetLen, "kernel"), asm.LoadMapValue(summarized, p.summary.FD(), 0))
+	code := append(requireLength(hdr.EthernetLen, "kernel"), asm.LoadMapValue(summaryBase, p.summary.FD(), 0))
 	for i := range maxMACs {
 		next := fmt.Sprint("address ", i+1)
 		if i == maxMACs-1 {
@@ -89,7 +91,7 @@ func (p *program) checkEthernet() asm.Instructions {
 		asm.LoadMem(asm.R2, frame, hdr.EthernetLen-2, asm.Half).WithSymbol("ours"),
 		asm.JEq.Imm(asm.R2, asLoaded(hdr.EtherTypeIPv4), "ipv4"),
 		asm.JEq.Imm(asm.R2, asLoaded(hdr.EtherTypeIPv6), "ipv6"),
-		asm.LoadMem(asm.R3, summarized, summaryShim, asm.Half),
+		asm.LoadMem(asm.R3, summaryBase, summaryShim, asm.Half),
 		asm.JEq.Reg(asm.R2, asm.R3, "router"))
 	for etherType := range limit.KnownEtherTypes {
 		code = append(code, asm.JEq.Imm(asm.R2, asLoaded(hdr.EtherType(etherType)), "kernel"))
@@ -97,14 +99,15 @@ func (p *program) checkEthernet() asm.Instructions {
 	return code
 }
 
-// checkDHCP leaves to the kernel a DHCP reply about the port's own link address. It is
-// sent to an IP address that the kernel does not have yet (RFC 2131 section 4.1).
+// checkDHCP passes a DHCP reply for the port's own MAC address to the kernel. Such a reply
+// is sent to an IP address that the kernel does not have yet, so it would look like a
+// transit packet (RFC 2131 section 4.1).
 func checkDHCP() asm.Instructions {
 	const (
 		ip, udp, clientPort = hdr.EthernetLen, 17, 68
 		clientAddress       = ip + hdr.IPv4Len + limit.UDPLen + 28 // chaddr
 	)
-	code := slices.Concat(need(clientAddress+6, "not dhcp"), asm.Instructions{
+	code := slices.Concat(requireLength(clientAddress+6, "not dhcp"), asm.Instructions{
 		asm.LoadMem(asm.R2, frame, ip+9, asm.Byte),
 		asm.JNE.Imm(asm.R2, udp, "not dhcp"),
 		asm.LoadMem(asm.R2, frame, ip+hdr.IPv4Len+2, asm.Half),
@@ -114,37 +117,38 @@ func checkDHCP() asm.Instructions {
 	return append(code, asm.Ja.Label("kernel"))
 }
 
-// checkShim knows another shim than the port's own by what follows it. The router
-// can then warn of a neighbour that is configured differently.
+// checkShim recognises a shim with another EtherType than the port's, by the IP EtherType
+// inside it. The router can then warn that a neighbour is configured differently.
 func checkShim() asm.Instructions {
 	const inner = hdr.EthernetLen + hdr.ShimLen
-	return append(need(inner, "kernel"),
+	return append(requireLength(inner, "kernel"),
 		asm.LoadMem(asm.R2, frame, inner-2, asm.Half),
 		asm.JEq.Imm(asm.R2, asLoaded(hdr.EtherTypeIPv4), "router"),
 		asm.JEq.Imm(asm.R2, asLoaded(hdr.EtherTypeIPv6), "router"),
 		asm.Ja.Label("kernel"))
 }
 
-// marked loads the summary's mark for a byte of the frame.
-func marked(into asm.Register, offset, table int16) asm.Instructions {
+// loadMark looks up a byte of the frame in the summary's table First or Last.
+func loadMark(into asm.Register, offset, table int16) asm.Instructions {
 	return asm.Instructions{
 		asm.LoadMem(into, frame, offset, asm.Byte),
-		asm.Add.Reg(into, summarized),
+		asm.Add.Reg(into, summaryBase),
 		asm.LoadMem(into, into, table, asm.Byte),
 	}
 }
 
-// copyDestination makes a trieKey of an address in the frame, if it can be local.
-// A packet too short to have one is for the router to count.
+// copyDestination builds a trieKey from the destination address, unless the summary shows
+// that it cannot be local. A packet too short to have an address goes to the router, which
+// counts the drop.
 func copyDestination(label string, version uint32, offset, length int16) asm.Instructions {
-	code := append(slices.Concat(need(offset+length, "router"), marked(asm.R2, offset, summaryFirst), marked(asm.R3, offset+length-1, summaryLast)),
+	code := append(slices.Concat(requireLength(offset+length, "router"), loadMark(asm.R2, offset, summaryFirst), loadMark(asm.R3, offset+length-1, summaryLast)),
 		asm.Or.Reg(asm.R2, asm.R3),
 		asm.JEq.Imm(asm.R2, 0, "router"),
 		asm.LoadImm(asm.R2, words(versionBits+8*uint32(length), version), asm.DWord),
 		asm.StoreMem(asm.RFP, keyBits, asm.R2, asm.DWord))
 
-	// Each store fills a slot of the stack. For two stores to one slot, an older
-	// verifier wants CAP_PERFMON.
+	// Each store fills a whole stack slot, because an older verifier needs CAP_PERFMON for
+	// two stores to one slot.
 	for at := int16(0); at < 16; at += 8 {
 		if code = append(code, asm.Mov.Imm(asm.R2, 0)); at < length {
 			code = append(code, loadWords(offset+at, min(length-at, 8)/4)...)

@@ -29,8 +29,8 @@ var alwaysLocal = []netip.Prefix{
 	netip.MustParsePrefix("ff00::/8"),
 }
 
-// A program is the XDP program on one interface, and its maps. A BPF link holds
-// it there, so it goes when the process does, however that ends.
+// A program is the XDP program on one interface, and its maps. It is attached by a BPF
+// link, so the kernel detaches it when the process ends, even in a crash.
 type program struct {
 	summary *ebpf.Map // of one entry
 	local   *ebpf.Map // a trie of the destinations that are the kernel's
@@ -44,15 +44,16 @@ type program struct {
 // maxMACs bounds a port's link addresses: its own, and those of its aliases.
 const maxMACs = 8
 
-// A summary is the port's link addresses, its shim, and what spares most packets the trie: a
-// destination can be local only if its first byte or its last is marked here.
+// A summary is the XDP program's settings: the port's MAC addresses, its shim, and a
+// prefilter that saves most packets the lookup in the trie. A destination can be local only
+// if its first byte is marked in First, or its last byte in Last.
 type summary struct {
 	MACs        [maxMACs]hdr.MAC
 	Shim        [2]byte // its EtherType, or that of IPv4 for none
 	First, Last [256]bool
 }
 
-// Offsets in it.
+// Offsets in a summary.
 const (
 	summaryShim  = 6 * maxMACs
 	summaryFirst = summaryShim + 2
@@ -70,7 +71,8 @@ func (s *summary) mark(local netip.Prefix) {
 	}
 }
 
-// A trieKey is a prefix of a 32-bit IP version, followed by an address.
+// A trieKey is a key of the LPM trie. Its data is the IP version in 32 bits and then the
+// address, and Bits counts both.
 type trieKey struct {
 	Bits    uint32
 	Version uint32
@@ -98,7 +100,7 @@ func attach(index, queues int) (*program, error) {
 	case err != nil:
 		err = fmt.Errorf("load the XDP program: %w", err)
 	default:
-		err = p.hook(loaded, index)
+		err = p.attachToInterface(loaded, index)
 	}
 	if err != nil {
 		return nil, errors.Join(err, p.Close())
@@ -124,8 +126,8 @@ func (p *program) load(queues int) (loaded *ebpf.Program, err error) {
 	return loaded, err
 }
 
-// hook attaches the program in the driver, or failing that in the kernel's emulation.
-func (p *program) hook(loaded *ebpf.Program, index int) error {
+// attachToInterface attaches the program in native mode, or else in generic mode.
+func (p *program) attachToInterface(loaded *ebpf.Program, index int) error {
 	taken := func(err error) bool { return errors.Is(err, unix.EBUSY) || errors.Is(err, unix.EEXIST) }
 
 	attached, err := link.AttachXDP(link.XDPOptions{Program: loaded, Interface: index, Flags: link.XDPDriverMode})
@@ -142,8 +144,9 @@ func (p *program) hook(loaded *ebpf.Program, index int) error {
 	return nil
 }
 
-// Steer says which frames are the router's: those to these link addresses, the port's
-// own first, but for the kernel's own destinations. The shim is zero if there is none.
+// Steer tells the program which frames to redirect to the router. own has the port's MAC
+// addresses, with the interface's own first. Frames to the local prefixes stay with the
+// kernel. shim is zero if the port has none.
 func (p *program) Steer(own []hdr.MAC, shim hdr.EtherType, local []netip.Prefix) error {
 	wanted, s := map[netip.Prefix]bool{}, summary{}
 	for i := range s.MACs {

@@ -41,7 +41,7 @@ func (in *rxQueue) read(s *socket, cache *port.Cache, batch []*port.Packet) (n i
 		return 0
 	}
 
-	now := microengine.Clock(time.Now()) // the kernel does not say when they came
+	now := microengine.Clock(time.Now()) // AF_XDP gives no arrival time
 	for ; n < len(batch); n++ {
 		frame := s.rx.at(first + uint32(n))
 		p := cache.Get(int(frame.Len))

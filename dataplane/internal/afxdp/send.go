@@ -13,13 +13,13 @@ import (
 type sender struct {
 	out    *socket
 	memory []byte
-	free   []uint64 // chunks; the one that came back last is the warmest
+	free   []uint64 // chunks, used last in first out to stay in the CPU's cache
 
-	// ahead is how many frames are in the ring, but not yet taken by the kernel.
-	// They are the first of the next batch.
-	ahead int
+	// unsent is how many frames are in the tx ring that the kernel has not taken yet. The
+	// caller passes them again at the start of the next batch.
+	unsent int
 
-	down bool // the link was, at the last try
+	down bool // the link was down at the last try
 }
 
 func newSender(out *socket, umem *UMEM) sender {
@@ -38,17 +38,18 @@ func (s *sender) Send(batch []*port.Packet) (sent, failed int) {
 		}
 		s.reclaim()
 	}
-	s.post(batch[s.ahead:])
+	s.post(batch[s.unsent:])
 	failed, s.down = s.flush()
 
-	// A card takes frames in its own time. None can be taken out of the ring again,
-	// so those that meet a link that is down leave when it is back.
-	waiting := min(s.ahead, s.posted())
+	// In zero-copy mode the card sends asynchronously, so posted frames count as sent. So
+	// do frames posted to a link that is down: they cannot be taken out of the ring, and
+	// leave when the link is back.
+	waiting := min(s.unsent, s.posted())
 	if s.out.zeroCopy || s.down {
 		waiting = 0
 	}
-	taken := s.ahead - waiting
-	s.ahead, failed = waiting, min(failed, taken)
+	taken := s.unsent - waiting
+	s.unsent, failed = waiting, min(failed, taken)
 	return taken - failed, failed
 }
 
@@ -74,13 +75,14 @@ func (s *sender) post(batch []*port.Packet) {
 		s.free = s.free[:len(s.free)-1]
 		*s.out.tx.at(cursor) = unix.XDPDesc{Addr: chunk, Len: uint32(copy(s.memory[chunk:], p.Bytes()))}
 		cursor++
-		s.ahead++
+		s.unsent++
 	}
 	s.out.tx.producer.Store(cursor)
 }
 
-// flush goes on for as long as the kernel does, which takes 32 frames a call and
-// stops at one that the driver drops. Before Linux 6.17 its cursor can lag by a call.
+// flush kicks the kernel until it stops making progress. Each call sends up to 32 frames,
+// and stops at one that the driver drops. Before Linux 6.17, the ring's consumer cursor can
+// lag by one call.
 func (s *sender) flush() (dropped int, down bool) {
 	for stalls := 0; stalls < 2 && dropped < port.BatchSize; {
 		before := s.posted()

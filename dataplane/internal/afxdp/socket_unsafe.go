@@ -12,8 +12,9 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// A socket serves one queue. Chunks go to the kernel by the fill ring and come
-// back with frames by rx; frames go by tx, and their chunks come back by done.
+// A socket is an AF_XDP socket on one queue. Empty chunks go to the kernel on the fill
+// ring, and come back with frames on rx. Frames to send go on tx, and their chunks come
+// back on done, the completion ring.
 type socket struct {
 	fd         int
 	fill, done ring[uint64]
@@ -38,7 +39,7 @@ func (s *socket) open() (err error) {
 	case err != nil:
 		return fmt.Errorf("open AF_XDP socket: %w", err)
 	}
-	// Frames count against it until the interface has sent them.
+	// Frames count against the send buffer until the interface has sent them.
 	_ = unix.SetsockoptInt(s.fd, unix.SOL_SOCKET, unix.SO_SNDBUFFORCE, 2*sendChunks*chunkSize)
 	return nil
 }

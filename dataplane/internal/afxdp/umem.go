@@ -34,7 +34,7 @@ type mode struct {
 	generic bool
 }
 
-// virtual reports whether frames may have crossed no wire.
+// virtual reports whether frames may come from software, with partial checksums.
 func (m mode) virtual() bool { return m.driver == "veth" || m.driver == "tun" || m.generic }
 
 // NewUMEM returns the memory for ports that are about to be opened together,
@@ -49,7 +49,7 @@ func NewUMEM(rings ...int) (*UMEM, error) {
 	return &UMEM{memory: memory, users: 1, owners: map[mode]*socket{}}, nil
 }
 
-// Close lets go of the memory.
+// Close drops one reference to the memory, and unmaps it with the last.
 func (u *UMEM) Close() error {
 	if u.users--; u.users > 0 {
 		return nil
@@ -67,7 +67,7 @@ func (u *UMEM) allocate(n int) []uint64 {
 	return chunks
 }
 
-// openSocket returns a socket that is bound to a queue, and has so many chunks to
+// openSocket returns a socket that is bound to a queue, with the given number of chunks to
 // receive into.
 func (u *UMEM) openSocket(index, queue, frames int, m mode) (*socket, error) {
 	// For a moment after a socket is closed, the kernel keeps its queue taken.
@@ -93,8 +93,8 @@ func (u *UMEM) bind(s *socket, index, queue int, chunks []uint64, m mode) error 
 	if err := s.open(); err != nil {
 		return err
 	}
-	// Unless it is told to copy, the kernel uses zero-copy where the driver has it. Some
-	// drivers then poll for ever when they lack chunks, unless they may ask to be woken.
+	// Without XDP_COPY, the kernel uses zero-copy if the driver has it. Some drivers then
+	// busy-poll when they run out of chunks, unless XDP_USE_NEED_WAKEUP is set.
 	address := unix.SockaddrXDP{Ifindex: uint32(index), QueueID: uint32(queue)}
 	owner := u.owners[m]
 	if owner != nil {

@@ -14,7 +14,8 @@ import (
 	"github.com/prorata-router/prorata/hdr"
 )
 
-// A Table is a snapshot. It is replaced whole, never changed.
+// A Table is a snapshot of the forwarding information base (FIB). Once published it never
+// changes: a new snapshot replaces it.
 type Table struct {
 	Routes *bart.Table[*Route]
 	Links  []Link // by port
@@ -22,18 +23,19 @@ type Table struct {
 	IPsec IPsec
 
 	// The kernel's settings for multipath routes.
-	HashPorts4, HashPorts6 bool // a flow's ports bear on its path, and not only its addresses
-	AvoidFailed4           bool // IPv4 routes pass over a gateway that does not answer
+	HashPorts4, HashPorts6 bool // the multipath hash covers the transport ports too
+	AvoidFailed4           bool // IPv4 routes skip a gateway that does not answer
 
-	// Index makes these from the routes.
-	Local []netip.Prefix // those of the kind Local
+	// The method Index derives these from the routes.
+	Local []netip.Prefix // the prefixes whose routes are of the kind Local
 	ipv4  *flatTrie
 
-	// localEndings has the last bytes of the routable IPv4 addresses in Local.
-	localEndings [256]bool
+	// localLastBytes has the last bytes of the routable IPv4 addresses in Local.
+	localLastBytes [256]bool
 }
 
-// Index must be called once the routes are in, and before To or From.
+// Index builds the lookup structures. Call it after the routes are inserted, and before To
+// or From.
 func (t *Table) Index() {
 	var local []netip.Prefix
 	for prefix, route := range t.Routes.All() {
@@ -69,24 +71,25 @@ func (t *Table) Set(prefix netip.Prefix, route *Route) {
 }
 
 func (t *Table) setLocal(local []netip.Prefix) {
-	t.Local, t.localEndings = local, [256]bool{}
+	t.Local, t.localLastBytes = local, [256]bool{}
 	for _, prefix := range local {
-		t.noteEndings(prefix)
+		t.markLastBytes(prefix)
 	}
 }
 
-func (t *Table) noteEndings(local netip.Prefix) {
+func (t *Table) markLastBytes(local netip.Prefix) {
 	if first := local.Addr(); first.Is4() && !first.IsLoopback() {
 		for i := range 1 << min(32-local.Bits(), 8) {
-			t.localEndings[int(first.As4()[3])+i] = true
+			t.localLastBytes[int(first.As4()[3])+i] = true
 		}
 	}
 }
 
-// FromLocal reports whether the routable source of an IPv4 packet has a route of the
-// kind Local. Its last byte rules that out for most, without a lookup.
+// FromLocal reports whether an IPv4 packet's source has a route of the kind Local. The
+// source must be routable. For most packets its last byte gives the answer without a
+// lookup.
 func (t *Table) FromLocal(ip hdr.IP) bool {
-	return t.localEndings[ip[source4+3]] && t.From(ip).Kind == Local
+	return t.localLastBytes[ip[source4+3]] && t.From(ip).Kind == Local
 }
 
 // A Kind says what a route does with packets.
@@ -108,8 +111,8 @@ type Route struct {
 	Paths []Path // at least one, if the kind is Forward
 	MTU   int    // if the route sets one
 
-	// Group is set for a group of nexthop objects. Linux always passes over those of
-	// its gateways that do not answer.
+	// Group is set if the route uses nexthop objects. Linux always skips the gateways of
+	// such a route that do not answer.
 	Group bool
 }
 
@@ -132,19 +135,20 @@ type Link struct {
 	MTU        int
 	Neighbours map[netip.Addr]*Neighbour // nil on a point-to-point link
 
-	// Failed are the neighbours that the kernel has asked for, and has no answer from.
+	// Failed are the neighbours that have not answered the kernel's requests.
 	Failed map[netip.Addr]bool
 
-	// Aliases are the macvlan interfaces on it, as for VRRP, that are not ports.
+	// Aliases are the macvlan interfaces on this one that are not ports themselves, such as
+	// those of VRRP.
 	Aliases []Alias
 
 	LinkSettings
 
-	// Addresses are the sources that its ICMP errors can have, the best first.
+	// Addresses are the possible sources of ICMP errors sent on the link, the best first.
 	Addresses []netip.Prefix
 }
 
-// An Alias is a further link address that the kernel owns on a port.
+// An Alias is a macvlan interface on a port, which gives the port another MAC address.
 type Alias struct {
 	Name string
 	MAC  hdr.MAC
@@ -156,7 +160,7 @@ type LinkSettings struct {
 	NoIPv6               bool
 	Forwards4, Forwards6 bool // the kernel itself would forward what comes in
 
-	// ResolveTimeout is how long the kernel asks for a neighbour, if that is known.
+	// These say how long the kernel tries to resolve a neighbour. They are zero if unknown.
 	ResolveTimeout4, ResolveTimeout6 time.Duration
 }
 
@@ -169,8 +173,9 @@ const (
 	LooseReversePath  ReversePath = 2 // there is a route to the source
 )
 
-// Source returns the address to send from, by way of a next hop: one on that
-// hop's subnet, or else the best of the same version and scope.
+// Source returns the source address for a packet sent through a next hop. It prefers an
+// address on that hop's subnet, and otherwise takes the best one of the right IP version
+// and scope.
 func (l *Link) Source(to, nextHop netip.Addr) (source netip.Addr) {
 	for _, own := range l.Addresses {
 		addr := own.Addr()
@@ -217,7 +222,7 @@ func (t *Table) To(ip hdr.IP) *Route {
 	return t.Lookup(ip.Destination())
 }
 
-// From is To for the packet's source.
+// From returns the route to a packet's source. It never returns nil.
 func (t *Table) From(ip hdr.IP) *Route {
 	if ip.Is4() {
 		if route := t.ipv4.lookup(binary.BigEndian.Uint32(ip[source4:])); route != nil {
@@ -227,7 +232,7 @@ func (t *Table) From(ip hdr.IP) *Route {
 	return t.Lookup(ip.Source())
 }
 
-// Lookup is To for any address, and slower.
+// Lookup returns the route to any address. It is slower than To and From.
 func (t *Table) Lookup(destination netip.Addr) *Route {
 	if route, ok := t.Routes.Lookup(destination); ok {
 		return route

@@ -7,20 +7,20 @@ import (
 	"github.com/gaissmai/bart"
 )
 
-// spareRoutes is how many routes a trie may gain by changes before it is built anew,
-// which forgets those that have gone.
+// spareRoutes is how many routes a trie may gain through updates before it is rebuilt. Only
+// a rebuild frees the routes that are no longer used.
 const spareRoutes = 4096
 
 // A flatTrie finds an IPv4 route with one array access for each of the first three
 // bytes of the address. The compressed trie that it is built from has to count bits,
 // and in a large table misses the CPU's cache several times.
 //
-// It is never changed. A new one shares all parts with it but those that differ.
+// A trie never changes. An update makes a new one, which shares all unchanged parts.
 type flatTrie struct {
 	blocks [256]*block
 	routes []*Route // later tries may append to it
 
-	entries map[*Route]entry // shared with those, and not for lookups
+	entries map[*Route]entry // the index of each route; shared with later tries, and used only by updates
 	rebuild int              // the length of routes at which to start afresh
 }
 
@@ -28,8 +28,8 @@ type flatTrie struct {
 type block [256]cell
 
 type cell struct {
-	route *Route // the best of 16 bits or fewer
-	node  *node  // nil if there are no longer ones
+	route *Route // the longest match among prefixes of up to 16 bits
+	node  *node  // nil if the /16 has no longer prefixes
 }
 
 // A node has an entry for each /24, which is an index into routes.
@@ -120,7 +120,8 @@ func (t *flatTrie) updated(changed netip.Prefix, table *bart.Table[*Route]) *fla
 	return next
 }
 
-// lookup returns nil if the trie does not know.
+// lookup returns the route to an address, or nil if its /24 has longer prefixes. The caller
+// must then ask the full table.
 func (t *flatTrie) lookup(address uint32) *Route {
 	c := &t.blocks[address>>24][uint8(address>>16)]
 	if c.node != nil {

@@ -6,14 +6,14 @@ import (
 	"github.com/prorata-router/prorata/hdr"
 )
 
-// IPsec is the kernel's security policies that bear on transit packets (RFC 4301
+// IPsec holds the kernel's security policies that apply to transit packets (RFC 4301
 // section 4.4.1). Each list is in the order that the kernel tries it.
 type IPsec struct {
-	Forward []Policy // what a packet must have come in under
-	Out     []Policy // what it must leave under
+	Forward []Policy // the policies of "dir fwd"
+	Out     []Policy // the policies of "dir out"
 }
 
-// A Policy selects packets.
+// A Policy is a selector of packets, and whether they need IPsec.
 type Policy struct {
 	From, To         netip.Prefix
 	Protocol         uint8 // zero for any
@@ -21,17 +21,21 @@ type Policy struct {
 	Bypass           bool // the packets may travel in clear
 }
 
-// A PortSelector is the ports that agree with a value in the bits of a mask.
+// A PortSelector matches the ports that equal Value in the bits of Mask.
 type PortSelector struct{ Value, Mask uint16 }
 
 func (s PortSelector) has(port uint16) bool { return (port^s.Value)&s.Mask == 0 }
 
-// Covers reports whether a packet may not be forwarded in clear.
-func (s *IPsec) Covers(ip hdr.IP) bool { return forbids(s.Forward, ip) || forbids(s.Out, ip) }
+// Covers reports whether a policy requires IPsec for a packet, or blocks it. Such a packet
+// must not be forwarded in clear.
+func (s *IPsec) Covers(ip hdr.IP) bool {
+	return requiresIPsec(s.Forward, ip) || requiresIPsec(s.Out, ip)
+}
 
-// forbids errs on the safe side with a packet that shows no ports, such as a later
-// fragment. A policy for some ports then holds it back, but does not let it pass.
-func forbids(policies []Policy, ip hdr.IP) bool {
+// requiresIPsec applies the first policy that matches. A packet that shows no ports, such
+// as a later fragment, is treated cautiously: it matches a protecting policy for any ports,
+// but not a bypass for certain ports.
+func requiresIPsec(policies []Policy, ip hdr.IP) bool {
 	source, destination := ip.Source(), ip.Destination()
 	protocol, fromPort, toPort := ip.Ports()
 	for i := range policies {

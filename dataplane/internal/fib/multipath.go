@@ -17,12 +17,12 @@ func (t *Table) Pick(route *Route, ip hdr.IP, salt uint32) *Path {
 	for i := range route.Paths {
 		total += route.Paths[i].Weight
 	}
-	chosen, lot := 0, int(mixed>>32*uint64(total)>>32)
-	for ; lot >= route.Paths[chosen].Weight && chosen < len(route.Paths)-1; chosen++ {
-		lot -= route.Paths[chosen].Weight
+	chosen, draw := 0, int(mixed>>32*uint64(total)>>32)
+	for ; draw >= route.Paths[chosen].Weight && chosen < len(route.Paths)-1; chosen++ {
+		draw -= route.Paths[chosen].Weight
 	}
 
-	// Only the flows of a gateway that does not answer move, to the next that does.
+	// If the chosen gateway does not answer, take the next that does. Other flows stay put.
 	for i := 0; avoidFailed && i < len(route.Paths); i++ {
 		if path := &route.Paths[(chosen+i)%len(route.Paths)]; path.Port == NoPort || !t.Links[path.Port].Failed[path.Gateway] {
 			return path

@@ -8,15 +8,15 @@ import (
 	"github.com/prorata-router/prorata/dataplane/internal/fib"
 )
 
-// stale says what the table lacks since the last reports.
+// stale says which parts of the table the latest notifications have made out of date.
 type stale struct {
-	routes     bool // they have been changed, and only need publishing
+	routes     bool // the route set has changed already, and only needs publishing
 	neighbours bool
 	links      bool // or their addresses
 	all        bool
 }
 
-// handle takes one of the kernel's reports.
+// handle applies one netlink notification, or notes what must be read again.
 func (m *Mirror) handle(what *stale, header unix.NlMsghdr, data []byte) {
 	const shortest = 4 // struct netconfmsg, padded
 	if what.all || len(data) < shortest {
@@ -38,13 +38,15 @@ func (m *Mirror) handle(what *stale, header unix.NlMsghdr, data []byte) {
 	case unix.RTM_NEWNETCONF:
 		what.all = m.changesLinkDownRule(data[shortest:])
 	case unix.RTM_NEWLINK, unix.RTM_DELLINK, unix.RTM_NEWADDR, unix.RTM_DELADDR:
-		// By the time that the links are read, the interface may be as it was, and its routes gone.
+		// An interface that goes down and up again loses its routes, yet looks unchanged
+		// when the links are read. So the notification itself must trigger the reading of
+		// routes.
 		what.links, what.all = true, flushesRoutes(header, data) && m.routes != nil && m.routes.usesInterface(index)
 	}
 }
 
-// flushesRoutes reports whether a report is of an interface that is down or gone, or
-// that has lost an IPv4 address.
+// flushesRoutes reports whether a notification is of a change that silently removes routes:
+// an interface has gone down, has been deleted, or has lost an IPv4 address.
 func flushesRoutes(header unix.NlMsghdr, data []byte) bool {
 	const flags = 8 // in struct ifinfomsg
 	switch header.Type {
@@ -57,8 +59,8 @@ func flushesRoutes(header unix.NlMsghdr, data []byte) bool {
 	}
 }
 
-// changesLinkDownRule reports whether a report is of ignore_routes_with_linkdown, by
-// which the kernel takes routes for dead or not.
+// changesLinkDownRule reports whether a notification changes ignore_routes_with_linkdown
+// for an interface in use. That setting decides which routes the kernel treats as dead.
 func (m *Mirror) changesLinkDownRule(attrs []byte) bool {
 	const ifindex, ignoreRoutesWithLinkDown = 1, 6 // NETCONFA_*
 	index := int(int32(integer(attribute(attrs, ifindex))))

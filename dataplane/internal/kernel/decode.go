@@ -25,15 +25,16 @@ var routeKinds = map[uint8]fib.Kind{
 	unix.RTN_BLACKHOLE:   fib.Blackhole,
 }
 
-// A route is one of the kernel's, apart from its prefix. The routes of a large table
-// share a few of these.
+// A route is a kernel route without its prefix. Prefixes with the same attributes share
+// one, so a large table needs only a few.
 type route struct {
 	fib.Route
 	rank
 	preference int  // of IPv6 routers (RFC 4191): 1 for high, and -1 for low
 	dead       bool // it has no path that the router can use
 
-	// What the kernel may change it by, without a word.
+	// The route depends on these interfaces and on this nexthop object. When they change,
+	// the kernel may change the route without a notification.
 	interfaces []int
 	nexthop    int
 
@@ -71,7 +72,7 @@ type routeDecoder struct {
 	key    []byte
 }
 
-// decode returns a nil route for one that the router has no use for.
+// decode parses a route message. The route is nil if the router has no use for it.
 func (d *routeDecoder) decode(message []byte) (netip.Prefix, *route) {
 	header, attrs := nl.DeserializeRtMsg(message), message[unix.SizeofRtMsg:]
 	if header.Table != unix.RT_TABLE_MAIN && header.Table != unix.RT_TABLE_LOCAL ||
@@ -131,7 +132,7 @@ func (d *routeDecoder) readPaths(r *route, attrs []byte) {
 		return
 	}
 	list := attribute(attrs, unix.RTA_MULTIPATH)
-	if list == nil { // only with net.ipv4.nexthop_compat_mode off does a route not spell its nexthop object out
+	if list == nil { // with net.ipv4.nexthop_compat_mode off, the route only names its nexthop object
 		d.addNexthop(r, r.nexthop)
 	}
 	for hop := range records(list, unix.SizeofRtNexthop) {
@@ -150,7 +151,7 @@ func (d *routeDecoder) addPath(r *route, index int, path fib.Path, encapsulates 
 	case path.Port == fib.NoPort || encapsulates:
 		path.Port, path.MTU = fib.NoPort, d.interfaces[index].mtu
 	case d.ports[path.Port].TUN:
-		return // it leads into the router, which needs the next best
+		return // this path leads into the router itself, so the router needs the next best route
 	}
 	r.Paths = append(r.Paths, path)
 }

@@ -12,7 +12,8 @@ import (
 // rawSockets send whole IP packets.
 type rawSockets struct{ ipv4, ipv6 int }
 
-// Prepare makes Deliver possible, and is the first call to need privileges.
+// Prepare opens the raw sockets that Deliver needs, and brings the loopback interface up.
+// It is the first call that needs privileges.
 func (k *Kernel) Prepare() error {
 	if err := k.openRawSockets(); err != nil {
 		return err

@@ -19,7 +19,7 @@ import (
 func (m *Mirror) watchIPsec() (err error) {
 	const expiries, policies = 2, 4 // XFRMNLGRP_*
 
-	m.ipsecReports, err = subscribe(unix.NETLINK_XFRM, nil, expiries, policies)
+	m.ipsecNotifications, err = subscribe(unix.NETLINK_XFRM, nil, expiries, policies)
 	if errors.Is(err, unix.EPROTONOSUPPORT) {
 		return nil // the kernel has no IPsec
 	} else if err != nil {
@@ -30,11 +30,11 @@ func (m *Mirror) watchIPsec() (err error) {
 
 func (m *Mirror) followIPsec() {
 	for {
-		if _, err := m.ipsecReports.read(func(unix.NlMsghdr, []byte) {}); errors.Is(err, errInterrupted) {
+		if _, err := m.ipsecNotifications.read(func(unix.NlMsghdr, []byte) {}); errors.Is(err, errInterrupted) {
 			return
 		}
 		for err := m.Within(m.refreshIPsec); err != nil; err = m.Within(m.refreshIPsec) {
-			if m.log.Error("forwarding by the old IPsec policies", "error", err); !m.rest(retry) {
+			if m.log.Error("forwarding by the old IPsec policies", "error", err); !m.pause(retryInterval) {
 				return
 			}
 		}
@@ -50,9 +50,11 @@ func (m *Mirror) refreshIPsec() error {
 }
 
 // ReadIPsec returns the policies of the calling thread's namespace that can apply to a
-// forwarded packet with no mark. Those of an xfrm interface apply only to what is routed there.
+// forwarded packet with no mark. It leaves out those of xfrm interfaces, which apply only
+// to packets routed to such an interface.
 //
-// It reads the messages itself, since the netlink library takes 2001:db8::/32 for IPv4.
+// It parses the messages itself, because the netlink library mistakes 2001:db8::/32 for
+// IPv4.
 func ReadIPsec() (ipsec fib.IPsec, err error) {
 	const out, forward, allow = 1, 2, 0 // XFRM_POLICY_*
 
@@ -74,7 +76,7 @@ func ReadIPsec() (ipsec fib.IPsec, err error) {
 		}
 		s := &info.Sel
 		policy := fib.Policy{
-			From: selected(s.Saddr, s.PrefixlenS, s.Family), To: selected(s.Daddr, s.PrefixlenD, s.Family), Protocol: s.Proto,
+			From: selectorPrefix(s.Saddr, s.PrefixlenS, s.Family), To: selectorPrefix(s.Daddr, s.PrefixlenD, s.Family), Protocol: s.Proto,
 			FromPort: fib.PortSelector{Value: nl.Swap16(s.Sport), Mask: nl.Swap16(s.SportMask)},
 			ToPort:   fib.PortSelector{Value: nl.Swap16(s.Dport), Mask: nl.Swap16(s.DportMask)},
 			Bypass:   info.Action == allow && len(attribute(attrs, nl.XFRMA_TMPL)) == 0,
@@ -90,7 +92,7 @@ func ReadIPsec() (ipsec fib.IPsec, err error) {
 	return ipsec, nil
 }
 
-func selected(address nl.XfrmAddress, bits uint8, family uint16) netip.Prefix {
+func selectorPrefix(address nl.XfrmAddress, bits uint8, family uint16) netip.Prefix {
 	if family == unix.AF_INET {
 		return netip.PrefixFrom(netip.AddrFrom4([4]byte(address[:])), int(bits))
 	}

@@ -33,8 +33,8 @@ type Kernel struct {
 	raw     rawSockets
 	resyncs atomic.Uint64
 
-	// There are two, so that a question need not wait for a long dump of routes.
-	dumps, questions socket
+	// There are two sockets, so that a short query need not wait for a long dump of routes.
+	dumps, queries socket
 
 	redirects *nft.Owner // while there are any
 
@@ -52,7 +52,7 @@ func (s *socket) request(kind, flags int) *nl.NetlinkRequest {
 	return request
 }
 
-// Open changes nothing.
+// Open connects to the calling thread's namespace. It changes nothing there.
 func Open(log *slog.Logger) (*Kernel, error) {
 	handle, err := netlink.NewHandle(unix.NETLINK_ROUTE)
 	if err != nil {
@@ -64,21 +64,23 @@ func Open(log *slog.Logger) (*Kernel, error) {
 		_ = k.namespace.Close()
 		handle.Close()
 		k.dumps.Close()
-		k.questions.Close()
+		k.queries.Close()
 		return nil
 	})
 
-	for _, s := range []*socket{&k.dumps, &k.questions} {
+	for _, s := range []*socket{&k.dumps, &k.queries} {
 		if s.Socket, err = nl.GetNetlinkSocketAt(netns.None(), netns.None(), unix.NETLINK_ROUTE); err != nil {
 			return nil, errors.Join(fmt.Errorf("open netlink: %w", err), k.Close())
 		}
 	}
-	// Only then does a dump keep to the table that it names.
+	// Without strict checking, a dump returns all routing tables, not only the one
+	// requested.
 	_ = unix.SetsockoptInt(k.dumps.Socket.GetFd(), unix.SOL_NETLINK, unix.NETLINK_GET_STRICT_CHK, 1)
 	return k, nil
 }
 
-// Within runs f in the router's namespace, where the calling thread may not be.
+// Within runs f on a thread in the router's namespace, whichever namespace the caller is
+// in.
 func (k *Kernel) Within(f func() error) error {
 	result := make(chan error)
 	go func() {
@@ -110,7 +112,8 @@ func (k *Kernel) QdiscDrops() (map[int]uint32, error) {
 	return drops, err
 }
 
-// Resyncs returns how often the kernel's reports of changes have overflowed.
+// Resyncs returns how often the notification socket has overflowed, so that the tables had
+// to be read again.
 func (k *Kernel) Resyncs() uint64 { return k.resyncs.Load() }
 
 // Close restores what Prepare changed. Mirrors and claims must be closed first.
@@ -123,8 +126,8 @@ func (k *Kernel) Close() error {
 	return errors.Join(errs...)
 }
 
-// walk calls f for each message of a dump, without holding them all.
-func (k *Kernel) walk(kind int, header []byte, f func(message []byte)) error {
+// dump calls f for each message of a netlink dump, without holding them all in memory.
+func (k *Kernel) dump(kind int, header []byte, f func(message []byte)) error {
 	request := k.dumps.request(kind, unix.NLM_F_DUMP)
 	request.AddRawData(header)
 	return request.ExecuteIter(unix.NETLINK_ROUTE, 0, func(message []byte) bool {

@@ -15,7 +15,7 @@ import (
 	"github.com/prorata-router/prorata/internal/linux"
 )
 
-// An interfaceState is what the routes by an interface depend on.
+// An interfaceState is the part of an interface's state that its routes depend on.
 type interfaceState struct {
 	flags     uint32 // whether it is up, and whether it has a carrier
 	mtu       int
@@ -72,8 +72,9 @@ func (m *Mirror) aliases(interfaces []netlink.Link, parent int) (aliases []fib.A
 	return aliases
 }
 
-// sources returns an interface's addresses, and then those of the others, for
-// when it has none (RFC 1812 section 4.3.2.4).
+// sources returns the source addresses for an interface's ICMP errors. Its own come first.
+// One of each IP version from other interfaces follows, in case it has none (RFC 1812
+// section 4.3.2.4).
 func sources(all []netlink.Addr, index int) []netip.Prefix {
 	var own, borrowed []netip.Prefix
 	for _, a := range all {

@@ -15,8 +15,8 @@ import (
 
 const loopbackIndex = 1
 
-// raiseLoopback makes sure of the interface that Deliver and the metrics need.
-// It is down in a new namespace.
+// raiseLoopback brings the loopback interface up, which Deliver and the metrics need. It is
+// down in a new namespace.
 func (k *Kernel) raiseLoopback() error {
 	loopback, err := k.netlink.LinkByIndex(loopbackIndex)
 	if err != nil || loopback.Attrs().Flags&net.FlagUp != 0 {
@@ -40,8 +40,8 @@ func (k *Kernel) raiseLoopback() error {
 	return nil
 }
 
-// lowerLoopback also undoes what Linux does on the side. It added 127.0.0.1 when
-// the interface came up, and removes every IPv6 address when it goes down.
+// lowerLoopback takes the interface down again, and restores its addresses. Linux added
+// 127.0.0.1 when it came up, and removes every IPv6 address when it goes down.
 func (k *Kernel) lowerLoopback(loopback netlink.Link, before []netlink.Addr) error {
 	addresses, err := k.addresses(loopback)
 	errs := []error{err, k.netlink.LinkSetDown(loopback)}

@@ -16,15 +16,15 @@ import (
 	"github.com/prorata-router/prorata/dataplane/internal/fib"
 )
 
-// A Port is an interface, followed by name.
+// A Port is an interface that the mirror follows by its name.
 type Port struct {
 	Name     string
 	NoHeader bool // it carries bare IP packets
-	TUN      bool // and is the router's own device
+	TUN      bool // it is a TUN device that the router has opened
 }
 
-// A Static is a route of the router's own. It takes the place of the kernel's
-// to the same prefix.
+// A Static is a static route from the configuration. It overrides the kernel's route to the
+// same prefix.
 type Static struct {
 	Prefix netip.Prefix
 	Path   fib.Path
@@ -34,29 +34,29 @@ type Static struct {
 type Scope struct {
 	Ports     []Port
 	Statics   []Static
-	LinksOnly bool // as when the kernel forwards
+	LinksOnly bool // mirror no routes or neighbours, because the kernel forwards
 }
 
-// A Mirror keeps a table current, for one list of ports.
+// A Mirror keeps a copy of the kernel's tables up to date, for one list of ports.
 //
-// It applies changes of routes one by one. It reads all routes again when reports have
-// been lost, and when Linux may have changed some without a word, as it does when an
-// interface goes down.
+// It applies route notifications one by one. It reads all routes again if notifications
+// have been lost, or if Linux may have changed routes without sending any, as it does when
+// an interface goes down.
 type Mirror struct {
 	*Kernel
 	ports     []Port
 	statics   []Static
 	linksOnly bool
 
-	// These belong to the goroutine that follows the reports.
-	reports    *reports
-	links      []fib.Link
-	interfaces map[int]interfaceState
-	routes     *routeSet
+	// Only the goroutine that reads the notifications uses these.
+	notifications *notifications
+	links         []fib.Link
+	interfaces    map[int]interfaceState
+	routes        *routeSet
 
-	// ipsecReports have a goroutine of their own, so that a new policy never waits for
+	// ipsecNotifications have a goroutine of their own, so that a new policy never waits for
 	// a long reading of routes. They are nil if there is nothing to follow.
-	ipsecReports *reports
+	ipsecNotifications *notifications
 
 	publishing sync.Mutex
 	settings   Settings
@@ -67,7 +67,8 @@ type Mirror struct {
 	following sync.WaitGroup
 }
 
-// Settings are those of the kernel's that the router follows. It reports no changes of them.
+// Settings are the sysctls that the router's forwarding follows. The kernel sends no
+// notifications of them, so the router polls them and calls SetSettings.
 type Settings struct {
 	Links                  []fib.LinkSettings // by port
 	HashPorts4, HashPorts6 bool
@@ -83,13 +84,13 @@ func (k *Kernel) NewMirror(scope Scope, settings Settings) (m *Mirror, err error
 	}
 	m.table.Store(fib.Empty())
 
-	// Listen first, so that no change falls between the two.
+	// Subscribe before reading the tables, so that no change is missed in between.
 	groups := []int{unix.RTNLGRP_LINK, unix.RTNLGRP_IPV4_IFADDR, unix.RTNLGRP_IPV6_IFADDR}
 	if !m.linksOnly {
 		groups = append(groups, unix.RTNLGRP_NEIGH, unix.RTNLGRP_NEXTHOP,
 			unix.RTNLGRP_IPV4_ROUTE, unix.RTNLGRP_IPV6_ROUTE, unix.RTNLGRP_IPV4_NETCONF, unix.RTNLGRP_IPV6_NETCONF)
 	}
-	if m.reports, err = subscribe(unix.NETLINK_ROUTE, ownTablesOnly(), groups...); err != nil {
+	if m.notifications, err = subscribe(unix.NETLINK_ROUTE, ownTablesOnly(), groups...); err != nil {
 		return nil, err
 	}
 	if !m.linksOnly {
@@ -104,12 +105,12 @@ func (k *Kernel) NewMirror(scope Scope, settings Settings) (m *Mirror, err error
 // Table returns the latest snapshot.
 func (m *Mirror) Table() *fib.Table { return m.table.Load() }
 
-// Follow keeps the table current until Close, and calls changed after each
-// new snapshot. It says whether the links or the local addresses may differ.
+// Follow keeps the table up to date until Close, and calls changed after each new snapshot.
+// The argument says whether the links or the local addresses have changed.
 func (m *Mirror) Follow(changed func(links bool)) {
 	m.changed = changed
 	m.following.Go(m.follow)
-	if m.ipsecReports != nil {
+	if m.ipsecNotifications != nil {
 		m.following.Go(m.followIPsec)
 	}
 }
@@ -143,18 +144,18 @@ func sameInterface(a, b fib.Link) bool {
 // Close stops the mirror. Its last table stays.
 func (m *Mirror) Close() error {
 	close(m.stop)
-	m.reports.interrupt()
-	if m.ipsecReports == nil {
+	m.notifications.interrupt()
+	if m.ipsecNotifications == nil {
 		m.following.Wait()
-		return m.reports.close()
+		return m.notifications.close()
 	}
-	m.ipsecReports.interrupt()
+	m.ipsecNotifications.interrupt()
 	m.following.Wait()
-	return errors.Join(m.reports.close(), m.ipsecReports.close())
+	return errors.Join(m.notifications.close(), m.ipsecNotifications.close())
 }
 
-// rest waits, and reports false if the mirror is closed meanwhile.
-func (m *Mirror) rest(d time.Duration) bool {
+// pause waits, and reports false if the mirror is closed meanwhile.
+func (m *Mirror) pause(d time.Duration) bool {
 	select {
 	case <-m.stop:
 		return false
@@ -163,8 +164,8 @@ func (m *Mirror) rest(d time.Duration) bool {
 	}
 }
 
-// retry is the time after a failure to read the kernel's tables.
-const retry = time.Second
+// retryInterval is the wait after a failure to read the kernel's tables.
+const retryInterval = time.Second
 
 func (m *Mirror) follow() {
 	var what stale
@@ -172,7 +173,7 @@ func (m *Mirror) follow() {
 		var err error
 		if !what.all {
 			var lost bool
-			lost, err = m.reports.read(func(header unix.NlMsghdr, data []byte) { m.handle(&what, header, data) })
+			lost, err = m.notifications.read(func(header unix.NlMsghdr, data []byte) { m.handle(&what, header, data) })
 			if errors.Is(err, errInterrupted) {
 				return
 			}
@@ -188,13 +189,14 @@ func (m *Mirror) follow() {
 		began := time.Now()
 		err = errors.Join(err, m.refresh(what))
 
-		// Resting as long as it worked, the mirror never takes a whole core.
-		rest := time.Since(began)
+		// Pause for as long as the refresh took, so that the mirror uses at most half a
+		// core.
+		pause := time.Since(began)
 		if what = (stale{}); err != nil {
 			m.log.Error("cannot read the kernel's tables; forwarding by the old ones", "error", err)
-			what.all, rest = true, retry
+			what.all, pause = true, retryInterval
 		}
-		if !m.rest(rest) {
+		if !m.pause(pause) {
 			return
 		}
 	}
@@ -203,10 +205,10 @@ func (m *Mirror) follow() {
 // refresh reads what is stale, and publishes the table.
 func (m *Mirror) refresh(what stale) error {
 	if what.all {
-		m.reports.discard()
+		m.notifications.discard()
 	}
-	// Links come first. The kernel reports a link's change before it has removed the
-	// routes, but holds a question about links until it has.
+	// Read the links before the routes. The kernel announces a link's change before it has
+	// removed the link's routes, but it answers a dump of links only afterwards.
 	links := slices.Clone(m.links)
 	if what.all || what.links {
 		var interfaces map[int]interfaceState

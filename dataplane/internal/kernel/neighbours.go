@@ -34,7 +34,8 @@ func (m *Mirror) readNeighbours(links []fib.Link) error {
 			if port == fib.NoPort || m.ports[port].NoHeader {
 				continue
 			}
-			// A group address is not to be believed (RFC 1812 section 3.3.2).
+			// A multicast or broadcast MAC address must not be accepted (RFC 1812 section
+			// 3.3.2).
 			addr := address(entry.IP, family == unix.AF_INET)
 			if entry.State&resolved == 0 || len(mac) != len(hdr.MAC{}) || mac[0]&1 != 0 {
 				links[port].Failed[addr] = true
@@ -48,17 +49,17 @@ func (m *Mirror) readNeighbours(links []fib.Link) error {
 	return nil
 }
 
-// Resolve asks the kernel to find or confirm a neighbour. It does so only for
-// neighbours that it sends to, and it does not see the router's traffic.
+// Resolve asks the kernel to resolve or confirm a neighbour. The kernel would not do so by
+// itself, because it does not see the traffic that the router sends.
 func (m *Mirror) Resolve(hop fib.NextHop) {
 	use := netlink.Neigh{LinkIndex: m.Table().Links[hop.Port].Index, Family: unix.AF_INET6, IP: hop.Addr.AsSlice(), Flags: netlink.NTF_USE}
 	if hop.Addr.Is4() {
 		use.Family = unix.AF_INET
 	}
 
-	// Linux takes the request for an edit as well: it would make a permanent entry
-	// an ordinary one, and clear the flags that are not repeated. The table may
-	// be too old to tell of such an entry.
+	// Linux also treats the request as an update: it would turn a permanent entry into an
+	// ordinary one, and clear the flags that the request lacks. So read the entry first,
+	// from the kernel, because the mirror's table may be out of date.
 	if entry := m.neighbour(use); entry != nil {
 		if entry.State&netlink.NUD_PERMANENT != 0 {
 			return
@@ -73,7 +74,7 @@ func (m *Mirror) Resolve(hop fib.NextHop) {
 
 // neighbour returns the kernel's entry for an address on a link, or nil.
 func (k *Kernel) neighbour(key netlink.Neigh) (entry *netlink.Neigh) {
-	request := k.questions.request(unix.RTM_GETNEIGH, 0)
+	request := k.queries.request(unix.RTM_GETNEIGH, 0)
 	request.AddData(&netlink.Ndmsg{Family: uint8(key.Family), Index: uint32(key.LinkIndex)})
 	request.AddData(nl.NewRtAttr(unix.NDA_DST, key.IP))
 	if replies, _ := request.Execute(unix.NETLINK_ROUTE, unix.RTM_NEWNEIGH); len(replies) > 0 {

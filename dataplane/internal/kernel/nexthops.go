@@ -21,7 +21,7 @@ const (
 func (k *Kernel) readNexthops() (map[int][]byte, error) {
 	var header [nexthopHeaderLen]byte
 	nexthops := map[int][]byte{}
-	err := k.walk(unix.RTM_GETNEXTHOP, header[:], func(message []byte) {
+	err := k.dump(unix.RTM_GETNEXTHOP, header[:], func(message []byte) {
 		attrs := slices.Clone(message[len(header):])
 		nexthops[integer(attribute(attrs, unix.NHA_ID))] = attrs
 	})

@@ -24,10 +24,10 @@ type Redirect struct {
 	Name    string
 	BareIP  bool
 	Sink    int     // the index of the interface that takes them; zero while the port is absent
-	Matches []Match // of the edge rules for what comes in
+	Matches []Match // the conditions of the port's edge rules
 }
 
-// A Match is conditions that must all hold. One left at zero always does.
+// A Match is a set of conditions that must all hold. A zero field matches every packet.
 type Match struct {
 	From, To               netip.Prefix
 	Protocol               uint8
@@ -38,9 +38,10 @@ type Match struct {
 // SetRedirects has the kernel hand over the packets that are about to leave these ports,
 // and no others. If it fails, nothing has changed. Call it in the router's namespace.
 //
-// At a port's egress a packet no longer tells where it came in, and NAT has changed its
-// source. So a chain on the forward hook notes both the port and the edge rule in the
-// packet's priority. There the LAN host's address shows in either direction. In nft's words:
+// At a port's egress, a packet no longer shows where it came in, and NAT has changed its
+// source. So a chain on the forward hook records the input port and the edge rule in the
+// packet's priority. On that hook the LAN host's own address is visible in both directions.
+// In nft's syntax:
 //
 //	table inet prorata-PORT {
 //		chain forward  { oifname PORT goto tag; ... }       # after all other chains
@@ -105,7 +106,8 @@ func egressTable(name string, ports []Redirect) nft.Table {
 		if p.Sink == 0 {
 			continue
 		}
-		// The header's own type is that of the tag, for a frame of a VLAN on the port.
+		// Test the EtherType in the header itself, so that frames of a VLAN on the port do
+		// not match.
 		is := func(etherType hdr.EtherType) nft.Clause {
 			if p.BareIP {
 				return nft.Meta(expr.MetaKeyPROTOCOL).Is(bigEndian(uint16(etherType))...)
@@ -116,9 +118,11 @@ func egressTable(name string, ports []Redirect) nft.Table {
 		table.Chains = append(table.Chains, nft.Chain{
 			Name: "egress-" + p.Name, Hook: &nft.Hook{Number: unix.NF_NETDEV_EGRESS, Priority: lastPriority, Device: p.Name},
 			Rules: []nft.Rule{
-				// The mark must go, or a tunnel's packet would keep it and pass the next port too.
+				// Clear the mark, or a tunnel's packet would keep it and bypass the next
+				// port's queue.
 				nft.NewRule(nft.Meta(expr.MetaKeyMARK).Is(nft.Number(port.SentMark)...), nft.Set(expr.MetaKeyMARK, 0), nft.Accept()),
-				// Neighbour discovery, like ARP, must not wait in a full queue. No forwarded packet has its hop limit.
+				// Neighbour discovery, like ARP, must not wait in a full queue. It has a
+				// hop limit of 255, which no forwarded packet can have.
 				nft.NewRule(is(hdr.EtherTypeIPv6), network(nextHeader, 2).Is(unix.IPPROTO_ICMPV6, 255),
 					network(icmpType, 1).Between([]byte{routerSolicitation}, []byte{redirect}), nft.Accept()),
 				nft.NewRule(is(hdr.EtherTypeIPv4), nft.Goto(to)),

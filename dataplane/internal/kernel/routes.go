@@ -15,15 +15,16 @@ import (
 	"github.com/prorata-router/prorata/internal/linux"
 )
 
-// A routeSet is the static routes and the kernel's main and local tables. Its table has
-// the best route to each prefix. It keeps the others too, for when that one goes.
+// A routeSet merges the static routes with the kernel's main and local tables. Its table
+// has the best route to each prefix. It keeps the other routes too, in case the best one is
+// removed.
 type routeSet struct {
 	routeDecoder
 	table fib.Table // only its routes are set
 
-	byValue map[*fib.Route]*route
-	several map[netip.Prefix][]*route // the best first, for the prefixes of which the table does not tell all
-	ranges  []netip.Prefix            // of the local table, wider than one address
+	byValue      map[*fib.Route]*route
+	alternatives map[netip.Prefix][]*route // all routes, the best first, of prefixes with any that the table lacks
+	ranges       []netip.Prefix            // of the local table, wider than one address
 }
 
 // readRoutes reads the kernel's tables whole.
@@ -32,7 +33,7 @@ func (m *Mirror) readRoutes(links []fib.Link, interfaces map[int]interfaceState)
 		s = &routeSet{
 			routeDecoder: routeDecoder{ports: m.ports, links: links, interfaces: interfaces, shared: map[string]*route{}},
 			table:        fib.Table{Routes: new(bart.Table[*fib.Route])},
-			byValue:      map[*fib.Route]*route{}, several: map[netip.Prefix][]*route{},
+			byValue:      map[*fib.Route]*route{}, alternatives: map[netip.Prefix][]*route{},
 		}
 		if s.nexthops, err = m.readNexthops(); err != nil {
 			return nil, err
@@ -52,7 +53,7 @@ func (m *Mirror) readTable(s *routeSet, table byte) (err error) {
 	const tableField = 4 // of struct rtmsg
 	for _, family := range []byte{unix.AF_INET, unix.AF_INET6} {
 		header := [unix.SizeofRtMsg]byte{0: family, tableField: table}
-		failure := m.walk(unix.RTM_GETROUTE, header[:], func(message []byte) {
+		failure := m.dump(unix.RTM_GETROUTE, header[:], func(message []byte) {
 			if message[0] != family || message[tableField] != table { // a kernel without IPv6 answers with all it has
 				return
 			}
@@ -67,14 +68,14 @@ func (m *Mirror) readTable(s *routeSet, table byte) (err error) {
 	return err
 }
 
-// load adds a route to a table that nobody else has seen yet.
+// load adds a route in place, to a table that has not been published yet.
 func (s *routeSet) load(prefix netip.Prefix, r *route) {
 	if isLocalRange(prefix, r) {
 		s.ranges = append(s.ranges, prefix)
 	}
 	var space [2]*route
 	s.retain(r)
-	if best := s.store(prefix, inserted(s.appendRoutes(space[:0], prefix), r)); best != nil {
+	if best := s.store(prefix, insertByRank(s.appendRoutes(space[:0], prefix), r)); best != nil {
 		s.table.Routes.Insert(prefix, best)
 	}
 }
@@ -84,7 +85,7 @@ func isLocalRange(prefix netip.Prefix, r *route) bool {
 }
 
 // inserted puts a route behind those that are as good, as the kernel lists them.
-func inserted(routes []*route, r *route) []*route {
+func insertByRank(routes []*route, r *route) []*route {
 	i := len(routes)
 	for i > 0 && r.compare(routes[i-1]) < 0 {
 		i--
@@ -94,7 +95,7 @@ func inserted(routes []*route, r *route) []*route {
 
 // appendRoutes appends all routes to a prefix, the best first.
 func (s *routeSet) appendRoutes(list []*route, prefix netip.Prefix) []*route {
-	if routes, ok := s.several[prefix]; ok {
+	if routes, ok := s.alternatives[prefix]; ok {
 		return append(list, routes...)
 	}
 	if only, ok := s.table.Routes.Get(prefix); ok {
@@ -112,9 +113,9 @@ func (s *routeSet) store(prefix netip.Prefix, routes []*route) (best *fib.Route)
 		best = &routes[i].Route
 	}
 	if len(routes) > 1 || len(routes) == 1 && best == nil {
-		s.several[prefix] = slices.Clone(routes)
+		s.alternatives[prefix] = slices.Clone(routes)
 	} else {
-		delete(s.several, prefix)
+		delete(s.alternatives, prefix)
 	}
 	return best
 }
@@ -132,13 +133,13 @@ func (s *routeSet) release(r *route) {
 	}
 }
 
-// apply makes the change that the kernel has reported. A report can be older than the
-// last reading of the tables, so it may say what is known already.
+// apply applies a route notification. A notification can be older than the last dump, so
+// the change may be known already.
 //
 // It returns false if the outcome is in doubt, as among routes of equal metric. The
 // tables must then be read again, which is the one way to be right without imitating
 // the kernel's rules.
-func (s *routeSet) apply(header unix.NlMsghdr, message []byte) (sure bool) {
+func (s *routeSet) apply(header unix.NlMsghdr, message []byte) (certain bool) {
 	prefix, r := s.decode(message)
 	if r == nil {
 		return true
@@ -160,15 +161,15 @@ func (s *routeSet) apply(header unix.NlMsghdr, message []byte) (sure bool) {
 	}
 	if added {
 		s.retain(r)
-		routes = inserted(routes, r)
+		routes = insertByRank(routes, r)
 	}
 	s.table.Set(prefix, s.store(prefix, routes))
 	return true
 }
 
-// applyNexthop is apply for a nexthop object. The kernel removes the routes by one
-// without a word.
-func (s *routeSet) applyNexthop(header unix.NlMsghdr, attrs []byte) (sure bool) {
+// applyNexthop is apply for a nexthop object. When one is removed, the kernel removes the
+// routes that use it without a notification.
+func (s *routeSet) applyNexthop(header unix.NlMsghdr, attrs []byte) (certain bool) {
 	id := integer(attribute(attrs, unix.NHA_ID))
 	if header.Type == unix.RTM_NEWNEXTHOP && bytes.Equal(s.nexthops[id], attrs) {
 		return true

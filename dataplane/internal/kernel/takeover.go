@@ -14,7 +14,7 @@ import (
 	"github.com/prorata-router/prorata/internal/linux"
 )
 
-// Lock keeps other routers off an interface.
+// Lock stops other routers from opening an interface.
 func Lock(name string) (io.Closer, error) {
 	lock, err := net.ListenUnixgram("unixgram", &net.UnixAddr{Name: linux.PortLock(name)})
 	switch {
@@ -26,9 +26,10 @@ func Lock(name string) (io.Closer, error) {
 	return lock, nil
 }
 
-// RemoveStaleRules removes the rules that a killed router has left: those of Claim for
-// interfaces that are neither claimed by this router nor locked by another. Locked says
-// what this router has locked, and whether it has claimed each.
+// RemoveStaleRules removes the blackhole rules that a killed router has left behind. It
+// keeps those of interfaces that this router has claimed, or that another has locked.
+// locked has an entry for each interface that this router has locked, which is true if it
+// has claimed it too.
 func (k *Kernel) RemoveStaleRules(locked map[string]bool) error {
 	var errs []error
 	for _, family := range []int{unix.AF_INET, unix.AF_INET6} {
@@ -57,8 +58,9 @@ func blackhole(name string, family, priority int) *netlink.Rule {
 	return rule
 }
 
-// Claim keeps the kernel from forwarding, or answering with errors, the
-// packets that arrive on a port: a packet socket gets only a copy of each.
+// Claim stops the kernel from forwarding the packets that arrive on a port, and from
+// answering them with errors. A packet socket gets only a copy of each packet, so without
+// this both would forward it.
 //
 // It adds the rule "iif PORT blackhole" right after the lookup of local
 // addresses. Switching forwarding off instead would stop IPv6 on every
@@ -66,10 +68,11 @@ func blackhole(name string, family, priority int) *netlink.Rule {
 // and forget the old setting in a crash. A rule left by a crash is taken over,
 // and removed, by the next run.
 //
-// A tapped port is one where the kernel has its own copy of every transit packet.
-func (k *Kernel) Claim(name string, tapped bool) (release func() error, err error) {
+// kernelGetsCopy says that the kernel receives every transit packet too, as it does with a
+// packet socket and not with AF_XDP.
+func (k *Kernel) Claim(name string, kernelGetsCopy bool) (release func() error, err error) {
 	var rules []*netlink.Rule
-	shortens := false
+	dropEarly := false
 	undo := func() error {
 		var errs []error
 		for _, rule := range rules {
@@ -85,7 +88,7 @@ func (k *Kernel) Claim(name string, tapped bool) (release func() error, err erro
 		case err == nil:
 			rules = append(rules, rule)
 			if family == unix.AF_INET {
-				shortens = tapped && first
+				dropEarly = kernelGetsCopy && first
 			}
 		case errors.Is(err, unix.EAFNOSUPPORT) && family == unix.AF_INET6:
 			k.log.Warn("the kernel has no IPv6 routing rules; keep its IPv6 forwarding off", "port", name)
@@ -96,19 +99,19 @@ func (k *Kernel) Claim(name string, tapped bool) (release func() error, err erro
 		}
 	}
 
-	if !shortens {
+	if !dropEarly {
 		return undo, nil
 	}
-	shortcut, err := k.addShortcut(name)
+	earlyDrop, err := k.addEarlyDrop(name)
 	if err != nil {
 		k.log.Debug("the kernel's copies of transit packets will go as far as the routing rule", "port", name, "reason", err)
 		return undo, nil
 	}
-	return func() error { return errors.Join(shortcut.Close(), undo()) }, nil
+	return func() error { return errors.Join(earlyDrop.Close(), undo()) }, nil
 }
 
-// addBlackhole also reports whether its rule is the first that transit packets
-// meet, and will stay so.
+// addBlackhole adds the rule for one IP version. first reports whether it is the first rule
+// that transit packets meet, and no later rule can be put ahead of it.
 func (k *Kernel) addBlackhole(name string, family int) (rule *netlink.Rule, first bool, err error) {
 	rules, err := k.rules(family)
 	if err != nil {
@@ -136,8 +139,8 @@ func (k *Kernel) addBlackhole(name string, family int) (rule *netlink.Rule, firs
 	return rule, first, nil
 }
 
-// localPriority returns the priority by which every packet has had its lookup of
-// local addresses. One that is only for some packets does not settle that.
+// localPriority returns the priority of the rule that looks up the local table for all
+// packets. A rule that selects only some packets counts only if there is no other.
 func localPriority(rules []netlink.Rule) (priority int) {
 	for _, rule := range rules {
 		if rule.Table != unix.RT_TABLE_LOCAL {

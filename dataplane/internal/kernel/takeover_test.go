@@ -12,8 +12,8 @@ import (
 func TestClaimLeavesToTheKernelWhatEarlierRulesGiveIt(t *testing.T) {
 	const moveLocal = "rule add priority 100 lookup local\nrule delete priority 0\n"
 	for _, test := range []struct {
-		name, rules      string
-		tapped, shortcut bool
+		name, rules               string
+		kernelGetsCopy, earlyDrop bool
 	}{
 		{"standard rules", "", true, true},
 		{"the kernel gets no copies", "", false, false},
@@ -28,15 +28,15 @@ func TestClaimLeavesToTheKernelWhatEarlierRulesGiveIt(t *testing.T) {
 			k, node := open(t)
 			batch(t, node, test.rules)
 			labtest.Check(t, node.Do(func() error {
-				release, err := k.Claim("eth0", test.tapped)
+				release, err := k.Claim("eth0", test.kernelGetsCopy)
 				if err == nil {
 					t.Cleanup(func() { labtest.Check(t, release()) })
 				}
 				return err
 			}))
 
-			if tables := run(t, node, "", "nft", "list", "tables"); strings.Contains(tables, "prorata-eth0") != test.shortcut {
-				t.Errorf("the shortcut is wanted: %v; the tables are %q", test.shortcut, tables)
+			if tables := run(t, node, "", "nft", "list", "tables"); strings.Contains(tables, "prorata-eth0") != test.earlyDrop {
+				t.Errorf("the shortcut is wanted: %v; the tables are %q", test.earlyDrop, tables)
 			}
 			eth0 := node.Interfaces[0]
 			route := run(t, node, "", "ip", "route", "get", eth0.IPv4.String(), "from", eth0.Peer.IPv4.String(), "iif", "eth0")

@@ -10,7 +10,7 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// register is the only one that the rules use.
+// register is the only nftables register that the rules use.
 const register = unix.NFT_REG_1
 
 // A Clause is a condition, which ends its rule unless it holds, or an action.
@@ -68,7 +68,8 @@ func Set(key expr.MetaKey, value uint32) Clause {
 	return Field{Clause{&expr.Immediate{Register: register, Data: Number(value)}}}.CopyTo(key)
 }
 
-// Accept is the action that ends this table's part. Other tables still see the packet.
+// Accept is the verdict that ends evaluation in this table. Other tables still see the
+// packet.
 func Accept() Clause { return Clause{&expr.Verdict{Kind: expr.VerdictAccept}} }
 
 // Drop is the action that discards the packet.

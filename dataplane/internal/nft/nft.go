@@ -15,9 +15,11 @@ import (
 	"github.com/google/nftables/expr"
 	"github.com/vishvananda/netlink/nl"
 	"golang.org/x/sys/unix"
+
+	"github.com/prorata-router/prorata/internal/linux"
 )
 
-// A Table is the whole contents of one.
+// A Table is an nftables table with all of its chains.
 type Table struct {
 	Family byte // such as unix.NFPROTO_INET
 	Name   string
@@ -38,7 +40,8 @@ type Hook struct {
 	Device   string // in the netdev family
 }
 
-// A Rule is expressions, and then perhaps "fwd to" the interface with an index.
+// A Rule is a list of expressions. If ForwardTo is not zero, the rule ends with "fwd to"
+// the interface with that index.
 type Rule struct {
 	Expressions []expr.Any
 	ForwardTo   int
@@ -76,16 +79,13 @@ func (o *Owner) Replace(tables ...Table) error {
 	}
 	b.message(unix.NFNL_MSG_BATCH_END, unix.AF_UNSPEC)
 
-	// The batch must go in one write. Only the machine's own root may pass the usual limit.
-	if size := len(b.bytes) + 4096; unix.SetsockoptInt(o.fd, unix.SOL_SOCKET, unix.SO_SNDBUFFORCE, size) != nil {
-		_ = unix.SetsockoptInt(o.fd, unix.SOL_SOCKET, unix.SO_SNDBUF, size)
-	}
+	linux.SetSendBuffer(o.fd, len(b.bytes)+4096) // the batch must go in one write
 	err := b.err
 	if err == nil {
 		_, err = unix.Write(o.fd, b.bytes)
 	}
 	if err == nil {
-		err = o.refusal()
+		err = o.firstError()
 	}
 	if err != nil {
 		return fmt.Errorf("change nftables: %w", err)
@@ -94,12 +94,13 @@ func (o *Owner) Replace(tables ...Table) error {
 	return nil
 }
 
-// refusal returns the kernel's first error. It answers within the write, and only to complain.
-func (o *Owner) refusal() (first error) {
+// firstError returns the first error that the kernel has queued. The kernel handles a batch
+// during the write, and replies only with errors.
+func (o *Owner) firstError() (first error) {
 	for answer := make([]byte, 4096); ; {
 		n, _, err := unix.Recvfrom(o.fd, answer, unix.MSG_DONTWAIT)
 		switch {
-		case errors.Is(err, unix.ENOBUFS): // it had more complaints than fit
+		case errors.Is(err, unix.ENOBUFS): // there were more errors than the socket had room for
 			continue
 		case errors.Is(err, unix.EAGAIN):
 			return first

@@ -8,7 +8,7 @@ import "github.com/prorata-router/prorata/microengine"
 // port does not have.
 type Absent struct{}
 
-// RxQueue returns one that nothing comes by.
+// RxQueue returns a queue that never receives anything.
 func (a Absent) RxQueue(int) RxQueue { return a }
 
 // Receive finds nothing.

@@ -1,7 +1,7 @@
 //go:build linux
 
-// Package port defines how the router meets an interface, and the metadata that
-// goes with each packet.
+// Package port defines the interface that every kind of port implements, and the metadata
+// that goes with each packet.
 package port
 
 import (
@@ -39,34 +39,35 @@ type (
 // A Port moves Ethernet frames in batches, and never blocks. One goroutine may
 // send while one for each receive queue receives.
 type Port interface {
-	// RxQueue returns the way in for one of the receive microengines. All frames
-	// of a flow come by the same.
+	// RxQueue returns the receive queue for one of the receive stages. All frames of a flow
+	// arrive on the same queue.
 	RxQueue(receiver int) RxQueue
 
-	// Send sends frames from the start of batch. After the ones sent come the
-	// ones that failed; the rest found no room, and must start the next
-	// batch. The caller still owns them all.
+	// Send sends frames from the start of batch. The first sent frames went out, and the
+	// next failed ones could not be sent. The rest found no room, and must start the next
+	// batch. The caller still owns all of them.
 	Send(batch []*Packet) (sent, failed int)
 
-	// WaitToSend ends a sleep when Send is worth calling.
+	// WaitToSend arranges for the engine to wake when the port may have room.
 	WaitToSend(w *microengine.Wait)
 
-	// Lost returns the number of frames that ever found the port full. Any
-	// goroutine may call it.
+	// Lost returns the total number of frames that the kernel dropped because the receive
+	// queue was full. Any goroutine may call it.
 	Lost() uint64
 }
 
-// An RxQueue is where frames come in.
+// An RxQueue is one receive queue of a port.
 type RxQueue interface {
 	// Receive fills the start of batch with frames in packets from the cache,
 	// and returns how many. It sets Arrival, Frame and Offload.
 	Receive(cache *Cache, batch []*Packet) int
 
-	// WaitToReceive ends a sleep when Receive is worth calling.
+	// WaitToReceive arranges for the engine to wake when frames may have arrived.
 	WaitToReceive(w *microengine.Wait)
 }
 
-// WaitForBuffer ends a sleep when another stage may have freed a buffer.
+// WaitForBuffer arranges for the engine to wake shortly, when another stage may have freed
+// a buffer.
 func WaitForBuffer(w *microengine.Wait) { w.Until(microengine.Clock(time.Now()) + 50*time.Microsecond) }
 
 // Meta is what the stages note about a packet.
@@ -78,7 +79,7 @@ type Meta struct {
 	Tag     Tag // under "forwarding: kernel"
 
 	// Set by the receive stage.
-	In       uint8   // index of the port; that of Out, if it came in by none
+	In       uint8   // index of the input port; the same as Out if it came in by no port
 	Shimmed  bool    // it came in a shim, so the kernel could not read it
 	Carried  bool    // it came with a count that is trusted
 	Count    float64 // virtual count
@@ -90,27 +91,27 @@ type Meta struct {
 	Class      uint8
 	Out        uint8 // index of the port
 	CarrierLen uint8 // bytes that the carrier will add
-	Budgeted   bool  // it holds one of the port's buffers for super-packets
+	Budgeted   bool  // it counts against its port's budget of super-packets
 
-	ExtraSegments uint16 // that a super-packet stands for, beyond one
-	SegmentHeader uint16 // of a super-packet that goes on whole, the bytes of IP that each segment repeats
-	Segment       uint16 // of a packet that was split from a super-packet, its place there
+	ExtraSegments uint16 // a super-packet's number of segments, minus one
+	SegmentHeader uint16 // an unsplit super-packet's IP and transport header length
+	Segment       uint16 // the packet's index in the super-packet that it was split from
 	Flow          uint32
-	To, From      hdr.MAC // From is zero for the port's own
+	To, From      hdr.MAC // link addresses; a zero From means the port's own
 
 	// Set by the queue stage.
-	Queued uint16        // of a super-packet, the segments that the queue has yet to serve or drop
-	Due    time.Duration // when it has crossed the link's delay
+	Queued uint16        // how many of a super-packet's segments are still in the queue
+	Due    time.Duration // when to send it, which is after the link's delay
 }
 
-// Segments returns the packets that it would be on the wire.
+// Segments returns how many packets this one will be on the wire.
 func (m *Meta) Segments() uint64 { return 1 + uint64(m.ExtraSegments) }
 
-// A Tag says by which port the kernel has forwarded a packet, and which of that port's
-// edge rules matched. It is zero for a packet that came in by no port.
+// A Tag records the input port of a packet that the kernel has forwarded, and which of that
+// port's edge rules matched. It is zero for a packet that came in by no port.
 type Tag uint16
 
-// NewTag takes -1 for no rule.
+// NewTag returns the tag for a port and a rule. The rule is -1 if none matched.
 func NewTag(port, rule int) Tag { return Tag(1 + port*(limit.Rules+1) + rule + 1) }
 
 // Port returns the index of the port, for a tag that is not zero.
@@ -119,8 +120,8 @@ func (t Tag) Port() int { return int(t-1) / (limit.Rules + 1) }
 // Rule returns the index of the rule, or -1.
 func (t Tag) Rule() int { return max(int(t)-1, 0)%(limit.Rules+1) - 1 }
 
-// The marks of packets under "forwarding: kernel". They are on a packet only while it
-// passes between the kernel and the router.
+// The firewall marks (skb->mark) used under "forwarding: kernel". A packet has one only
+// while it passes between the kernel and the router.
 const (
 	TagMark  = 0x7072_0000 // with the tag in its low half, on the way to the router
 	SentMark = 0x7073_0000 // on the way back
@@ -138,10 +139,10 @@ const (
 	Truncated              // the port had room for only a part of it
 )
 
-// Offload is work that the sender left for a network card.
+// Offload describes the checksum offload and GSO that the sender left for a network card.
 type Offload struct {
-	// ChecksumStart, if not zero, is where an unfinished checksum starts. It
-	// counts from the start of the buffer, so it holds as headers change.
+	// ChecksumStart, if not zero, is where a partial checksum starts. It counts from the
+	// start of the buffer, so it stays valid as headers are added and removed.
 	ChecksumStart  uint32
 	ChecksumOffset uint16
 
@@ -150,7 +151,8 @@ type Offload struct {
 	SegmentSize uint16
 	GSO         GSO
 
-	// ChecksumUnknown is set if the port cannot tell whether the checksum is finished.
+	// ChecksumUnknown is set if the port cannot tell whether the checksum is partial. XDP
+	// does not report checksum offload.
 	ChecksumUnknown bool
 }
 

@@ -10,12 +10,12 @@ import (
 	"github.com/prorata-router/prorata/hdr"
 )
 
-// VirtioLen is the length of struct virtio_net_hdr, which goes before each frame.
-// Only it tells an unfinished checksum from a wrong one, or a super-packet from a
-// jumbo frame.
+// VirtioLen is the length of struct virtio_net_hdr, which goes before each frame and
+// describes its offloads. Without it, a partial checksum would look like a wrong one, and a
+// super-packet like a jumbo frame.
 const VirtioLen = 10
 
-// Offsets in it.
+// Offsets in struct virtio_net_hdr.
 const (
 	virtioFlags          = 0
 	virtioGSOType        = 1
@@ -68,7 +68,7 @@ func (g GSO) Describes(ip hdr.IP, segments *hdr.Segments) bool {
 	return g == actual
 }
 
-// ReadVirtio notes the offload in the header that came before a packet.
+// ReadVirtio copies the offloads from a virtio header into the packet's metadata.
 func ReadVirtio(header []byte, p *Packet) {
 	if header[virtioFlags]&unix.VIRTIO_NET_HDR_F_NEEDS_CSUM != 0 {
 		SetChecksum(p, hdr.PartialChecksum{
@@ -84,7 +84,8 @@ func ReadVirtio(header []byte, p *Packet) {
 	}
 }
 
-// WithVirtio returns the frame with a header before it, in the headroom.
+// WithVirtio writes a virtio header into the packet's headroom, and returns the header and
+// the frame together.
 func WithVirtio(p *Packet) []byte {
 	checksum, partial := Checksum(p)
 	b := p.Prepend(VirtioLen)
@@ -97,7 +98,7 @@ func WithVirtio(p *Packet) []byte {
 		binary.NativeEndian.PutUint16(b[virtioChecksumOffset:], uint16(checksum.Offset))
 	}
 	if o := &p.Meta.Offload; o.GSO != NoGSO {
-		// The kernel keeps the headers in one piece, and the rest in pages.
+		// This length tells the kernel how much to put in the skb's linear part.
 		binary.NativeEndian.PutUint16(b[virtioHeaderLen:], uint16(min(p.Len(), hdr.EthernetLen+int(p.Meta.CarrierLen)+int(p.Meta.SegmentHeader))))
 		binary.NativeEndian.PutUint16(b[virtioGSOSize:], o.SegmentSize)
 		b[virtioGSOType] = uint8(o.GSO)

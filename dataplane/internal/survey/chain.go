@@ -10,13 +10,13 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// A chain is one of nftables.
+// A chain is an nftables chain.
 type chain struct {
 	table   nftables.Table
 	name    string
 	hook    uint32
 	devices []string
-	acts    bool // it is on a hook, and has rules or drops by default
+	active  bool // it is on a hook, and has rules or drops by default
 }
 
 func decodeChain(family byte, attrs []byte) chain {
@@ -44,7 +44,7 @@ func decodeChain(family byte, attrs []byte) chain {
 			d.Nested(c.decodeHook)
 		}
 	}
-	c.acts = hooked && used
+	c.active = hooked && used
 	return c
 }
 

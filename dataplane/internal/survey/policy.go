@@ -63,7 +63,7 @@ func (s *Survey) findFirewall() error {
 	named := map[nftables.Table]bool{}
 	for _, message := range chains {
 		c := decodeChain(message[0], message[headerLen:])
-		if !c.acts || named[c.table] || strings.HasPrefix(c.table.Name, linux.TablePrefix) || !s.meetsTransit(c) {
+		if !c.active || named[c.table] || strings.HasPrefix(c.table.Name, linux.TablePrefix) || !s.seesTransit(c) {
 			continue
 		}
 		named[c.table] = true
@@ -73,7 +73,7 @@ func (s *Survey) findFirewall() error {
 	return nil
 }
 
-func (s *Survey) meetsTransit(c chain) bool {
+func (s *Survey) seesTransit(c chain) bool {
 	onPort := slices.ContainsFunc(s.ports, func(p Port) bool { return slices.Contains(c.devices, p.Name) })
 	switch c.table.Family {
 	case nftables.TableFamilyNetdev:
@@ -95,7 +95,8 @@ func (s *Survey) findFlowtables(table nftables.Table) {
 	}
 }
 
-// findLegacyFirewall goes by the tables that iptables-legacy has loaded, with or without rules.
+// findLegacyFirewall reports the tables that iptables-legacy has loaded, whether or not
+// they have rules.
 func (s *Survey) findLegacyFirewall() {
 	for _, program := range []string{"ip", "ip6"} {
 		names, err := os.ReadFile("/proc/thread-self/net/" + program + "_tables_names")

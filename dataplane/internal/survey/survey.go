@@ -16,18 +16,18 @@ import (
 	"github.com/prorata-router/prorata/internal/linux"
 )
 
-// A Port is what the survey needs to know of one.
+// A Port describes one of the router's ports to the survey.
 type Port struct {
 	Name   string
 	TUN    bool // it is the router's own device
 	Shaped bool
-	Tags   bool // it has edge rules or a carrier, for which the router must know what came in by it
+	Tags   bool // it has edge rules or a carrier, so its packets need a tag with their input port
 }
 
 // A Finding is something about the machine that an operator should know.
 type Finding struct {
 	Kind
-	Port    string // if it concerns only one
+	Port    string // empty if the finding is not about one port
 	Problem string
 	Remedy  string
 }
@@ -37,25 +37,25 @@ type Kind int
 
 // The kinds.
 const (
-	// Policy is what the operator has told Linux to enforce, such as a firewall. Own
-	// forwarding bypasses it.
+	// Policy is what the operator has told Linux to enforce, such as a firewall. The
+	// router's own forwarding bypasses it.
 	Policy Kind = iota
 
-	// Feature is something that Linux does when it forwards, and own forwarding does not.
+	// Feature is something that Linux does when it forwards, and the router does not.
 	Feature
 
-	OwnOnly    // it matters under own forwarding, and is no reason to choose the kernel's
+	OwnOnly    // it matters only when the router forwards, and is no reason to let the kernel
 	KernelOnly // it matters when the kernel forwards
 )
 
-// An Interface is what a port's name stands for.
+// An Interface describes a network interface.
 type Interface struct {
 	Index, MTU int
 	Ethernet   bool
 	BareIP     bool   // it has no link header
 	Type       string // such as "bond"
 	Link       string // the kind of link, such as "loopback"
-	MemberOf   string // a bridge or a bond, in whose name packets come and go
+	MemberOf   string // the bridge or bond that it is a member of, if any
 }
 
 // A Survey is the state of one network namespace.
@@ -88,7 +88,7 @@ func Take(ports []Port) (*Survey, error) {
 	err = s.findPolicy()
 	s.readSettings()
 	s.findOtherInterfaces()
-	s.findOddSettings()
+	s.findUnusualSysctls()
 	return s, err
 }
 
@@ -121,14 +121,14 @@ func (s *Survey) readInterfaces() {
 	}
 }
 
-// hasAddress reports whether an interface has one of a version that can be routed.
+// hasAddress reports whether an interface has a routable address of the given IP version.
 func (s *Survey) hasAddress(index int, is4 bool) bool {
 	return slices.ContainsFunc(s.addresses, func(a netlink.Addr) bool {
 		return a.LinkIndex == index && a.IP.IsGlobalUnicast() && (len(a.Mask) == net.IPv4len) == is4
 	})
 }
 
-// findOtherInterfaces finds the traffic that would pass a port's queue unseen.
+// findOtherInterfaces finds interfaces whose traffic would bypass a port's queue.
 func (s *Survey) findOtherInterfaces() {
 	for _, l := range s.links {
 		a := l.Attrs()

@@ -36,7 +36,7 @@ func (s *Survey) forwards(name string, is4 bool) bool {
 	return number("ipv6/conf/all/forwarding") != 0 || number("ipv6/conf", name, "force_forwarding") != 0
 }
 
-// readSettings reads those that own forwarding follows.
+// readSettings reads the sysctls that the router's own forwarding follows.
 func (s *Survey) readSettings() {
 	const byPorts = 1
 	s.Settings.HashPorts4 = number("ipv4/fib_multipath_hash_policy") == byPorts
@@ -53,7 +53,7 @@ func (s *Survey) readSettings() {
 			Forwards4: s.forwards(p.Name, true), Forwards6: s.forwards(p.Name, false),
 			ResolveTimeout4: timeout("ipv4"), ResolveTimeout6: timeout("ipv6"),
 		}
-		if !p.TUN { // what comes in by that is on its way out of the kernel
+		if !p.TUN { // a TUN port receives what the kernel sends, so input filters do not apply
 			link.ReversePath = fib.ReversePath(max(number("ipv4/conf/all/rp_filter"), number("ipv4/conf", p.Name, "rp_filter")))
 			link.NoIPv6 = number("ipv6/conf", p.Name, "disable_ipv6") != 0
 		}
@@ -74,7 +74,8 @@ func (s *Survey) noteNoForwarding(port, version, setting string) {
 	s.add(KernelOnly, port, "the kernel forwards no "+version+" that comes in by it", "sysctl "+setting+"=1")
 }
 
-// A setting changes what Linux forwards or answers, and own forwarding does not follow it.
+// A setting is a sysctl that changes how Linux forwards or answers, and that the router's
+// own forwarding does not follow.
 type setting struct {
 	family, name string
 	usual        func(int) bool
@@ -83,7 +84,7 @@ type setting struct {
 
 func is(values ...int) func(int) bool { return func(n int) bool { return slices.Contains(values, n) } }
 
-var overall = []setting{
+var globalSysctls = []setting{
 	{"ipv4", "ip_forward_use_pmtu", is(0), "Linux forwards by the path MTUs that it has learnt"},
 	{"ipv4", "ip_default_ttl", is(64), "Linux gives its ICMP errors another TTL"},
 	{"ipv4", "icmp_errors_use_inbound_ifaddr", is(0), "Linux sends ICMP errors from the interface that the packet came in by"},
@@ -100,7 +101,7 @@ var overall = []setting{
 }
 
 // Each of these is set for an interface, or for all.
-var byInterface = []setting{
+var interfaceSysctls = []setting{
 	{"ipv4", "proxy_arp", is(0), "Linux answers proxy ARP"},
 	{"ipv4", "proxy_arp_pvlan", is(0), "Linux answers proxy ARP"},
 	{"ipv6", "proxy_ndp", is(0), "Linux answers proxy neighbour discovery"},
@@ -113,17 +114,17 @@ var byInterface = []setting{
 	{"ipv6", "ioam6_enabled", is(0), "Linux fills in IOAM options"},
 }
 
-func (s *Survey) findOddSettings() {
+func (s *Survey) findUnusualSysctls() {
 	check := func(port string, setting setting, path string) {
 		if value, exists := sysctl(setting.family, path); exists && !setting.usual(value) {
 			name := strings.ReplaceAll("net."+setting.family+"."+path, "/", ".")
 			s.add(Feature, port, fmt.Sprintf("with %s=%d, %s", name, value, setting.effect), useKernel)
 		}
 	}
-	for _, setting := range overall {
+	for _, setting := range globalSysctls {
 		check("", setting, setting.name)
 	}
-	for _, setting := range byInterface {
+	for _, setting := range interfaceSysctls {
 		check("", setting, "conf/all/"+setting.name)
 	}
 
@@ -132,7 +133,7 @@ func (s *Survey) findOddSettings() {
 		if index == 0 || p.TUN {
 			continue
 		}
-		for _, setting := range byInterface {
+		for _, setting := range interfaceSysctls {
 			check(p.Name, setting, "conf/"+p.Name+"/"+setting.name)
 		}
 		if number("ipv4/conf/all/forwarding") != 0 && !s.forwards(p.Name, true) {

@@ -14,15 +14,15 @@ import (
 // A Sink is a TUN device that discards all that it is given, once a packet socket has
 // seen it. It goes when the process does.
 //
-// The kernel splits for it any super-packet that the router could not, such as a
-// tunnel's, since it has only the offloads of a TUN port.
+// It announces only a TUN port's offloads. So the kernel first segments any super-packet
+// that the router could not, such as a tunnel's.
 type Sink struct {
 	Index int
 	fd    int
 }
 
-// OpenSink makes one, named prorata0 or the next that is free, with an alias that
-// tells "ip link" what it is for.
+// OpenSink makes a sink named prorata0, or the next free number. The alias shows in "ip
+// link", and says what the device is for.
 func OpenSink(alias string) (*Sink, error) {
 	fd, err := openDevice()
 	if err != nil {
@@ -50,7 +50,8 @@ func (s *Sink) make(alias string) error {
 	}
 	s.Index = link.Attrs().Index
 
-	// Without an IPv6 address it has nothing of its own to say. A kernel without IPv6 refuses.
+	// Give it no IPv6 address, so that it sends no packets of its own. A kernel without
+	// IPv6 refuses the request, which does no harm.
 	const noAddress = 1 // IN6_ADDR_GEN_MODE_NONE
 	change := nl.NewNetlinkRequest(unix.RTM_SETLINK, unix.NLM_F_ACK)
 	change.AddData(&nl.IfInfomsg{IfInfomsg: unix.IfInfomsg{Index: int32(s.Index)}})

@@ -94,7 +94,7 @@ func (t *transfer) WaitToReceive(w *microengine.Wait) {
 	switch {
 	case t.waiting != nil:
 		port.WaitForBuffer(w)
-	case !t.gone.Load(): // or it would report an error for ever
+	case !t.gone.Load(): // a deleted device would report an error for ever
 		w.Readable(t.fd)
 	}
 }

@@ -30,8 +30,8 @@ type Port struct {
 	dropped uint64 // the device's own count, when it was last read
 }
 
-// Open attaches to the device of that name, or makes one that lasts until Close.
-// The kernel keeps so many packets for the router while it is late.
+// Open attaches to the device of that name, or makes one that lasts until Close. packets is
+// the length of the device's queue, which fills while the router is late.
 func Open(name string, packets int) (*Port, error) {
 	fd, err := openDevice()
 	if err != nil {
@@ -80,7 +80,7 @@ func (p *Port) attach() error {
 		return fmt.Errorf("attach to the TUN device: %w", err)
 	}
 
-	// A lasting device keeps the length that its last user set.
+	// A persistent device keeps the header length that its last user set.
 	if err := unix.IoctlSetPointerInt(p.fd, unix.TUNSETVNETHDRSZ, port.VirtioLen); err != nil {
 		return fmt.Errorf("set the length of the TUN device's virtio header: %w", err)
 	}
@@ -100,8 +100,8 @@ func (p *Port) attach() error {
 	return errors.Join(p.netlink.LinkSetTxQLen(link, p.packets), p.netlink.LinkSetUp(link))
 }
 
-// Revive attaches to the device again if it has been deleted, and reports
-// whether it did. The new one is made in the namespace where the port was opened.
+// Reattach makes the device again if it has been deleted, and reports whether it did. The
+// new device is in the namespace where the port was opened.
 func (p *Port) Reattach() (bool, error) {
 	if !p.gone.Load() {
 		return false, nil
@@ -109,8 +109,8 @@ func (p *Port) Reattach() (bool, error) {
 	return true, p.attach()
 }
 
-// Lost returns the packets that found the device's queue full. It stands still
-// while the device is in another namespace. It must not be called during Revive.
+// Lost returns the number of packets that found the device's queue full. It does not grow
+// while the device is in another namespace. It must not be called during Reattach.
 func (p *Port) Lost() uint64 {
 	if link, err := p.netlink.LinkByIndex(p.index); err == nil && link.Attrs().Name == p.name {
 		dropped := max(p.dropped, link.Attrs().Statistics.TxDropped)
@@ -119,11 +119,11 @@ func (p *Port) Lost() uint64 {
 	return p.lost
 }
 
-// Close lets go of the device, which must no longer be in use.
+// Close closes the device, which must no longer be in use.
 func (p *Port) Close() error {
 	if p.netlink != nil {
 		p.netlink.Close()
 	}
-	_ = unix.IoctlSetInt(p.fd, unix.TUNSETOFFLOAD, 0) // for the next user of a lasting device
+	_ = unix.IoctlSetInt(p.fd, unix.TUNSETOFFLOAD, 0) // for the next user of a persistent device
 	return unix.Close(p.fd)
 }

@@ -78,7 +78,7 @@ func (s Source) Close() error { return unix.Close(s.fd) }
 
 // Send returns how many frames the interface took.
 func (s Source) Send(load Load) (sent int) {
-	// The list goes on into its own beginning, so that a batch can start anywhere.
+	// The list is repeated, so that a whole batch can start at any frame.
 	frames := slices.Repeat(load.Frames, 2+batchSize/len(load.Frames))
 	messages := make([]message, len(frames))
 	for i, frame := range frames {

@@ -26,7 +26,7 @@ type Config struct {
 
 	Classes []Class // 1 to 16
 	Ports   []Port  // 1 to 64
-	Routes  []Route // beside the kernel's
+	Routes  []Route // static routes, in addition to the kernel's
 
 	// LabelFlows is how many flows the router can label for "surf" at once.
 	// The default is not to label, unless a port uses "surf".
@@ -35,8 +35,9 @@ type Config struct {
 	Layout   Layout
 	BusyPoll bool // microengines never sleep
 
-	// Receivers is how many receive stages share the ports, each flow staying
-	// with one. All but the last have a microengine to themselves. The default is 1.
+	// Receivers is how many receive stages share the ports. All packets of a flow go
+	// through the same one. Each but the last has a microengine to itself. The default is
+	// 1.
 	Receivers int
 
 	// Workers is how many microengines share the ports, each running all four
@@ -44,7 +45,8 @@ type Config struct {
 	// fused layout and one receiver. The default is 1.
 	Workers int
 
-	// CPUs pins the microengines, which take them in turn, in a packet's order.
+	// CPUs pins the microengines. They take these CPUs in turn, in the order that a packet
+	// passes through them.
 	CPUs []int
 
 	Log *slog.Logger // nil is silent
@@ -53,19 +55,20 @@ type Config struct {
 // DefaultLabelFlows is the default of Config.LabelFlows, on a router that labels.
 const DefaultLabelFlows = 65536
 
-// A Class is traffic that shares a loss.
+// A Class is traffic that shares one loss rate.
 type Class struct {
 	Name string
 	DSCP []dscp.Codepoint
 
-	// Default gives the class every codepoint that no class lists. If no class
-	// has it, the one with the highest loss does.
+	// Default gives the class every codepoint that no class lists. If no class sets it, the
+	// class with the highest loss is the default.
 	Default bool
 
-	// Loss is relative: twice the number, twice the share of packets lost.
+	// Loss is relative to the other classes: a class with twice the number loses twice the
+	// share of its packets.
 	Loss float64
 
-	// Delay is the same for queueing delay, under "eds". The default is 1.
+	// Delay is the class's relative queueing delay under "eds". The default is 1.
 	Delay float64
 
 	// Weight is each of its flows' share of a link, under "surf" and "fq_codel".
@@ -77,8 +80,8 @@ type Class struct {
 	Guarantee aqm.Guarantee
 }
 
-// Share returns the class's part under "surf". Within a flow, the classes with
-// less loss come first.
+// Share returns the class's settings for "surf". Within a flow, the classes with less loss
+// have priority.
 func (c Class) Share() aqm.Share {
 	return aqm.Share{Rank: c.Loss, Weight: c.Weight, Utility: c.Utility}
 }
@@ -122,10 +125,11 @@ type Port struct {
 	// Overhead has the rate count what the line adds to each packet.
 	Overhead Overhead
 
-	// Optional lets the router start without the interface, and take it up when it appears.
+	// Optional lets the router start without the interface, and use it once it appears.
 	Optional bool
 
-	// Rules condition what comes in, at an edge.
+	// Rules classify, re-mark and meter the traffic that comes in. Only an edge, which is a
+	// port with no carrier, can have them.
 	Rules []Rule
 
 	// Queue is the port's queue. The router sets its Loss, Delay, Weight, Guarantees,
@@ -141,8 +145,8 @@ type Port struct {
 	Ring int
 }
 
-// IOBareIP is a port behind the kernel's forwarding whose interface has no link header.
-// Only a plan has it.
+// IOBareIP is the kind of a port whose interface has no link header, when the kernel
+// forwards. The router sets it by itself, and a configuration cannot.
 const IOBareIP IO = "bare IP"
 
 // LinkHeader returns the bytes that the port puts before each packet.
@@ -160,7 +164,7 @@ func Offloads(p Port) bool { return p.IO != IOAFXDP && p.IO != IOBareIP }
 // KeepsMessages reports whether the port's discipline drops whole messages.
 func KeepsMessages(p Port) bool { return p.Queue.PEPD != aqm.PEPD{} }
 
-// LaterStages are those after receive: classify, queue and transmit.
+// LaterStages is the number of stages after receive: classify, queue and transmit.
 const LaterStages = 3
 
 // A Layout maps the four stages to microengines.

@@ -42,7 +42,8 @@ func (c Config) validateForwarding() error {
 	return nil
 }
 
-// OwnOnlySpeed returns the first setting that only makes own forwarding faster.
+// OwnOnlySpeed returns the first setting that speeds up the router's own forwarding, and
+// has no effect when the kernel forwards.
 func OwnOnlySpeed(c Config) (setting, problem string) {
 	if i := slices.IndexFunc(c.Ports, func(p Port) bool { return p.IO == IOAFXDP }); i >= 0 {
 		return fmt.Sprintf("ports[%d].io", i), "AF_XDP is not used"

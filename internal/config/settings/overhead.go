@@ -15,7 +15,7 @@ import (
 // frames as the router sends them.
 type Overhead string
 
-// A Framing is an Overhead that has been read.
+// A Framing is a parsed Overhead.
 type Framing struct {
 	added   int // to an IP packet
 	minimum int // to which a shorter result is padded

@@ -12,27 +12,27 @@ import (
 	"github.com/prorata-router/prorata/hdr"
 )
 
-// A Rule conditions the traffic that comes in at an edge. Of a port's rules, the
-// first that matches a packet applies.
+// A Rule classifies, re-marks or meters the traffic that comes in at an edge. Of a port's
+// rules, the first that matches a packet applies.
 type Rule struct {
 	Match Match
 
-	// Class puts the packet in that class, by giving it the class's first
-	// codepoint if it has none of them. Mark gives it a codepoint outright.
-	// At most one may be set.
+	// Class moves the packet to that class. Unless it already has one of the class's
+	// codepoints, it gets the first. Mark sets the codepoint directly. At most one of the
+	// two may be set.
 	Class string
 	Mark  *dscp.Codepoint
 
-	Meter *Meter // applies after those
+	Meter *Meter // applied after Class or Mark
 }
 
-// A Match is conditions that must all hold. One left at zero always does.
+// A Match is a set of conditions that must all hold. A zero field matches every packet.
 type Match struct {
 	From, To netip.Prefix
 	Protocol uint8
 
-	// Port is either of the two. Only TCP, UDP and SCTP have ports, and only
-	// the first of a datagram's fragments.
+	// Port matches the source port or the destination port. Only TCP, UDP and SCTP have
+	// ports, and of a fragmented datagram only the first fragment shows them.
 	FromPort, ToPort, Port PortRange
 
 	Class string // by the codepoint that it came with
@@ -52,13 +52,13 @@ type Meter struct {
 	PeakRate  aqm.Rate
 	PeakBurst int // bytes; the default is as for Burst
 
-	// Yellow and Red name the class that such packets go to, or are Drop. By
-	// default yellow ones go to the default class, and red ones where those do.
-	// None goes to a better class than its own.
+	// Yellow and Red name the class that packets of that colour move to, or are Drop. By
+	// default yellow packets move to the default class, and red ones are treated like
+	// yellow ones. No packet moves to a better class than its own.
 	Yellow, Red string
 }
 
-// Drop is the fate of metered packets that go to no class.
+// Drop is the value of Meter.Yellow or Meter.Red that drops the packets.
 const Drop = "drop"
 
 func (r Rule) withDefaults(defaultClass string) Rule {

@@ -11,16 +11,16 @@ import (
 	"github.com/prorata-router/prorata/dataplane"
 )
 
-// A way is how the router says that it would forward.
-type way struct {
+// A forwardingChoice is the router's answer to who would forward.
+type forwardingChoice struct {
 	dataplane.Choice
 	refusal error // why it would not start
 }
 
-func (w way) byKernel() bool { return w.Forwarding == dataplane.ForwardingKernel }
+func (w forwardingChoice) byKernel() bool { return w.Forwarding == dataplane.ForwardingKernel }
 
-// judge adds to the other findings what they do not say already.
-func (w way) judge(others []Finding) []Finding {
+// check appends the choice and its warnings to the other findings, without repeating any.
+func (w forwardingChoice) check(others []Finding) []Finding {
 	const check = "way of forwarding"
 	f := findings{list: slices.Clone(others)}
 	switch {
@@ -38,7 +38,7 @@ func (w way) judge(others []Finding) []Finding {
 			continue
 		}
 		f.port = warning.Port
-		f.list = slices.DeleteFunc(f.list, func(other Finding) bool { return other.Port == f.port && other.Detail == nothingInTheWay })
+		f.list = slices.DeleteFunc(f.list, func(other Finding) bool { return other.Port == f.port && other.Detail == noConflict })
 		f.add("forwarding", Warning, warning.Problem, warning.Remedy)
 	}
 	return f.list

@@ -11,30 +11,29 @@ import (
 	"time"
 
 	"golang.org/x/sys/unix"
+
+	"github.com/prorata-router/prorata/internal/linux"
 )
 
 var errInterrupted = os.ErrDeadlineExceeded
 
-// reports is a subscription to the kernel's reports of changes. It outlives an
-// overflow, which the netlink library's subscriptions do not.
-type reports struct {
+// notifications is a netlink subscription to the kernel's changes. It survives an overflow
+// of its socket, which the netlink library's subscriptions do not.
+type notifications struct {
 	file   *os.File
 	conn   syscall.RawConn
 	buffer []byte
 }
 
 // subscribe joins groups of a netlink protocol. The filter may be nil.
-func subscribe(protocol int, filter []unix.SockFilter, groups ...int) (*reports, error) {
+func subscribe(protocol int, filter []unix.SockFilter, groups ...int) (*notifications, error) {
 	fd, err := unix.Socket(unix.AF_NETLINK, unix.SOCK_RAW|unix.SOCK_NONBLOCK|unix.SOCK_CLOEXEC, protocol)
 	if err != nil {
 		return nil, fmt.Errorf("open netlink: %w", err)
 	}
-	r := &reports{file: os.NewFile(uintptr(fd), "netlink"), buffer: make([]byte, 64<<10)}
+	r := &notifications{file: os.NewFile(uintptr(fd), "netlink"), buffer: make([]byte, 64<<10)}
 
-	const room = 1 << 20 // for a few thousand reports
-	if unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_RCVBUFFORCE, room) != nil {
-		_ = unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_RCVBUF, room)
-	}
+	linux.SetReceiveBuffer(fd, 1<<20) // room for a few thousand notifications
 	if filter != nil {
 		err = unix.SetsockoptSockFprog(fd, unix.SOL_SOCKET, unix.SO_ATTACH_FILTER, &unix.SockFprog{Len: uint16(len(filter)), Filter: &filter[0]})
 	}
@@ -51,8 +50,8 @@ func subscribe(protocol int, filter []unix.SockFilter, groups ...int) (*reports,
 	return r, nil
 }
 
-// ownTablesOnly is a filter that has the kernel discard its reports of routes in other
-// tables than main and local. They then wake nobody, and cannot overflow the socket.
+// ownTablesOnly returns a socket filter that discards notifications of routes outside the
+// main and local tables. They then wake nobody, and cannot overflow the socket.
 func ownTablesOnly() []unix.SockFilter {
 	const kind, table, jumpIfEqual = 4, unix.SizeofNlMsghdr + 4, unix.BPF_JMP | unix.BPF_JEQ | unix.BPF_K
 	asLoaded := func(kind uint16) uint32 {
@@ -69,10 +68,10 @@ func ownTablesOnly() []unix.SockFilter {
 	}
 }
 
-// read waits for reports, and gives handle those that have come. It says whether the
-// kernel had to discard some.
-func (r *reports) read(handle func(header unix.NlMsghdr, data []byte)) (lost bool, err error) {
-	const longest = 20 * time.Millisecond // so that a long burst of changes shows while it lasts
+// read waits for notifications, and calls handle for each. lost reports whether the kernel
+// had to discard any.
+func (r *notifications) read(handle func(header unix.NlMsghdr, data []byte)) (lost bool, err error) {
+	const longest = 20 * time.Millisecond // so that the table is updated during a long burst of changes
 
 	var readErr error
 	waitErr := r.conn.Read(func(fd uintptr) (done bool) {
@@ -100,7 +99,7 @@ func (r *reports) read(handle func(header unix.NlMsghdr, data []byte)) (lost boo
 }
 
 // discard empties the socket, before the tables are read whole.
-func (r *reports) discard() {
+func (r *notifications) discard() {
 	const most = 100_000
 	_ = r.conn.Control(func(fd uintptr) {
 		for range most {
@@ -112,6 +111,6 @@ func (r *reports) discard() {
 }
 
 // interrupt makes read return errInterrupted, now and from now on.
-func (r *reports) interrupt() { _ = r.file.SetReadDeadline(time.Unix(0, 1)) }
+func (r *notifications) interrupt() { _ = r.file.SetReadDeadline(time.Unix(0, 1)) }
 
-func (r *reports) close() error { return r.file.Close() }
+func (r *notifications) close() error { return r.file.Close() }

@@ -14,10 +14,11 @@ import (
 	"github.com/prorata-router/prorata/internal/linux"
 )
 
-// addShortcut has nftables drop the kernel's copy of a port's IPv4 transit packets,
-// just before the blackhole rule would, so that rule must be the first that they meet.
-// The kernel makes and frees a route for each packet that gets as far as the rule,
-// which takes a tenth off the packet rate. In nft's words:
+// addEarlyDrop makes nftables drop the kernel's copy of a port's IPv4 transit packets
+// before they are routed. The blackhole rule would drop them anyway, but the kernel makes
+// and frees a route for each packet that reaches it, which costs a tenth of the packet
+// rate. This is only safe if no other "ip rule" can take precedence over the blackhole
+// rule. In nft's syntax:
 //
 //	table ip prorata-PORT {
 //		flags owner
@@ -28,7 +29,7 @@ import (
 //	}
 //
 // The table lasts as long as the socket that made it, which is returned.
-func (k *Kernel) addShortcut(name string) (io.Closer, error) {
+func (k *Kernel) addEarlyDrop(name string) (io.Closer, error) {
 	// Through a bridge or a VRF, the hook sees packets that the rule does not.
 	link, err := k.netlink.LinkByName(name)
 	if err != nil || link.Attrs().MasterIndex != 0 || link.Type() != "veth" && link.Type() != "device" {
