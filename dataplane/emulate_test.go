@@ -8,7 +8,10 @@ import (
 	"testing"
 	"time"
 
+	"pgregory.net/rapid"
+
 	"github.com/prorata-router/prorata/aqm"
+	"github.com/prorata-router/prorata/dataplane/internal/port"
 	"github.com/prorata-router/prorata/stats"
 )
 
@@ -50,6 +53,19 @@ func TestJitterSpreadsTheDelayAndKeepsTheOrder(t *testing.T) {
 	if least, most := slices.Min(delays), slices.Max(delays); len(delays) != packets || least < 3*gap || least > 4*gap || most < 6*gap || most > 7*gap {
 		t.Errorf("%d packets took %v to %v, want %d that take 3 to 7 ms", len(delays), least, most, packets)
 	}
+}
+
+func TestPortLosesSingleSegmentsOfASuperPacket(t *testing.T) {
+	rapid.Check(t, func(t *rapid.T) {
+		r := newRig(t, LayoutFused, Port{}, Port{Loss: 0.5})
+		r.inject(0, anySuperPacket(t))
+		for _, f := range r.ports[1].take() {
+			if f.gso != port.NoGSO {
+				t.Fatal("segments were delivered together")
+			}
+		}
+		r.drops()
+	})
 }
 
 func TestPortLosesItsShareInBursts(t *testing.T) {

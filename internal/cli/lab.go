@@ -27,7 +27,7 @@ no uplink, needs no root where user namespaces are allowed, and leaves nothing b
 		RunE: showHelp,
 	}
 	cmd.AddCommand(labRunCommand(), labUpCommand(), labExecCommand(), labStatusCommand(), labDownCommand())
-	return []*cobra.Command{demoCommand(), cmd}
+	return []*cobra.Command{demoCommand(), cmd, compareCommand()}
 }
 
 func nameFlag(cmd *cobra.Command) *daemon.Name {

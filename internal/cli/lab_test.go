@@ -31,6 +31,8 @@ flows: [{from: a, to: b, class: all, rate: 1M}]`)
 		{"lab up tutorial --load", 1, "flow gold needs iperf3"},
 		{"lab run tcp --compare", 2, `flows[0].source: "iperf3-tcp": the simulator has no TCP`},
 		{"sim tcp", 2, `the simulator has no TCP; use "prorata lab run"`},
+		{"compare one-hop --set flows.gold.source=tcp --set flows.gold.size=130", 2, "out of range for a lab; use 142 to 9014 bytes"},
+		{"lab up tcp --load --set flows.gold.congestion=none", 2, "this kernel has no congestion control none"},
 		{"lab run tutorail", 2, `nor is it an example: did you mean "tutorial"?`},
 		{"lab up missing.yaml", 2, "missing.yaml: cannot read it: no such file"},
 		{"lab up " + large, 2, large + ":3: routers: 65 routers; a lab holds up to 64"},

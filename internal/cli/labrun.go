@@ -47,6 +47,23 @@ print the results, and remove the network. Ctrl-C prints the results so far.` + 
 	return cmd
 }
 
+func compareCommand() *cobra.Command {
+	f := labRunFlags{compare: true}
+	cmd := &cobra.Command{
+		Use:   "compare SCENARIO",
+		Short: "Run a scenario in the simulator and on real routers, side by side",
+		Long: `Run the scenario on real routers, as "prorata lab run" does, and then in the
+simulator. Print the figures of both, with their differences. It takes as long as
+the scenario lasts, and Ctrl-C compares the time so far.` + aboutScenarios,
+		Example: `  prorata compare three-bottlenecks --set duration=12s
+  prorata compare one-hop --sweep discipline=red,epld-path --report both.html`,
+		Args: oneScenario,
+		RunE: func(cmd *cobra.Command, args []string) error { return f.run(cmd, args[0]) },
+	}
+	f.register(cmd)
+	return cmd
+}
+
 func (f *labRunFlags) run(cmd *cobra.Command, path string) error {
 	source, isRunner := path, os.Getenv(runnerMark) != ""
 	if isRunner {

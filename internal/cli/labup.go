@@ -36,7 +36,7 @@ on this machine serves its live page and all its routers' metrics.` + aboutScena
 	f.name = nameFlag(cmd)
 	flags := cmd.Flags()
 	flags.StringVar(&f.listen, "listen", "", "serve the page and the metrics at `HOST:PORT` (default "+daemon.DefaultListen+", or a free port if that is taken)")
-	flags.BoolVar(&f.load, "load", false, "send the scenario's flows, over and over")
+	flags.BoolVar(&f.load, "load", false, "send the scenario's flows and play its events, over and over")
 	flags.BoolVar(&f.foreground, "foreground", false, "do not return; Ctrl-C removes the lab")
 	return cmd
 }
@@ -94,6 +94,9 @@ func (f *labUpFlags) launch(cmd *cobra.Command, path string) error {
 	}
 	warn(cmd, warnings)
 	warn(cmd, lab.ToolWarnings(s))
+	if len(s.Events) > 0 && !f.load {
+		warn(cmd, []string{"the scenario's events happen only with --load; without it, the links stay as they start"})
+	}
 
 	ctx, stop := untilSignal(cmd.Context())
 	defer stop()

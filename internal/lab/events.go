@@ -76,10 +76,6 @@ func isDownAt(s *scenario.Scenario, hop scenario.Hop, at time.Duration) (down bo
 	return down
 }
 
-func takesLinksDown(s *scenario.Scenario) bool {
-	return slices.ContainsFunc(s.Events, func(e scenario.Event) bool { return e.Down != nil })
-}
-
 // routerConfig returns a router's configuration, with its ports as they are now.
 func (n *Network) routerConfig(node *Node) dataplane.Config {
 	// The routers share the machine's cores, so each gets by on one.

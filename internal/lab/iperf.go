@@ -13,7 +13,10 @@ import (
 )
 
 // An iperf is a flow that a client and a server of iperf3 make.
-type iperf struct{ *tap }
+type iperf struct {
+	*tap
+	network *Network
+}
 
 func (f *iperf) clientArguments() []string {
 	arguments := []string{
@@ -36,7 +39,7 @@ func (f *iperf) clientArguments() []string {
 	return arguments
 }
 
-// errNoAnswer says that a client has not begun to send.
+// errNoAnswer says that a client could not reach its server.
 var errNoAnswer = errors.New("no answer")
 
 // play runs the flow from its start to its stop, or until the context ends.
@@ -77,9 +80,9 @@ func (f *iperf) attempt(ctx context.Context) error {
 	for sleep(ctx, pollInterval) {
 		switch {
 		case !client.HasExited():
-		case f.keepsItsPath():
+		case !f.network.linksHaveGoneDown():
 			return client.Failure()
-		default: // it has been cut off, and starts again
+		default: // it may have been cut off, and starts again
 			sleep(ctx, reconnectInterval)
 			return errNoAnswer
 		}

@@ -83,7 +83,7 @@ func (r *round) strayLoss(histories map[*Node]history) (symptoms []string) {
 	var dropped uint64
 	var routers []string
 	for _, node := range r.network.Nodes {
-		if packets := node.overrun(histories[node], takesLinksDown(r.outcome.Scenario)); packets > 0 {
+		if packets := node.overrun(histories[node], r.network.linksHaveGoneDown()); packets > 0 {
 			dropped, routers = dropped+packets, append(routers, node.Name)
 		}
 	}

@@ -38,7 +38,14 @@ func (n *Network) interfaceChanged(i *namespaces.Interface, up bool) (err error)
 		delete(n.down, i)
 		err = i.Restore()
 	} else {
-		n.down[i] = true
+		n.down[i], n.anyWentDown = true, true
 	}
 	return cmp.Or(err, n.route())
+}
+
+// linksHaveGoneDown reports whether any link has been down since the network was built.
+func (n *Network) linksHaveGoneDown() bool {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	return n.anyWentDown
 }

@@ -34,8 +34,9 @@ type Network struct {
 	queues     map[scenario.Hop]*namespaces.Interface // the port that shapes and delays a hop
 	hops       map[*namespaces.Interface]scenario.Hop // a direction of the link that an interface is part of
 
-	mu           sync.Mutex // for down, tcpRoutes and the nodes' routes
+	mu           sync.Mutex // for down, anyWentDown, tcpRoutes and the nodes' routes
 	down         map[*namespaces.Interface]bool
+	anyWentDown  bool
 	tcpRoutes    []tcpRoute
 	stopWatching []func()
 }

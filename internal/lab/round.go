@@ -77,7 +77,7 @@ func (r *round) play(ctx context.Context, drain bool) (ran time.Duration, err er
 
 	tasks := []func() error{func() error { return r.network.playEvents(ctx, r.start) }}
 	for _, t := range r.taps {
-		play := (&iperf{t}).play
+		play := (&iperf{tap: t, network: r.network}).play
 		if t.Source == scenario.TCP {
 			play = newTCPFlow(t).play
 		}

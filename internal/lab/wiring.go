@@ -61,9 +61,9 @@ func (n *Network) wire(taken func(scenario.Hop) bool) error {
 	return nil
 }
 
-// portOf returns the settings of the port that sends a hop's packets.
+// portOf returns the settings of the port that sends a hop's packets, at the start.
 func (n *Network) portOf(hop scenario.Hop) dataplane.Port {
-	port := n.Scenario.Links[hop.Link].Port
+	port := n.Scenario.LinkAt(hop, 0).Port
 	port.TransmissionTime = port.Rate != 0
 
 	// The simulator's disciplines know each message. A router finds them in RTP.
