@@ -57,7 +57,7 @@ prorata_sent_bytes_total{class="all",port="eth1"} %d
 		h = append(h, reading{at: time.Unix(2*int64(i), 0), values: values})
 	}
 	link := result.New(result.Job{Scenario: s}).Links[0]
-	linkCounter{history: h, port: "eth1", scenario: s}.fill(link)
+	linkCounter{history: h, port: "eth1", start: h[0].at, scenario: s}.fill(link)
 
 	quiet, busy := result.LinkTally{Sent: 50, SentBytes: 5000, Lost: 5}, result.LinkTally{Sent: 200, SentBytes: 20000, Lost: 20}
 	if want := []result.LinkTally{quiet, quiet, busy, busy}; !slices.Equal(link.Windows, want) || link.Sent != 500 {

@@ -4,7 +4,6 @@ package lab
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"slices"
 	"time"
@@ -14,22 +13,37 @@ import (
 	"github.com/prorata-router/prorata/internal/scenario"
 )
 
+// reloadInterval is how often a router is asked whether it has reloaded.
+const reloadInterval = 20 * time.Millisecond
+
+// A lateEvent is an event, and how long after its time it had taken effect.
+type lateEvent struct {
+	scenario.Event
+	by time.Duration
+}
+
 // playEvents changes the links at the events' times, until the scenario or the context ends.
-func (n *Network) playEvents(ctx context.Context, start time.Time) error {
+// It returns the event that was the furthest behind its time.
+func (n *Network) playEvents(ctx context.Context, start time.Time) (latest lateEvent, err error) {
 	for events := n.eventsAfterStart(); len(events) > 0 && events[0].At < n.Scenario.Duration; {
-		together := 1
-		for together < len(events) && events[together].At == events[0].At {
-			together++
+		first := events[0]
+		if !sleep(ctx, time.Until(start.Add(first.At))) {
+			break
 		}
-		if !sleep(ctx, time.Until(start.Add(events[0].At))) {
-			return nil
+		// Events that are due together take one reload, so that a long series cannot fall ever further behind.
+		due, now := 1, min(time.Since(start), n.Scenario.Duration-1)
+		for due < len(events) && events[due].At <= now {
+			due++
 		}
-		if err := n.apply(events[:together], events[0].At); err != nil {
-			return err
+		if err := n.apply(ctx, events[:due], now); err != nil {
+			return latest, err
 		}
-		events = events[together:]
+		if by := time.Since(start) - first.At; by > latest.by {
+			latest = lateEvent{first, by}
+		}
+		events = events[due:]
 	}
-	return nil
+	return latest, nil
 }
 
 func (n *Network) eventsAfterStart() []scenario.Event {
@@ -37,11 +51,11 @@ func (n *Network) eventsAfterStart() []scenario.Event {
 }
 
 // resetLinks makes each link that has events what it is at the start of the scenario.
-func (n *Network) resetLinks() error { return n.apply(n.Scenario.Events, 0) }
+func (n *Network) resetLinks(ctx context.Context) error { return n.apply(ctx, n.Scenario.Events, 0) }
 
 // apply gives the links of some events the state that they have at a time of the scenario.
 // The routes follow by themselves, and each router that changes is reloaded once.
-func (n *Network) apply(events []scenario.Event, at time.Duration) (err error) {
+func (n *Network) apply(ctx context.Context, events []scenario.Event, at time.Duration) error {
 	changed := map[*Node]bool{}
 	for _, e := range events {
 		queue := n.queues[e.Hop]
@@ -61,10 +75,35 @@ func (n *Network) apply(events []scenario.Event, at time.Duration) (err error) {
 			changed[node] = true
 		}
 	}
-	for node := range changed {
-		err = errors.Join(err, node.Router.Reload(config.Config{Router: n.routerConfig(node)}.String()))
+	return n.eachRouter(func(node *Node) error {
+		if !changed[node] {
+			return nil
+		}
+		if err := n.reload(ctx, node); err != nil {
+			return fmt.Errorf("change a link of router %s for an event: %w", node.Name, err)
+		}
+		return nil
+	})
+}
+
+// reload has a router take up its ports' present settings, and waits until it has.
+func (n *Network) reload(ctx context.Context, node *Node) error {
+	node.reloads++
+	if err := node.Router.Reload(config.Config{Router: n.routerConfig(node)}.String()); err != nil {
+		return err
 	}
-	return err
+	for sleep(ctx, reloadInterval) {
+		switch r, err := read(ctx, node.Router, false); {
+		case err != nil:
+			return err
+		case r.values[series{name: "reloads_total"}] < float64(node.reloads):
+		case r.values[series{name: "last_reload_successful"}] == 0:
+			return fmt.Errorf("it refused:\n%s", node.Router.Log())
+		default:
+			return nil
+		}
+	}
+	return nil
 }
 
 func isDownAt(s *scenario.Scenario, hop scenario.Hop, at time.Duration) (down bool) {

@@ -22,7 +22,8 @@ const (
 	slowStartTrips = 30
 	largeWindow    = 1 << 20 // bytes
 
-	lateStart = time.Second
+	lateStart   = time.Second
+	maxEventLag = 250 * time.Millisecond
 )
 
 // judge adds a warning to the outcome for each reason not to trust it.
@@ -52,10 +53,9 @@ func (r *round) judge(histories map[*Node]history) {
 				"Flow %s may have been held back by its socket buffers, which the lab could not enlarge. Run it where /proc/sys is writable.", f.Name))
 		}
 	}
-	for _, node := range n.Nodes {
-		if h := histories[node]; h != nil && h[len(h)-1].values[series{name: "last_reload_successful"}] == 0 {
-			live.Warnings = append(live.Warnings, fmt.Sprintf("Router %s refused the change of an event. Its log:\n%s", node.Name, node.Router.Log()))
-		}
+	if e := r.latestEvent; e.by > maxEventLag {
+		live.Warnings = append(live.Warnings, fmt.Sprintf(
+			"The event at %v (%v) took effect up to %v late, since the machine was busy. Give the lab more cores.", e.At, e.Event, e.by.Round(time.Millisecond)))
 	}
 	if live.MachineBound = len(symptoms) > 0; live.MachineBound {
 		live.Warnings = append(live.Warnings, "The machine, not a link, was the bottleneck: "+strings.Join(symptoms, "; ")+

@@ -18,12 +18,13 @@ import (
 type linkCounter struct {
 	history
 	port     string
+	start    time.Time // of the run
 	scenario *scenario.Scenario
 }
 
 func (c linkCounter) fill(link *result.LinkOutcome) {
-	// The first and the last reading are not quite the counted time apart, so the windows
-	// are stretched to fit between them, and the bytes are scaled to give the true rate.
+	// The first and the last reading are not quite the counted time apart, so the bytes
+	// are scaled to give the true rate.
 	counted := c.scenario.Duration - c.scenario.WarmUp
 	stretch := float64(c.span()) / float64(counted)
 
@@ -35,6 +36,12 @@ func (c linkCounter) fill(link *result.LinkOutcome) {
 		t.Arrivals, t.VirtualArrivals = uint64(grown("queue_arrivals_total", "")), grown("queue_virtual_arrivals_total", "")
 		t.SentPackets, t.SentBytes = uint64(grown("sent_packets_total", "")), uint64(grown("sent_bytes_total", "")/stretch)
 		t.Marks = uint64(grown("ecn_marked_packets_total", ""))
+		enforced := func(guarantee string) uint64 { return uint64(grown("guarantee_enforced_packets_total", guarantee)) }
+		missed := func(guarantee string) uint64 { return uint64(grown("guarantee_missed_packets_total", guarantee)) }
+		g := &t.Guarantees
+		g.Enforced.MaxLoss, g.Enforced.MaxDelay, g.Enforced.MinShare = enforced("max_loss"), enforced("max_delay"), enforced("min_share")
+		g.Missed.MaxLoss, g.Missed.MaxDelay, g.Missed.MinShare = missed("max_loss"), missed("max_delay"), missed("min_share")
+		g.Suspended = uint64(grown("guarantee_suspended_packets_total", ""))
 		for _, reason := range []stats.Reason{stats.Early, stats.Overflow} {
 			t.Drops.Add(reason, uint64(grown("dropped_packets_total", reason.String())))
 		}
@@ -42,8 +49,11 @@ func (c linkCounter) fill(link *result.LinkOutcome) {
 
 	var before result.LinkTally
 	for i := range link.Windows {
-		end := min(time.Duration(i+1)*c.scenario.Window, counted)
-		upToEnd := c.tallyUntil(c.history[0].at.Add(time.Duration(math.Ceil(float64(end) * stretch))))
+		end := c.start.Add(c.scenario.WarmUp + time.Duration(i+1)*c.scenario.Window)
+		if i == len(link.Windows)-1 {
+			end = c.history[len(c.history)-1].at
+		}
+		upToEnd := c.tallyUntil(end)
 		upToEnd.SentBytes = uint64(float64(upToEnd.SentBytes) / stretch)
 
 		link.Windows[i] = result.LinkTally{
@@ -64,7 +74,7 @@ func (c linkCounter) fill(link *result.LinkOutcome) {
 func (c linkCounter) tallyUntil(at time.Time) result.LinkTally {
 	h := c.history
 	next := 1 + sort.Search(len(h)-2, func(i int) bool { return !h[i+1].at.Before(at) })
-	share := min(float64(at.Sub(h[next-1].at))/float64(max(h[next].at.Sub(h[next-1].at), 1)), 1)
+	share := min(float64(max(at.Sub(h[next-1].at), 0))/float64(max(h[next].at.Sub(h[next-1].at), 1)), 1)
 
 	sum := func(name string, reason string) (total float64) {
 		for _, class := range c.scenario.Classes {

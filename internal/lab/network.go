@@ -65,9 +65,10 @@ type Node struct {
 	Owner  string             // the scenario's node that it is, or is a part of
 	Router *namespaces.Router // nil on a host, and on a router without links
 
-	ports  []dataplane.Port // one for each of its interfaces
-	shapes scenario.Hop     // if it is a shaper
-	routes map[routeKey]*namespaces.Interface
+	ports   []dataplane.Port // one for each of its interfaces
+	shapes  scenario.Hop     // if it is a shaper
+	routes  map[routeKey]*namespaces.Interface
+	reloads int // that events have asked for
 }
 
 // Build makes the whole network, with the program as its routers. Its routes follow the

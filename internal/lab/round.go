@@ -21,20 +21,22 @@ type round struct {
 
 	builtIn *builtIn
 	taps    []*tap // of the flows that builtIn does not send
+
+	latestEvent lateEvent
 }
 
-func (n *Network) newRound(seed uint64) (*round, error) {
+func (n *Network) newRound(ctx context.Context, seed uint64) (*round, error) {
 	r := &round{network: n, outcome: result.New(result.Job{Scenario: n.Scenario, Seed: seed})}
 	r.outcome.Live = new(result.Live)
-	if err := r.open(); err != nil {
+	if err := r.open(ctx); err != nil {
 		r.close()
 		return nil, err
 	}
 	return r, nil
 }
 
-func (r *round) open() (err error) {
-	if err := r.network.resetLinks(); err != nil {
+func (r *round) open(ctx context.Context) error {
+	if err := r.network.resetLinks(ctx); err != nil {
 		return err
 	}
 
@@ -75,7 +77,10 @@ func (r *round) play(ctx context.Context, drain bool) (ran time.Duration, err er
 	ctx, fail := context.WithCancel(ctx)
 	defer fail()
 
-	tasks := []func() error{func() error { return r.network.playEvents(ctx, r.start) }}
+	tasks := []func() error{func() (err error) {
+		r.latestEvent, err = r.network.playEvents(ctx, r.start)
+		return err
+	}}
 	for _, t := range r.taps {
 		play := (&iperf{tap: t, network: r.network}).play
 		if t.Source == scenario.TCP {

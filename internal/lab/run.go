@@ -53,7 +53,7 @@ func hopsTaken(s *scenario.Scenario) map[scenario.Hop]bool {
 
 // Measure sends the scenario's flows once, and returns what became of them.
 func (n *Network) Measure(ctx context.Context, seed uint64) (*result.Outcome, error) {
-	r, err := n.newRound(seed)
+	r, err := n.newRound(ctx, seed)
 	if err != nil {
 		return nil, err
 	}
@@ -82,7 +82,7 @@ func (n *Network) Measure(ctx context.Context, seed uint64) (*result.Outcome, er
 	}
 	for _, link := range r.outcome.Links {
 		port := n.queues[link.Hop]
-		linkCounter{history: histories[n.byName[port.Node.Name]], port: port.Name(), scenario: r.outcome.Scenario}.fill(link)
+		linkCounter{history: histories[n.byName[port.Node.Name]], port: port.Name(), start: r.start, scenario: r.outcome.Scenario}.fill(link)
 	}
 	r.judge(histories)
 	return r.outcome, nil
@@ -91,7 +91,7 @@ func (n *Network) Measure(ctx context.Context, seed uint64) (*result.Outcome, er
 // Load sends the scenario's flows and plays its events over and over, until the context ends.
 func (n *Network) Load(ctx context.Context) error {
 	for seed := uint64(1); ctx.Err() == nil; seed++ {
-		r, err := n.newRound(seed)
+		r, err := n.newRound(ctx, seed)
 		if err != nil {
 			return err
 		}

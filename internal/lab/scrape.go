@@ -28,8 +28,9 @@ const (
 
 // A series names one of a router's counters, without the prefix prorata_.
 type series struct {
-	name, port, class, reason string
-	upTo                      float64 // the bound of a histogram's bucket
+	name, port, class string
+	reason            string  // of a drop, or the guarantee that is counted
+	upTo              float64 // the bound of a histogram's bucket
 }
 
 // A reading is the values of a router's counters at one time. Those that are zero may be missing.
@@ -125,7 +126,7 @@ func parseCounters(page []byte, withBuckets bool) (map[series]float64, error) {
 					key.port = value
 				case "class":
 					key.class = value
-				case "reason":
+				case "reason", "guarantee":
 					key.reason = value
 				case model.BucketLabel:
 					key.upTo, _ = strconv.ParseFloat(value, 64) // the router has written a number
