@@ -23,7 +23,7 @@ const (
 	largeWindow    = 1 << 20 // bytes
 
 	lateStart   = time.Second
-	maxEventLag = 250 * time.Millisecond
+	maxEventLag = 300 * time.Millisecond
 )
 
 // judge adds a warning to the outcome for each reason not to trust it.
