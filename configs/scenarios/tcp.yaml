@@ -1,5 +1,5 @@
 # Four TCP streams of iperf3 in each class share a link of 40 Mbit/s, with a round
-# trip of 20 ms. It runs only in a lab. For ECN, add --set 'flows.*.ecn=true'.
+# trip of 20 ms. The simulator models them. For ECN, add --set 'flows.*.ecn=true'.
 
 duration: 35s
 warmup: 5s

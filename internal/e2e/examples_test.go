@@ -21,7 +21,6 @@ import (
 	"github.com/prorata-router/prorata/internal/lab/namespaces"
 	"github.com/prorata-router/prorata/internal/report"
 	"github.com/prorata-router/prorata/internal/scenario"
-	"github.com/prorata-router/prorata/internal/sim"
 )
 
 // eachExample runs a test on every file in configs/ that matches a pattern.
@@ -44,8 +43,7 @@ func TestEveryExampleScenarioRuns(t *testing.T) {
 	eachExample(t, "scenarios/*.yaml", func(t *testing.T, path string, file *yamlfile.File) {
 		s, err := scenario.Decode(file, "")
 		check(t, err)
-		if sim.Check(s) == nil {
-			simulateExample(t, path)
+		if simulateExample(t, path, s); !slices.ContainsFunc(s.Flows, func(f scenario.Flow) bool { return f.Source == scenario.IperfTCP }) {
 			return
 		}
 
@@ -70,10 +68,11 @@ func TestEveryExampleScenarioRuns(t *testing.T) {
 }
 
 // simulateExample runs a scenario, shortened. Its seed is fixed, so the figures are too.
-func simulateExample(t *testing.T, path string) {
+func simulateExample(t *testing.T, path string, s *scenario.Scenario) {
 	t.Helper()
 	cmd := exec.CommandContext(t.Context(), program, "sim", path, "--json")
-	if filepath.Base(path) != "debt.yaml" { // which repairs the ratio only in the long run
+	// TCP loses too little for a short run, and debt repairs the ratio only in the long run.
+	if filepath.Base(path) != "debt.yaml" && !slices.ContainsFunc(s.Flows, func(f scenario.Flow) bool { return f.IsTCP() }) {
 		cmd.Args = append(cmd.Args, "--set", "duration=12s")
 	}
 	var stderr bytes.Buffer
@@ -84,10 +83,11 @@ func simulateExample(t *testing.T, path string) {
 	}
 	var got report.Summary
 	check(t, json.Unmarshal(output, &got))
-	congested(t, got)
+	congested(t, s, got)
 
 	// The other disciplines promise no ratio; TestReproduce judges what they do promise.
-	if !slices.Contains([]string{"epld-path", "debt", "eds"}, got.Links[0].Discipline) {
+	// And flows that meet other events, or other bottlenecks, have none to share.
+	if len(s.Events) > 0 || !slices.Contains([]string{"epld-path", "debt", "eds"}, got.Links[0].Discipline) {
 		return
 	}
 	for _, flow := range got.Flows {
@@ -99,8 +99,9 @@ func simulateExample(t *testing.T, path string) {
 	}
 }
 
-// congested checks that every flow got through, and that every shaped link had to drop.
-func congested(t *testing.T, got report.Summary) {
+// congested checks that every flow got through, and that every shaped link had to drop in the
+// direction that the file names.
+func congested(t *testing.T, s *scenario.Scenario, got report.Summary) {
 	t.Helper()
 	if len(got.Flows) == 0 || len(got.Links) == 0 {
 		t.Fatalf("no flows, or no shaped links: %+v", got)
@@ -111,7 +112,7 @@ func congested(t *testing.T, got report.Summary) {
 		}
 	}
 	for _, link := range got.Links {
-		if link.Loss == 0 {
+		if link.Loss == 0 && slices.ContainsFunc(s.Links, func(l scenario.Link) bool { return l.From == link.From && l.To == link.To }) {
 			t.Errorf("the link from %s to %s dropped nothing", link.From, link.To)
 		}
 	}

@@ -21,7 +21,7 @@ type journey struct {
 	header   uint32 // for TCP an index in headers, and for a ping one in senders
 	kind     packetKind
 	labelled bool
-	marked   bool // a queue has marked it with ECN
+	marked   bool // by an earlier queue
 }
 
 type packetKind uint8

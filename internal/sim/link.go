@@ -31,8 +31,6 @@ type link struct {
 	counted     *result.LinkOutcome
 	carrier     carrier.Link
 
-	hasGuarantees bool
-
 	loss   impairment.Loss
 	delay  impairment.Delay
 	random *rand.Rand // for those two
@@ -46,9 +44,7 @@ func newLink(n *network, settings scenario.Link, counted *result.LinkOutcome, fo
 	l = &link{network: n, index: len(n.links), counted: counted, queueRandom: forQueue, random: forImpairments, wakeAt: traffic.Never}
 	l.impair(settings)
 	if l.carrier, err = carrier.NewLink(settings.Carrier, len(n.scenario.Classes), forQueue); err == nil && settings.Rate != 0 {
-		queue := n.scenario.Queue(settings)
-		l.queue, err = aqm.New(queue, forQueue, l.dropped)
-		l.hasGuarantees = queue.Guarantees != nil
+		l.queue, err = aqm.New(n.scenario.Queue(settings), forQueue, l.dropped)
 	}
 	return l, err
 }
@@ -60,7 +56,7 @@ func (l *link) impair(settings scenario.Link) {
 
 // change gives the link new settings, as a reload does to a router's port.
 func (l *link) change(now time.Duration, settings scenario.Link) {
-	l.serve(now)
+	l.countGuarantees(now)
 	if settings.Rate != l.settings.Rate {
 		queue, _ := aqm.New(l.scenario.Queue(settings), l.queueRandom, l.dropped) // the event has been validated
 		l.queue = queue.TakeOver(l.queue, func(*aqm.Packet) {})
@@ -99,19 +95,9 @@ func (l *link) offer(p *aqm.Packet, j *journey) {
 		}
 		p.Size += l.carrier.Length
 		l.queue.Enqueue(*p)
-		if l.hasGuarantees {
-			l.countGuarantees(p)
-		}
 	}
 	if l.isAwaited {
 		l.reschedule()
-	}
-}
-
-// countGuarantees collects what the guarantees have done for a packet's class since its last arrival.
-func (l *link) countGuarantees(p *aqm.Packet) {
-	if taken := l.queue.TakeGuaranteeStats(p.Class); l.counts(p.Arrival) {
-		l.counted.Classes[p.Class].Guarantees.Add(taken)
 	}
 }
 
@@ -134,27 +120,48 @@ func (l *link) serve(now time.Duration) {
 		if p == nil {
 			return
 		}
-		wait := p.Departure - p.Arrival
-		j := &l.journeys.items[p.ID]
+		j, wait := &l.journeys.items[p.ID], p.Departure-p.Arrival
 		j.waited += wait
-		if p.ECN == aqm.CE && !j.marked {
-			if j.marked = true; l.counts(p.Arrival) {
-				l.counted.Classes[p.Class].Marks++
-			}
+
+		var tally *result.LinkTally
+		if window, counts := l.window(p.Departure); counts && !l.down {
+			tally = &l.counted.Windows[window]
+			l.countSent(tally, p, j)
 		}
+		j.marked = p.ECN == aqm.CE
 
 		sent, _ := l.queue.Next()
 		if l.outcome.CutThrough {
 			sent = p.Departure
 		}
-		lost := !l.cross(p, sent)
-		if window, counts := l.window(p.Departure); counts && !l.down {
-			t := &l.counted.Windows[window]
-			t.Sent, t.SentBytes, t.Wait = t.Sent+1, t.SentBytes+uint64(p.Size), t.Wait+float64(wait)
-			if lost {
-				t.Lost++
-			}
-			l.counted.Waits.Add(wait, 1)
+		if !l.cross(p, sent) && tally != nil {
+			tally.Lost++
+		}
+	}
+}
+
+func (l *link) countSent(tally *result.LinkTally, p *aqm.Packet, j *journey) {
+	wait, class := p.Departure-p.Arrival, &l.counted.Classes[p.Class]
+	tally.Sent++
+	tally.SentBytes += uint64(p.Size)
+	tally.Wait += float64(wait)
+	class.SentBytes += uint64(p.Size)
+	if p.ECN == aqm.CE && !j.marked {
+		class.Marks++
+	}
+	l.counted.Waits.Add(wait, 1)
+	l.counted.MaxCount = max(l.counted.MaxCount, p.Count)
+}
+
+// countGuarantees collects what the queue has done for the classes' guarantees up to a time.
+func (l *link) countGuarantees(now time.Duration) {
+	if l.queue == nil {
+		return
+	}
+	l.serve(now)
+	for class := range l.counted.Classes {
+		if taken := l.queue.TakeGuaranteeStats(class); now > l.scenario.WarmUp {
+			l.counted.Classes[class].Guarantees.Add(taken)
 		}
 	}
 }
@@ -162,9 +169,6 @@ func (l *link) serve(now time.Duration) {
 // cross starts a packet across the link, once its last bit has been sent. It reports whether
 // the packet will arrive.
 func (l *link) cross(p *aqm.Packet, sent time.Duration) bool {
-	if l.queue != nil && l.counts(p.Departure) {
-		l.counted.MaxCount = max(l.counted.MaxCount, p.Count)
-	}
 	if l.down || l.loss.Drops(l.random) {
 		l.lose(p.ID)
 		return false

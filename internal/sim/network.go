@@ -83,6 +83,13 @@ func (n *network) runUntil(end time.Duration) {
 	}
 }
 
+// countGuarantees must be called at the end of the warm-up, and at the end of the run.
+func (n *network) countGuarantees(now time.Duration) {
+	for _, l := range n.links {
+		l.countGuarantees(now)
+	}
+}
+
 // drain follows the packets still on their way to their ends, and adds the windows up.
 func (n *network) drain() {
 	const end = traffic.Never - 1

@@ -79,20 +79,24 @@ func run(ctx context.Context, job result.Job, progress *Progress) (*result.Outco
 	}()
 
 	// The run goes in steps, after each of which it reports and can be stopped.
-	var reached time.Duration
-	end := job.Scenario.Duration
+	warmUp, end := job.Scenario.WarmUp, job.Scenario.Duration
 	step := max(end/10_000, 10*time.Millisecond)
+	var reached time.Duration
+	next := min(step, end, warmUp)
 	advance := func(to time.Duration) {
-		for reached < end && min(reached+step, end) <= to && ctx.Err() == nil {
-			next := min(reached+step, end)
-			n.runUntil(next)
+		for reached < end && next <= to && ctx.Err() == nil {
+			if n.runUntil(next); next == warmUp || next == end {
+				n.countGuarantees(next)
+			}
 			progress.done.Add(next.Microseconds() - reached.Microseconds())
-			reached = next
+			if reached, next = next, min(next+step, end); reached < warmUp {
+				next = min(next, warmUp)
+			}
 		}
 	}
 	for batch := range full {
 		for i := range batch {
-			if at := batch[i].at; at >= reached+step {
+			if at := batch[i].at; at >= next {
 				if advance(at); ctx.Err() != nil {
 					break
 				}
