@@ -41,9 +41,8 @@ func eachExample(t *testing.T, pattern string, test func(t *testing.T, path stri
 
 func TestEveryExampleScenarioRuns(t *testing.T) {
 	eachExample(t, "scenarios/*.yaml", func(t *testing.T, path string, file *yamlfile.File) {
-		s, err := scenario.Decode(file, "")
-		check(t, err)
-		if simulateExample(t, path, s); !slices.ContainsFunc(s.Flows, func(f scenario.Flow) bool { return f.Source == scenario.IperfTCP }) {
+		s := simulateExample(t, path, file)
+		if !slices.ContainsFunc(s.Flows, func(f scenario.Flow) bool { return f.Source == scenario.IperfTCP }) {
 			return
 		}
 
@@ -68,8 +67,10 @@ func TestEveryExampleScenarioRuns(t *testing.T) {
 }
 
 // simulateExample runs a scenario, shortened. Its seed is fixed, so the figures are too.
-func simulateExample(t *testing.T, path string, s *scenario.Scenario) {
+func simulateExample(t *testing.T, path string, file *yamlfile.File) *scenario.Scenario {
 	t.Helper()
+	s, err := scenario.Decode(file, "")
+	check(t, err)
 	cmd := exec.CommandContext(t.Context(), program, "sim", path, "--json")
 	// TCP loses too little for a short run, and debt repairs the ratio only in the long run.
 	if filepath.Base(path) != "debt.yaml" && !slices.ContainsFunc(s.Flows, func(f scenario.Flow) bool { return f.IsTCP() }) {
@@ -88,7 +89,7 @@ func simulateExample(t *testing.T, path string, s *scenario.Scenario) {
 	// The other disciplines promise no ratio; TestReproduce judges what they do promise.
 	// And flows that meet other events, or other bottlenecks, have none to share.
 	if len(s.Events) > 0 || !slices.Contains([]string{"epld-path", "debt", "eds"}, got.Links[0].Discipline) {
-		return
+		return s
 	}
 	for _, flow := range got.Flows {
 		if flow.Ratio == nil {
@@ -97,6 +98,7 @@ func simulateExample(t *testing.T, path string, s *scenario.Scenario) {
 		bestDrops := flow.Loss * float64(flow.Sent) / *flow.Ratio
 		near(t, flow.Name+"'s ratio", *flow.Ratio, flow.TargetRatio, max(0.1, 2/math.Sqrt(bestDrops)))
 	}
+	return s
 }
 
 // congested checks that every flow got through, and that every shaped link had to drop in the
@@ -121,7 +123,9 @@ func congested(t *testing.T, s *scenario.Scenario, got report.Summary) {
 func TestTheManualsScenarioRuns(t *testing.T) {
 	path := filepath.Join(t.TempDir(), "scenario.yaml")
 	check(t, os.WriteFile(path, []byte(codeBlocks(t, "docs/simulator.md", "yaml")[0]), 0o600))
-	simulateExample(t, path)
+	file, err := yamlfile.Read(path)
+	check(t, err)
+	simulateExample(t, path, file)
 }
 
 func TestEveryExampleRouterForwards(t *testing.T) {
