@@ -4,6 +4,8 @@ import (
 	"cmp"
 	"math"
 	"time"
+
+	"github.com/prorata-router/prorata/hdr"
 )
 
 const (
@@ -12,7 +14,7 @@ const (
 	// Sizes in bytes. The typical one is that of the EPLD paper's packets.
 	smallSize   = 64
 	typicalSize = 500
-	fullSize    = 1514
+	fullSize    = hdr.EthernetLen + hdr.EthernetMTU
 
 	// maxSlots bounds the memory of a queue whose limit is a time or bytes. It holds no
 	// more packets than this, unless the limit is more full packets than this.

@@ -140,7 +140,8 @@ func readOffloads(index int) []string {
 	return active
 }
 
-// descend returns the values at the end of a path through nested attributes.
+// nestedAttributes returns the values at the end of a path through nested netlink
+// attributes.
 func nestedAttributes(data []byte, path ...uint16) (values [][]byte) {
 	if len(path) == 0 {
 		return [][]byte{data}

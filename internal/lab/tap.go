@@ -18,8 +18,7 @@ const (
 	firstServerPort = 7000
 	firstClientPort = 10_000
 
-	ipv4Len       = 20
-	tcpHeaders    = hdr.EthernetLen + ipv4Len + 20
+	tcpHeaders    = hdr.EthernetLen + hdr.IPv4Len + 20
 	tcpTimestamps = 12 // the option that Linux adds to each segment
 
 	pollInterval = 2 * time.Millisecond
@@ -46,11 +45,13 @@ type tap struct {
 type packetID struct{ port, id uint16 }
 
 func idOf(p *namespaces.Received) packetID {
-	return packetID{port: binary.BigEndian.Uint16(p.Head[ipv4Len:]), id: binary.BigEndian.Uint16(p.Head[4:])}
+	return packetID{port: binary.BigEndian.Uint16(p.Head[hdr.IPv4Len:]), id: binary.BigEndian.Uint16(p.Head[4:])}
 }
 
 // tcpPayload returns the bytes of data in a TCP packet.
-func tcpPayload(p *namespaces.Received) int { return p.Len - ipv4Len - 4*int(p.Head[ipv4Len+12]>>4) }
+func tcpPayload(p *namespaces.Received) int {
+	return p.Len - hdr.IPv4Len - 4*int(p.Head[hdr.IPv4Len+12]>>4)
+}
 
 // newTap returns the tap of the flow with the given index. The tapped flows before it have
 // so many sources together.
@@ -101,7 +102,7 @@ func (t *tap) poll() {
 // countNewData stands in for iperf3's receiver, which does not say when it read what. It
 // goes by the highest sequence number, so lost data counts a little before it is resent.
 func (t *tap) countNewData(p *namespaces.Received) {
-	port, sequence := idOf(p).port, binary.BigEndian.Uint32(p.Head[ipv4Len+4:])
+	port, sequence := idOf(p).port, binary.BigEndian.Uint32(p.Head[hdr.IPv4Len+4:])
 	highest, known := t.sequences[port]
 	if !known {
 		highest = sequence
@@ -114,7 +115,7 @@ func (t *tap) countNewData(p *namespaces.Received) {
 
 // isData tells a packet with data from those that open and close a connection or a stream.
 func (t *tap) isData(p *namespaces.Received) bool {
-	const longestGreeting = ipv4Len + 32 + 37 // with TCP, its timestamps, and iperf3's cookie
+	const longestGreeting = hdr.IPv4Len + 32 + 37 // with TCP, its timestamps, and iperf3's cookie
 	if t.Source == scenario.TCP {
 		return tcpPayload(p) > 0
 	}

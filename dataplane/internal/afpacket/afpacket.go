@@ -185,12 +185,18 @@ func bind(fd, index int, protocol uint16) error {
 // Lost returns the number of frames that found the ring full.
 func (p *Port) Lost() uint64 {
 	for _, r := range p.receivers {
-		// Reading the kernel's counter resets it.
-		if counters, err := unix.GetsockoptTpacketStats(r.fd, unix.SOL_PACKET, unix.PACKET_STATISTICS); err == nil {
-			p.lost.Add(uint64(counters.Drops))
-		}
+		p.lost.Add(takeDrops(r.fd))
 	}
 	return p.lost.Load()
+}
+
+// takeDrops returns how many frames a socket has dropped since the last call.
+func takeDrops(fd int) uint64 {
+	counters, err := unix.GetsockoptTpacketStats(fd, unix.SOL_PACKET, unix.PACKET_STATISTICS)
+	if err != nil {
+		return 0
+	}
+	return uint64(counters.Drops)
 }
 
 // Close frees the rings and the sockets, which must no longer be in use.

@@ -95,12 +95,7 @@ func (e *Egress) RxQueue(int) port.RxQueue { return &e.tap }
 func (e *Egress) Bound() bool { return isBound(e.fd, e.index) && isBound(e.tap.fd, e.sink.Index) }
 
 // Lost returns the number of frames that found the socket full.
-func (e *Egress) Lost() uint64 {
-	if counters, err := unix.GetsockoptTpacketStats(e.tap.fd, unix.SOL_PACKET, unix.PACKET_STATISTICS); err == nil {
-		e.lost.Add(uint64(counters.Drops))
-	}
-	return e.lost.Load()
-}
+func (e *Egress) Lost() uint64 { return e.lost.Add(takeDrops(e.tap.fd)) }
 
 // Close frees the sockets and the sink, which must no longer be in use.
 func (e *Egress) Close() error {

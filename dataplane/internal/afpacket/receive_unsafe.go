@@ -51,8 +51,7 @@ func (r *receiver) Receive(cache *port.Cache, batch []*port.Packet) int {
 		}
 
 		if n == 0 {
-			now := time.Now()
-			wallToClock = microengine.Clock(now) - time.Duration(now.UnixNano())
+			wallToClock = wallClockOffset()
 		}
 		p.Meta.Arrival = time.Duration(header.Sec)*time.Second + time.Duration(header.Nsec) + wallToClock
 		batch[n] = p
@@ -66,6 +65,12 @@ func (r *receiver) Receive(cache *port.Cache, batch []*port.Packet) int {
 		}
 	}
 	return len(batch)
+}
+
+// wallClockOffset returns what to add to a time of day to get a time on the stages' clock.
+func wallClockOffset() time.Duration {
+	now := time.Now()
+	return microengine.Clock(now) - time.Duration(now.UnixNano())
 }
 
 // copyOut returns the frame in a slot, or nil if there is no buffer for it.

@@ -49,8 +49,7 @@ func (t *tap) Receive(cache *port.Cache, batch []*port.Packet) (n int) {
 			break
 		}
 		if n == 0 {
-			now := time.Now()
-			wallToClock = microengine.Clock(now) - time.Duration(now.UnixNano())
+			wallToClock = wallClockOffset()
 		}
 		p.Meta.Arrival, p.Meta.Tag = arrival+wallToClock, port.Tag(mark)
 		batch[n], n, bytes = p, n+1, bytes+p.Len()

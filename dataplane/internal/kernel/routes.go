@@ -84,7 +84,7 @@ func isLocalRange(prefix netip.Prefix, r *route) bool {
 	return r.origin == localTable && r.Kind == fib.Local && !prefix.IsSingleIP()
 }
 
-// inserted puts a route behind those that are as good, as the kernel lists them.
+// insertByRank inserts a route behind those that are as good, which is the kernel's order.
 func insertByRank(routes []*route, r *route) []*route {
 	i := len(routes)
 	for i > 0 && r.compare(routes[i-1]) < 0 {

@@ -35,9 +35,8 @@ type Config struct {
 	Layout   Layout
 	BusyPoll bool // microengines never sleep
 
-	// Receivers is how many receive stages share the ports. All packets of a flow go
-	// through the same one. Each but the last has a microengine to itself. The default is
-	// 1.
+	// Receivers is how many receive stages share the ports; the default is 1. All packets
+	// of a flow go through the same one. Each but the last has a microengine to itself.
 	Receivers int
 
 	// Workers is how many microengines share the ports, each running all four

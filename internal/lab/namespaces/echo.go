@@ -2,14 +2,18 @@
 
 package namespaces
 
-import "encoding/binary"
+import (
+	"encoding/binary"
+
+	"github.com/prorata-router/prorata/hdr"
+)
 
 // An echo stream is ICMP on raw sockets, so the far node's kernel sends the replies, with
 // the TOS of the requests. The header of an echo is as long as UDP's.
 const (
 	echoRequest, echoReply = 8, 0
 
-	ipv4Len, echoLen = 20, 8
+	echoLen = 8
 )
 
 // appendEchoRequest appends an ICMP echo request (RFC 792) to an empty buffer.
@@ -32,11 +36,11 @@ func appendEchoRequest(b []byte, id, sequence uint16, payload []byte) []byte {
 // would give it. It reports false if the packet is not a reply with the given identifier.
 func stripEchoReply(r *Received, id uint16) bool {
 	const plainIPv4 = 0x45
-	icmp := r.Head[ipv4Len:]
-	if r.Len < ipv4Len+echoLen || r.Head[0] != plainIPv4 || icmp[0] != echoReply || binary.BigEndian.Uint16(icmp[4:]) != id {
+	icmp := r.Head[hdr.IPv4Len:]
+	if r.Len < hdr.IPv4Len+echoLen || r.Head[0] != plainIPv4 || icmp[0] != echoReply || binary.BigEndian.Uint16(icmp[4:]) != id {
 		return false
 	}
-	r.TOS, r.Len = r.Head[1], r.Len-ipv4Len-echoLen
+	r.TOS, r.Len = r.Head[1], r.Len-hdr.IPv4Len-echoLen
 	copy(r.Head[:], icmp[echoLen:])
 	return true
 }

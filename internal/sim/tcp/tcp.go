@@ -15,11 +15,12 @@ import (
 	"time"
 
 	"github.com/prorata-router/prorata/aqm"
+	"github.com/prorata-router/prorata/hdr"
 )
 
 // HeaderLen is the bytes of a frame that are not data: Ethernet, IPv4, and TCP with timestamps.
 // It is also the size of an acknowledgement.
-const HeaderLen = 14 + 20 + 32
+const HeaderLen = hdr.EthernetLen + hdr.IPv4Len + 32
 
 // Never is the time of a timer that is not set.
 const Never = time.Duration(math.MaxInt64)
