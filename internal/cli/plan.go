@@ -11,9 +11,6 @@ import (
 
 const maxRuns = 10_000
 
-// disciplineSetting is what a sweep names to change the discipline of every shaped link.
-const disciplineSetting = "discipline"
-
 // A plan is the runs that the flags ask for.
 type plan struct {
 	settings []string   // those that are swept, if any
@@ -40,7 +37,7 @@ func (f *simFlags) plan(path string, text []byte, checks ...scenarioCheck) (*pla
 	for _, values := range p.points {
 		point, discipline := file.Unread(), f.discipline
 		for i, setting := range p.settings {
-			if setting == disciplineSetting {
+			if setting == report.DisciplineSetting {
 				discipline = values[i]
 			} else {
 				point = point.With(setting, values[i])
@@ -79,7 +76,7 @@ func (f *simFlags) planPoints() (*plan, error) {
 			return nil, usageError("--sweep %q: write it as SETTING=VALUE,VALUE", sweep)
 		case slices.Contains(p.settings, setting):
 			return nil, sweptTwice(setting)
-		case setting == disciplineSetting && f.discipline != "":
+		case setting == report.DisciplineSetting && f.discipline != "":
 			return nil, usageError("--discipline and a sweep of it contradict each other; give one")
 		case len(values) > maxRuns/len(p.points):
 			return nil, usageError("--sweep %s: the sweeps make more than %d runs in all; use fewer values", setting, maxRuns)
@@ -94,7 +91,7 @@ func (f *simFlags) planPoints() (*plan, error) {
 	}
 
 	if i := slices.IndexFunc(p.settings, func(s string) bool { return strings.HasSuffix(s, linkDiscipline) }); i >= 0 &&
-		(f.discipline != "" || slices.Contains(p.settings, disciplineSetting)) {
+		(f.discipline != "" || slices.Contains(p.settings, report.DisciplineSetting)) {
 		return nil, usageError("--sweep %s: the discipline of every shaped link is replaced too; give one or the other", p.settings[i])
 	}
 	if f.seeds < 1 || f.seeds > maxRuns/len(p.points) {
@@ -120,7 +117,7 @@ func (p *plan) warn(warnings ...string) {
 // section of a queue may suit only some disciplines, so a setting draws a warning only if it
 // does under all of them.
 func (p *plan) warnOfFiles(files []*yamlfile.File) {
-	discipline := slices.Index(p.settings, disciplineSetting)
+	discipline := slices.Index(p.settings, report.DisciplineSetting)
 	otherValues := func(point int) string {
 		values := slices.Clone(p.points[point])
 		if discipline >= 0 {

@@ -14,8 +14,8 @@ import (
 )
 
 type reproduceFlags struct {
-	json             bool
-	report, markdown string
+	json                    bool
+	report, markdown, plots string
 }
 
 func reproduceCommand() *cobra.Command {
@@ -46,11 +46,15 @@ func reproduceCommand() *cobra.Command {
 	cmd.Flags().BoolVar(&f.json, "json", false, "print JSON")
 	cmd.Flags().StringVar(&f.report, "report", "reproduce.html", "write the report to `FILE.html`")
 	cmd.Flags().StringVar(&f.markdown, "markdown", "", "write it instead as Markdown and SVG files in `DIR`")
+	cmd.Flags().StringVar(&f.plots, "plots", "", aboutPlots)
 	cmd.MarkFlagsMutuallyExclusive("report", "markdown")
 	return cmd
 }
 
 func (f *reproduceFlags) prepareOutput() error {
+	if err := preparePlots(f.plots); err != nil {
+		return err
+	}
 	if f.markdown == "" {
 		return checkWritable("--report", f.report)
 	}
@@ -89,7 +93,10 @@ func (f *reproduceFlags) run(cmd *cobra.Command, chosen ...papers.Paper) error {
 		return err
 	}
 	cmd.PrintErrln("The plots are in", path)
-	return nil
+	if f.plots == "" {
+		return nil
+	}
+	return papers.Document(results).SavePlots(f.plots)
 }
 
 func printResults(w io.Writer, results []papers.Result) error {

@@ -5,6 +5,7 @@ import (
 	"io"
 	"os"
 	"path/filepath"
+	"sync"
 
 	"github.com/spf13/cobra"
 
@@ -12,11 +13,14 @@ import (
 	"github.com/prorata-router/prorata/internal/sim"
 )
 
+const aboutPlots = "also write each plot as SVG and PDF, and its data as CSV, in `DIR`"
+
 // simFlags are those of a command that runs a scenario and reports on it.
 type simFlags struct {
 	scenarioFlags
 	json, csv      bool
 	report, series string
+	plots          string
 	seed           uint64
 	seeds          int
 	sweeps         []string
@@ -43,12 +47,13 @@ func (f *simFlags) register(cmd *cobra.Command) {
 	flags.BoolVar(&f.json, "json", false, "print JSON")
 	flags.BoolVar(&f.csv, "csv", false, "print CSV")
 	flags.StringVar(&f.report, "report", "", "also write a report with plots to `FILE.html`")
+	flags.StringVar(&f.plots, "plots", "", aboutPlots)
 	flags.StringVar(&f.series, "series", "", "also write the figures of every window to `FILE.csv`")
 	flags.Uint64Var(&f.seed, "seed", 1, "seed `N` of the random numbers")
 	flags.IntVar(&f.seeds, "seeds", 1, "run `N` seeds in a row, and give confidence intervals")
 	flags.StringArrayVar(&f.sweeps, "sweep", nil, "run each of `SETTING=VALUE,VALUE,...`; the setting may also be discipline, and several sweeps give every combination")
 	cmd.MarkFlagsMutuallyExclusive("json", "csv")
-	f.watchRepeats(cmd, "report", "series", "seed", "seeds")
+	f.watchRepeats(cmd, "report", "plots", "series", "seed", "seeds")
 }
 
 func (f *simFlags) run(cmd *cobra.Command, path string) error {
@@ -74,6 +79,9 @@ func (f *simFlags) run(cmd *cobra.Command, path string) error {
 
 // checkOutputs refuses an output that cannot be written, or that would replace another file of the run.
 func (f *simFlags) checkOutputs(scenario string) error {
+	if err := preparePlots(f.plots); err != nil {
+		return err
+	}
 	users := map[string]string{fileIdentity(scenario): "the scenario"}
 	for _, output := range []struct{ flag, path string }{{"--report", f.report}, {"--series", f.series}} {
 		if output.path == "" {
@@ -88,6 +96,17 @@ func (f *simFlags) checkOutputs(scenario string) error {
 		}
 	}
 	return nil
+}
+
+// preparePlots makes the folder for --plots, if the flag is given.
+func preparePlots(dir string) error {
+	if dir == "" {
+		return nil
+	}
+	if err := makeFolder("--plots", dir); err != nil {
+		return err
+	}
+	return checkWritable("--plots", filepath.Join(dir, "topology.svg"))
 }
 
 // fileIdentity returns the same text for two paths that lead to one file.
@@ -116,8 +135,12 @@ func (f *simFlags) write(cmd *cobra.Command, results *report.Results, title stri
 	if f.series != "" {
 		err = errors.Join(err, save(f.series, results.WriteSeries))
 	}
+	document := sync.OnceValue(func() report.Document { return results.Document(title) })
 	if f.report != "" {
-		err = errors.Join(err, results.Document(title).SaveHTML(f.report))
+		err = errors.Join(err, document().SaveHTML(f.report))
+	}
+	if f.plots != "" {
+		err = errors.Join(err, document().SavePlots(f.plots))
 	}
 	return err
 }

@@ -54,7 +54,7 @@ func TestNamesStayText(t *testing.T) {
 	if err != nil || rows[1][1] != "'"+awkward {
 		t.Errorf("CSV %q, %v", rows, err)
 	}
-	if strings.Contains(page, "<script") || strings.Count(page, "<svg") != 4 || !strings.Contains(page, "&lt;script&gt;") {
+	if strings.Contains(page, "<script") || strings.Count(page, "<svg") < 5 || !strings.Contains(page, "&lt;script&gt;") {
 		t.Error("the page has a script, or lacks a plot or the name")
 	}
 	if outside := regexp.MustCompile(`(src|href)="[^d#]`).FindString(page); outside != "" {

@@ -1,240 +1,116 @@
 package report
 
 import (
-	"bytes"
-	"image/color"
+	"fmt"
+	"io"
 	"math"
-	"regexp"
-	"strconv"
+	"slices"
 
-	"gonum.org/v1/plot"
-	"gonum.org/v1/plot/font"
-	"gonum.org/v1/plot/plotter"
 	"gonum.org/v1/plot/vg"
 	"gonum.org/v1/plot/vg/draw"
-	"gonum.org/v1/plot/vg/vgsvg"
 )
 
-// A Plot is some series on two linear axes.
+// A Plot is some series on two axes.
 type Plot struct {
-	Title, X, Y string
-	Categories  []string // if any, the names of 0, 1, 2, ... on the x axis
-	Series      []Series
-	FloatY      bool // the y axis need not include zero
+	ID              string // names its files; without one, it gets a letter
+	Title, Subtitle string
+	X, Y            string   // what each axis shows, with its unit
+	Categories      []string // if there are any, the names of 0, 1, 2, ... on the x axis
+	FloatY          bool     // the y axis need not include zero
+	LogX            bool
+	signedY         bool // an interval may reach below zero
+
+	Series    []Series
+	Keys      []Series // more entries for the legend, which have no points
+	Events    []Event
+	Footnotes []string
 }
 
-// A Series is points in one colour. Those with a NaN are left out.
-type Series struct {
-	Name   string // for the legend; none leaves it out
-	Colour int
-	Style  Style
-	Points []Point
+// An Event is marked with a vertical line at a time in seconds, and described below the plot.
+type Event struct {
+	At   float64
+	Text string
 }
 
-// A Point has an error bar if Error is not zero.
-type Point struct{ X, Y, Error float64 }
-
-// A Style is how a series is drawn.
-type Style int
-
-// The styles.
+// These lengths are in points.
 const (
-	Line Style = iota
-	Dots
-	LineAndDots
-	Dashed
-	Pale // a broad line, for others to be seen against
-)
-
-// Grey is the colour of what a series is compared with.
-const Grey = -1
-
-var grey = color.Gray{Y: 0x77}
-
-// palette is Okabe and Ito's, which the colour-blind can tell apart, with its
-// yellow darkened.
-var palette = []color.RGBA{
-	{0x00, 0x72, 0xB2, 0xFF},
-	{0xE6, 0x9F, 0x00, 0xFF},
-	{0x00, 0x9E, 0x73, 0xFF},
-	{0xD5, 0x5E, 0x00, 0xFF},
-	{0xCC, 0x79, 0xA7, 0xFF},
-	{0x56, 0xB4, 0xE9, 0xFF},
-	{0x99, 0x8F, 0x00, 0xFF},
-	{0x00, 0x00, 0x00, 0xFF},
-}
-
-// Add adds a point.
-func (s *Series) Add(x, y float64) { s.Points = append(s.Points, Point{X: x, Y: y}) }
-
-type points []Point
-
-func (p points) Len() int                        { return len(p) }
-func (p points) XY(i int) (float64, float64)     { return p[i].X, p[i].Y }
-func (p points) YError(i int) (float64, float64) { return p[i].Error, p[i].Error }
-
-const (
-	plotWidth, plotHeight = 440, 250 // in points
-	margin                = 8
-	paleWidth             = 4
+	chartWidth, chartHeight = 340, 215 // with the axes
+	keyWidth                = 24       // a sample of a series in the legend, and the space after it
+	longestKey              = 120
+	legendRows              = 17
 )
 
 // SVG draws the plot, with its legend to the right.
-func (p Plot) SVG() ([]byte, error) {
-	chart, legend := p.frame(), plot.NewLegend()
-	legend.TextStyle.Font, legend.Top, legend.Left, legend.Padding = sans(9), true, true, 3
+func (p Plot) SVG() ([]byte, error) { return svgOf(p) }
 
+func (p Plot) caption() string { return p.Title }
+
+func (p Plot) size() vg.Point {
+	entries, columnWidth := p.legend()
+	columns := (len(entries) + legendRows - 1) / legendRows
+	return vg.Point{
+		X: chartWidth + max(vg.Length(columns)*columnWidth, 84) + 2*margin,
+		Y: chartHeight + p.categoryRoom() + headingHeight(p.Subtitle) + footnotesHeight(p.footnotes()) + 2*margin,
+	}
+}
+
+func (p Plot) draw(c draw.Canvas) {
+	c = drawFootnotes(drawHeading(c, p.Title, p.Subtitle), p.footnotes())
+	p.chart().Draw(draw.Crop(c, 0, chartWidth-c.Size().X, 0, 0))
+
+	entries, columnWidth := p.legend()
+	for i, series := range entries {
+		at := vg.Point{X: c.Min.X + chartWidth + margin + vg.Length(i/legendRows)*columnWidth, Y: c.Max.Y - (vg.Length(i%legendRows)+0.5)*lineHeight}
+		series.drawKey(c, at, keyWidth-4)
+		c.FillText(lettering(smallSize), at.Add(vg.Point{X: keyWidth}), shorten(series.Name, smallSize, longestKey))
+	}
+}
+
+// legend returns the series to list, and how wide a column of them is.
+func (p Plot) legend() (entries []Series, width vg.Length) {
+	entries = slices.DeleteFunc(slices.Clone(p.Series), func(s Series) bool { return s.Unlisted || s.Name == "" || s.empty() })
+	entries = append(entries, p.Keys...)
+	for _, series := range entries {
+		width = max(width, margin+keyWidth+min(textWidth(series.Name, smallSize), longestKey))
+	}
+	return entries, width
+}
+
+func (p Plot) footnotes() []string {
+	const mostEvents = 6
+	lines := slices.Clone(p.Footnotes)
+	for i, e := range p.Events {
+		if i == mostEvents-1 && len(p.Events) > mostEvents {
+			return append(lines, fmt.Sprintf("The other vertical lines mark %d more events.", len(p.Events)-i))
+		}
+		lines = append(lines, fmt.Sprintf("Event at %g s: %s", e.At, e.Text))
+	}
+	return lines
+}
+
+// writeCSV writes a row for each point, and one for each event.
+func (p Plot) writeCSV(w io.Writer) error {
+	var records []record
+	add := func(name string, point Point) {
+		var row record
+		row.text("series", name)
+		if i := int(math.Round(point.X)); i >= 0 && i < len(p.Categories) {
+			row.text(csvText(p.X), p.Categories[i])
+		} else {
+			row.number(csvText(p.X), ifTrue(len(p.Categories) == 0, point.X))
+		}
+		row.number(csvText(p.Y), point.Y)
+		row.number("x_ci95", ifTrue(point.XError != 0, point.XError))
+		row.number("y_ci95", ifTrue(point.Error != 0, point.Error))
+		records = append(records, row)
+	}
 	for _, series := range p.Series {
-		marks, err := series.draw(chart)
-		if err != nil {
-			return nil, err
-		}
-		if series.Name != "" && len(marks) > 0 {
-			legend.Add(series.Name, marks...)
+		for _, point := range series.Points {
+			add(series.Name, point)
 		}
 	}
-	p.pad(chart)
-
-	canvas := vgsvg.New(plotWidth, plotHeight)
-	whole := draw.New(canvas)
-	whole.SetColor(color.White)
-	whole.Fill(whole.Path())
-	inside := draw.Crop(whole, margin, -margin, margin, -margin)
-	legendWidth := min(legend.Rectangle(inside).Size().X, plotWidth/3)
-	chart.Draw(draw.Crop(inside, 0, -legendWidth-margin, 0, 0))
-	legend.Draw(draw.Crop(inside, inside.Size().X-legendWidth, 0, 0, -20))
-
-	var svg bytes.Buffer
-	_, err := canvas.WriteTo(&svg)
-	return tidy(svg.Bytes()), err
-}
-
-func sans(size vg.Length) font.Font {
-	return font.Font{Typeface: "Liberation", Variant: "Sans", Size: size}
-}
-
-func (p Plot) frame() *plot.Plot {
-	chart := plot.New()
-	chart.Title.Text, chart.Title.TextStyle.Font, chart.Title.Padding = p.Title, sans(11), 8
-	chart.X.Label.Text, chart.Y.Label.Text = p.X, p.Y
-	for _, axis := range []*plot.Axis{&chart.X, &chart.Y} {
-		axis.Label.TextStyle.Font, axis.Tick.Label.Font, axis.Label.Padding = sans(10), sans(9), 4
-		axis.Tick.Marker, axis.Tick.Length = plot.TickerFunc(roundTicks), 4
+	for _, e := range p.Events {
+		add("event: "+e.Text, Point{X: e.At, Y: math.NaN()})
 	}
-	if len(p.Categories) > 0 {
-		var ticks plot.ConstantTicks
-		for i, name := range p.Categories {
-			ticks = append(ticks, plot.Tick{Value: float64(i), Label: name})
-		}
-		chart.X.Tick.Marker = ticks
-	}
-
-	grid := plotter.NewGrid()
-	grid.Vertical.Color, grid.Horizontal.Color = nil, color.Gray{Y: 0xE4}
-	chart.Add(grid)
-	return chart
-}
-
-// pad leaves room around the data.
-func (p Plot) pad(chart *plot.Plot) {
-	if chart.Y.Min > chart.Y.Max {
-		chart.X.Min, chart.X.Max, chart.Y.Min, chart.Y.Max = 0, 1, 0, 1
-	}
-	if len(p.Categories) > 0 {
-		chart.X.Min, chart.X.Max = -0.5, float64(len(p.Categories))-0.5
-	}
-	if p.FloatY {
-		chart.Y.Min -= 0.08 * (chart.Y.Max - chart.Y.Min)
-	} else {
-		chart.Y.Min = min(chart.Y.Min, 0)
-	}
-	if chart.Y.Max += 0.08 * (chart.Y.Max - chart.Y.Min); chart.Y.Max == chart.Y.Min {
-		chart.Y.Max++
-	}
-}
-
-// roundTicks marks about six multiples of 1, 2 or 5 times a power of ten.
-func roundTicks(least, most float64) (ticks []plot.Tick) {
-	step := math.Pow(10, math.Floor(math.Log10((most-least)/8)))
-	for _, factor := range []float64{2, 2.5, 2} {
-		if (most-least)/step > 8 {
-			step *= factor
-		}
-	}
-	decimals := max(int(-math.Floor(math.Log10(step)+1e-9)), 0)
-	for i := math.Ceil(least/step - 1e-9); i*step <= most+step*1e-9 && len(ticks) < 10; i++ {
-		ticks = append(ticks, plot.Tick{Value: i * step, Label: strconv.FormatFloat(i*step+0, 'f', decimals, 64)})
-	}
-	return ticks
-}
-
-// draw adds the series to a chart, and returns its marks for the legend.
-func (s Series) draw(chart *plot.Plot) (marks []plot.Thumbnailer, err error) {
-	var data points
-	bars := false
-	for _, p := range s.Points {
-		if sum := p.X + p.Y + p.Error; !math.IsNaN(sum) && !math.IsInf(sum, 0) {
-			data, bars = append(data, p), bars || p.Error != 0
-		}
-	}
-	if s.Style == Pale && len(s.Points) == 0 { // a key to the others
-		return []plot.Thumbnailer{&plotter.Line{LineStyle: draw.LineStyle{Color: pale(grey), Width: paleWidth}}}, nil
-	}
-	if len(data) == 0 {
-		return nil, nil
-	}
-	line, dots, err := plotter.NewLinePoints(data)
-	if err != nil {
-		return nil, err
-	}
-
-	var colour color.Color = grey
-	if s.Colour != Grey {
-		colour = palette[s.Colour%len(palette)]
-	}
-	line.Color, line.Width = colour, 1.3
-	dots.Color, dots.Shape, dots.Radius = colour, draw.CircleGlyph{}, 2.6
-	if len(data) > 40 {
-		dots.Radius = 1.4
-	}
-	if s.Style == Dashed {
-		line.Dashes, line.Width = []vg.Length{4, 3}, 1
-	}
-
-	if s.Style == Pale {
-		line.Color, line.Width, bars = pale(colour), paleWidth, false
-	}
-
-	if s.Style != Dots {
-		chart.Add(line)
-		marks = append(marks, line)
-	}
-	if s.Style == Dots || s.Style == LineAndDots {
-		chart.Add(dots)
-		marks = append(marks, dots)
-	}
-	if bars {
-		errorBars, err := plotter.NewYErrorBars(data)
-		if err != nil {
-			return nil, err
-		}
-		errorBars.Color = colour
-		chart.Add(errorBars)
-	}
-	return marks, nil
-}
-
-// pale mixes a colour with twice as much white.
-func pale(c color.Color) color.Color {
-	r, g, b, _ := c.RGBA()
-	mix := func(x uint32) uint16 { return uint16((x + 2*0xFFFF) / 3) }
-	return color.RGBA64{R: mix(r), G: mix(g), B: mix(b), A: 0xFFFF}
-}
-
-var svgPreamble = regexp.MustCompile(`(?s)^.*?<svg`)
-
-// tidy makes the library's output fit to embed, and to show without its font.
-func tidy(svg []byte) []byte {
-	svg = svgPreamble.ReplaceAll(svg, []byte("<svg"))
-	return bytes.ReplaceAll(svg, []byte("font-family:Liberation Sans"), []byte("font-family:Liberation Sans,Arial,sans-serif"))
+	return writeRecords(w, slices.Values(records))
 }

@@ -24,10 +24,15 @@ func (r *Results) Add(values []string, runs []*result.Outcome) {
 }
 
 // describe returns such as "discipline = red, duration = 5s".
-func (r *Results) describe(point *Summary) string {
+func (r *Results) describe(point *Summary) string { return r.describeWithout(point, -1) }
+
+// describeWithout leaves out the setting with the given index.
+func (r *Results) describeWithout(point *Summary, without int) string {
 	var parts []string
 	for i, setting := range r.Settings {
-		parts = append(parts, setting+" = "+point.Values[i])
+		if i != without {
+			parts = append(parts, setting+" = "+point.Values[i])
+		}
 	}
 	return strings.Join(parts, ", ")
 }

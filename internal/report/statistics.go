@@ -46,14 +46,6 @@ func total(o *result.Outcome, flows []int) (t result.Tally) {
 	return t
 }
 
-// totalIn adds up one window of some flows.
-func totalIn(o *result.Outcome, flows []int, window int) (t result.Tally) {
-	for _, i := range flows {
-		t.Add(o.Flows[i].Windows[window])
-	}
-	return t
-}
-
 // windows returns how many windows a run has. One that was interrupted has fewer than it planned.
 func windows(o *result.Outcome) int { return min(o.Windows(), len(o.Flows[0].Windows)) }
 
@@ -69,8 +61,11 @@ func lossOf(t result.Tally) float64  { return ifAny(t.Sent, t.Loss()) }
 func delayOf(t result.Tally) float64 { return ifAny(t.Delivered, t.MeanDelay()) }
 func waitOf(t result.Tally) float64  { return ifAny(t.Delivered, t.MeanWait()) }
 
-func ifAny(packets uint64, figure float64) float64 {
-	if packets == 0 {
+func ifAny(packets uint64, figure float64) float64 { return ifTrue(packets > 0, figure) }
+
+// ifTrue returns a figure if it is known, and otherwise NaN.
+func ifTrue(known bool, figure float64) float64 {
+	if !known {
 		return math.NaN()
 	}
 	return figure
