@@ -55,7 +55,7 @@ func debtFigure2(r *runner) Result {
 				return sumWindows(o, o.Flows[:1], 0, window+1).Loss() / sumWindows(o, o.Flows[2:], 0, window+1).Loss()
 			})))
 		}
-		plot.Series, ends = append(plot.Series, series(debtCases[i], i, report.Line, times, soFar)), append(ends, last(soFar))
+		plot.Series, ends = append(plot.Series, series(debtCases[i], caseColours[i], report.Line, times, soFar)), append(ends, last(soFar))
 		inner := median(each(runs, lossRatio("class0", "class1")))
 		errs = append(errs, max(worstError(2, inner), worstError(4, last(soFar))))
 		t.Rows = append(t.Rows, []string{
@@ -97,11 +97,11 @@ func debtFigure5(r *runner) Result {
 	}
 
 	times := windowTimes(plr[0])
-	plot := report.Plot{Title: "Mean wait in 10 s windows, with the first seed", X: "time, s", Y: "ms"}
+	plot := report.Plot{Title: "Mean wait in 10 s windows, with the first seed", X: "time, s", Y: "mean wait, ms"}
 	for i := 1; i < len(cases); i++ {
 		o := cases[i][0]
 		waits := each(steps(0, float64(len(times)-1), 1), func(w float64) float64 { return 1e3 * sumWindows(o, o.Flows, int(w), int(w)+1).MeanWait() })
-		plot.Series = append(plot.Series, series(debtCases[i], i, report.LineAndDots, times, waits))
+		plot.Series = append(plot.Series, series(debtCases[i], caseColours[i], report.LineAndDots, times, waits))
 	}
 
 	return judge(Result{

@@ -38,15 +38,15 @@ func measureEDS(r *runner, trigger string) edsFigures {
 		wait:       median(each(runs, func(o *result.Outcome) float64 { return wholeRun(o).MeanWait() })),
 		loss:       median(each(runs, func(o *result.Outcome) float64 { return wholeRun(o).Loss() })),
 		delayOnly:  median(each(runs, delayOnly)),
-		plots:      []report.Plot{{Title: "Wait", X: "time, s", Y: "ms"}, {Title: "Loss", X: "time, s", Y: "%"}},
+		plots:      []report.Plot{{Title: "Wait", X: "time, s", Y: "mean wait, ms"}, {Title: "Loss", X: "time, s", Y: "packets lost, %"}},
 	}
 
 	o := runs[0]
 	times := windowTimes(o)[:edsPlotted]
-	for i, flow := range o.Flows {
+	for _, flow := range o.Flows {
 		windows := flow.Windows[:edsPlotted]
-		s.plots[0].Series = append(s.plots[0].Series, series(flow.Name, i, report.Line, times, each(windows, func(t result.Tally) float64 { return t.Wait / float64(t.Delivered) / 1e6 })))
-		s.plots[1].Series = append(s.plots[1].Series, series(flow.Name, i, report.Line, times, each(windows, func(t result.Tally) float64 { return 100 * t.Loss() })))
+		s.plots[0].Series = append(s.plots[0].Series, series(flow.Name, flow.Class, report.Line, times, each(windows, func(t result.Tally) float64 { return t.Wait / float64(t.Delivered) / 1e6 })))
+		s.plots[1].Series = append(s.plots[1].Series, series(flow.Name, flow.Class, report.Line, times, each(windows, func(t result.Tally) float64 { return 100 * t.Loss() })))
 	}
 	return s
 }

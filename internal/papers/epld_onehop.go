@@ -12,10 +12,7 @@ import (
 )
 
 // Each discipline keeps its colour through the EPLD plots.
-var disciplineColours = map[string]int{"wred": 1, "epld": 0, "epld-path": 2}
-
-// classColours are the colours of gold, silver and bronze.
-var classColours = []int{1, 5, 3}
+var disciplineColours = map[string]int{"wred": caseColours[1], "epld": caseColours[2], "epld-path": caseColours[0]}
 
 func disciplineSeries(discipline string, xs, ys []float64) report.Series {
 	return series(discipline, disciplineColours[discipline], report.LineAndDots, xs, ys)
@@ -35,13 +32,13 @@ func epldFigure5(r *runner) Result {
 	upper, lower := windowRatios(o, "silver", "gold"), windowRatios(o, "bronze", "silver")
 	windows := worstError(2, slices.Concat(upper, lower)...)
 
-	sources := report.Plot{Title: "Loss of each source", X: "source", Y: "%"}
+	sources := report.Plot{Title: "Loss of each source", X: "source", Y: "packets lost, %"}
 	var losses [][]float64
 	for class, flow := range o.Flows {
 		loss := each(flow.Sources, func(t result.Tally) float64 { return 100 * t.Loss() })
 		losses = append(losses, loss)
 		first := float64(class*len(loss) + 1)
-		sources.Series = append(sources.Series, series(flow.Name, classColours[class], report.Dots, steps(first, first+float64(len(loss)), 1), loss))
+		sources.Series = append(sources.Series, series(flow.Name, flow.Class, report.Dots, steps(first, first+float64(len(loss)), 1), loss))
 	}
 	apart := slices.Max(losses[0]) < slices.Min(losses[1]) && slices.Max(losses[1]) < slices.Min(losses[2])
 
@@ -52,8 +49,9 @@ func epldFigure5(r *runner) Result {
 		Finding: fmt.Sprintf("Every window's ratios are within %.1f%% of 2. Gold's sources lose %.1f%% to %.1f%%, silver's %.1f%% to %.1f%%, and bronze's %.1f%% to %.1f%%.",
 			100*windows, slices.Min(losses[0]), slices.Max(losses[0]), slices.Min(losses[1]), slices.Max(losses[1]), slices.Min(losses[2]), slices.Max(losses[2])),
 		plots: []report.Plot{
-			{Title: "Loss ratio in 2 s windows", X: "time, s", Y: "ratio", Series: []report.Series{
-				targetLine(2, times), series("silver / gold", 0, report.Line, times, upper), series("bronze / silver", 3, report.Line, times, lower),
+			{Title: "Loss ratio in 2 s windows", X: "time, s", Y: "ratio", FloatY: true, Series: []report.Series{
+				targetLine(2, times), series("silver / gold", o.Flow("silver").Class, report.Line, times, upper),
+				series("bronze / silver", o.Flow("bronze").Class, report.Line, times, lower),
 			}},
 			sources,
 		},
@@ -80,7 +78,7 @@ func epldFigure6(r *runner) Result {
 		Finding: fmt.Sprintf("From 4 Mbit/s of bronze up, bronze/silver is within %.1f%% of 2. At 0.5 Mbit/s it is %.2f, and %.0f%% of all packets are lost. "+
 			"Under epld-path it is within %.1f%% throughout.",
 			100*worstError(2, epld[3:]...), epld[0], 100*runs[0][0].Links[0].Loss(), 100*worstError(2, path...)),
-		plots: []report.Plot{{Title: "Bronze's loss over silver's", X: "bronze, Mbit/s", Y: "ratio", Series: []report.Series{
+		plots: []report.Plot{{Title: "Bronze's loss over silver's", X: "bronze, Mbit/s", Y: "ratio", FloatY: true, Series: []report.Series{
 			targetLine(2, bronze), disciplineSeries("epld", bronze, epld), disciplineSeries("epld-path", bronze, path),
 		}}},
 	},
@@ -106,7 +104,7 @@ func epldFigure7(r *runner) Result {
 	allGold := grid(r, disciplines, ratios, func(d string, step float64) *scenario.Scenario { return mixed(d, 1, step) })
 	allBronze := grid(r, disciplines, ratios, func(d string, step float64) *scenario.Scenario { return mixed(d, 0, step) })
 
-	mix := report.Plot{Title: "Mean queue", X: "gold's share of gold and bronze", Y: "packets"}
+	mix := report.Plot{Title: "Mean queue", X: "gold's share of gold and bronze", Y: "mean queue, packets"}
 	spread := report.Plot{Title: "Mean queue with all gold, over that with all bronze", X: "loss ratio between neighbouring classes", Y: "ratio"}
 	var queueRatios [2][]float64
 	for i, discipline := range disciplines {
@@ -144,7 +142,7 @@ func epldFigure8(r *runner) Result {
 		SetUp: "Bronze offers 12 Mbit/s instead of 10, since the paper's load only just fills the link.",
 		Finding: fmt.Sprintf("WRED's silver/gold goes from %.2f to %.2f. EPLD's is within %.1f%% of 2.",
 			wred[0], last(wred), 100*worstError(2, epld...)),
-		plots: []report.Plot{{Title: "Silver's loss over gold's", X: "red.min / red.max", Y: "ratio", Series: []report.Series{
+		plots: []report.Plot{{Title: "Silver's loss over gold's", X: "red.min / red.max", Y: "ratio", FloatY: true, Series: []report.Series{
 			targetLine(2, shares), disciplineSeries("wred", shares, wred), disciplineSeries("epld", shares, epld),
 		}}},
 	},

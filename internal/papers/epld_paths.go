@@ -47,10 +47,10 @@ func epldFigure2(r *runner) Result {
 		return (1 - math.Pow(1-4*goldLoss, hops)) / (1 - math.Pow(1-goldLoss, hops))
 	}
 	hops := steps(1, 9, 1)
-	plot := report.Plot{Title: "Bronze's loss over gold's, if every hop holds 4", X: "congested hops", Y: "ratio", Series: []report.Series{targetLine(4, hops)}}
+	plot := report.Plot{Title: "Bronze's loss over gold's, if every hop holds 4", X: "congested hops", Y: "ratio", FloatY: true, Series: []report.Series{targetLine(4, hops)}}
 	for i, loss := range []float64{0.002, 0.02, 0.05} {
 		ratios := each(hops, func(n float64) float64 { return compounded(loss, n) })
-		plot.Series = append(plot.Series, series(fmt.Sprintf("gold loses %g%% a hop", 100*loss), 2+i, report.Line, hops, ratios))
+		plot.Series = append(plot.Series, series(fmt.Sprintf("gold loses %g%% a hop", 100*loss), caseColours[[]int{3, 2, 0}[i]], report.Line, hops, ratios))
 	}
 
 	wred := chains(r, 39)[0]
@@ -144,7 +144,7 @@ func epldFigure10b(r *runner) Result {
 	var errs []float64
 	for i, name := range []string{"l = 1", "l = 2", "l = 4", "ideal"} {
 		ratios := each(runs[i], lossRatio("bronze", "silver"))
-		plot.Series, errs = append(plot.Series, series(name, i, report.LineAndDots, shares, ratios)), append(errs, worstError(2, ratios...))
+		plot.Series, errs = append(plot.Series, series(name, caseColours[i], report.LineAndDots, shares, ratios)), append(errs, worstError(2, ratios...))
 	}
 	fromIdeal := each(errs[:3], func(err float64) float64 { return math.Abs(err - errs[3]) })
 

@@ -45,7 +45,10 @@ func pepdFigure3(r *runner) Result {
 	} {
 		model := func(load float64) float64 { return part.model(solve(0.5, load, 60, 80)) }
 		simulated := each(runs, part.simulated)
-		plot.Series = append(plot.Series, series(part.name, i, report.Line, fineLoads, each(fineLoads, model)), series("", i, report.Dots, loads, simulated))
+		colour := []int{runs[0].Flows[0].Class, runs[0].Flows[1].Class, report.Grey}[i]
+		plot.Series = append(plot.Series,
+			series(part.name, colour, report.Line, fineLoads, each(fineLoads, model)),
+			unlisted(series(part.name+", simulated", colour, report.Dots, loads, simulated)))
 		for j, load := range loads {
 			worst = max(worst, math.Abs(simulated[j]-model(load)))
 		}
@@ -69,8 +72,9 @@ func pepdFigure4(*runner) Result {
 	var high, low, both []float64
 	for i, share := range highShares {
 		plot.Series = append(plot.Series,
-			series(fmt.Sprint("h = ", share), i, report.Line, fineLoads, each(fineLoads, func(load float64) float64 { return solve(share, load, 60, 80).GoodputHigh })),
-			series("", i, report.Dashed, fineLoads, each(fineLoads, func(load float64) float64 { return solve(share, load, 60, 80).GoodputLow })))
+			series(fmt.Sprint("h = ", share), caseColours[i], report.Line, fineLoads, each(fineLoads, func(load float64) float64 { return solve(share, load, 60, 80).GoodputHigh })),
+			unlisted(series(fmt.Sprint("low priority, h = ", share), caseColours[i], report.Dashed, fineLoads,
+				each(fineLoads, func(load float64) float64 { return solve(share, load, 60, 80).GoodputLow }))))
 		s := solve(share, 1.6, 60, 80)
 		high, low, both = append(high, s.GoodputHigh), append(low, s.GoodputLow), append(both, s.Goodput)
 	}
@@ -95,7 +99,7 @@ func byShare(x string, xs []float64, at func(share, x float64) pepd.Solution) (r
 	var curves [][]float64
 	for i, share := range highShares {
 		curves = append(curves, each(xs, func(x float64) float64 { return at(share, x).GoodputHigh }))
-		plot.Series = append(plot.Series, series(fmt.Sprint("h = ", share), i, report.Line, xs, curves[i]))
+		plot.Series = append(plot.Series, series(fmt.Sprint("h = ", share), caseColours[i], report.Line, xs, curves[i]))
 	}
 	return plot, curves
 }
@@ -126,7 +130,8 @@ func pepdFigure6(*runner) Result {
 		curve := func(high float64) []float64 {
 			return each(shares, func(share float64) float64 { return solve(share, load, 60, high).GoodputHigh })
 		}
-		plot.Series = append(plot.Series, series(fmt.Sprint("load ", load), i, report.Line, shares, curve(80)), series("", i, report.Dashed, shares, curve(100)))
+		plot.Series = append(plot.Series, series(fmt.Sprint("load ", load), caseColours[i], report.Line, shares, curve(80)),
+			unlisted(series(fmt.Sprint("threshold 100, load ", load), caseColours[i], report.Dashed, shares, curve(100))))
 		falls = append(falls, falling(curve(80)), falling(curve(100)))
 	}
 

@@ -151,6 +151,16 @@ func steps(first, end, step float64) (xs []float64) {
 	return xs
 }
 
+// caseColours are for series that stand for disciplines or settings. They are late in the
+// palette, so that none is taken for gold, silver or bronze.
+var caseColours = []int{7, 6, 10, 13}
+
+// unlisted keeps a series out of the legend. Its name still goes into the plot's data.
+func unlisted(s report.Series) report.Series {
+	s.Unlisted = true
+	return s
+}
+
 func series(name string, colour int, style report.Style, xs, ys []float64) report.Series {
 	s := report.Series{Name: name, Colour: colour, Style: style}
 	for i, y := range ys {

@@ -23,15 +23,16 @@ func allocate(r *runner, name string, ideal ...float64) allocation {
 }
 
 func (a allocation) plot() []report.Plot {
-	plot := report.Plot{Title: "Throughput", X: "flow", Y: "Mbit/s"}
+	plot := report.Plot{Title: "Throughput", X: "flow", Y: "throughput, Mbit/s"}
 	var xs []float64
 	for i, flow := range a.outcome.Flows {
 		plot.Categories, xs = append(plot.Categories, flow.Name), append(xs, float64(i))
-		ideal := series("", report.Grey, report.Line, []float64{xs[i] - 0.3, xs[i] + 0.3}, []float64{a.ideal[i], a.ideal[i]})
-		plot.Series = append(plot.Series, ideal)
 	}
-	plot.Series[0].Name = "ideal"
-	plot.Series = append(plot.Series, series("surf", 0, report.Dots, xs, a.surf), series("fifo", 1, report.Dots, xs, a.fifo))
+	plot.Series = []report.Series{
+		series("ideal", report.Grey, report.Levels, xs, a.ideal),
+		series("surf", caseColours[2], report.Dots, xs, a.surf),
+		series("fifo", caseColours[1], report.Dots, xs, a.fifo),
+	}
 	return []report.Plot{plot}
 }
 
