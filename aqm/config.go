@@ -45,6 +45,7 @@ type Config struct {
 
 	// Limit is the size of the buffer in packets. The default holds 10 ms of
 	// 500-byte packets, within 100 to 8192; under PIE, 8 times its target.
+	// Under PI2 the default is a LimitTime of 10 targets.
 	Limit int
 
 	// LimitTime or LimitBytes gives the size of the buffer in the link's time or in
@@ -52,7 +53,9 @@ type Config struct {
 	LimitTime  time.Duration
 	LimitBytes int
 
-	// Trigger is "tail", "red" or "pie". The default is the discipline's own.
+	// Trigger is "tail", "red", "pie" or "pi2". The default is the discipline's own.
+	// "pi2" works only under "epld-path". It suits TCP at any rate, and so it is the
+	// default there in a configuration file.
 	Trigger string
 
 	// ECN marks packets that allow it, in place of early drops. It is on by
@@ -65,6 +68,7 @@ type Config struct {
 
 	RED  RED
 	PIE  PIE
+	PI2  PI2
 	EPLD EPLD
 	PLR  PLR
 	Debt Debt
@@ -112,6 +116,11 @@ func (c *Config) resolve() error {
 		return invalid("rate", "out of range; use 1bit to %v", maxRate)
 	case !(c.MaxCount >= 1 && c.MaxCount <= MaxCount):
 		return invalid("max_count", "out of range; use 1 to %d", MaxCount)
+	}
+	if c.Trigger == pi2Trigger {
+		if err := c.resolvePI2(); err != nil {
+			return err
+		}
 	}
 	if err := c.resolveLimit(); err != nil {
 		return err

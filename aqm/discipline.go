@@ -58,7 +58,7 @@ var disciplines = []disciplineKind{
 		Properties: Properties{Proportional: true, UsesCounts: true, Sections: []string{"epld"}},
 	},
 	{
-		name: defaultDiscipline, build: newEPLDPath, triggers: redFirst, gentle: true,
+		name: defaultDiscipline, build: newEPLDPath, triggers: []string{redTrigger, tailTrigger, pieTrigger, pi2Trigger}, gentle: true,
 		Properties: Properties{Proportional: true, UsesCounts: true, KeepsGuarantees: true},
 	},
 	{

@@ -98,12 +98,12 @@ func newQueue(config Config, packets int, random *rand.Rand, drop func(Packet, C
 		random:   random,
 		drop:     drop,
 		buffer:   newBuffer(config.Limit, config.byteLimit(), packets),
-		trigger:  newTrigger(config, kind.gentle),
 		marker:   newMarker(config),
 		shaper:   newShaper(config.Rate),
 		classes:  len(config.Loss),
 		maxCount: config.MaxCount,
 	}
+	q.trigger = newTrigger(config, &q.shaper, kind.gentle)
 	if !kind.UsesCounts {
 		q.relay = make([]accumulator, q.classes)
 	}

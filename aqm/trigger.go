@@ -10,6 +10,7 @@ const (
 	tailTrigger = "tail"
 	redTrigger  = "red"
 	pieTrigger  = "pie"
+	pi2Trigger  = "pi2"
 )
 
 // A trigger says when to drop.
@@ -23,12 +24,14 @@ type trigger interface {
 	inherit(old trigger)
 }
 
-func newTrigger(c Config, gentle bool) trigger {
+func newTrigger(c Config, link *shaper, gentle bool) trigger {
 	switch c.Trigger {
 	case redTrigger:
 		return newREDAverage(c.RED, c.nominalRate(), gentle)
 	case pieTrigger:
 		return newPIEController(c.PIE, c.nominalRate())
+	case pi2Trigger:
+		return newPI2Controller(c, link)
 	default:
 		return nil
 	}

@@ -13,6 +13,7 @@ import (
 
 	"github.com/prorata-router/prorata/aqm"
 	"github.com/prorata-router/prorata/dataplane"
+	"github.com/prorata-router/prorata/internal/config/settings"
 	"github.com/prorata-router/prorata/internal/lab/namespaces"
 )
 
@@ -154,13 +155,22 @@ func (t *testbed) stopRouter() error {
 	return router.Stop()
 }
 
+// shaped returns the port as a file gives it that states only a rate. A baseline may
+// be too old to know today's default trigger, so it gets the discipline's own.
+func (t *trial) shaped(p dataplane.Port, rate aqm.Rate) dataplane.Port {
+	if p.Rate, p.Queue = rate, (aqm.Config{}); IsBaseline(t.forwarder.name) {
+		return p
+	}
+	return settings.WithFileDefaults(p)
+}
+
 // restartRouter starts prorata again, with a rate on its port towards host b. With two
 // receivers, the first shares the generator's core.
 func (t *trial) restartRouter(ctx context.Context, rate aqm.Rate) (err error) {
 	if err := t.stopRouter(); err != nil {
 		return err
 	}
-	t.config.Ports[1].Rate = rate
+	t.config.Ports[1] = t.shaped(t.config.Ports[1], rate)
 	start := func() (err error) {
 		if t.router, err = namespaces.StartRouter(ctx, t.node, t.Program, t.config); err == nil {
 			t.pid = t.router.PID()

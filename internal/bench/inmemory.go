@@ -41,7 +41,7 @@ var withoutKernel = []measure{
 func (t *trial) replayOneWay(q quantity, routes int, cpus ...int) error {
 	config := dataplane.Config{
 		Classes: classes, Layout: dataplane.LayoutFused, Receivers: len(cpus), CPUs: cpus,
-		Ports: []dataplane.Port{{Name: "in"}, {Name: "out", Rate: nonLimitingRate}},
+		Ports: []dataplane.Port{{Name: "in"}, t.shaped(dataplane.Port{Name: "out"}, nonLimitingRate)},
 	}
 	random := rand.New(rand.NewPCG(1, 2))
 	config.Routes = randomRoutes(routes, "out", random)
@@ -56,7 +56,7 @@ func (t *trial) replayFourPorts(q quantity, sends func(from, to int) bool, cpus 
 	config := dataplane.Config{Classes: classes, Layout: dataplane.LayoutFused, Workers: len(cpus), CPUs: cpus}
 	for i := range byte(ports) {
 		name := fmt.Sprint("port", i)
-		config.Ports = append(config.Ports, dataplane.Port{Name: name, Rate: nonLimitingRate})
+		config.Ports = append(config.Ports, t.shaped(dataplane.Port{Name: name}, nonLimitingRate))
 		config.Routes = append(config.Routes, dataplane.Route{
 			To: netip.PrefixFrom(netip.AddrFrom4([4]byte{198, 19, i}), 24), Port: name, Via: netip.AddrFrom4([4]byte{198, 18, i, 2}),
 		})

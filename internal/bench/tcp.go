@@ -93,7 +93,7 @@ func measureShimTCP(ctx context.Context, t *trial) error {
 
 func (t *trial) startChain(ctx context.Context, edgeRate aqm.Rate, link dataplane.Port) func(*namespaces.Chain) error {
 	return func(chain *namespaces.Chain) error {
-		chain.Edge.Rate = edgeRate
+		chain.Edge, link = t.shaped(chain.Edge, edgeRate), t.shaped(link, link.Rate)
 		return chain.Start(ctx, t.Program, dataplane.Config{Forwarding: t.forwarding(), Classes: classes, Layout: dataplane.LayoutFused}, link)
 	}
 }

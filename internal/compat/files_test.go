@@ -5,6 +5,8 @@ package compat
 import (
 	"encoding/json"
 	"fmt"
+	"regexp"
+	"slices"
 	"strings"
 	"testing"
 
@@ -21,10 +23,26 @@ func TestConfigurationsKeepTheirMeaning(t *testing.T) {
 			today := run(t, "check", "-c", r.path(file))
 			recorded := valueFacts(t, "", r.recorded(t, name, today))
 
-			r.compare(t, name, recorded, valueFacts(t, "", today))
+			r.compare(t, name, withTimeTrigger(recorded, valueFacts(t, "", r.read(t, file))), valueFacts(t, "", today))
 			r.compare(t, name, recorded, valueFacts(t, "", run(t, "check", "-c", r.path(name))))
 		}
 	}
+}
+
+// withTimeTrigger returns the recorded facts with the one default that has changed on
+// purpose. RED's curve in packets was wrong for TCP on slow lines and on long paths. So a port
+// with a rate under epld-path, whose file states no limit, trigger or red, now gets pi2.
+func withTimeTrigger(recorded, stated []string) []string {
+	for _, fact := range slices.Clone(recorded) {
+		port, isRED := strings.CutSuffix(fact, `.queue.trigger = "red"`)
+		hasRate := func(fact string) bool { return strings.HasPrefix(fact, port+".rate = ") }
+		inPackets := regexp.MustCompile(`^` + regexp.QuoteMeta(port) + `\.queue\.(limit|trigger|red)\b`).MatchString
+		if isRED && slices.ContainsFunc(stated, hasRate) && !slices.ContainsFunc(stated, inPackets) &&
+			slices.Contains(recorded, port+`.queue.discipline = "epld-path"`) {
+			recorded = append(slices.DeleteFunc(slices.Clone(recorded), inPackets), port+`.queue.trigger = "pi2"`)
+		}
+	}
+	return recorded
 }
 
 // A result is the part of a scenario's results that the tests compare.

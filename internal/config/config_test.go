@@ -135,7 +135,7 @@ func TestOtherSpellingsMeanTheSame(t *testing.T) {
 		"case and spaces":  strings.NewReplacer("AF11", "af11", "EF", "46", "40Mbit", "40 Mbps", "5ms", "5 MS", "shim", "Shim", "0x88B5", "34997").Replace(sample),
 		"lone codepoint":   strings.Replace(sample, "[AF12]", "AF12", 1),
 		"implied default":  strings.Replace(sample, ", default", "", 1),
-		"derived limit":    strings.Replace(sample, "      limit: 100\n", "", 1),
+		"derived limit":    strings.Replace(sample, "limit: 100", "trigger: red", 1),
 		"anchor and merge": strings.NewReplacer("- name: eth0", "- &port {name: eth0}", "- name: eth1", "- <<: *port\n    name: eth1").Replace(sample),
 	} {
 		t.Run(name, func(t *testing.T) {

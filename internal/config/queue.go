@@ -46,6 +46,11 @@ var sections = []section{
 		format: func(p settings.Port) []string { return []string{p.Queue.PIE.Target.String()} },
 	},
 	{
+		name: "pi2", keys: []string{"target"},
+		decode: func(m yamlfile.Map, p *settings.Port) { p.Queue.PI2.Target = m.Get("target").PositiveDuration() },
+		format: func(p settings.Port) []string { return []string{p.Queue.PI2.Target.String()} },
+	},
+	{
 		name: "epld", keys: []string{"last"},
 		decode: func(m yamlfile.Map, p *settings.Port) { p.Queue.EPLD.Last = decodeRecent(m.Get("last")) },
 		format: func(p settings.Port) []string { return []string{formatRecent(p.Queue.EPLD.Last)} },
@@ -127,6 +132,9 @@ func decodeQueue(v yamlfile.Value, p *settings.Port) {
 	decodeLimit(m.Get("limit"), &p.Queue)
 	for _, s := range allSections() {
 		s.decode(m.Get(s.name).Map(s.keys...), p)
+	}
+	if !m.Get("red").Present() {
+		*p = settings.WithFileDefaults(*p)
 	}
 }
 

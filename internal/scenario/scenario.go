@@ -100,6 +100,7 @@ func (s *Scenario) setDiscipline(link *Link, name string) {
 	if wrong := problem(s.Queue(*link).Validate()); wrong != nil && wrong.Setting == "trigger" {
 		link.Queue.Trigger = ""
 	}
+	link.Port = settings.WithFileDefaults(link.Port)
 }
 
 // BreaksInCounts returns the links between routers that lack a carrier, on a

@@ -49,12 +49,12 @@ func Scenario(discipline string, counted time.Duration) *scenario.Scenario {
 
 	s.Flows = everyClass(s.Hosts[0], s.Hosts[Hops], ThroughRate)
 	for i := range Hops {
-		s.Links = append(s.Links, scenario.Link{From: s.Routers[i], To: s.Routers[i+1], Port: settings.Port{
+		s.Links = append(s.Links, scenario.Link{From: s.Routers[i], To: s.Routers[i+1], Port: settings.WithFileDefaults(settings.Port{
 			Rate:    LinkRate,
 			Delay:   5 * time.Millisecond,
 			Carrier: carrier.Carrier{Type: carrier.Shim, EtherType: 0x88B5},
 			Queue:   aqm.Config{Discipline: discipline},
-		}})
+		})})
 		s.Flows = append(s.Flows, everyClass(s.Hosts[i], s.Hosts[i+1], CrossRate)...)
 	}
 	return s

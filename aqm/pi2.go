@@ -1,0 +1,134 @@
+package aqm
+
+import (
+	"cmp"
+	"time"
+)
+
+// PI2 has the settings of the "pi2" trigger.
+type PI2 struct {
+	// Target is the wait to hold. The default is 15 ms, or the time of three full
+	// packets if that is longer.
+	Target time.Duration
+}
+
+const (
+	pi2Target        = 15 * time.Millisecond
+	pi2TargetPackets = 3
+
+	// pi2LimitTargets is the default limit, in targets. It leaves room for the end of a slow start.
+	pi2LimitTargets = 10
+
+	// The loop is made stable for round trips up to pi2Path and the target together.
+	// For that round trip R its gains are 0.1/R² and 0.3/R, which at 100 ms are about
+	// those of DualPI2.
+	pi2Path             = 85 * time.Millisecond
+	pi2IntegralGain     = 0.1
+	pi2ProportionalGain = 0.3
+
+	pi2Interval  = 4 * time.Millisecond // between updates
+	pi2MarkLimit = 0.25                 // the share past which packets are dropped, and not marked
+)
+
+// resolvePI2 fills in the target, and a limit that follows from it.
+func (c *Config) resolvePI2() error {
+	rate := c.nominalRate()
+	natural := max(pi2Target, rate.timeFor(pi2TargetPackets*fullSize))
+	c.PI2.Target = cmp.Or(c.PI2.Target, natural)
+	if most := max(natural, time.Second); c.PI2.Target < 100*time.Microsecond || c.PI2.Target > most {
+		return invalid("pi2.target", "out of range; use 100us to %v", most)
+	}
+
+	if c.Limit == 0 && c.LimitTime == 0 && c.LimitBytes == 0 && c.Rate != 0 {
+		c.LimitTime = pi2LimitTargets * max(c.PI2.Target, natural)
+		if c.byteLimit() > maxSlots*fullSize {
+			c.LimitTime, c.LimitBytes = 0, maxSlots*fullSize
+		}
+	}
+	return nil
+}
+
+// pi2Controller is the "pi2" trigger. As in RFC 9332, a PI controller steers the square
+// root of the share to drop so that the wait stays at a target. TCP's rate falls with that
+// root, so one pair of gains suits any rate and any number of flows.
+//
+// It departs from the RFC in four ways.
+//
+//   - Only the integral is kept from one update to the next. The RFC keeps the whole
+//     output, and so drops whenever a short queue grows, which a long path cannot afford.
+//   - A packet that finds the buffer empty is never dropped, and the integral decays
+//     while the link is idle. The drops of a flood then end soon after it.
+//   - Beyond half of the limit the share rises at once, and reaches 1 at the limit. A
+//     sudden flood is then met by early drops, which cost far less than push-outs.
+//   - A third of the limit counts as the target, if it is a shorter wait than that.
+type pi2Controller struct {
+	_    cacheLine
+	link *shaper
+
+	// Times are in seconds.
+	target, roundTrip                float64
+	secondsPerByte, secondsPerPacket float64
+	halfBytes, halfLength            int
+
+	// What the arrivals since the last update have found.
+	arrivals, bytes int
+	idle time.Duration
+
+	integral float64
+	share    float64
+	updated  time.Duration
+}
+
+func newPI2Controller(c Config, link *shaper) *pi2Controller {
+	const targetsInLimit = 3
+	target := c.PI2.Target.Seconds()
+	return &pi2Controller{
+		link: link, target: target, roundTrip: pi2Path.Seconds() + target,
+
+		secondsPerByte:   max(1/c.nominalRate().Bytes(time.Second), targetsInLimit*target/float64(c.byteLimit())),
+		secondsPerPacket: targetsInLimit * target / float64(c.Limit),
+		halfBytes:        c.byteLimit() / 2,
+		halfLength:       (c.Limit + 1) / 2,
+	}
+}
+
+func (c *pi2Controller) arrive(b *buffer, now, idle time.Duration) (float64, bool) {
+	c.arrivals++
+	c.bytes += b.bytes
+	c.idle += idle
+	if now-c.updated >= pi2Interval {
+		c.update(b, now, idle)
+	}
+
+	if b.length == 0 {
+		return 0, false
+	}
+	share := c.share
+	if b.bytes > c.halfBytes || b.length > c.halfLength {
+		beyond := min(max(float64(b.bytes)/float64(c.halfBytes), float64(b.length)/float64(c.halfLength))-1, 1)
+		share = max(share, beyond*beyond)
+	}
+	return share, share > pi2MarkLimit
+}
+
+func (c *pi2Controller) update(b *buffer, now, idle time.Duration) {
+	var wait float64
+	if idle < pi2Interval {
+		queued := max(float64(c.bytes)/float64(c.arrivals)*c.secondsPerByte, float64(b.length)*c.secondsPerPacket)
+		wait = queued + max(c.link.free-now, 0).Seconds() // for the packet on the link
+	}
+	elapsed := min((now-c.updated).Seconds()/c.roundTrip, 1) // in round trips
+	excess := (wait - c.target) / c.roundTrip
+
+	c.integral += pi2IntegralGain * excess * elapsed
+	c.integral = min(max(c.integral, 0), 1) * max(1-c.idle.Seconds()/c.roundTrip, 0)
+	root := min(max(c.integral+pi2ProportionalGain*excess, 0), 1)
+	c.share = root * root
+	c.updated, c.arrivals, c.bytes, c.idle = now, 0, 0, 0
+}
+
+func (c *pi2Controller) inherit(old trigger) {
+	if old, ok := old.(*pi2Controller); ok {
+		c.integral, c.share, c.updated = old.integral, old.share, old.updated
+	}
+}
