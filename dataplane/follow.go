@@ -32,8 +32,9 @@ func (r *Router) followLinks() {
 			err = errors.Join(r.followAliases(p, config.Name, table.Links[i].Aliases), p.steer(table, i, config.Carrier))
 		}
 
-		switch {
+		switch p.followError = err; {
 		case errors.Is(err, unix.ENODEV): // it has gone again, and the mirror is about to say so
+			p.followError = nil
 		case err != nil && !p.warned[err.Error()]:
 			p.warned[err.Error()] = true
 			r.log.Error("cannot follow the port's interface", "port", config.Name, "error", err)

@@ -18,7 +18,6 @@ import (
 	"github.com/prorata-router/prorata/dataplane/internal/tun"
 	"github.com/prorata-router/prorata/hdr"
 	"github.com/prorata-router/prorata/internal/config/settings"
-	"github.com/prorata-router/prorata/internal/linux/shell"
 )
 
 // A portKey identifies an open port. The name alone is not enough: while the router
@@ -47,6 +46,9 @@ type openPort struct {
 	qdisc     qdiscDrops
 	confirmed Carrier         // the latest carrier that both ends were seen to use
 	warned    map[string]bool // the mismatches and failures that have been logged
+
+	mismatch    carrierMismatch
+	followError error // of the latest attempt to follow the interface
 }
 
 type device interface {
@@ -151,18 +153,14 @@ func (r *Router) openDevice(config Config, p Port, link fib.Link, umem *afxdp.UM
 		return afpacket.Open(link.Index, p.Ring, config.Receivers)
 	}
 	opened, err := afxdp.Open(umem, afxdp.Interface{Name: p.Name, Index: link.Index, MTU: link.MTU}, p.Ring, config.Receivers)
-	switch {
-	case err != nil:
+	if err != nil {
 		return nil, err
-	case opened.Generic():
-		r.log.Warn("the driver has no XDP, so the kernel emulates it: that is slower, and super-packets are lost",
-			"port", p.Name, "remedy", "use afpacket, or switch TSO and GSO off on the senders")
-	default:
+	}
+	if !opened.Generic() {
 		r.log.Info("XDP runs in the driver", "port", p.Name, "zero_copy", opened.ZeroCopy())
 	}
-	if opened.MissesTags() {
-		r.log.Warn("the card takes VLAN tags off, so tagged frames will be routed as the port's own",
-			"port", p.Name, "remedy", "ethtool --offload "+shell.Quote(p.Name)+" rxvlan off")
+	for _, w := range xdpWarnings(p.Name, opened) {
+		r.warn(w)
 	}
 	return opened, nil
 }

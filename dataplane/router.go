@@ -41,6 +41,7 @@ type Router struct {
 	plan          plan
 	pipeline      *pipeline
 	qdiscWarnings []Warning
+	portWarnings  []Warning
 	taps          *taps           // during a capture
 	last          *stats.Snapshot // once stopped
 

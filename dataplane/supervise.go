@@ -27,7 +27,7 @@ func (r *Router) supervise() {
 			case <-r.linksChanged:
 				r.whileRunning(r.locked(r.followLinks))
 			case <-ticker.C:
-				r.whileRunning(r.locked(r.followLinks, r.warnOfCarriers, r.countQdiscDrops))
+				r.whileRunning(r.locked(r.followLinks, r.warnOfCarriers, r.countQdiscDrops, r.collectPortWarnings))
 			case <-resurvey.C:
 				r.whileRunning(func() { resurvey.Reset(r.resurvey()) })
 			}
@@ -97,6 +97,8 @@ func (r *Router) warnOfCarriers() {
 		case port.Carrier.Type == CarrierNone || seen.none < enough || p.confirmed == port.Carrier:
 			continue
 		}
+
+		r.port(i).mismatch = carrierMismatch{ours: port.Carrier, theirs: theirs, seen: time.Now()}
 
 		// Any host can provoke this warning, so it is logged only once for each kind of
 		// carrier.

@@ -8,7 +8,7 @@ import (
 	"github.com/prometheus/client_golang/prometheus"
 )
 
-// The loss ratios cover a window of 10 s, which slides once a second.
+// The loss ratios and the percentiles of delay cover a window of 10 s, which slides once a second.
 const (
 	sampleInterval = time.Second
 	windowSamples  = 10
@@ -67,9 +67,7 @@ func (c *Collector) Describe(out chan<- *prometheus.Desc) {
 
 // Read returns the counters, and each port's loss in the window.
 func (c *Collector) Read() (Snapshot, []PortLoss) {
-	c.mu.Lock()
-	then := c.history[0]
-	c.mu.Unlock()
+	then := c.oldest()
 	now := c.snapshot()
 
 	losses := make([]PortLoss, len(now.Ports))
@@ -114,10 +112,12 @@ func (c fineCollector) Collect(out chan<- prometheus.Metric) { c.collect(out, fi
 
 func (c *Collector) collect(out chan<- prometheus.Metric, buckets resolution) {
 	now, losses := c.Read()
+	recent := c.Recent(now)
 	e := emitter(out)
 	e.router(&now)
 	for i := range now.Ports {
 		e.port(now.Classes, &now.Ports[i], buckets)
 		e.ratios(now.Classes, now.Ports[i].Name, losses[i])
+		e.delays(now.Classes, &recent[i])
 	}
 }

@@ -19,12 +19,12 @@ type Snapshot struct {
 	Ports   []Port
 	Rings   []Ring
 
-	InFlight uint64 // packets inside the router, the queued ones among them
-	Buffers  int    // in use: none in an idle router, and only about right in a busy one
+	InFlight uint64 // packets inside the router, including the queued ones
+	Buffers  int    // buffers in use: zero in an idle router, and approximate in a busy one
 
 	Routes     int
 	Neighbours int
-	Resyncs    uint64 // times that the kernel's reports of changes were lost
+	Resyncs    uint64 // times that netlink notifications were lost, and the tables were read again
 }
 
 // A Class is a traffic class and its configured loss.
@@ -49,8 +49,8 @@ type Port struct {
 	Retired bool // a reload removed it, and only its counters remain
 	Up      bool
 
-	Received  uint64 // all that came in, those lost in the receive ring too
-	Local     uint64 // of those, the kernel's business: ARP, multicast, for the router itself
+	Received  uint64 // all that came in, including those lost in the receive ring
+	Local     uint64 // of those, the ones left to the kernel: ARP, multicast, and those for the router itself
 	Generated uint64 // ICMP errors and extra fragments, made to go out here
 
 	CarriersIgnored uint64 // forged at an edge, or with a count or a label out of range
@@ -62,8 +62,8 @@ type Port struct {
 	// keeps the count of a rule whose conditions stay the same.
 	Matched []uint64
 
-	// QdiscDrops are those of the interface's own qdisc, which packets meet after the
-	// router. It counts them as sent, or as SendFailed if the qdisc tells it.
+	// QdiscDrops are the drops of the interface's own qdisc, which comes after the router.
+	// The router counts those packets as sent, or as SendFailed if the qdisc reports the drop.
 	QdiscDrops uint64
 
 	Queued int

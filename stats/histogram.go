@@ -79,12 +79,12 @@ func (h *Histogram) merge(other *Histogram) {
 }
 
 // since returns what has been observed after an earlier copy of the histogram.
-func (h *Histogram) since(earlier *Histogram) *Histogram {
+func (h *Histogram) since(earlier *Histogram) Histogram {
 	recent := Histogram{nanos: h.nanos - earlier.nanos}
 	for i := range h.buckets {
 		recent.buckets[i] = h.buckets[i] - earlier.buckets[i]
 	}
-	return &recent
+	return recent
 }
 
 // A resolution says which of a histogram's bounds a metric has.

@@ -1,6 +1,6 @@
 package stats
 
-// minArrivals is how many packets a ratio needs behind it to be reported.
+// minArrivals is how many packets a class needs in the window for its loss to be reported.
 const minArrivals = 100
 
 // A PortLoss is the recent loss at one queue.
@@ -12,12 +12,12 @@ type PortLoss struct {
 	Infeasible bool
 }
 
-// A Loss is one class's, as shares of what its sources sent.
+// A Loss is the recent loss of one class, as shares of what its sources sent.
 type Loss struct {
 	Known bool    // there were enough packets to tell
 	Hop   float64 // dropped here
 	Path  float64 // dropped here or before
-	Drops uint64  // the packets behind Hop
+	Drops uint64  // packets dropped here
 
 	Marks   uint64  // packets marked with ECN here, in place of a drop
 	Offered float64 // what the sources sent, in packets
@@ -74,13 +74,13 @@ func Infeasible(classes []Class, traffic []Traffic) bool {
 // infeasible reports whether sharing a queue's drops in the configured ratio
 // would take more from some class than it had.
 func infeasible(classes []Class, intervals []interval) bool {
-	var drops, exposure float64
+	var drops, weighted float64
 	for class, i := range intervals {
 		drops += i.drops
-		exposure += classes[class].Loss * i.virtualArrivals
+		weighted += classes[class].Loss * i.virtualArrivals
 	}
 	for class, i := range intervals {
-		if due := drops * classes[class].Loss * i.virtualArrivals / exposure; i.significant() && due > i.arrivals {
+		if due := drops * classes[class].Loss * i.virtualArrivals / weighted; i.significant() && due > i.arrivals {
 			return true
 		}
 	}

@@ -2,9 +2,9 @@ package stats
 
 import "slices"
 
-// Absorb adds the counters of a router's earlier life, when it may have had
-// other ports and classes. They are matched by name, and those that it no longer
-// has are kept as retired.
+// Absorb adds the counters from before a reload, when the router may have had other
+// ports and classes. They are matched by name, and those that it no longer has are
+// kept as retired.
 func (s *Snapshot) Absorb(past *Snapshot) {
 	classes := make([]int, len(past.Classes))
 	for i, class := range past.Classes {

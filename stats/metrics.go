@@ -30,12 +30,19 @@ var (
 	lossTarget     = describe("loss_target", "The class's configured loss.", "class")
 	lossInfeasible = describe("loss_target_infeasible", "1 if the last 10 s had too many drops to share in the configured ratio.", "port")
 
+	delayP50  = describe("queue_delay_p50_seconds", "Median time that packets waited in the queue, in the last 10 s.", "port", "class")
+	delayP99  = describe("queue_delay_p99_seconds", "99th percentile of the time that packets waited in the queue, in the last 10 s.", "port", "class")
+	classInfo = describe("class_info", "Always 1; the position is the class's place in the file, from 1.", "class", "position")
+
+	maxLoss = describe("guarantee_max_loss_ratio", "The class's configured max_loss.", "class")
+	maxDelay = describe("guarantee_max_delay_seconds", "The class's configured max_delay.", "class")
+	minShare = describe("guarantee_min_share_ratio", "The class's configured min_share.", "class")
 	guaranteeEnforced  = describe("guarantee_enforced_packets_total", "Packets that the guarantee protected from a drop, or sent ahead of their turn.", "port", "class", "guarantee")
 	guaranteeMissed    = describe("guarantee_missed_packets_total", "Packets for which the guarantee gave way.", "port", "class", "guarantee")
 	guaranteeSuspended = describe("guarantee_suspended_packets_total", "Packets that came while the class flooded, so that its max_loss and max_delay did not hold.", "port", "class")
 
 	received        = describe("received_packets_total", "Packets that came in.", "port")
-	local           = describe("local_packets_total", "Packets that came in and were the kernel's business.", "port")
+	local           = describe("local_packets_total", "Packets that came in and were left to the kernel.", "port")
 	generated       = describe("generated_packets_total", "ICMP errors and extra fragments that the router made.", "port")
 	carriersIgnored = describe("carriers_ignored_total", "Carriers forged at an edge, or with a count or a label out of range.", "port")
 	carriersOmitted = describe("carriers_omitted_total", "Packets that had no room for the carrier.", "port")
@@ -74,9 +81,9 @@ func (e emitter) flag(desc *prometheus.Desc, set bool, labels ...string) {
 }
 
 func (e emitter) router(s *Snapshot) {
-	for _, class := range s.Classes {
+	for i, class := range s.Classes {
 		if !class.Retired {
-			e.gauge(lossTarget, class.Loss, class.Name)
+			e.class(class, i)
 		}
 	}
 	for _, ring := range s.Rings {
@@ -88,6 +95,17 @@ func (e emitter) router(s *Snapshot) {
 	e.gauge(routes, float64(s.Routes))
 	e.gauge(neighbours, float64(s.Neighbours))
 	e.counter(resyncs, s.Resyncs)
+}
+
+func (e emitter) class(class Class, index int) {
+	e.gauge(classInfo, 1, class.Name, strconv.Itoa(index+1))
+	e.gauge(lossTarget, class.Loss, class.Name)
+	g := class.Guarantee
+	for desc, value := range map[*prometheus.Desc]float64{maxLoss: g.MaxLoss, maxDelay: g.MaxDelay.Seconds(), minShare: g.MinShare} {
+		if value != 0 {
+			e.gauge(desc, value, class.Name)
+		}
+	}
 }
 
 func (e emitter) port(classes []Class, p *Port, buckets resolution) {
@@ -148,6 +166,17 @@ func (e emitter) guarantees(s *aqm.GuaranteeStats, port string, class Class) {
 	emit("min_share", g.MinShare != 0, s.Enforced.MinShare, s.Missed.MinShare)
 	if g.MaxLoss != 0 || g.MaxDelay != 0 {
 		e.counter(guaranteeSuspended, s.Suspended, port, class.Name)
+	}
+}
+
+// delays leaves out a class that has sent nothing in the window.
+func (e emitter) delays(classes []Class, recent *Port) {
+	for i, class := range classes {
+		if median, ok := recent.Classes[i].Sojourn.Quantile(0.5); ok {
+			p99, _ := recent.Classes[i].Sojourn.Quantile(0.99)
+			e.gauge(delayP50, median.Seconds(), recent.Name, class.Name)
+			e.gauge(delayP99, p99.Seconds(), recent.Name, class.Name)
+		}
 	}
 }
 

@@ -4,12 +4,14 @@ groups:
   - name: prorata-alerts
     rules:
       # Drops are compared with their due, since a class that loses nothing gives no ratio.
-      # With 900 due in the minute, 10% is three standard errors.
+      # With 900 due in the minute, 10% is three standard errors. The alerts on the ratio are silent
+      # where the discipline promises none, and where a guarantee overrides it.
       - alert: ProrataRatioOffTarget
         expr: |
           port_class:prorata_drops:rate1m / (port_class:prorata_drops_due:rate1m >= 900 / 60)
           and abs(port_class:prorata_drops:rate1m / port_class:prorata_drops_due:rate1m - 1) > 0.1
           unless ignoring (class) prorata_loss_target_infeasible == 1
+          unless ignoring (class, verdict) prorata_verdict_info{verdict=~"none|guarantee in force"}
         for: 5m
         labels: {severity: warning}
         annotations:
@@ -17,7 +19,9 @@ groups:
           description: Check that the port's discipline keeps a loss ratio, and that the links before it have carriers.
 
       - alert: ProrataTargetInfeasible
-        expr: avg_over_time(prorata_loss_target_infeasible[1m]) > 0.5
+        expr: |
+          avg_over_time(prorata_loss_target_infeasible[1m]) > 0.5
+          unless ignoring (verdict) prorata_verdict_info{verdict=~"none|guarantee in force"}
         for: 5m
         labels: {severity: warning}
         annotations:

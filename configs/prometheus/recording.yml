@@ -62,5 +62,5 @@ groups:
       # Loss that is blind to class and that no one asked for, over all that the router received.
       - record: port_reason:prorata_loss_outside_queue:ratio_rate1m
         expr: |
-          sum without (class) (rate(prorata_dropped_packets_total{reason!~"early|overflow|policed|prohibited|blackhole"}[1m]))
+          sum without (class) (rate(prorata_dropped_packets_total{reason!~"early|overflow|policed|prohibited|blackhole|link_loss"}[1m]))
           / ignoring (port, reason) group_left () (sum without (port) (rate(prorata_received_packets_total[1m])) >= 10)

@@ -143,6 +143,18 @@ tests:
               summary: The target cannot be met at a eth1
               description: A class would have to lose more than it has. Lower the load, or narrow the ratio.
 
+  - name: no alert on a ratio that a guarantee overrides, or that the discipline does not promise
+    interval: 15s
+    input_series:
+      - {series: 'port_class:prorata_drops:rate1m{instance="a", port="eth1", class="gold"}', values: 10+0x40}
+      - {series: 'port_class:prorata_drops_due:rate1m{instance="a", port="eth1", class="gold"}', values: 100+0x40}
+      - {series: 'prorata_verdict_info{instance="a", port="eth1", verdict="guarantee in force"}', values: 1+0x40}
+      - {series: 'prorata_loss_target_infeasible{instance="a", port="eth2"}', values: 1+0x40}
+      - {series: 'prorata_verdict_info{instance="a", port="eth2", verdict="none"}', values: 1+0x40}
+    alert_rule_test:
+      - {alertname: ProrataRatioOffTarget, eval_time: 7m, exp_alerts: []}
+      - {alertname: ProrataTargetInfeasible, eval_time: 7m, exp_alerts: []}
+
   - name: loss outside the queue, unless it is rare or asked for
     interval: 15s
     input_series:

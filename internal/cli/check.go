@@ -59,14 +59,19 @@ func configFlag(cmd *cobra.Command) *string {
 
 // loadConfig reads a configuration and prints its warnings.
 func loadConfig(cmd *cobra.Command, path string) (config.Config, error) {
+	c, _, err := loadConfigAndWarnings(cmd, path)
+	return c, err
+}
+
+func loadConfigAndWarnings(cmd *cobra.Command, path string) (config.Config, []*yamlfile.Error, error) {
 	file, err := yamlfile.Read(path)
 	if err != nil {
-		return config.Config{}, err
+		return config.Config{}, nil, err
 	}
 	c, err := config.Decode(file)
 	if err != nil {
-		return config.Config{}, err
+		return config.Config{}, nil, err
 	}
 	warn(cmd, file.Warnings())
-	return c, nil
+	return c, file.Warnings(), nil
 }

@@ -26,6 +26,10 @@ const (
 	demoDeadline = 29 * time.Second
 )
 
+const demoNextSteps = `
+Next, try TCP with "prorata sim tcp", or set up your own line with docs/gateway.md.
+`
+
 var demoDisciplines = []string{"wred", "epld", "epld-path"}
 
 func demoCommand() *cobra.Command {
@@ -98,7 +102,11 @@ func printDemo(w io.Writer, results []*result.Outcome) error {
 		fmt.Fprintf(table, "\t%s\n", ratio(loss))
 	}
 	fmt.Fprintf(table, "target%s\t%s\n", strings.Repeat("\t", len(target)), ratio(target))
-	return table.Flush()
+	if err := table.Flush(); err != nil {
+		return err
+	}
+	_, err := io.WriteString(w, demoNextSteps)
+	return err
 }
 
 // ratio writes losses as multiples of the first.

@@ -17,8 +17,10 @@ import (
 
 	"github.com/prorata-router/prorata/dataplane"
 	"github.com/prorata-router/prorata/internal/config"
+	"github.com/prorata-router/prorata/internal/config/yamlfile"
 	"github.com/prorata-router/prorata/internal/linux/systemd"
 	"github.com/prorata-router/prorata/internal/monitor/capture"
+	"github.com/prorata-router/prorata/internal/monitor/status"
 	"github.com/prorata-router/prorata/internal/monitor/web"
 )
 
@@ -33,17 +35,17 @@ and for afxdp ports CAP_BPF. "prorata doctor" says what is missing.`,
 	}
 	path := configFlag(cmd)
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
-		c, err := loadConfig(cmd, *path)
+		c, warnings, err := loadConfigAndWarnings(cmd, *path)
 		if err != nil {
 			return err
 		}
 		d := service{cmd: cmd, path: *path, started: c, log: slog.New(slog.NewTextHandler(cmd.ErrOrStderr(), nil))}
-		return d.run(cmd.Context())
+		return d.run(cmd.Context(), warnings)
 	}
 	return cmd
 }
 
-// A service is a router, and the things that serve it.
+// A service is a running router, with its monitor and its capture socket.
 type service struct {
 	cmd     *cobra.Command
 	path    string
@@ -51,9 +53,11 @@ type service struct {
 	log     *slog.Logger
 	router  *dataplane.Router
 	monitor *web.Monitor
+
+	captureError error // why there is no capture socket
 }
 
-func (d *service) run(ctx context.Context) (err error) {
+func (d *service) run(ctx context.Context, fileWarnings []*yamlfile.Error) (err error) {
 	ctx, stop := untilSignal(ctx)
 	defer stop()
 
@@ -81,7 +85,7 @@ func (d *service) run(ctx context.Context) (err error) {
 	ctx, stopServing := context.WithCancel(ctx)
 	var servers sync.WaitGroup
 	defer func() {
-		d.told(systemd.Stopping())
+		d.logNotifyError(systemd.Stopping())
 		stopServing()
 		servers.Wait()
 		err = errors.Join(err, d.router.Stop())
@@ -89,12 +93,13 @@ func (d *service) run(ctx context.Context) (err error) {
 
 	d.serveCaptures(ctx, &servers)
 	d.monitor = web.NewMonitor(thisBuild().Version, d.started.Router, d.router.Stats, d.router.Choice)
+	d.showWarnings(d.started, fileWarnings)
 	failed := make(chan error, 1)
 	if listener != nil {
 		servers.Go(func() { failed <- d.monitor.Serve(ctx, listener) })
 	}
 
-	d.told(systemd.Ready("forwarding"))
+	d.logNotifyError(systemd.Ready("forwarding"))
 	for {
 		select {
 		case <-ctx.Done():
@@ -102,32 +107,33 @@ func (d *service) run(ctx context.Context) (err error) {
 		case err := <-failed:
 			return err
 		case <-hangUps:
-			d.told(systemd.Reloading())
-			status := "forwarding"
+			d.logNotifyError(systemd.Reloading())
+			state := "forwarding"
 			if err := d.reload(); err != nil {
-				d.monitor.ReloadFailed()
+				d.monitor.ReloadFailed(err)
 				d.log.Error("reload failed; the running configuration stays in force", "error", err)
-				status = "forwarding as before, since the reload failed: " + err.Error()
+				state = "forwarding as before, since the reload failed: " + err.Error()
 			}
-			d.told(systemd.Ready(status))
+			d.logNotifyError(systemd.Ready(state))
 		}
 	}
 }
 
-// told takes the outcome of a word to the service manager. The router goes on regardless.
-func (d *service) told(err error) {
+// logNotifyError takes the result of notifying the service manager. The router goes on regardless.
+func (d *service) logNotifyError(err error) {
 	if err != nil {
 		d.log.Warn("cannot notify the service manager", "error", err)
 	}
 }
 
-// serveCaptures does without if it must, as beside another router that has the name.
+// serveCaptures only warns if it cannot listen, as when another router has the socket's name.
 func (d *service) serveCaptures(ctx context.Context, servers *sync.WaitGroup) {
 	if d.started.Socket == config.Off {
 		return
 	}
 	listener, err := capture.Listen(d.started.Socket)
 	if err != nil {
+		d.captureError = err
 		d.log.Warn("captures are not possible", "error", err)
 		return
 	}
@@ -138,16 +144,38 @@ func (d *service) reload() error {
 	if d.path == "-" {
 		return errors.New("the configuration came from standard input; start the router with a file")
 	}
-	c, err := loadConfig(d.cmd, d.path)
+	c, warnings, err := loadConfigAndWarnings(d.cmd, d.path)
 	if err == nil {
 		err = d.router.Reload(c.Router)
 	}
 	if err != nil {
 		return err
 	}
-	d.monitor.Reloaded(c.Router)
-	if c.Listen != d.started.Listen || c.Socket != d.started.Socket {
-		d.log.Warn("metrics.listen and capture.socket change only at a restart")
+	if d.needsRestart(c) {
+		d.log.Warn(changeAtRestart)
 	}
+	d.showWarnings(c, warnings)
+	d.monitor.Reloaded(c.Router)
 	return nil
+}
+
+const changeAtRestart = "metrics.listen and capture.socket change only at a restart"
+
+func (d *service) needsRestart(c config.Config) bool {
+	return c.Listen != d.started.Listen || c.Socket != d.started.Socket
+}
+
+// showWarnings gives the status the warnings that the router itself does not know of.
+func (d *service) showWarnings(inForce config.Config, fileWarnings []*yamlfile.Error) {
+	var warnings []status.Warning
+	for _, w := range fileWarnings {
+		warnings = append(warnings, status.Warning{Problem: w.Error(), Remedy: "correct the file, and reload"})
+	}
+	if d.captureError != nil {
+		warnings = append(warnings, status.Warning{Problem: "captures are not possible: " + d.captureError.Error(), Remedy: "set another capture.socket, and restart"})
+	}
+	if d.needsRestart(inForce) {
+		warnings = append(warnings, status.Warning{Problem: changeAtRestart, Remedy: "restart the router"})
+	}
+	d.monitor.SetWarnings(warnings)
 }

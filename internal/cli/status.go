@@ -20,7 +20,7 @@ func statusCommand() *cobra.Command {
 	)
 	cmd := &cobra.Command{
 		Use:   "status",
-		Short: "Show a running router's or lab's loss, ratios, queues and drops",
+		Short: "Show a running router's or lab's throughput, loss, delay and warnings",
 		Args:  noArguments,
 	}
 	cmd.Flags().BoolVar(&watch, "watch", false, "show it again every second, with the trend of the loss, until interrupted")

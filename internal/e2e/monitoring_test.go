@@ -14,6 +14,7 @@ import (
 	"os"
 	"os/exec"
 	"regexp"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -21,6 +22,7 @@ import (
 	"go.yaml.in/yaml/v4"
 
 	"github.com/prorata-router/prorata/aqm"
+	"github.com/prorata-router/prorata/dataplane"
 	"github.com/prorata-router/prorata/internal/config"
 	"github.com/prorata-router/prorata/internal/lab/labtest"
 	"github.com/prorata-router/prorata/internal/lab/namespaces"
@@ -37,7 +39,10 @@ const (
 // router's namespace, so the files in configs/ serve as they are.
 func TestMonitoring(t *testing.T) {
 	needs(t, "prometheus", "promtool", "chromium")
-	l := newLone(t).start(t, 2*aqm.Mbit)
+	promised := olympic // with guarantees that are too loose to bend the ratio
+	promised.Classes = slices.Clone(promised.Classes)
+	promised.Classes[0].Guarantee = aqm.Guarantee{MaxLoss: 0.9, MaxDelay: 5 * time.Second}
+	l := newLone(t).startWith(t, promised, dataplane.Port{Rate: 2 * aqm.Mbit})
 	overload(t, l, 3*aqm.Mbit)
 	spawn(t, l.node, "prometheus --config.file ../../configs/prometheus/prometheus.yml --storage.tsdb.path %s --web.listen-address %s", t.TempDir(), prometheusAddress)
 	startComposedLab(t, l.node)
@@ -50,7 +55,7 @@ func TestMonitoring(t *testing.T) {
 
 	t.Run("the terminal", func(t *testing.T) {
 		text := sh(t, l.node, "%s status --address %s", program, labAddress)
-		for _, want := range []string{"end to end", "r3 > h2", "hop by hop", "r1 > r2", "1:2:4", "Drops at r1"} {
+		for _, want := range []string{"end to end", "r3 > h2", "hop by hop", "r1 > r2", "1:2:4", "delay p50", "gold has max_loss 90.00%", "Forwarding: prorata", "Drops at r1"} {
 			contains(t, text, want)
 		}
 	})
@@ -79,7 +84,8 @@ func startComposedLab(t *testing.T, node *namespaces.Node) {
 	check(t, yaml.Unmarshal(text, &compose))
 
 	const slower = "--set flows.*.rate=1.5Mbit --set links.1.rate=4Mbit --set links.2.rate=3.5Mbit --set links.3.rate=3Mbit"
-	spawn(t, node, "%s %s %s", program, strings.Join(compose.Services.Lab.Command, " "), slower)
+	const guarantees = "--set classes.0.max_loss=0.9 --set classes.0.max_delay=5s"
+	spawn(t, node, "%s %s %s %s", program, strings.Join(compose.Services.Lab.Command, " "), slower, guarantees)
 	persist(t, func() error {
 		_, err := fetch(t.Context(), node, labAddress+"/readyz")
 		return err

@@ -162,6 +162,9 @@ func TestCarrierMismatchIsNamed(t *testing.T) {
 				return strings.Contains(chain.Routers[1].Log(), "carrier mismatch")
 			})
 			contains(t, chain.Routers[1].Log(), "port=eth1 "+test.want)
+			eventually(t, "its status has the warning", func() bool {
+				return strings.Contains(statusOf(t, chain.Routers[1]).String(), "Warning: eth1: carrier mismatch")
+			})
 		})
 	}
 }

@@ -16,6 +16,8 @@ import (
 	"sync/atomic"
 	"testing"
 
+	"github.com/chromedp/chromedp"
+
 	"github.com/prorata-router/prorata/aqm"
 	"github.com/prorata-router/prorata/dataplane"
 	"github.com/prorata-router/prorata/internal/config"
@@ -130,6 +132,38 @@ func (page tab) awaitLines() {
 	})
 }
 
+// matchDelay waits until the chosen port's classes show the delay that the metrics have.
+func (v view) matchDelay(labels ...string) {
+	v.t.Helper()
+	persist(v.t, func() error {
+		m := v.scrape()
+		for _, class := range olympic.Classes {
+			cells := v.row("#classes", class.Name)
+			for column, metric := range map[int]string{3: "queue_delay_p50_seconds", 4: "queue_delay_p99_seconds"} {
+				want := 1e3 * m.sum(metric, append(labels, class.Name)...)
+				if len(cells) <= column || !(math.Abs(number(strings.TrimSuffix(cells[column], "ms"))/want-1) < 0.05) {
+					return fmt.Errorf("%s shows %q, but %s is %.1f ms", class.Name, cells, metric, want)
+				}
+			}
+		}
+		return nil
+	})
+}
+
+// fitsAPhone narrows the window until the test ends, and waits until no part needs scrolling sideways.
+func (page tab) fitsAPhone() {
+	page.t.Helper()
+	check(page.t, chromedp.Do(page.ctx, chromedp.EmulateViewport(390, 844)))
+	page.t.Cleanup(func() { check(page.t, chromedp.Do(page.ctx, chromedp.EmulateViewport(1366, 768))) })
+	const tooWide = `[...document.querySelectorAll("html, section, .table")].filter((e) => e.scrollWidth > e.clientWidth).map((e) => e.id || e.tagName)`
+	persist(page.t, func() error {
+		if parts := evaluate[[]string](page, tooWide); len(parts) > 0 {
+			return fmt.Errorf("too wide for a phone: %q", parts)
+		}
+		return nil
+	})
+}
+
 // testLabPage is for three bottlenecks in a row, where the last hop's loss is far from the path's.
 func testLabPage(browser context.Context, t *testing.T, node *namespaces.Node) {
 	v := openView(browser, t, node, labAddress)
@@ -137,11 +171,13 @@ func testLabPage(browser context.Context, t *testing.T, node *namespaces.Node) {
 	v.matchLoss("#hop", "r3 → h2", "loss_ratio", "r3")
 	v.matchLoss("#path", "to h2", "path_loss_ratio", "r3")
 	v.followDrops("r2 → r3", "r2")
-	v.await("#topology", "h1", "r1", "r2", "r3", "h2", "of 3M")
+	v.await("#topology", "h1", "r1", "r2", "r3", "h2", "% of 3M")
 
 	v.click("#path button")
 	v.await("#chosen", "r3 → h2, end to end")
-	v.await("figure h3", "Mbit/s", "of 100 packets")
+	v.await("figure h3", "Mbit/s", "packets", "delay p50", "delay p99")
+	v.matchDelay("r3", "eth1")
+	v.await(".guarantee", "gold has max_loss 90.0%", "gold has max_delay 5000 ms")
 	v.awaitLines()
 
 	const background = "getComputedStyle(document.body).backgroundColor"
@@ -151,6 +187,8 @@ func testLabPage(browser context.Context, t *testing.T, node *namespaces.Node) {
 		t.Errorf("the background is %s in both themes", after)
 	}
 	v.awaitLines()
+	v.fitsAPhone()
+	v.await("#hop .stacked td small", "gold", "bronze")
 }
 
 func testRouterPage(browser context.Context, t *testing.T, node *namespaces.Node) {
@@ -158,7 +196,10 @@ func testRouterPage(browser context.Context, t *testing.T, node *namespaces.Node
 	v.matchLoss("#hop", "eth1", "loss_ratio")
 	v.matchLoss("#path", "eth1", "path_loss_ratio")
 	v.followDrops("eth1")
-	v.await("#topology", "router", "eth0", "eth1", "of 2M")
+	v.await("#topology", "router", "eth0", "eth1", "% of 2M")
+	v.matchDelay("eth1")
+	v.await("#forwarding", "Forwarding: prorata, because")
+	v.fitsAPhone()
 }
 
 // Names that would do harm if they were taken for markup, or for keys of an object.
@@ -179,7 +220,9 @@ func stillRouter(name string, drops ...uint64) web.Node {
 			{Name: "eth0", Up: true, Classes: slices.Clone(traffic)},
 			{Name: "eth1", Classes: make([]stats.Traffic, len(classes))},
 		}}
-	}, func() dataplane.Choice { return dataplane.Choice{} })
+	}, func() dataplane.Choice {
+		return dataplane.Choice{Warnings: []dataplane.Warning{{Port: "eth1", Problem: "<b>odd</b>", Remedy: "<b>mend it</b>"}}}
+	})
 	for i, n := range drops {
 		traffic[i] = stats.Traffic{Arrivals: 1000, VirtualArrivals: 1000}
 		traffic[i].Drops.Add(stats.Early, n)
@@ -228,6 +271,10 @@ func testTroubledPage(browser context.Context, t *testing.T, node *namespaces.No
 	page.await("#hop tbody tr:nth-child(1)", markupRouter+" → "+markupHost, "too few drops to judge")
 	page.await("#path tbody tr:nth-child(2)", "to h2", "target cannot be met")
 	page.await("#alerts", "Router constructor does not answer: <i>refused</i>", "Port eth1 of "+markupRouter+" is down", "cannot be met at r2 → h2")
+	page.await("#classes th", markupClass, keyClass)
+	page.await("#hop .note", "raise the load", "narrow the ratio")
+	page.await("#warnings", "Warning for "+markupRouter+" eth1: <b>odd</b>", "Remedy: <b>mend it</b>")
+	page.fitsAPhone()
 	if made := page.texts("body script, main img, body b, #alerts i, [onload]"); len(made) > 0 {
 		t.Errorf("names became %d elements", len(made))
 	}

@@ -9,7 +9,6 @@ import (
 	"context"
 	"errors"
 	"runtime"
-	"slices"
 	"sync"
 	"time"
 
@@ -141,14 +140,6 @@ func (n *Network) eachRouter(f func(*Node) error) error {
 	}
 	running.Wait()
 	return errors.Join(errs...)
-}
-
-// Idle reports whether a node is a shaper that none of the scenario's flows is
-// sent through. Replies do not count.
-func (n *Network) Idle(node *Node) bool {
-	return node.Role == Shaper && !slices.ContainsFunc(slices.Concat(n.Scenario.Routes()...), func(r scenario.Route) bool {
-		return slices.Contains(r.There, node.shapes)
-	})
 }
 
 // Close stops the routers and lets go of the namespaces. The error says if a

@@ -8,15 +8,22 @@ import (
 	"github.com/grafana/grafana-foundation-sdk/go/dashboard"
 	"github.com/grafana/grafana-foundation-sdk/go/prometheus"
 	"github.com/grafana/grafana-foundation-sdk/go/stat"
+	"github.com/grafana/grafana-foundation-sdk/go/table"
 	"github.com/grafana/grafana-foundation-sdk/go/timeseries"
 )
 
-// Legends. The label "node" comes from named.
+// Legends. The label "node" comes from named, and "position" from positioned.
 const (
 	byRouter = "{{node}}"
 	byPort   = byRouter + " {{port}}"
-	byClass  = byPort + " {{class}}"
+	byClass  = "{{position}} {{class}}, " + byPort
 )
+
+// colours are those of internal/report/palette, which this module cannot import. A test compares the two.
+var colours = []string{
+	"#0072b2", "#e69f00", "#009e73", "#d55e00", "#cc79a7", "#56b4e9", "#772211", "#114477",
+	"#00ee99", "#994444", "#9977ff", "#aaccff", "#6622aa", "#99bb99", "#775577", "#ddcc44",
+}
 
 var datasource = common.DataSourceRef{Type: new("prometheus"), Uid: new("${datasource}")}
 
@@ -26,9 +33,18 @@ var selectors = strings.NewReplacer(
 	"$ports", `{instance=~"$instance", router=~"$router", port=~"$port"}`,
 )
 
-// named labels each series with its router's name in a lab, or else its address.
+// named labels each series with its node's name in a lab, or else its address.
 func named(expr string) string {
-	return fmt.Sprintf(`label_replace(label_replace(%s, "node", "$1", "instance", "(.+)"), "node", "$1", "router", "(.+)")`, expr)
+	for _, label := range []string{"instance", "router", "host"} {
+		expr = fmt.Sprintf(`label_replace(%s, "node", "$1", %q, "(.+)")`, expr, label)
+	}
+	return expr
+}
+
+// positioned labels each series with its class's place in the file. Grafana can colour a
+// series only by its legend, so the legend starts with that number.
+func positioned(expr string) string {
+	return `(` + expr + `) * on (job, instance, router, class) group_left (position) prorata_class_info`
 }
 
 // variable chooses among a label's values. "All" also matches a series without
@@ -88,17 +104,53 @@ func graph(title, unit, legend, expr string) *timeseries.PanelBuilder {
 		WithTarget(query("A", named(expr)).LegendFormat(legend).Range())
 }
 
-// ratioGraph draws the targets as dashed lines, wherever there is a ratio to compare.
-func ratioGraph(title, expr string) *timeseries.PanelBuilder {
-	return graph(title, "none", byClass, expr).
-		Description("Each class's loss over that of the best class with traffic, in the last minute. The targets are dashed.").
-		NoValue("too few drops to judge").
-		Decimals(2).
-		WithTarget(query("B", named(`port_class:prorata_loss_target:to_best$ports and `+expr)).LegendFormat(byClass+" target").Range()).
+// classGraph gives each class its colour. The legend must start with byClass.
+func classGraph(title, unit, legend, expr string) *timeseries.PanelBuilder {
+	panel := graph(title, unit, legend, positioned(expr))
+	for i, colour := range colours {
+		panel.OverrideByRegexp(fmt.Sprintf("/^%d .*/", i+1), []dashboard.DynamicConfigValue{
+			{Id: "color", Value: dashboard.FieldColor{Mode: dashboard.FieldColorModeIdFixed, FixedColor: &colour}},
+		})
+	}
+	return panel
+}
+
+// withLimit adds dashed lines to a classGraph, for a target or a guarantee.
+func withLimit(panel *timeseries.PanelBuilder, name, expr string) *timeseries.PanelBuilder {
+	return panel.
+		WithTarget(query("B", named(positioned(expr))).LegendFormat(byClass+" "+name).Range()).
 		OverrideByQuery("B", []dashboard.DynamicConfigValue{
 			{Id: "custom.lineStyle", Value: common.LineStyle{Fill: new(common.LineStyleFillDash), Dash: []float64{6, 6}}},
 			{Id: "custom.lineWidth", Value: 1},
 			{Id: "custom.hideFrom", Value: common.HideSeriesConfig{Legend: true}},
-			{Id: "color", Value: dashboard.FieldColor{Mode: dashboard.FieldColorModeIdFixed, FixedColor: new("gray")}},
 		})
+}
+
+// withGuarantee adds a class's configured guarantee, wherever the graph has a line for the class.
+func withGuarantee(title, unit, expr, name, metric string) *timeseries.PanelBuilder {
+	return withLimit(classGraph(title, unit, byClass, expr), name, `0 * `+expr+` + ignoring (port) group_left () `+metric)
+}
+
+// ratioGraph draws the targets wherever there is a ratio to compare.
+func ratioGraph(title, expr string) *timeseries.PanelBuilder {
+	return withLimit(classGraph(title, "none", byClass, expr), "target", `port_class:prorata_loss_target:to_best$ports and `+expr).
+		Description("Each class's loss over that of the best class with traffic, in the last minute. The targets are dashed.").
+		NoValue("too few drops to judge").
+		Decimals(2)
+}
+
+// list shows some labels of each series, beside its node.
+func list(title, expr string, labels ...string) *table.PanelBuilder {
+	columns := append([]string{"node"}, labels...)
+	order := map[string]int{}
+	for i, column := range columns {
+		order[column] = i
+	}
+	return table.NewPanelBuilder().
+		Title(title).
+		Datasource(datasource).
+		Height(6).
+		WithTarget(query("A", named(expr)).Instant().Format(prometheus.PromQueryFormatTable)).
+		WithTransformation(dashboard.DataTransformerConfig{Id: "filterFieldsByName", Options: map[string]any{"include": map[string]any{"names": columns}}}).
+		WithTransformation(dashboard.DataTransformerConfig{Id: "organize", Options: map[string]any{"indexByName": order}})
 }

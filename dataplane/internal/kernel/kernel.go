@@ -36,6 +36,8 @@ type Kernel struct {
 	// There are two sockets, so that a short query need not wait for a long dump of routes.
 	dumps, queries socket
 
+	claimWarnings map[string][]Warning // by interface
+
 	redirects *nft.Owner // while there are any
 
 	namespace netns.NsHandle // not open without /proc

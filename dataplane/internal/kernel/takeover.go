@@ -71,6 +71,7 @@ func blackhole(name string, family, priority int) *netlink.Rule {
 // kernelGetsCopy says that the kernel receives every transit packet too, as it does with a
 // packet socket and not with AF_XDP.
 func (k *Kernel) Claim(name string, kernelGetsCopy bool) (release func() error, err error) {
+	delete(k.claimWarnings, name)
 	var rules []*netlink.Rule
 	dropEarly := false
 	undo := func() error {
@@ -91,7 +92,7 @@ func (k *Kernel) Claim(name string, kernelGetsCopy bool) (release func() error, 
 				dropEarly = kernelGetsCopy && first
 			}
 		case errors.Is(err, unix.EAFNOSUPPORT) && family == unix.AF_INET6:
-			k.log.Warn("the kernel has no IPv6 routing rules; keep its IPv6 forwarding off", "port", name)
+			k.warnOfClaim(name, Warning{"the kernel has no IPv6 routing rules", "keep its IPv6 forwarding off"})
 		case errors.Is(err, unix.EPERM):
 			return nil, errors.Join(fmt.Errorf(`add routing rule: %w (needs CAP_NET_ADMIN: run as root, or try "prorata demo")`, err), undo())
 		default:
@@ -128,8 +129,10 @@ func (k *Kernel) addBlackhole(name string, family int) (rule *netlink.Rule, firs
 		}
 		if linux.IsPolicyRule(other) {
 			first = false
-			k.log.Warn("a routing rule comes before the router's, so the kernel may forward packets a second time",
-				"port", name, "rule", other.String(), "remedy", "give it a later priority, or switch kernel forwarding off")
+			k.warnOfClaim(name, Warning{
+				"a routing rule comes before the router's, so the kernel may forward packets a second time: " + other.String(),
+				"give it a later priority, or switch kernel forwarding off; then restart the router",
+			})
 		}
 	}
 
@@ -159,4 +162,18 @@ func localPriority(rules []netlink.Rule) (priority int) {
 
 func (k *Kernel) rules(family int) ([]netlink.Rule, error) {
 	return linux.Dump(func() ([]netlink.Rule, error) { return k.netlink.RuleList(family) })
+}
+
+// A Warning is a problem that did not keep a claim from being made.
+type Warning struct{ Problem, Remedy string }
+
+// ClaimWarnings returns those of the latest Claim of an interface. The two must not be called at once.
+func (k *Kernel) ClaimWarnings(name string) []Warning { return k.claimWarnings[name] }
+
+func (k *Kernel) warnOfClaim(name string, w Warning) {
+	k.log.Warn(w.Problem, "port", name, "remedy", w.Remedy)
+	if k.claimWarnings == nil {
+		k.claimWarnings = map[string][]Warning{}
+	}
+	k.claimWarnings[name] = append(k.claimWarnings[name], w)
 }

@@ -22,34 +22,23 @@ func firstPID() int {
 	return pid
 }
 
-// topology is the lab as its page shows it. A shaper that has nothing of the
-// scenario's to shape is left out, as part of its host, and so is a router's endpoint.
+// topology lists every namespace and link. The page folds shapers and endpoints into their owners.
 func (k *keeper) topology() web.Lab {
 	topology := web.Lab{Name: string(k.Name)}
-	beyond := func(i *namespaces.Interface) *namespaces.Interface {
-		if k.network.Idle(k.network.Node(i.Peer.Node.Name)) {
-			return i.Peer.Node.Interfaces[1-slices.Index(i.Peer.Node.Interfaces, i.Peer)]
-		}
-		return i
-	}
-
-	drawn := map[*namespaces.Interface]bool{}
+	listed := map[*namespaces.Interface]bool{}
 	for _, node := range k.network.Nodes {
-		if k.network.Idle(node) || node.Role == lab.Endpoint {
-			continue
-		}
 		shown := web.Node{Name: node.Name}
+		if node.Role == lab.Shaper || node.Role == lab.Endpoint {
+			shown.Owner = node.Owner
+		}
 		if node.Router != nil {
 			shown.Get = node.Router.Get
 		}
 		topology.Nodes = append(topology.Nodes, shown)
 
 		for _, near := range node.Interfaces {
-			if k.network.Node(near.Peer.Node.Name).Role == lab.Endpoint {
-				continue
-			}
-			if far := beyond(beyond(near)).Peer; !drawn[near] { // there may be one at each end
-				drawn[far] = true
+			if far := near.Peer; !listed[near] {
+				listed[far] = true
 				topology.Links = append(topology.Links, web.Link{From: node.Name, FromPort: near.Name(), To: far.Node.Name, ToPort: far.Name()})
 			}
 		}

@@ -3,6 +3,7 @@
 package status
 
 import (
+	"fmt"
 	"slices"
 
 	"github.com/prorata-router/prorata/aqm"
@@ -26,8 +27,9 @@ type Status struct {
 	Neighbours int    `json:"neighbours"`
 }
 
-// A Warning is something about the machine that will not work as it may be meant to.
+// A Warning is something about a router or its machine that may not work as intended.
 type Warning struct {
+	Router  string `json:"router,omitempty"` // in a lab
 	Port    string `json:"port,omitempty"`
 	Problem string `json:"problem"`
 	Remedy  string `json:"remedy"`
@@ -51,12 +53,15 @@ type Port struct {
 	Carrier    string   `json:"carrier"`              // empty at an edge
 	Discipline string   `json:"discipline"`
 	Queued     int      `json:"queued"`
-	Limit      int      `json:"limit"`
+	Limit      int      `json:"limit"` // in packets
+	LimitText  string   `json:"limit_as_set,omitempty"` // such as 100ms or 300000B, unless it was set in packets
 	Received   uint64   `json:"received"`
 	Infeasible bool     `json:"infeasible"`
 
-	Verdict     Verdict  `json:"verdict"`              // on the classes' Ratio
+	Verdict     Verdict  `json:"verdict"`              // on the classes' SignalRatio
+	Advice      string   `json:"advice,omitempty"`     // what to do about it
 	PathVerdict Verdict  `json:"path_verdict"`         // on their PathRatio
+	PathAdvice  string   `json:"path_advice,omitempty"`
 	PathNotes   []string `json:"path_notes,omitempty"` // what the figures of the path leave out
 
 	Classes []Class           `json:"classes"`
@@ -86,13 +91,19 @@ type Class struct {
 	SignalRatio *float64 `json:"signal_ratio"` // of Loss and Marking together, which is what the target is for
 	PathRatio   *float64 `json:"path_ratio"`   // of PathLoss
 	TargetRatio float64  `json:"target_ratio"`
+
+	// The time that the packets sent had waited in this queue.
+	DelayP50 *float64 `json:"delay_p50_seconds"`
+	DelayP99 *float64 `json:"delay_p99_seconds"`
+
+	Guarantees []Guarantee `json:"guarantees,omitempty"`
 }
 
 // New returns the status of a router. During a reload the counters may have ports
 // that the configuration lacks, and those are left out.
 func New(router dataplane.Config, collector *stats.Collector) Status {
 	counters, losses := collector.Read()
-	throughput := collector.Throughput(counters)
+	throughput, recent := collector.Throughput(counters), collector.Recent(counters)
 
 	s := Status{Ports: []Port{}, Routes: counters.Routes, Neighbours: counters.Neighbours}
 	for _, settings := range router.WithDefaults().Ports {
@@ -100,16 +111,36 @@ func New(router dataplane.Config, collector *stats.Collector) Status {
 		if i < 0 {
 			continue
 		}
-		counted := &counters.Ports[i]
+		counted, discipline := &counters.Ports[i], settings.Queue.Properties()
 		p := Port{
 			Name: settings.Name, Up: counted.Up, IO: string(settings.IO), Rate: settings.Rate, Carrier: string(settings.Carrier.Type),
 			Discipline: settings.Queue.Discipline, Queued: counted.Queued, Limit: settings.Queue.Limit,
 			Received: counted.Received, Infeasible: losses[i].Infeasible, Drops: dropsByReason(counted), QdiscDrops: counted.QdiscDrops,
 		}
+		if q := settings.Queue; q.LimitTime != 0 {
+			p.LimitText = q.LimitTime.String()
+		} else if q.LimitBytes != 0 {
+			p.LimitText = fmt.Sprint(q.LimitBytes, "B")
+		}
 		for j, rule := range settings.Rules[:min(len(settings.Rules), len(counted.Matched))] {
 			p.Rules = append(p.Rules, Rule{Rule: config.DescribeRule(rule), Matched: counted.Matched[j]})
 		}
-		p.setClasses(counters.Classes, counted.Classes, losses[i].Classes, throughput[i])
+		var hop, path classLosses
+		for j, class := range counters.Classes {
+			if class.Retired {
+				continue
+			}
+			loss := losses[i].Classes[j]
+			c := newClass(class.Name, &counted.Classes[j], &recent[i].Classes[j], loss, throughput[i][j])
+			if p.Rate != 0 {
+				c.setGuarantees(class.Guarantee, &recent[i].Classes[j], p.Rate)
+			}
+			p.Classes = append(p.Classes, c)
+			hop = append(hop, classLoss{target: class.Loss, offered: loss.Offered, share: loss.Hop + c.Marking})
+			path = append(path, classLoss{target: class.Loss, offered: loss.Offered, share: loss.Path})
+		}
+		p.setRatios(hop, path)
+		p.judge(hop, path, lossOutside(recent, i), discipline)
 		s.Ports = append(s.Ports, p)
 	}
 	return s
@@ -119,66 +150,44 @@ func New(router dataplane.Config, collector *stats.Collector) Status {
 func (s Status) With(choice dataplane.Choice) Status {
 	s.Forwarding, s.ForwardingReason = string(choice.Forwarding), choice.Reason
 	for _, w := range choice.Warnings {
-		s.Warnings = append(s.Warnings, Warning(w))
+		s.Warnings = append(s.Warnings, Warning{Port: w.Port, Problem: w.Problem, Remedy: w.Remedy})
 	}
 	return s
 }
 
 func dropsByReason(port *stats.Port) map[string]uint64 {
-	drops := map[string]uint64{}
+	byReason := map[string]uint64{}
 	for _, reason := range stats.Reasons() {
-		n := port.Unclassified.Count(reason)
-		for i := range port.Classes {
-			n += port.Classes[i].Drops.Count(reason)
-		}
-		if n > 0 {
-			drops[reason.String()] = n
+		if n := drops(port, reason); n > 0 {
+			byReason[reason.String()] = n
 		}
 	}
-	return drops
+	return byReason
 }
 
-func (p *Port) setClasses(all []stats.Class, traffic []stats.Traffic, losses []stats.Loss, throughput []float64) {
-	var lost, hop, path tallies
-	for i, class := range all {
-		if class.Retired {
-			continue
-		}
-		t, loss := &traffic[i], &losses[i]
-		c := Class{Name: class.Name, Arrivals: t.Arrivals, Sent: t.SentPackets, Dropped: t.Drops.Total(), Marked: t.Marks, Throughput: throughput[i]}
-		if loss.Known {
-			c.Loss, c.PathLoss, c.Marking = &loss.Hop, &loss.Path, float64(loss.Marks)/loss.Offered
-		}
-		p.Classes = append(p.Classes, c)
-		lost = append(lost, tally{target: class.Loss, offered: loss.Offered, share: loss.Hop})
-		hop = append(hop, tally{target: class.Loss, offered: loss.Offered, share: loss.Hop + c.Marking})
-		path = append(path, tally{target: class.Loss, offered: loss.Offered, share: loss.Path})
+func newClass(name string, total, recent *stats.Traffic, loss stats.Loss, throughput float64) Class {
+	c := Class{Name: name, Arrivals: total.Arrivals, Sent: total.SentPackets, Dropped: total.Drops.Total(), Marked: total.Marks, Throughput: throughput}
+	if loss.Known {
+		c.Loss, c.PathLoss, c.Marking = &loss.Hop, &loss.Path, float64(loss.Marks)/loss.Offered
 	}
+	if median, ok := recent.Sojourn.Quantile(0.5); ok {
+		p99, _ := recent.Sojourn.Quantile(0.99)
+		c.DelayP50, c.DelayP99 = new(median.Seconds()), new(p99.Seconds())
+	}
+	return c
+}
 
+// setRatios takes the classes' drops and marks at this hop, and their loss on the path.
+func (p *Port) setRatios(hop, path classLosses) {
+	dropped := slices.Clone(hop)
+	for i, c := range p.Classes {
+		if c.Loss != nil {
+			dropped[i].share = *c.Loss
+		}
+	}
 	for i := range p.Classes {
 		c := &p.Classes[i]
-		c.Ratio, c.SignalRatio, c.PathRatio = lost.ratio(i), hop.ratio(i), path.ratio(i)
+		c.Ratio, c.SignalRatio, c.PathRatio = dropped.ratio(i), hop.ratio(i), path.ratio(i)
 		c.TargetRatio = hop[i].target / hop.best().target
-	}
-	p.Verdict, p.PathVerdict = hop.verdict(), path.verdict()
-	if p.Infeasible {
-		p.Verdict, p.PathVerdict = Infeasible, Infeasible
-	}
-	if p.marks() {
-		p.leaveOutMarks("this port")
-	}
-}
-
-// marks reports whether the port has lately marked packets with ECN.
-func (p *Port) marks() bool {
-	return slices.ContainsFunc(p.Classes, func(c Class) bool { return c.Marking > 0 })
-}
-
-// leaveOutMarks allows for ECN on the way. The target then holds for drops and
-// marks together, but the counts tell only of drops.
-func (p *Port) leaveOutMarks(where string) {
-	p.PathNotes = append(p.PathNotes, "ECN marks at "+where+" are not counted from end to end.")
-	if p.PathVerdict == OffTarget {
-		p.PathVerdict = Uncounted
 	}
 }

@@ -1,103 +1,122 @@
 package status
 
 import (
-	"math"
+	"fmt"
 	"slices"
+	"strings"
+
+	"github.com/prorata-router/prorata/aqm"
 )
 
-const (
-	// minDrops is how many the best class needs in the window for ratios to be given.
-	minDrops = 20
-
-	// tolerance is how far a ratio that is on target may be from it.
-	tolerance = 0.1
-
-	// sigmas is how many standard errors of a count of drops are put down to chance.
-	sigmas = 3
-)
-
-// A Verdict says whether the classes lose packets in the target ratio.
+// A Verdict says whether the classes lose packets in the target ratio, and if not, why.
 type Verdict string
 
 // The verdicts.
 const (
-	Idle        Verdict = "idle" // no class has enough packets to tell its loss
-	NoLoss      Verdict = "no loss"
-	OneClass    Verdict = "only one class"
-	TooFewDrops Verdict = "too few drops to judge"
-	OnTarget    Verdict = "on target"
-	OffTarget   Verdict = "off target"
-	Infeasible  Verdict = "target cannot be met"
-	Uncounted   Verdict = "cannot be judged" // the counts miss part of the path; a note says which
+	NoVerdict Verdict = ""     // the discipline promises no ratio
+	Idle      Verdict = "idle" // no class has enough packets to tell its loss
+
+	NoLoss           Verdict = "no loss"
+	OneClass         Verdict = "only one class"
+	TooFewDrops      Verdict = "too few drops to judge"
+	OnTarget         Verdict = "on target"
+	OffTarget        Verdict = "off target"
+	Infeasible       Verdict = "target cannot be met"
+	GuaranteeInForce Verdict = "guarantee in force"
+	LossOutsideQueue Verdict = "loss outside the queue"
+	Uncounted        Verdict = "cannot be judged" // the counts miss part of the path; a note says which
 )
 
-// A tally is one class's loss in the window.
-type tally struct {
-	target  float64 // the configured loss
-	offered float64 // packets that the sources sent; 0 if too few to tell
-	share   float64 // of those, the ones lost
+// What to do about the verdicts whose advice does not depend on the port.
+const (
+	adviceTooFewDrops = "The drops are too few to tell the ratio from chance. Nothing needs mending; to see the ratio, raise the load."
+	adviceInfeasible  = "A class would have to lose more than it sends. Lower the load, raise the rate, or narrow the ratio."
+	adviceOffAtHop    = "If the load has just changed, wait 10 s. Otherwise look for a class that sends in bursts, and give the queue a longer limit."
+	adviceOffOnPath   = "An earlier hop loses packets in another ratio, or the classes take different paths. Look at the status of the routers before this one."
+	adviceNoCarrier   = "Give that link a carrier, or judge each hop by itself."
+	adviceMarks       = "Judge each hop by itself, where marks count with drops."
+)
+
+// A judgement is a verdict, and what to do about it.
+type judgement struct {
+	verdict Verdict
+	advice  string
 }
 
-func (t tally) known() bool   { return t.offered > 0 }
-func (t tally) lost() float64 { return math.Round(t.share * t.offered) }
+func (p *Port) setHop(j judgement)  { p.Verdict, p.Advice = j.verdict, j.advice }
+func (p *Port) setPath(j judgement) { p.PathVerdict, p.PathAdvice = j.verdict, j.advice }
 
-type tallies []tally
-
-// best returns the class that should lose least, of those with traffic if any has.
-func (all tallies) best() tally {
-	best := all[0]
-	for _, t := range all {
-		if t.known() && !best.known() || t.known() == best.known() && t.target < best.target {
-			best = t
-		}
-	}
-	return best
-}
-
-// ratio returns a class's loss over that of the best, or nil if it cannot be told.
-func (all tallies) ratio(class int) *float64 {
-	best := all.best()
-	if !all[class].known() || best.lost() < minDrops {
-		return nil
-	}
-	return new(all[class].share / best.share)
-}
-
-func (all tallies) verdict() Verdict {
-	known := slices.DeleteFunc(slices.Clone(all), func(t tally) bool { return !t.known() })
-	var lost, exposure float64
-	for _, t := range known {
-		lost += t.lost()
-		exposure += t.target * t.offered
-	}
+// judge gives the port its verdicts, from the losses at this hop and on the path up to it.
+func (p *Port) judge(hop, path classLosses, outside outsideLoss, discipline aqm.Properties) {
+	here, soFar := hop.verdict(), path.verdict()
 	switch {
-	case len(known) == 0:
-		return Idle
-	case lost == 0:
-		return NoLoss
-	case len(known) == 1:
-		return OneClass
+	case !discipline.Proportional:
+		p.Infeasible = false
+		p.Verdict, p.PathVerdict = withoutRatio(here), withoutRatio(soFar)
+		if outside.matters(0) {
+			p.Verdict, p.PathVerdict = NoVerdict, NoVerdict
+		}
+		return
+	case outside.matters(hop.best().share):
+		j := judgement{LossOutsideQueue, outside.advice()}
+		p.setHop(j)
+		p.setPath(j)
+		return
+	case p.Infeasible:
+		here, soFar = Infeasible, Infeasible
 	}
 
-	best := known.best()
-	if best.lost() < minDrops {
-		// There is no ratio. That is no matter of chance if the class was due far more.
-		if due := lost * best.target * best.offered / exposure; due-sigmas*math.Sqrt(due) > 2*minDrops {
-			return OffTarget
-		}
-		return TooFewDrops
+	offAtHop, offOnPath := adviceOffAtHop, adviceOffOnPath
+	if here == OffTarget {
+		offOnPath = offAtHop
 	}
+	if !discipline.UsesCounts && p.lossBefore() {
+		offAtHop = p.Discipline + " does not allow for loss at earlier hops. Use epld-path, with a carrier between the routers."
+		offOnPath = offAtHop
+	}
+	p.setHop(p.explain(here, offAtHop))
+	p.setPath(p.explain(soFar, offOnPath))
+	if p.marks() {
+		p.leaveOutMarks("this port")
+	}
+}
 
-	verdict := OnTarget
-	for _, t := range known {
-		due := best.share * t.target / best.target
-		chance := sigmas * math.Sqrt(1/best.lost()+1/(due*t.offered))
-		switch off := math.Abs(t.share/due - 1); {
-		case off > max(tolerance, chance):
-			return OffTarget
-		case off > tolerance:
-			verdict = TooFewDrops
-		}
+// withoutRatio keeps a verdict only if it makes no claim about a ratio.
+func withoutRatio(v Verdict) Verdict {
+	if v == Idle || v == NoLoss {
+		return v
 	}
-	return verdict
+	return NoVerdict
+}
+
+// missesTarget reports whether several classes lose packets, and are not known to be on target.
+func (v Verdict) missesTarget() bool { return v == OffTarget || v == TooFewDrops || v == Infeasible }
+
+// explain adds advice to a verdict on the ratio, or replaces it if a guarantee is the cause.
+func (p *Port) explain(v Verdict, ifOffTarget string) judgement {
+	if overriding := p.overridingGuarantees(); v.missesTarget() && len(overriding) > 0 {
+		return judgement{GuaranteeInForce, fmt.Sprintf(
+			"The ratio gives way to %s, as configured. To have both, lower the load or relax the guarantee.", strings.Join(overriding, " and "))}
+	}
+	return judgement{v, map[Verdict]string{TooFewDrops: adviceTooFewDrops, Infeasible: adviceInfeasible, OffTarget: ifOffTarget}[v]}
+}
+
+// lossBefore reports whether some class has lately lost packets at an earlier hop.
+func (p *Port) lossBefore() bool {
+	const roundingError = 1e-4
+	return slices.ContainsFunc(p.Classes, func(c Class) bool { return c.Loss != nil && *c.PathLoss > *c.Loss+roundingError })
+}
+
+// marks reports whether the port has lately marked packets with ECN.
+func (p *Port) marks() bool {
+	return slices.ContainsFunc(p.Classes, func(c Class) bool { return c.Marking > 0 })
+}
+
+// leaveOutMarks allows for ECN on the way. The target then holds for drops and
+// marks together, but the counts tell only of drops.
+func (p *Port) leaveOutMarks(where string) {
+	p.PathNotes = append(p.PathNotes, "ECN marks at "+where+" are not counted from end to end.")
+	if p.PathVerdict == OffTarget {
+		p.setPath(judgement{Uncounted, adviceMarks})
+	}
 }

@@ -23,8 +23,8 @@ import (
 	"github.com/prorata-router/prorata/internal/monitor/status"
 )
 
-// routerTimeout is how long a lab waits for one of its routers. It leaves a
-// stuck router the time to say so itself.
+// routerTimeout is how long a lab waits for one of its routers. It is longer than
+// healthTimeout, so that a stuck router can report that itself.
 const routerTimeout = healthTimeout + 500*time.Millisecond
 
 // A Lab is a network of routers that share one address.
@@ -36,7 +36,8 @@ type Lab struct {
 
 // A Node is a host or a router.
 type Node struct {
-	Name string
+	Name  string
+	Owner string // see [status.Node]
 
 	// Get returns one of a router's pages. A host has none.
 	Get func(ctx context.Context, path string) ([]byte, error)
@@ -60,6 +61,7 @@ func NewLabHandler(lab Lab) http.Handler {
 // An answer is a router's page, or the reason that there is none.
 type answer struct {
 	router string
+	host   string // if the router is the shaper of one
 	page   []byte
 	err    error
 }
@@ -75,7 +77,7 @@ func (l Lab) ask(ctx context.Context, path string) []answer {
 	for i, router := range routers {
 		asking.Go(func() {
 			page, err := router.Get(ctx, path)
-			answers[i] = answer{router: router.Name, page: page, err: err}
+			answers[i] = answer{router: router.Name, host: router.Owner, page: page, err: err}
 		})
 	}
 	asking.Wait()
@@ -97,23 +99,29 @@ func (l Lab) serveHealth(w http.ResponseWriter, r *http.Request) {
 }
 
 func (l Lab) serveStatus(w http.ResponseWriter, r *http.Request) {
-	lab := status.Lab{Name: l.Name, Links: l.Links}
-	for _, node := range l.Nodes {
-		if node.Get == nil {
-			lab.Hosts = append(lab.Hosts, node.Name)
+	answers := l.ask(r.Context(), "/status")
+	var nodes []status.Node
+	for _, n := range l.Nodes {
+		node := status.Node{Name: n.Name, Owner: n.Owner}
+		if n.Get != nil {
+			node.Status, node.Err = answers[0].status()
+			answers = answers[1:]
 		}
+		nodes = append(nodes, node)
 	}
-	for _, a := range l.ask(r.Context(), "/status") {
-		router := status.Router{Name: a.router}
-		if a.err == nil {
-			a.err = json.Unmarshal(a.page, &router.Status)
-		}
-		if a.err != nil {
-			router = status.Router{Name: a.router, Error: a.err.Error()}
-		}
-		lab.Routers = append(lab.Routers, router)
+	serveStatus(w, status.OfLab(l.Name, nodes, l.Links))
+}
+
+// status parses a router's status, which is empty after an error.
+func (a answer) status() (*status.Status, error) {
+	var s status.Status
+	if a.err == nil {
+		a.err = json.Unmarshal(a.page, &s)
 	}
-	serveStatus(w, status.OfLab(lab))
+	if a.err != nil {
+		return new(status.Status), a.err
+	}
+	return &s, nil
 }
 
 func (l Lab) serveMetrics(w http.ResponseWriter, r *http.Request) {
@@ -137,7 +145,8 @@ func (l Lab) serveMetrics(w http.ResponseWriter, r *http.Request) {
 	promhttp.HandlerFor(all, promhttp.HandlerOpts{ErrorHandling: promhttp.ContinueOnError}).ServeHTTP(w, r)
 }
 
-// metrics parses a scrape, and labels each series with the router's name.
+// metrics parses a scrape, and labels each series with the router's name. A shaper's
+// series also get the name of its host.
 func (a answer) metrics() (families []*dto.MetricFamily, err error) {
 	if a.err != nil {
 		return nil, a.err
@@ -147,10 +156,13 @@ func (a answer) metrics() (families []*dto.MetricFamily, err error) {
 	if err != nil {
 		return nil, err
 	}
-	router := &dto.LabelPair{Name: new("router"), Value: &a.router}
+	labels := []*dto.LabelPair{{Name: new("router"), Value: &a.router}}
+	if a.host != "" {
+		labels = append(labels, &dto.LabelPair{Name: new("host"), Value: &a.host})
+	}
 	for _, family := range byName {
 		for _, metric := range family.Metric {
-			metric.Label = append(metric.Label, router)
+			metric.Label = append(metric.Label, labels...)
 		}
 		families = append(families, family)
 	}

@@ -3,6 +3,8 @@
 package web
 
 import (
+	"encoding/json"
+	"fmt"
 	"maps"
 	"os"
 	"regexp"
@@ -12,6 +14,7 @@ import (
 
 	"github.com/google/go-cmp/cmp"
 
+	"github.com/prorata-router/prorata/internal/report/palette"
 	"github.com/prorata-router/prorata/stats"
 )
 
@@ -79,5 +82,33 @@ func TestReferenceHasEveryReason(t *testing.T) {
 	slices.Sort(reasons)
 	if diff := cmp.Diff(reasons, slices.Sorted(maps.Keys(reference(t, "Reason")))); diff != "" {
 		t.Errorf("counted (-) and in docs/monitoring.md (+):\n%s", diff)
+	}
+}
+
+func TestPageAndDashboardHaveTheReportsColours(t *testing.T) {
+	var board struct {
+		Panels []struct {
+			Title       string
+			FieldConfig struct{ Overrides []json.RawMessage }
+		}
+	}
+	text, err := os.ReadFile("../../../configs/grafana/dashboards/prorata.json")
+	if err != nil || json.Unmarshal(text, &board) != nil {
+		t.Fatal("cannot read the dashboard:", err)
+	}
+	var overrides []json.RawMessage
+	for _, panel := range board.Panels {
+		if panel.Title == "Throughput" {
+			overrides = panel.FieldConfig.Overrides
+		}
+	}
+	if len(overrides) != palette.Size {
+		t.Fatalf("the dashboard colours %d classes", len(overrides))
+	}
+
+	styles := get(t.Context(), newMonitor(0), "/page/palette.css").Body.String()
+	for i, override := range overrides {
+		contains(t, string(override), fmt.Sprintf("/^%d ", i+1), palette.Hex(i))
+		contains(t, styles, fmt.Sprintf(".class-%d { color: light-dark(%s,", i, palette.Hex(i)))
 	}
 }

@@ -13,15 +13,13 @@ import (
 	"net"
 	"net/http"
 	"net/netip"
-	"runtime"
+	"slices"
 	"sync"
 	"sync/atomic"
 	"syscall"
 	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
-	"github.com/prometheus/client_golang/prometheus/collectors"
-	"github.com/prometheus/client_golang/prometheus/promhttp"
 	"golang.org/x/sys/unix"
 
 	"github.com/prorata-router/prorata/dataplane"
@@ -29,7 +27,7 @@ import (
 	"github.com/prorata-router/prorata/stats"
 )
 
-// healthTimeout is how long the router may take to show a sign of life.
+// healthTimeout is how long the router may take to answer a health check.
 const healthTimeout = 2 * time.Second
 
 // A Monitor serves /metrics, /status, /healthz, /readyz and the live page for a
@@ -40,6 +38,11 @@ type Monitor struct {
 	reloads   *prometheus.CounterVec
 	inForce   prometheus.Gauge
 	config    atomic.Pointer[dataplane.Config]
+	choice    func() dataplane.Choice
+
+	mu          sync.Mutex
+	warnings    []status.Warning
+	reloadError error
 }
 
 // NewMonitor returns the monitor of the router whose snapshots and way of forwarding
@@ -47,6 +50,7 @@ type Monitor struct {
 func NewMonitor(version string, config dataplane.Config, snapshot func() stats.Snapshot, choice func() dataplane.Choice) *Monitor {
 	m := &Monitor{
 		collector: stats.NewCollector(snapshot),
+ choice: choice,
 		reloads: prometheus.NewCounterVec(prometheus.CounterOpts{
 			Name: "prorata_reloads_total",
 			Help: "Requests to reload the configuration.",
@@ -69,7 +73,7 @@ func NewMonitor(version string, config dataplane.Config, snapshot func() stats.S
 
 	m.Handle("GET /metrics", m.metricsHandler(version))
 	m.HandleFunc("GET /status", func(w http.ResponseWriter, _ *http.Request) {
-		serveStatus(w, status.New(*m.config.Load(), m.collector).With(choice()))
+		serveStatus(w, m.status())
 	})
 	m.Handle("GET /healthz", alive)
 	m.Handle("GET /readyz", alive)
@@ -77,23 +81,27 @@ func NewMonitor(version string, config dataplane.Config, snapshot func() stats.S
 	return m
 }
 
-// metricsHandler serves the metrics. With ?buckets=fine, the histogram of queueing delay
-// has all its bounds.
-func (m *Monitor) metricsHandler(version string) http.HandlerFunc {
-	handlerFor := func(router prometheus.Collector) http.Handler {
-		registry := prometheus.NewRegistry()
-		registry.MustRegister(router, m.reloads, m.inForce, buildInfo(version),
-			collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
-		return promhttp.HandlerFor(registry, promhttp.HandlerOpts{})
+func (m *Monitor) status() status.Status {
+	s := status.New(*m.config.Load(), m.collector).With(m.choice())
+
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	s.Warnings = slices.Concat(s.Warnings, m.warnings)
+	if m.reloadError != nil {
+		s.Warnings = append(s.Warnings, status.Warning{
+			Problem: "the last reload failed, so the old configuration is in force: " + m.reloadError.Error(),
+			Remedy:  "correct the file, and reload",
+		})
 	}
-	usual, fine := handlerFor(m.collector), handlerFor(m.collector.WithFineBuckets())
-	return func(w http.ResponseWriter, r *http.Request) {
-		if r.URL.Query().Get("buckets") == "fine" {
-			fine.ServeHTTP(w, r)
-		} else {
-			usual.ServeHTTP(w, r)
-		}
-	}
+	return s
+}
+
+// SetWarnings replaces the warnings that the status shows beside the router's own, such
+// as those about its file.
+func (m *Monitor) SetWarnings(warnings []status.Warning) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	m.warnings = warnings
 }
 
 func serveStatus(w http.ResponseWriter, s status.Status) {
@@ -101,18 +109,9 @@ func serveStatus(w http.ResponseWriter, s status.Status) {
 	_ = json.NewEncoder(w).Encode(s)
 }
 
-func buildInfo(version string) prometheus.Collector {
-	info := prometheus.NewGauge(prometheus.GaugeOpts{
-		Name:        "prorata_build_info",
-		Help:        "Always 1; the labels describe the build.",
-		ConstLabels: prometheus.Labels{"version": version, "goversion": runtime.Version()},
-	})
-	info.Set(1)
-	return info
-}
-
 // ReloadFailed counts a request to reload that changed nothing.
-func (m *Monitor) ReloadFailed() {
+func (m *Monitor) ReloadFailed(err error) {
+	m.setReloadError(err)
 	m.inForce.Set(0)
 	m.reloads.WithLabelValues("failure").Inc()
 }
@@ -120,8 +119,15 @@ func (m *Monitor) ReloadFailed() {
 // Reloaded notes the configuration that is now in force.
 func (m *Monitor) Reloaded(config dataplane.Config) {
 	m.config.Store(&config)
+	m.setReloadError(nil)
 	m.inForce.Set(1)
 	m.reloads.WithLabelValues("success").Inc()
+}
+
+func (m *Monitor) setReloadError(err error) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	m.reloadError = err
 }
 
 // Listen opens the address for Serve. A loopback address may be one that does

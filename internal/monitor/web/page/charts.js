@@ -3,8 +3,9 @@
 import { html, show } from "./dom.js";
 import * as f from "./figures.js";
 
-const height = 180; // pixels
+const height = 140; // pixels
 const shortestSpan = 30; // seconds
+const notShaped = "not shaped, so nothing queues";
 
 // resolve returns the colour that a class of page.css has in the current theme, as a canvas needs it.
 function resolve(className) {
@@ -14,12 +15,16 @@ function resolve(className) {
   return color;
 }
 
-// A Chart draws lines, each with a name, a colour and values. One without a name is a dashed
-// reference. One with a function "heading" has its value by the title, and the rest in the legend.
+// With more lines than this, a legend under each title would crowd out the charts. The table of
+// classes above them then serves as the legend.
+const longestLegend = 6;
+
+// A Chart draws lines, each with a name, a colour and values. A line without a name is a dashed
+// target or limit. A line with a function "heading" shows its value beside the title.
 class Chart {
   #caption = html("figcaption", {});
   #canvas = html("div", { class: "canvas" });
-  #excuse = html("p", { class: "excuse" });
+  #placeholder = html("p", { class: "placeholder" });
   #plot;
   #shape;
   #title;
@@ -27,11 +32,11 @@ class Chart {
 
   constructor(parent, format, tick) {
     Object.assign(this, { format, tick });
-    parent.append(html("figure", {}, this.#caption, this.#canvas, this.#excuse));
+    parent.append(html("figure", {}, this.#caption, this.#canvas, this.#placeholder));
   }
 
-  // draw shows the excuse if there is nothing else to show.
-  draw(title, times, lines, excuse = "") {
+  // draw shows the placeholder text if no line has a value.
+  draw(title, times, lines, placeholder = "") {
     this.#title = title;
     this.#lines = lines;
     const width = this.#canvas.clientWidth;
@@ -42,7 +47,7 @@ class Chart {
       this.#plot = new uPlot(this.#options(width), [], this.#canvas);
     }
     this.#plot.setData([times, ...lines.map((line) => line.values)]);
-    show(this.#excuse, lines.some((line) => line.name && line.values.some((value) => value != null)) ? "" : excuse);
+    show(this.#placeholder, lines.some((line) => line.name && line.values.some((value) => value != null)) ? "" : placeholder);
     this.#showLegend();
   }
 
@@ -54,7 +59,7 @@ class Chart {
     const whole = this.#lines.find((line) => line.heading);
     show(this.#caption,
       html("h3", {}, this.#title, html("small", {}, whole?.heading(whole.values.at(index)))),
-      html("div", { class: "legend" }, entries));
+      html("div", { class: "legend" }, entries.length <= longestLegend && entries));
   }
 
   #options(width) {
@@ -73,7 +78,7 @@ class Chart {
       },
       axes: [
         { ...axis, size: 24, gap: 8, space: 60, incrs: [10, 20, 30, 60, 120], grid: { show: false }, values: (_, times) => times.map(ago) },
-        { ...axis, size: 44, space: 26, grid: { stroke: resolve("faint"), width: 1 }, values: (_, ticks) => ticks.map(this.tick) },
+        { ...axis, size: 44, space: 26, grid: { stroke: resolve("rule"), width: 1 }, values: (_, ticks) => ticks.map(this.tick) },
       ],
       series: [{}, ...this.#lines.map((line) => ({
         stroke: resolve(line.colour),
@@ -90,6 +95,8 @@ export class Charts {
     const whole = (x) => (Number.isInteger(x) ? f.short(x) : "");
     this.loss = new Chart(parent, f.percent, (x) => `${f.brief(100 * x)}%`);
     this.ratio = new Chart(parent, f.ratio, (x) => f.brief(x));
+    this.delayP50 = new Chart(parent, f.milliseconds, (x) => f.brief(1e3 * x));
+    this.delayP99 = new Chart(parent, f.milliseconds, (x) => f.brief(1e3 * x));
     this.throughput = new Chart(parent, (x) => (x == null ? f.absent : f.scaled(x).join("")), whole);
     this.queue = new Chart(parent, f.count, whole);
   }
@@ -101,19 +108,22 @@ export class Charts {
       const c = p.classes.find((other) => other.name === name);
       return c && figure(c);
     }));
-    const targets = ofClasses((c) => (c.loss == null ? null : c.target_ratio)).map((line) => ({ ...line, name: "" }));
+    const targets = ofClasses((c) => (c[scope.ratio] == null ? null : c.target_ratio)).map((line) => ({ ...line, name: "" }));
     const shaped = port.rate_bits_per_second > 0;
 
     this.loss.draw("Loss", times, ofClasses((c) => c[scope.loss]), "too few packets to tell");
     this.ratio.draw("Ratio to the best class", times, [...ofClasses((c) => c[scope.ratio]), ...targets], port[scope.verdict]);
+    const noDelay = shaped ? "nothing sent" : notShaped;
+    this.delayP50.draw("Queueing delay p50, in ms", times, ofClasses((c) => (shaped ? c.delay_p50_seconds : null)), noDelay);
+    this.delayP99.draw("Queueing delay p99, in ms", times, ofClasses((c) => (shaped ? c.delay_p99_seconds : null)), noDelay);
     this.throughput.draw("Throughput", times, [
       ...ofClasses((c) => c.bits_per_second),
       { ...ofPort("all", "muted", f.throughput), heading: f.bitRate },
       ofPort("", "muted", (p) => p.rate_bits_per_second || null),
     ]);
     this.queue.draw("Queue", times, [
-      { ...ofPort("queued", "ink", (p) => (shaped ? p.queued : null)), heading: (n) => shaped && `${f.count(n)} of ${port.limit} packets` },
-      ofPort("", "muted", (p) => (shaped ? p.limit : null)),
-    ], "not shaped, so nothing queues");
+      { ...ofPort("queued", "ink", (p) => (shaped ? p.queued : null)), heading: (n) => shaped && (port.limit_as_set ? `${f.count(n)} packets; the limit is ${port.limit_as_set}` : `${f.count(n)} of ${port.limit} packets`) },
+      ofPort("", "muted", (p) => (shaped && !p.limit_as_set ? p.limit : null)),
+    ], notShaped);
   }
 }

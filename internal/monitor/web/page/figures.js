@@ -2,23 +2,27 @@
 
 // A scope is how far back a loss is counted. Each names its keys in a port and a class.
 export const scopes = {
-  hop: { name: "hop", loss: "loss", ratio: "signal_ratio", verdict: "verdict" },
-  path: { name: "path", loss: "path_loss", ratio: "path_ratio", verdict: "path_verdict" },
+  hop: { name: "hop", loss: "loss", ratio: "signal_ratio", verdict: "verdict", advice: "advice" },
+  path: { name: "path", loss: "path_loss", ratio: "path_ratio", verdict: "path_verdict", advice: "path_advice" },
 };
 
 const tones = {
   "on target": "good",
   "off target": "warn",
   "target cannot be met": "bad",
+  "loss outside the queue": "bad",
+  "guarantee in force": "info",
+  "in force": "info",
+  suspended: "warn",
+  missed: "bad",
 };
 
-const classColours = 8;
-
 export const tone = (verdict) => tones[verdict] ?? "plain";
-export const colour = (index) => `class-${index % classColours}`;
+export const colour = (index) => `class-${index}`; // from palette.css, which has one for each class that a router can have
 
 export const key = (port) => JSON.stringify([port.router, port.name]);
-export const label = (port) => (port.router ? `${port.router} → ${port.peer}` : port.name);
+export const label = (port) => (!port.router ? port.name : port.peer === port.router ? `${port.router} itself` : `${port.router} → ${port.peer}`);
+export const isExit = (lab, port) => port.peer === port.router || lab.hosts?.includes(port.peer);
 export const busy = (port) => port.verdict !== "idle";
 
 export const sum = (numbers) => numbers.reduce((a, b) => a + b, 0);
@@ -28,6 +32,7 @@ export const worstLoss = (port) => Math.max(...port.classes.map((c) => (c.loss ?
 export const absent = "–";
 export const percent = (x) => (x == null ? absent : `${(100 * x).toFixed(x > 0 && x < 0.09995 ? 2 : 1)}%`);
 export const ratio = (x) => (x == null ? absent : x.toFixed(2));
+export const milliseconds = (x) => (x == null ? absent : `${(1e3 * x).toFixed(x < 0.09995 ? 1 : 0)} ms`);
 export const count = (x) => (x == null ? absent : Math.round(x).toLocaleString("en"));
 export const brief = (x, digits = 3) => String(Number(x.toPrecision(digits)));
 

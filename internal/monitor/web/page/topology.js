@@ -1,4 +1,5 @@
-// Draws the network. A link shows its busier direction.
+// Draws the network, from left to right or, on a narrow screen, downwards. A link shows the load
+// of its busier direction first.
 
 import { svg } from "./dom.js";
 import * as f from "./figures.js";
@@ -6,9 +7,10 @@ import { layout } from "./layout.js";
 
 // Sizes, in pixels.
 const narrowestColumn = 112, widestColumn = 260, rowHeight = 68, margin = 26;
-const nodeHeight = 28, letterWidth = 8, nodePadding = 18, labelWidth = 72;
+const narrowestLane = 100, widestLane = 170, stepDown = 84; // when it runs downwards
+const nodeHeight = 28, letterWidth = 8, nodePadding = 18, labelWidth = 72, lineHeight = 14;
 
-// quietest is the packets a second that count as traffic, and not as the chatter of neighbours.
+// quietest is the packets a second that count as traffic. Fewer may be only ARP and the like.
 const quietest = 10;
 const longestAck = 128; // bytes
 
@@ -34,17 +36,36 @@ function graph({ lab, ports }) {
 export function topology(status, history, chosen, width) {
   const { nodes, links } = graph(status);
   const { columns, rows } = layout(nodes, links);
-  const step = Math.min(Math.max(width / columns, narrowestColumn), widestColumn);
+  const downwards = columns * narrowestColumn > width && rows < columns;
+  const size = (downwards ? placeDownwards : placeAcross)(nodes, columns, rows, width);
+  return svg("svg", size, links.map((link) => drawLink(link, chosen, status.lab, history)), nodes.map(drawNode));
+}
 
+const clamp = (x, least, most) => Math.min(Math.max(x, least), most);
+
+// placeAcross gives each node its position and its text, and returns the size of the drawing.
+function placeAcross(nodes, columns, rows, width) {
+  const step = clamp(width / columns, narrowestColumn, widestColumn);
   for (const node of nodes) {
-    const room = node.shares > 1 ? step / node.shares - 4 : step - labelWidth;
-    node.text = shorten(node.name, Math.max(Math.floor((room - nodePadding) / letterWidth), 3));
-    node.width = [...node.text].length * letterWidth + nodePadding;
-    node.x = (node.column + 0.5) * step;
-    node.y = node.row * rowHeight + margin;
+    place(node, (node.column + 0.5) * step, node.row * rowHeight + margin, node.shares > 1 ? step / node.shares - 4 : step - labelWidth);
   }
-  return svg("svg", { width: Math.floor(columns * step), height: (rows - 1) * rowHeight + 2 * margin },
-    links.map((link) => drawLink(link, chosen, status.lab, history)), nodes.map(drawNode));
+  return { width: Math.floor(columns * step), height: (rows - 1) * rowHeight + 2 * margin + lineHeight };
+}
+
+// placeDownwards is placeAcross with the axes swapped.
+function placeDownwards(nodes, columns, rows, width) {
+  const lane = clamp(width / rows, narrowestLane, widestLane);
+  const step = Math.max(stepDown, ...nodes.map((node) => (node.shares ?? 1) * (nodeHeight + 4)));
+  const drawn = Math.max(rows * lane, width), left = Math.max(drawn - rows * lane - labelWidth, 0) / 2;
+  for (const node of nodes) {
+    place(node, left + (node.row + 0.5) * lane, node.column * step + margin, rows > 1 ? lane - labelWidth : lane);
+  }
+  return { width: Math.floor(drawn), height: (columns - 1) * step + 2 * margin };
+}
+
+function place(node, x, y, room) {
+  const text = shorten(node.name, Math.max(Math.floor((room - nodePadding) / letterWidth), 3));
+  Object.assign(node, { x, y, text, width: [...text].length * letterWidth + nodePadding });
 }
 
 function shorten(name, letters) {
@@ -59,19 +80,28 @@ function drawNode({ name, text, router, error, x, y, width }) {
     svg("text", { x, y }, text));
 }
 
-// flow returns a link's busier direction: its ends, the port that tells of it, and its traffic in
-// words. What comes from a host is known only as the packets that the router received.
+const load = (port) => (port && f.busy(port) ? f.throughput(port) : 0);
+
+// flow returns a link's busier direction: its ends, the port that measures it, and its labels.
+// A host without a port of its own is measured only by the packets that the router receives.
 function flow({ from, to, out, back }, history) {
   const backwards = back && (!out || f.throughput(back) > f.throughput(out));
-  const [port, near, far] = backwards ? [back, to, from] : [out, from, to];
+  const [port, opposite, near, far] = backwards ? [back, out, to, from] : [out, back, from, to];
   const sent = history.perSecond(port, (p) => f.sum(p.classes.map((c) => c.sent)));
   const received = history.perSecond(port, (p) => p.received);
   const sendsOnlyAcks = f.throughput(port) / 8 < sent * longestAck;
 
-  if (!far.router && received > quietest && (received > 2 * sent || sendsOnlyAcks)) {
-    return { port, source: far, target: near, traffic: `${f.scaled(received).join("")} pkt/s` };
+  if (!opposite && !far.router && received > quietest && (received > 2 * sent || sendsOnlyAcks)) {
+    const labels = [`${f.scaled(received).join("")} pkt/s`, load(port) > 0 && `${f.short(load(port))} back`];
+    return { port, source: far, target: near, moving: true, labels };
   }
-  return { port, source: near, target: far, traffic: f.busy(port) && f.throughput(port) > 0 ? f.bitRate(f.throughput(port)) : "" };
+  const moving = load(port) > 0, rate = port.rate_bits_per_second;
+  const labels = [
+    moving && f.bitRate(load(port)),
+    rate > 0 && `${Math.min(Math.round((100 * load(port)) / rate), 100)}% of ${f.short(rate)}`,
+    load(opposite) > 0 && `${f.short(load(opposite))} back`,
+  ];
+  return { port, source: near, target: far, moving, labels };
 }
 
 function drawLink(link, chosen, lab, history) {
@@ -82,23 +112,23 @@ function drawLink(link, chosen, lab, history) {
   }
 
   // The last link to a host tells of the whole path, unless it is a bottleneck itself.
-  const { port, source, target, traffic } = flow(link, history);
-  const scope = lab?.hosts?.includes(port.peer) && !port.rate_bits_per_second ? f.scopes.path : f.scopes.hop;
+  const { port, source, target, moving, labels } = flow(link, history);
+  const scope = lab && f.isExit(lab, port) && !port.rate_bits_per_second ? f.scopes.path : f.scopes.hop;
   const down = ends.some((end) => !end.up);
   const classes = [
     "link",
     down ? "down bad" : f.tone(port[scope.verdict]),
-    traffic && "busy",
+    moving && "busy",
     ends.some((end) => f.key(end) === chosen.key) && "chosen",
   ];
   return svg("g", { class: classes.filter(Boolean).join(" "), "data-key": f.key(port), "data-scope": scope.name },
-    svg("title", {}, `${f.label(port)}: ${down ? "down" : port[scope.verdict]}`),
+    svg("title", {}, [f.label(port), down ? "down" : port[scope.verdict], ...labels].filter(Boolean).join(", ")),
     svg("line", { ...line, class: "halo" }),
     svg("line", line),
-    linkLabels(source, target, down ? "down" : traffic, port.rate_bits_per_second, traffic && !down));
+    linkLabels(source, target, down ? ["down"] : labels.filter(Boolean), moving && !down));
 }
 
-function linkLabels(source, target, text, rate, moving) {
+function linkLabels(source, target, labels, moving) {
   // The middle of what the nodes leave uncovered.
   const dx = target.x - source.x, dy = target.y - source.y;
   const along = 0.5 + (Math.abs(dx) > 2 * Math.abs(dy) ? (source.width - target.width) / (4 * Math.abs(dx)) : 0);
@@ -110,12 +140,12 @@ function linkLabels(source, target, text, rate, moving) {
   if (source.shares > 1 || target.shares > 1) {
     return arrow; // a fan of hosts leaves no room for words
   }
+  const text = (place, i) => svg("text", { ...place, class: `${place.class ?? ""} ${i > 0 ? "minor" : ""}` }, labels[i]);
   if (dx === 0) {
-    return [arrow, svg("text", { x: x + 11, y: y + 5 * Math.sign(source.router ? dy : -dy), class: "beside" }, text)];
+    return [arrow, labels.map((_, i) => text({ x: x + 12, y: y + (i - (labels.length - 1) / 2) * lineHeight, class: "beside" }, i))];
   }
   const transform = turned(Math.atan(Math.tan(angle))); // along the link, and never upside down
 
   // Links that fan out have room for one label each.
-  const capacity = rate > 0 && dy === 0 && svg("text", { transform, y: 16, class: "rate" }, moving ? `of ${f.short(rate)}` : f.bitRate(rate));
-  return [arrow, svg("text", { transform, y: -15 }, text), capacity];
+  return [arrow, labels.slice(0, dy === 0 ? labels.length : 1).map((_, i) => text({ transform, y: i === 0 ? -15 : 2 + i * lineHeight }, i))];
 }
