@@ -135,7 +135,7 @@ func (p *Port) allowFor(earlier *Port) {
 	hop := fmt.Sprintf("the hop from %s to %s", earlier.Router, earlier.Peer)
 	inherit := func() { p.setPath(judgement{earlier.Verdict, "At " + hop + ": " + earlier.Advice}) }
 
-	if earlier.Carrier == "" && earlier.lossSoFar() {
+	if earlier.Carrier == "" && earlier.losesClassOf(p) {
 		p.PathNotes = append(p.PathNotes, "Loss up to "+hop+" is left out, as that link has no carrier.")
 		if p.PathVerdict != NoVerdict {
 			p.setPath(judgement{Uncounted, adviceNoCarrier})
@@ -158,8 +158,12 @@ func (p *Port) allowFor(earlier *Port) {
 	}
 }
 
-func (p *Port) lossSoFar() bool {
-	return slices.ContainsFunc(p.Classes, func(c Class) bool { return c.PathLoss != nil && *c.PathLoss > 0 })
+// losesClassOf reports whether packets are lost up to this port in a class that a later port carries.
+func (p *Port) losesClassOf(later *Port) bool {
+	return slices.ContainsFunc(p.Classes, func(c Class) bool {
+		return c.PathLoss != nil && *c.PathLoss > 0 &&
+			slices.ContainsFunc(later.Classes, func(other Class) bool { return other.Name == c.Name && other.Loss != nil })
+	})
 }
 
 func (p *Port) busyClasses() (n int) {

@@ -8,6 +8,9 @@ import (
 	"github.com/prorata-router/prorata/internal/report/table"
 )
 
+// mostClassColumns is how many classes fit side by side in a terminal.
+const mostClassColumns = 5
+
 // labText gives a port one row in each table, so that a lab fits a screen.
 func (s Status) labText(trends *Trends) string {
 	var exits, hops []*Port
@@ -128,6 +131,9 @@ func overview(ports []*Port, s scope, trends *Trends) string {
 	}
 	names := busyClassNames(ports)
 	title := [...]string{atHop: "hop by hop", onPath: "end to end"}[s]
+	if len(names) > mostClassColumns {
+		return overviewInRows(title, ports, s, trends)
+	}
 	t := table.Table{Header: slices.Concat([]string{title, ""}, names, []string{"ratio", "target", "Mbit/s"}), Labels: 2}
 
 	for _, p := range ports {
@@ -144,6 +150,21 @@ func overview(ports []*Port, s scope, trends *Trends) string {
 
 		if t.Rows = append(t.Rows, row); trends != nil {
 			t.Rows = append(t.Rows, below)
+		}
+	}
+	return t.String()
+}
+
+// overviewInRows is overview with a row for each class.
+func overviewInRows(title string, ports []*Port, s scope, trends *Trends) string {
+	t := table.Table{Header: []string{title, "", "class", "loss", "ratio", "target", ""}, Labels: 3}
+	for _, p := range ports {
+		label, verdict, lines := p.label(), string(p.verdict(s)), trends.lines(p, s)
+		for i, c := range p.Classes {
+			if c.Loss != nil {
+				t.Rows = append(t.Rows, []string{label, verdict, c.Name, percent(c.loss(s)), ratio(c.ratio(s)), ratio(&c.TargetRatio), lines[i]})
+				label, verdict = "", ""
+			}
 		}
 	}
 	return t.String()

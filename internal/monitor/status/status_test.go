@@ -189,6 +189,16 @@ func TestLabKeepsTheUsersNamesAndOrder(t *testing.T) {
 	}
 }
 
+func TestLabGivesManyClassesARowEach(t *testing.T) {
+	router := routerWith("", hop(1000, 100, 200, 400))
+	for i := range 13 {
+		c := router.Ports[0].Classes[2]
+		c.Name = fmt.Sprint("extra", i)
+		router.Ports[0].Classes = append(router.Ports[0].Classes, c)
+	}
+	contains(t, labWith(routerWith("", nil), router).String(), "r2 > h2 on target gold 10.00% 1.00 1.00 silver", "extra12 40.00% 4.00 4.00")
+}
+
 func TestTrendsShareAScaleAndSlide(t *testing.T) {
 	var trends Trends
 	for range trendLength {

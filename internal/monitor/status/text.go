@@ -115,7 +115,9 @@ func (p *Port) guarantees(prefix string) string {
 	var b strings.Builder
 	for _, c := range p.Classes {
 		for _, g := range c.Guarantees {
-			fmt.Fprintf(&b, "%s%s has %v\n", prefix, c.Name, g)
+			if p.Router == "" || c.Arrivals > 0 { // a lab has too many ports to list those that a class never takes
+				fmt.Fprintf(&b, "%s%s has %v\n", prefix, c.Name, g)
+			}
 		}
 	}
 	return b.String()

@@ -89,8 +89,8 @@ func withoutRatio(v Verdict) Verdict {
 	return NoVerdict
 }
 
-// missesTarget reports whether several classes lose packets, and are not known to be on target.
-func (v Verdict) missesTarget() bool { return v == OffTarget || v == TooFewDrops || v == Infeasible }
+// missesTarget reports whether the ratio is known not to hold.
+func (v Verdict) missesTarget() bool { return v == OffTarget || v == Infeasible }
 
 // explain adds advice to a verdict on the ratio, or replaces it if a guarantee is the cause.
 func (p *Port) explain(v Verdict, ifOffTarget string) judgement {

@@ -30,8 +30,9 @@ class Chart {
   #title;
   #lines = [];
 
-  constructor(parent, format, tick) {
-    Object.assign(this, { format, tick });
+  // The y axis reaches at least leastTop, so that it does not magnify noise.
+  constructor(parent, format, tick, leastTop = 0) {
+    Object.assign(this, { format, tick, leastTop });
     parent.append(html("figure", {}, this.#caption, this.#canvas, this.#placeholder));
   }
 
@@ -74,7 +75,7 @@ class Chart {
       hooks: { setCursor: [() => this.#showLegend()] },
       scales: {
         x: { range: (_, first) => [Math.min(first, -shortestSpan), 0] },
-        y: { range: (_, least, most) => [0, 1.1 * most || 1] },
+        y: { range: (_, least, most) => [0, Math.max(1.1 * most, this.leastTop) || 1] },
       },
       axes: [
         { ...axis, size: 24, gap: 8, space: 60, incrs: [10, 20, 30, 60, 120], grid: { show: false }, values: (_, times) => times.map(ago) },
@@ -95,8 +96,8 @@ export class Charts {
     const whole = (x) => (Number.isInteger(x) ? f.short(x) : "");
     this.loss = new Chart(parent, f.percent, (x) => `${f.brief(100 * x)}%`);
     this.ratio = new Chart(parent, f.ratio, (x) => f.brief(x));
-    this.delayP50 = new Chart(parent, f.milliseconds, (x) => f.brief(1e3 * x));
-    this.delayP99 = new Chart(parent, f.milliseconds, (x) => f.brief(1e3 * x));
+    this.delayP50 = new Chart(parent, f.milliseconds, (x) => f.brief(1e3 * x), 1e-3);
+    this.delayP99 = new Chart(parent, f.milliseconds, (x) => f.brief(1e3 * x), 1e-3);
     this.throughput = new Chart(parent, (x) => (x == null ? f.absent : f.scaled(x).join("")), whole);
     this.queue = new Chart(parent, f.count, whole);
   }
@@ -117,8 +118,8 @@ export class Charts {
     this.delayP50.draw("Queueing delay p50, in ms", times, ofClasses((c) => (shaped ? c.delay_p50_seconds : null)), noDelay);
     this.delayP99.draw("Queueing delay p99, in ms", times, ofClasses((c) => (shaped ? c.delay_p99_seconds : null)), noDelay);
     this.throughput.draw("Throughput", times, [
-      ...ofClasses((c) => c.bits_per_second),
       { ...ofPort("all", "muted", f.throughput), heading: f.bitRate },
+      ...ofClasses((c) => c.bits_per_second),
       ofPort("", "muted", (p) => p.rate_bits_per_second || null),
     ]);
     this.queue.draw("Queue", times, [

@@ -36,5 +36,5 @@ function guarantee({ name, value, state, measured, missed }, c, index) {
   return html("p", { class: "guarantee" },
     swatch(index), `${c.name} has ${name} ${format(value)} `,
     html("span", { class: `verdict ${f.tone(state)}` }, state + detail),
-    html("small", {}, ` ${measure} ${format(measured)}`));
+    " ", html("small", {}, `${measure} ${format(measured)}`));
 }

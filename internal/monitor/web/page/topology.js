@@ -92,14 +92,14 @@ function flow({ from, to, out, back }, history) {
   const sendsOnlyAcks = f.throughput(port) / 8 < sent * longestAck;
 
   if (!opposite && !far.router && received > quietest && (received > 2 * sent || sendsOnlyAcks)) {
-    const labels = [`${f.scaled(received).join("")} pkt/s`, load(port) > 0 && `${f.short(load(port))} back`];
+    const labels = [`${f.scaled(received).join("")} pkt/s`, load(port) > 0 && `${f.bitRate(load(port))} back`];
     return { port, source: far, target: near, moving: true, labels };
   }
   const moving = load(port) > 0, rate = port.rate_bits_per_second;
   const labels = [
     moving && f.bitRate(load(port)),
     rate > 0 && `${Math.min(Math.round((100 * load(port)) / rate), 100)}% of ${f.short(rate)}`,
-    load(opposite) > 0 && `${f.short(load(opposite))} back`,
+    load(opposite) > 0 && `${f.bitRate(load(opposite))} back`,
   ];
   return { port, source: near, target: far, moving, labels };
 }
