@@ -22,7 +22,9 @@ func excesses(size int) []excess {
 	fill := func(piece string) string { return strings.Repeat(piece, size/len(piece)) }
 
 	// dense repeats a piece with so many punctuation marks, as often as the limit allows.
-	dense := func(piece string, marks int) string { return strings.Repeat(piece, min(size/len(piece), 299_000/marks)) }
+	dense := func(piece string, marks int) string {
+		return strings.Repeat(piece, min(size/len(piece), 299_000/marks))
+	}
 
 	var stairs, laughs, merges strings.Builder
 	for i := 0; stairs.Len() < size; i++ {
