@@ -15,7 +15,7 @@ import (
 	"github.com/prorata-router/prorata/internal/report"
 )
 
-var everySetUp = flag.Bool("every-set-up", false, "compare the simulator's TCP with Linux's on every set-up, for 55 s each")
+var everySetUp = flag.Bool("every-set-up", false, "compare the simulator's TCP with Linux's on every set-up, for 50 s each")
 
 // A tcpSetUp is TCP through one bottleneck.
 type tcpSetUp struct {
@@ -78,7 +78,7 @@ func TestSimulatedTCPIsLikeLinux(t *testing.T) {
 	for _, u := range tcpSetUps {
 		text := u.scenario(2*time.Second, 8*time.Second)
 		if *everySetUp {
-			text = u.scenario(10*time.Second, 55*time.Second)
+			text = u.scenario(10*time.Second, 50*time.Second)
 		} else if !u.steady {
 			continue
 		}
