@@ -99,6 +99,9 @@ step chrt --idle 0 go test -race -count=1 -timeout 20m "${packages[@]}" &
 others=$!
 mapfile -t packages < <(go list ./... | grep -E "$live")
 status=0
-step go test -race -count=1 -p 1 -timeout 20m "${packages[@]}" || status=$?
+reruns=$(mktemp)
+trap 'rm -f "$reruns"' EXIT
+PRORATA_TEST_RERUNS=$reruns step go test -race -count=1 -p 1 -timeout 20m "${packages[@]}" || status=$?
+cat "$reruns"
 wait "$others"
 exit "$status"

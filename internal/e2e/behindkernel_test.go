@@ -79,7 +79,7 @@ func TestBehindKernelCarriersHoldTheRatioOverTwoHops(t *testing.T) {
 		grown := func(name string) float64 {
 			return last.sum(name, "eth0", "bronze") - before.sum(name, "eth0", "bronze")
 		}
-		near(t, "bronze delivered, by the counts", grown("queue_arrivals_total")/grown("queue_virtual_arrivals_total"), 1-loss[2], test.tolerance)
+		near(t, "bronze delivered, by the counts", grown("queue_arrivals_total")/grown("queue_virtual_arrivals_total"), 1-loss[2].Loss(), test.tolerance)
 		for _, address := range bothAddresses(to) {
 			download(t, from, to, address, 1<<20)
 		}

@@ -6,6 +6,8 @@ import (
 	"regexp"
 	"strconv"
 	"testing"
+
+	"github.com/prorata-router/prorata/internal/result"
 )
 
 // A private /run keeps the names of the walk-through's namespaces from the machine.
@@ -18,7 +20,7 @@ func TestNetworkByHand(t *testing.T) {
 		cleanUp:    "netns delete",
 	}.run(t)
 
-	var loss []float64
+	var loss []result.Tally
 	for _, class := range olympic.Classes {
 		match := regexp.MustCompile(class.Name + `:.* (\d+)/(\d+) .*receiver`).FindSubmatch(output)
 		if match == nil {
@@ -26,7 +28,7 @@ func TestNetworkByHand(t *testing.T) {
 		}
 		lost, _ := strconv.Atoi(string(match[1]))
 		sent, _ := strconv.Atoi(string(match[2]))
-		loss = append(loss, float64(lost)/float64(sent))
+		loss = append(loss, delivered(float64(sent), float64(lost)))
 	}
 	holdsRatio(t, loss, olympic.Classes, 0.05)
 	contains(t, string(output), `prorata_path_loss_ratio{class="gold",port="eth1"} 0.1`)

@@ -23,9 +23,9 @@ func TestEPLDPathHoldsTheRatioUnderCrossTraffic(t *testing.T) {
 	needs(t)
 	outcome, err := lab.Run(t.Context(), program, result.Job{Scenario: demo.Scenario("epld-path", 15*time.Second), Seed: 1})
 	check(t, err)
-	var loss []float64
+	var loss []result.Tally
 	for _, through := range outcome.Flows[:len(demo.Classes)] {
-		loss = append(loss, through.Loss())
+		loss = append(loss, through.Tally)
 	}
 	holdsRatio(t, loss, demo.Classes, 0.05)
 }

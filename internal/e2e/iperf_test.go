@@ -5,6 +5,7 @@ package e2e
 import (
 	"encoding/json"
 	"fmt"
+	"math"
 	"net/netip"
 	"slices"
 	"strings"
@@ -13,6 +14,7 @@ import (
 	"github.com/prorata-router/prorata/aqm"
 	"github.com/prorata-router/prorata/dataplane"
 	"github.com/prorata-router/prorata/internal/lab/namespaces"
+	"github.com/prorata-router/prorata/internal/result"
 )
 
 type iperfResult struct {
@@ -60,7 +62,7 @@ func iperf(t *testing.T, from, to *namespaces.Node, address netip.Addr, flags ..
 
 // udpLoss sends 15 Mbit/s of UDP in each class, and returns the loss that iperf3
 // counts. It calls begin before each try.
-func udpLoss(t *testing.T, from, to *namespaces.Node, address netip.Addr, flags string, begin func()) (loss []float64) {
+func udpLoss(t *testing.T, from, to *namespaces.Node, address netip.Addr, flags string, begin func()) (loss []result.Tally) {
 	t.Helper()
 	var clients []string
 	for _, class := range olympic.Classes {
@@ -71,8 +73,8 @@ func udpLoss(t *testing.T, from, to *namespaces.Node, address netip.Addr, flags 
 		return watchIperf(func() int {
 			before := kernelCount(t, to, "Udp*RcvbufErrors")
 			loss = nil
-			for _, result := range iperf(t, from, to, address, clients...) {
-				loss = append(loss, result.End.UDP.Lost/result.End.UDP.Packets)
+			for _, run := range iperf(t, from, to, address, clients...) {
+				loss = append(loss, delivered(run.End.UDP.Packets, run.End.UDP.Lost))
 			}
 			return kernelCount(t, to, "Udp*RcvbufErrors") - before
 		})
@@ -80,14 +82,24 @@ func udpLoss(t *testing.T, from, to *namespaces.Node, address netip.Addr, flags 
 	return loss
 }
 
-func holdsRatio(t *testing.T, loss []float64, classes []dataplane.Class, tolerance float64) {
+// delivered returns the tally of a class that lost so many of its packets.
+func delivered(sent, lost float64) result.Tally {
+	return result.Tally{Sent: uint64(sent), Delivered: uint64(sent - lost)}
+}
+
+// holdsRatio checks every pair of classes to within the promised error, or to within what chance
+// allows if a slow machine has left too few drops for that. With n drops in the better class, a
+// ratio's standard deviation is about 0.35/√n.
+func holdsRatio(t *testing.T, got []result.Tally, classes []dataplane.Class, promised float64) {
 	t.Helper()
-	t.Logf("loss %.4f, ratio 1 : %.3f : %.3f", loss, loss[1]/loss[0], loss[2]/loss[0])
+	t.Logf("loss %.4f, ratio 1 : %.3f : %.3f", got[0].Loss(), got[1].Loss()/got[0].Loss(), got[2].Loss()/got[0].Loss())
 	for i, better := range classes {
-		for j, worse := range classes {
-			if i < j {
-				near(t, worse.Name+"/"+better.Name, loss[j]/loss[i], worse.Loss/better.Loss, tolerance)
-			}
+		drops := float64(got[i].Sent - got[i].Delivered)
+		if drops < 100 {
+			t.Fatalf("%s lost only %v packets, which is too few to judge", better.Name, drops)
+		}
+		for j := i + 1; j < len(classes); j++ {
+			near(t, classes[j].Name+"/"+better.Name, got[j].Loss()/got[i].Loss(), classes[j].Loss/better.Loss, max(promised, 1.3/math.Sqrt(drops)))
 		}
 	}
 }
@@ -142,7 +154,7 @@ func TestIperfUDPHoldsTheRatio(t *testing.T) {
 						return last.sum(name, "eth0", class.Name) - before.sum(name, "eth0", class.Name)
 					}
 					got := grown("queue_arrivals_total") / grown("queue_virtual_arrivals_total")
-					near(t, class.Name+" delivered, by the counts", got, 1-loss[i], test.tolerance)
+					near(t, class.Name+" delivered, by the counts", got, 1-loss[i].Loss(), test.tolerance)
 				}
 			})
 		}

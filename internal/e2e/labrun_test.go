@@ -14,6 +14,7 @@ import (
 	"github.com/prorata-router/prorata/internal/config/yamlfile"
 	"github.com/prorata-router/prorata/internal/lab"
 	"github.com/prorata-router/prorata/internal/report"
+	"github.com/prorata-router/prorata/internal/result"
 	"github.com/prorata-router/prorata/internal/scenario"
 )
 
@@ -68,7 +69,11 @@ func TestNineLiveHopsHoldTheRatio(t *testing.T) {
 		args = append(args, "--set", "flows."+class.Name+".size=100")
 	}
 	got := newShell(t).undisturbed("", args...)
-	holdsRatio(t, []float64{got.Flows[0].Loss, got.Flows[1].Loss, got.Flows[2].Loss}, olympic.Classes, 0.05)
+	var loss []result.Tally
+	for _, flow := range got.Flows[:len(olympic.Classes)] {
+		loss = append(loss, result.Tally{Sent: flow.Sent, Delivered: flow.Delivered})
+	}
+	holdsRatio(t, loss, olympic.Classes, 0.05)
 }
 
 func TestLastRouterKnowsTheLossThatTheHostsCount(t *testing.T) {

@@ -3,7 +3,9 @@
 package e2e
 
 import (
+	"errors"
 	"fmt"
+	"os"
 	"regexp"
 	"strconv"
 	"strings"
@@ -11,17 +13,34 @@ import (
 	"time"
 )
 
+// rerunsVariable names a file that gets a line for each run that is repeated. The output of
+// a test that passes is usually hidden, so test.sh prints that file.
+const rerunsVariable = "PRORATA_TEST_RERUNS"
+
 // undisturbed repeats a run that names a disturbance by the machine, as there may
 // be on a busy one. The run must not look at the figures that are to be judged, and
 // the last is judged whatever it says.
 func undisturbed(t *testing.T, run func() (disturbance string)) {
 	t.Helper()
-	for range 3 {
+	const runs = 3
+	for i := 1; ; i++ {
 		disturbance := run()
 		if disturbance == "" {
 			return
 		}
-		t.Log("disturbed: ", disturbance)
+		if i == runs {
+			t.Log("the last run is judged, although", disturbance)
+			return
+		}
+
+		note := fmt.Sprintf("%s runs again (%d of %d), because %s", t.Name(), i+1, runs, disturbance)
+		t.Log(note)
+		if path := os.Getenv(rerunsVariable); path != "" {
+			file, err := os.OpenFile(path, os.O_WRONLY|os.O_APPEND, 0)
+			check(t, err)
+			_, err = fmt.Fprintln(file, note)
+			check(t, errors.Join(err, file.Close()))
+		}
 	}
 }
 

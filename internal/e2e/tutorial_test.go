@@ -6,6 +6,8 @@ import (
 	"regexp"
 	"strconv"
 	"testing"
+
+	"github.com/prorata-router/prorata/internal/result"
 )
 
 func TestTutorial(t *testing.T) {
@@ -26,12 +28,12 @@ func TestTutorial(t *testing.T) {
 		return x
 	}
 
-	var loss []float64
+	var loss []result.Tally
 	for i, class := range olympic.Classes {
 		lost := figure(class.Name + `:.* (\d+)/\d+ .*receiver`)
-		loss = append(loss, lost/figure(class.Name+`:.* \d+/(\d+) .*receiver`))
+		loss = append(loss, delivered(figure(class.Name+`:.* \d+/(\d+) .*receiver`), lost))
 
-		near(t, class.Name+"'s path loss at r3", figure(`path_loss_ratio\{class="`+class.Name+`",port="eth1",router="r3"\} (.*)`), loss[i], 0.05)
+		near(t, class.Name+"'s path loss at r3", figure(`path_loss_ratio\{class="`+class.Name+`",port="eth1",router="r3"\} (.*)`), loss[i].Loss(), 0.05)
 		near(t, class.Name+"'s drops in Prometheus", figure(`"class":"`+class.Name+`"\},"value":\[[0-9.]+,"(\d+)"`), lost, 0.2)
 	}
 	holdsRatio(t, loss, olympic.Classes, 0.05)
