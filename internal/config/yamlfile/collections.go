@@ -104,7 +104,7 @@ func Suggest(word string, choices []string) string {
 	if best != "" {
 		return fmt.Sprintf("did you mean %q?", best)
 	}
-	const mostListed = 20
+	const mostListed = 40 // which is more than there are examples or disciplines
 	if len(choices) > mostListed {
 		return "use one of " + strings.Join(choices[:mostListed], ", ") + ", ..."
 	}
