@@ -79,7 +79,7 @@ func debtFigure2(r *runner) Result {
 	},
 		criterion{"PLR is within 3% of 4:2:1 when class 0 is plentiful", errs[0] < 0.03},
 		criterion{"PLR is over 10% off when class 0 is scarce", errs[1] > 0.1},
-		criterion{"the paper's scheme is then within 5%, and closer than PLR", errs[2] < min(0.05, errs[1])},
+		criterion{"with class 0 scarce the paper's scheme is within 5% and closer than PLR", errs[2] < min(0.05, errs[1])},
 	)
 }
 

@@ -44,7 +44,6 @@ var repairs = []struct {
 	// The padding moves the colon past the indentation of the block around it, as the library demands.
 	{regexp.MustCompile(`([{,]\s*"?[a-z_]+[46]?"?):`), "$1                : "}, // {loss:1}
 
-	{regexp.MustCompile(`\n%.*`), "\n"},                                             // a directive, such as %YAML 1.2
 	{regexp.MustCompile(`::([,}])`), ":$$U00003A$1"},                                // {to: 2001:db8::}
 	{regexp.MustCompile(`\{(\s*),`), "{$1"},                                         // {, loss: 1}
 	{regexp.MustCompile(`([\s,\[{])!\S* *`), "$1"},                                  // a tag that no directive defines

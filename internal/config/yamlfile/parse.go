@@ -16,7 +16,8 @@ const (
 	maxDepth       = 32 // of indentation, and again of brackets
 
 	// The library holds all the tokens between two brackets at once, which takes most of
-	// its time and memory. A file of the largest size, full of routes, has 250,000 marks.
+	// its time and memory. The limit leaves room for the largest file of routes, and covers
+	// both readings of a file that needs a repair.
 	maxMarks = 300_000
 
 	// These leave room for 64 ports that share 1000 rules, with five merges in each.

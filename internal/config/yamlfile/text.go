@@ -21,6 +21,9 @@ var (
 	// end of a line, and those between the items of a line.
 	harmlessTabs = regexp.MustCompile(`(?m)^ *\t[ \t]*(?:[#,\]}]|$)|[-,{\[] *\t[ \t]*`)
 
+	// Directives change nothing here, and the library refuses "%YAML 1.2".
+	directives = regexp.MustCompile(`(?m)^%.*`)
+
 	commaInNumber = regexp.MustCompile(`^[-+]?[0-9.]+,[0-9]`)
 	missingSpace  = regexp.MustCompile(`^(?:- +)?[a-z_]+(?::[^ \t]| *=)`)
 )
@@ -30,7 +33,7 @@ const (
 	noSpace        = `a key needs a colon and a space after it, as in "rate: 40Mbit"`
 )
 
-// decodeText returns a file as UTF-8 with Unix line ends, and whether it is text.
+// decodeText returns a file as UTF-8 with Unix line ends and no directives, and whether it is text.
 func decodeText(data []byte) (string, bool) {
 	text, _, err := transform.String(encodingOf(data).NewDecoder(), string(data))
 	if err != nil || strings.Contains(text, "\x00") {
@@ -43,7 +46,7 @@ func decodeText(data []byte) (string, bool) {
 	if strings.Contains(text, "\t") {
 		text = harmlessTabs.ReplaceAllStringFunc(text, func(s string) string { return strings.ReplaceAll(s, "\t", " ") })
 	}
-	return text, true
+	return directives.ReplaceAllString(text, ""), true
 }
 
 // encodingOf detects the encoding from the byte-order mark, or else from the zero bytes
