@@ -66,7 +66,7 @@ func (t *testbed) build() (err error) {
 			return err
 		}
 		// DPDK does not answer ARP.
-		if err := errors.Join(link.Introduce(), link.Peer.Introduce()); err != nil {
+		if err := errors.Join(link.AddNeighbour(), link.Peer.AddNeighbour()); err != nil {
 			return err
 		}
 	}

@@ -51,8 +51,8 @@ func (f *labUpFlags) run(cmd *cobra.Command, path string) error {
 			return err
 		}
 		return statusError(status)
-	case daemon.Keeper:
-		return f.keep(cmd.Context(), path)
+	case daemon.Serving:
+		return f.serve(cmd.Context(), path)
 	default:
 		return f.launch(cmd, path)
 	}
@@ -110,7 +110,7 @@ func (f *labUpFlags) launch(cmd *cobra.Command, path string) error {
 	return statusError(wait())
 }
 
-func (f *labUpFlags) keep(ctx context.Context, path string) error {
+func (f *labUpFlags) serve(ctx context.Context, path string) error {
 	ctx, stop := untilSignal(ctx)
 	defer stop()
 	text, err := readScenario("-")
@@ -121,5 +121,5 @@ func (f *labUpFlags) keep(ctx context.Context, path string) error {
 	if err != nil {
 		return err
 	}
-	return daemon.Keep(ctx, daemon.Lab{Name: *f.name, Title: filepath.Base(path), Scenario: s, Load: f.load})
+	return daemon.Serve(ctx, daemon.Lab{Name: *f.name, Title: filepath.Base(path), Scenario: s, Load: f.load})
 }

@@ -128,7 +128,7 @@ func startRouter(t *testing.T) (*namespaces.Node, []*peer) {
 		check(t, err)
 		port, err := network.Link(node, host)
 		check(t, err)
-		check(t, port.Introduce())
+		check(t, port.AddNeighbour())
 
 		config.Ports = append(config.Ports, dataplane.Port{Name: port.Name(), Rate: aqm.Gbit, Carrier: carrier})
 		peers = append(peers, newPeer(t, name, port.Peer))

@@ -126,7 +126,7 @@ func TestRulesMatchTheSamePacketsInBothWays(t *testing.T) {
 
 	matched := map[dataplane.Forwarding][]uint64{}
 	for _, way := range []dataplane.Forwarding{dataplane.ForwardingProrata, dataplane.ForwardingKernel} {
-		check(t, l.node.Interfaces[1].Introduce())
+		check(t, l.node.Interfaces[1].AddNeighbour())
 		l.run(t, dataplane.Config{Forwarding: way, Classes: olympic.Classes, Ports: []dataplane.Port{{Name: "eth0", Rules: rules}, {Name: "eth1"}}})
 		for i, frame := range frames {
 			if w.send(t, frame); i%200 == 199 { // as many as a socket holds in a user namespace

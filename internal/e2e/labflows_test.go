@@ -49,20 +49,20 @@ func takesAtLeast(t *testing.T, f *result.FlowOutcome, want time.Duration) {
 
 func TestLabsTCPFillsALinkAndItsCountsAgree(t *testing.T) {
 	o := measure(t, `
-duration: 2s
+duration: 2500ms
 warmup: 0s
 hosts: [a, b]
 routers: [r]
 links: [{from: a, to: r}, {from: r, to: b, rate: 4Mbit, delay: 5ms, queue: {discipline: fifo, limit: 20}}]
-flows: [{name: tcp, from: a, to: b, class: voice, source: tcp, congestion: reno, count: 2, stop: 1500ms}]
+flows: [{name: tcp, from: a, to: b, class: voice, source: tcp, congestion: reno, count: 2, start: 600ms, stop: 2s}]
 `)
 	tcp, there, back := o.Flows[0], o.Links[0], o.Links[1]
 	near(t, "throughput", o.Throughput(tcp), 4e6, 0.2)
 	near(t, "share of data in the frames", float64(tcp.Payload)/float64(tcp.Bytes), 1448./1514, 0.1)
 	takesAtLeast(t, tcp, 5*time.Millisecond+1514*2*time.Microsecond)
 
-	// The queue may also drop the two resets that end the connections.
-	if lost := tcp.Sent - tcp.Delivered; lost == 0 || there.Dropped > lost+2 || there.Dropped+2 < lost {
+	// The queue may also drop a few of the resets that end the connections.
+	if lost := tcp.Sent - tcp.Delivered; lost == 0 || there.Dropped > lost+5 || there.Dropped < lost {
 		t.Errorf("the hosts miss %d packets, and the queue dropped %d", lost, there.Dropped)
 	}
 	near(t, "wait in the queue, by the router", there.MeanWait(), tcp.MeanWait(), 0.4)

@@ -25,7 +25,7 @@ type builtIn struct {
 	payload []byte
 
 	due, skipped uint64  // packets after the warm-up
-	unreached    float64 // the share of that time that it never got to
+	unreached    float64 // the share of the counted time that was left when the generator gave up
 }
 
 // A stream is one flow of the generator.
@@ -35,7 +35,7 @@ type stream struct {
 	leaving, arriving []message // by source
 }
 
-// A message is the one that a source is in the middle of.
+// A message is the state of the message that a source is sending, or that is arriving from it.
 type message struct {
 	number  uint32
 	packets uint64
@@ -51,11 +51,11 @@ func newBuiltIn(job result.Job, counters []*flowCounter) (b *builtIn, err error)
 		payload: make([]byte, maxFrame),
 	}
 	var streams []namespaces.Stream
-	for i, l := range counters {
-		if !isTapped(l.Flow) {
-			b.byFlow[i] = &stream{flowCounter: l, index: len(streams), leaving: make([]message, l.Count), arriving: make([]message, l.Count)}
+	for i, c := range counters {
+		if !isTapped(c.Flow) {
+			b.byFlow[i] = &stream{flowCounter: c, index: len(streams), leaving: make([]message, c.Count), arriving: make([]message, c.Count)}
 			b.streams = append(b.streams, b.byFlow[i])
-			streams = append(streams, namespaces.Stream{From: l.from, To: l.to, Senders: l.Count, Echo: l.Source == scenario.Ping})
+			streams = append(streams, namespaces.Stream{From: c.from, To: c.to, Senders: c.Count, Echo: c.Source == scenario.Ping})
 		}
 	}
 	b.Generator, err = namespaces.NewGenerator(streams, b.arrived)
@@ -110,7 +110,8 @@ func (b *builtIn) send(s *stream, packet sim.Packet) error {
 	return b.Send(s.index, packet.Source, s.tos(packet.Part), b.payload[:frame-namespaces.UDPHeaders])
 }
 
-// A message counts if its last packet does.
+// closesCountedMessage reports whether the probe ends a message that is counted. A message
+// is counted if its last packet is sent after the warm-up.
 func (p *probe) closesCountedMessage() bool {
 	return p.inMessage && p.endsMessage && p.window != uncounted
 }

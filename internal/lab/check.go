@@ -13,8 +13,8 @@ import (
 	"github.com/prorata-router/prorata/internal/scenario"
 )
 
-// What a lab can hold. A router is a process with tens of megabytes, and a
-// source is a socket.
+// These limit the size of a lab, in which each router is a process with tens of megabytes,
+// and each source is a socket.
 const (
 	maxHosts   = 128
 	maxRouters = 64 // with the shapers
@@ -22,8 +22,8 @@ const (
 	maxFlows   = 1000
 	maxSources = 10_000
 
-	minFrame         = 60  // Ethernet's least, which has room for a probe
-	minTCPFrame      = 142 // with Linux's least MSS
+	minFrame         = 60  // Ethernet's shortest frame, which has room for a probe
+	minTCPFrame      = 142 // with the smallest MSS that Linux allows
 	minIperfTCPFrame = 590
 	maxFrame         = 9014
 )

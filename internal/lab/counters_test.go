@@ -74,10 +74,10 @@ links: [{from: a, to: r}, {from: r, to: b, rate: 8Mbit, delay: 5ms}, {from: b, t
 events: [{at: 1s, from: r, to: b, rate: 4Mbit}, {at: 2s, from: r, to: a, delay: 30ms}]
 flows: [{from: a, to: b, class: all, rate: 1Mbit}, {from: a, to: b, class: all, source: ping}]`)
 
-	for i, want := range [][]time.Duration{{6, 7, 7}, {7, 8, 38}} {
+	for i, want := range [][]int{{6, 7, 7}, {7, 8, 38}} {
 		c := flowCounter{transits: transitsOf(s, &s.Flows[i], s.Routes()[i])}
 		for second, milliseconds := range want {
-			if got := c.transitAt(time.Duration(second) * time.Second).of(1000); got.Round(time.Microsecond) != milliseconds*time.Millisecond {
+			if got := c.transitAt(time.Duration(second) * time.Second).of(1000); got.Round(time.Microsecond) != time.Duration(milliseconds)*time.Millisecond {
 				t.Errorf("a packet of flow %d takes %v in second %d, want %d ms", i, got, second, milliseconds)
 			}
 		}

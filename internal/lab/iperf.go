@@ -26,13 +26,13 @@ func (f *iperf) clientArguments() []string {
 	if f.Source == scenario.IperfTCP {
 		payload = f.Size - tcpHeaders
 		arguments = append(arguments, "--congestion", f.Congestion, "--set-mss", fmt.Sprint(payload))
-		payload -= tcpTimestamps // which come out of the segment
+		payload -= tcpTimestamps // Linux takes the option's room from the MSS
 	} else {
 		arguments = append(arguments, "--udp")
 	}
 	if f.Rate != 0 {
-		// A scenario's rate is of all sources' frames, and iperf3's of one's payload.
-		// It paces whole writes, so each is one packet.
+		// A scenario's rate counts the frames of all sources, and iperf3's the payload of one.
+		// iperf3 paces whole writes, so each write is made one packet long.
 		rate := max(float64(f.Rate)*float64(payload)/float64(f.Size*f.Count), 1)
 		arguments = append(arguments, "--bitrate", fmt.Sprintf("%.0f", rate), "--length", fmt.Sprint(payload))
 	}

@@ -36,7 +36,7 @@ func TestAFlowThatNeverConnectedDrawsAWarning(t *testing.T) {
 		outcome: &result.Outcome{Job: result.Job{Scenario: f.scenario}, Live: new(result.Live)},
 		builtIn: &builtIn{Generator: new(namespaces.Generator)}, taps: []*tap{f.tap}, network: &Network{Scenario: f.scenario},
 	}
-	r.judge(nil)
+	r.addWarnings(nil)
 	if warnings := r.outcome.Live.Warnings; len(warnings) != 1 || !strings.HasPrefix(warnings[0], "Flow bulk never began") {
 		t.Errorf("%q", warnings)
 	}

@@ -17,9 +17,9 @@ import (
 	"github.com/prorata-router/prorata/internal/scenario"
 )
 
-// easyRate is how many packets a second the routers forward on one core, with
+// unbatchedRate is how many packets a second the routers forward on one core, with
 // time to spare, if they wake for each.
-const easyRate = 10_000
+const unbatchedRate = 10_000
 
 // A Network is a scenario's nodes and links, with its routers running.
 type Network struct {
@@ -105,24 +105,24 @@ func (n *Network) Node(name string) *Node { return n.byName[name] }
 // FlowEnd returns the node that sends and receives the flows of one of the scenario's nodes.
 func (n *Network) FlowEnd(name string) *Node { return cmp.Or(n.endpoints[name], n.byName[name]) }
 
-// crowded reports whether the flows would keep the machine busy.
-func (n *Network) crowded() bool {
+// busy reports whether the flows would keep the machine busy.
+func (n *Network) busy() bool {
 	var packets float64 // a second, once for each router
 	paths := n.Scenario.Paths()
 	for _, flow := range n.Scenario.Flows {
 		packets += flow.Rate.Bytes(time.Second) / float64(flow.Size) * float64(len(paths.Between(flow.From, flow.To))-1)
 	}
-	return packets > easyRate*float64(runtime.GOMAXPROCS(0))
+	return packets > unbatchedRate*float64(runtime.GOMAXPROCS(0))
 }
 
 func (n *Network) start(ctx context.Context, program string) error {
-	crowded := n.crowded()
+	busy := n.busy()
 	return n.eachRouter(func(node *Node) error {
 		start := func() (err error) {
 			node.Router, err = namespaces.StartRouter(ctx, node.Node, program, n.routerConfig(node))
 			return err
 		}
-		if crowded {
+		if busy {
 			return namespaces.WithTimerSlack(start)
 		}
 		return start()

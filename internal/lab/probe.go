@@ -24,12 +24,12 @@ type probe struct {
 	window  uint16 // or uncounted
 	message uint32
 	source  uint32
-	sentAt  uint32 // wraps, as does the next
+	sentAt  uint32 // it wraps round, and so does packets
 	packets uint16
 }
 
 const (
-	uncounted = math.MaxUint16 // a packet of the warm-up
+	uncounted = math.MaxUint16 // the window of a packet that is sent during the warm-up
 
 	rtpVersion = 2 << 6
 	rtpMarker  = 0x80
@@ -65,7 +65,7 @@ func readProbe(b []byte) probe {
 
 func microseconds(t time.Time) uint32 { return uint32(t.UnixMicro()) }
 
-// delay returns how long the probe took, if it arrived at a time.
+// delay returns how long the probe took, given the time at which it arrived.
 func (p *probe) delay(arrival time.Time) time.Duration {
 	return time.Duration(max(int32(microseconds(arrival)-p.sentAt), 0)) * time.Microsecond
 }

@@ -84,7 +84,7 @@ func (n *Network) Measure(ctx context.Context, seed uint64) (*result.Outcome, er
 		port := n.queues[link.Hop]
 		linkCounter{history: histories[n.byName[port.Node.Name]], port: port.Name(), start: r.start, scenario: r.outcome.Scenario}.fill(link)
 	}
-	r.judge(histories)
+	r.addWarnings(histories)
 	return r.outcome, nil
 }
 

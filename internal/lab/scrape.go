@@ -71,7 +71,7 @@ func (n *Network) watch(ctx context.Context, start time.Time, links []*result.Li
 	}
 
 	s := n.Scenario
-	step := s.Window * (1 + scrapeSpacing*time.Duration(len(shaping))/s.Window)
+	step := s.Window + (scrapeSpacing * time.Duration(len(shaping))).Truncate(s.Window)
 	err := readAll(s.WarmUp, routers, true)
 	for at := s.WarmUp + step; at < s.Duration && err == nil && ctx.Err() == nil; at += step {
 		if time.Since(start) < at { // otherwise the machine is too busy for this one

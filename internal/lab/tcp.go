@@ -30,7 +30,7 @@ type tcpFlow struct {
 	options namespaces.TCPOptions
 	data    []byte // of one write: whole segments, so that no short one is sent
 
-	// The receivers cannot count by themselves, since the tap does too.
+	// The receivers note their reads here, since only the goroutine that polls the tap may count.
 	mu    sync.Mutex
 	reads []tcpRead // since the last poll
 }
@@ -55,7 +55,7 @@ func newTCPFlow(t *tap) *tcpFlow {
 		options: namespaces.TCPOptions{Congestion: t.Congestion, TOS: t.tos(0), MSS: t.Size - tcpHeaders, MaxUnsent: min(unsentBudget/connections, 1<<20)},
 	}
 	if t.Rate != 0 {
-		// A scenario's rate is of all connections' frames, and a socket's of its own data.
+		// A scenario's rate counts the frames of all connections, and a socket's only its own data.
 		f.options.MaxRate = max(t.Rate.Bytes(time.Second)*float64(payload)/float64(t.Size*t.Count), 1)
 	}
 	return f
@@ -142,7 +142,7 @@ func (f *tcpFlow) connectAndWrite(ctx context.Context, port uint16) (began bool,
 		}
 		n, errWrite := conn.Write(data)
 		if written += int64(n); errWrite != nil {
-			return written > 0, nil //nolint:nilerr // the flow has stopped, or its path is cut
+			return written > 0, nil // the flow has stopped, or its path is cut
 		}
 	}
 	<-ctx.Done() // closing would discard what the socket has yet to deliver

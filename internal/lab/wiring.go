@@ -149,7 +149,7 @@ func (n *Network) join(a, b *Node, portA, portB dataplane.Port) (*namespaces.Int
 		mtu += carrierRoom
 	}
 	for _, end := range []*namespaces.Interface{near, near.Peer} {
-		if err := errors.Join(end.Node.Netlink.LinkSetMTU(end.Link, mtu), end.Introduce()); err != nil {
+		if err := errors.Join(end.Node.Netlink.LinkSetMTU(end.Link, mtu), end.AddNeighbour()); err != nil {
 			return nil, fmt.Errorf("link %s to %s: %w", a.Name, b.Name, err)
 		}
 	}

@@ -28,7 +28,7 @@ func (e NotUpError) Error() string {
 }
 
 // ask sends a request, and then the signals until the reply comes. It waits for
-// the keeper for a time, or without end if that is zero; a command may take longer.
+// the daemon for a time, or without end if that is zero; a command may take longer.
 func (n Name) ask(ctx context.Context, r request, wait time.Duration, signals <-chan os.Signal) (answer reply, err error) {
 	conn, err := net.DialUnix("unix", nil, n.address())
 	if errors.Is(err, unix.ECONNREFUSED) {
@@ -36,24 +36,24 @@ func (n Name) ask(ctx context.Context, r request, wait time.Duration, signals <-
 	} else if err != nil {
 		return answer, fmt.Errorf("lab %s: %w", n, err)
 	}
-	ctx, hangUp := context.WithCancel(ctx)
-	defer hangUp()
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
 	context.AfterFunc(ctx, func() { _ = conn.Close() })
 	if wait > 0 {
 		_ = conn.SetDeadline(time.Now().Add(wait))
 	}
 
-	l, err := newLine(conn)
+	c, err := newConnection(conn)
 	if err != nil {
 		return answer, fmt.Errorf("lab %s: %w", n, err)
 	}
-	if answer, err = n.hear(ctx, l); err != nil {
+	if answer, err = n.readReply(ctx, c); err != nil {
 		return answer, err
 	}
-	if err := l.sendFiles(answer.Status.PID); err != nil {
+	if err := c.sendFiles(answer.Status.PID); err != nil {
 		return answer, fmt.Errorf("lab %s: %w", n, err)
 	}
-	_ = l.Encode(r) // if the keeper refuses, its reply says why
+	_ = c.Encode(r) // if the daemon refuses, its reply says why
 	if r.Verb == runCommand {
 		_ = conn.SetDeadline(time.Time{})
 	}
@@ -64,15 +64,15 @@ func (n Name) ask(ctx context.Context, r request, wait time.Duration, signals <-
 			case <-ctx.Done():
 				return
 			case s := <-signals:
-				_ = l.Encode(s.(syscall.Signal))
+				_ = c.Encode(s.(syscall.Signal))
 			}
 		}
 	}()
-	return n.hear(ctx, l)
+	return n.readReply(ctx, c)
 }
 
-func (n Name) hear(ctx context.Context, l *line) (answer reply, err error) {
-	switch err := l.Decode(&answer); {
+func (n Name) readReply(ctx context.Context, c *connection) (answer reply, err error) {
+	switch err := c.Decode(&answer); {
 	case ctx.Err() != nil:
 		return answer, fmt.Errorf("lab %s: %w", n, context.Cause(ctx))
 	case errors.Is(err, os.ErrDeadlineExceeded):
@@ -85,9 +85,9 @@ func (n Name) hear(ctx context.Context, l *line) (answer reply, err error) {
 	return answer, nil
 }
 
-// Status returns the lab's.
+// Status asks the lab for its status.
 func (n Name) Status(ctx context.Context) (Status, error) {
-	answer, err := n.ask(ctx, request{Verb: tellStatus}, patience, nil)
+	answer, err := n.ask(ctx, request{Verb: getStatus}, stepTimeout, nil)
 	return answer.Status, err
 }
 
@@ -110,13 +110,13 @@ func (n Name) Exec(ctx context.Context, node string, args []string) (int, error)
 	unix.Umask(umask)
 
 	r := request{Verb: runCommand, Node: node, Path: path, Dir: dir, Args: args, Env: os.Environ(), Umask: umask}
-	answer, err := n.ask(ctx, r, patience, signals)
+	answer, err := n.ask(ctx, r, stepTimeout, signals)
 	return answer.ExitStatus, err
 }
 
 // Down removes the lab, and waits until its processes are gone.
 func (n Name) Down(ctx context.Context) error {
-	answer, err := n.ask(ctx, request{Verb: goDown}, patience, nil)
+	answer, err := n.ask(ctx, request{Verb: shutDown}, stepTimeout, nil)
 	if err != nil {
 		return err
 	}
@@ -125,7 +125,7 @@ func (n Name) Down(ctx context.Context) error {
 	if first, err := unix.PidfdOpen(answer.Status.PID, 0); err == nil {
 		defer unix.Close(first)
 		for {
-			ready, err := unix.Poll([]unix.PollFd{{Fd: int32(first), Events: unix.POLLIN}}, int(patience.Milliseconds()))
+			ready, err := unix.Poll([]unix.PollFd{{Fd: int32(first), Events: unix.POLLIN}}, int(stepTimeout.Milliseconds()))
 			if ready == 0 {
 				return fmt.Errorf("lab %s is slow to go; kill process %d to end it at once", n, answer.Status.PID)
 			} else if !errors.Is(err, unix.EINTR) {

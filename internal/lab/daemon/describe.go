@@ -23,10 +23,10 @@ func firstPID() int {
 }
 
 // topology lists every namespace and link. The page folds shapers and endpoints into their owners.
-func (k *keeper) topology() web.Lab {
-	topology := web.Lab{Name: string(k.Name)}
+func (d *daemon) topology() web.Lab {
+	topology := web.Lab{Name: string(d.Name)}
 	listed := map[*namespaces.Interface]bool{}
-	for _, node := range k.network.Nodes {
+	for _, node := range d.network.Nodes {
 		shown := web.Node{Name: node.Name}
 		if node.Role == lab.Shaper || node.Role == lab.Endpoint {
 			shown.Owner = node.Owner
@@ -46,23 +46,23 @@ func (k *keeper) topology() web.Lab {
 	return topology
 }
 
-func (k *keeper) status(ctx context.Context) Status {
-	address := *k.address.(*net.TCPAddr)
+func (d *daemon) status(ctx context.Context) Status {
+	address := *d.address.(*net.TCPAddr)
 	if address.IP.IsUnspecified() {
 		address.IP = net.IPv4(127, 0, 0, 1)
 	}
 	s := Status{
-		Name: k.Name, Scenario: k.Title, PID: firstPID(), URL: "http://" + address.String() + "/",
-		Load: k.Load, Examples: k.examples(),
+		Name: d.Name, Scenario: d.Title, PID: firstPID(), URL: "http://" + address.String() + "/",
+		Load: d.Load, Examples: d.examples(),
 	}
-	if failure := k.loadError.Load(); failure != nil {
+	if failure := d.loadError.Load(); failure != nil {
 		s.Load, s.Problems = false, append(s.Problems, "The load has stopped: "+*failure)
 	}
 
-	ctx, cancel := context.WithTimeout(ctx, patience/2)
+	ctx, cancel := context.WithTimeout(ctx, stepTimeout/2)
 	defer cancel()
-	for _, node := range k.network.Nodes {
-		described := Node{Name: node.Name, Role: node.Role, Resolves: k.named[node]}
+	for _, node := range d.network.Nodes {
+		described := Node{Name: node.Name, Role: node.Role, Resolves: d.named[node]}
 		for _, i := range node.Interfaces {
 			described.Interfaces = append(described.Interfaces, Interface{Name: i.Name(), IPv4: i.IPv4, IPv6: i.IPv6, Peer: i.Peer.Node.Name})
 		}
@@ -80,13 +80,13 @@ func (k *keeper) status(ctx context.Context) Status {
 
 // examples returns commands that ping along the first flow's path, and load it
 // with iperf3 as the scenario does.
-func (k *keeper) examples() []Example {
+func (d *daemon) examples() []Example {
 	const mostFlows, firstPort, duration = 8, 5201, 10 * time.Second
 
-	s, first := k.Scenario, &k.Scenario.Flows[0]
-	from, to := k.network.FlowEnd(first.From), k.network.FlowEnd(first.To)
+	s, first := d.Scenario, &d.Scenario.Flows[0]
+	from, to := d.network.FlowEnd(first.From), d.network.FlowEnd(first.To)
 	target := to.Name
-	if !k.named[to] {
+	if !d.named[to] {
 		target = to.IPv4().String()
 	}
 

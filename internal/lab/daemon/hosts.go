@@ -54,25 +54,25 @@ func hostsFile(nodes []*lab.Node, named map[*lab.Node]bool) string {
 func resolveFrom(hosts string) error {
 	sources, _ := os.ReadFile("/etc/nsswitch.conf") // without it, libc reads the file too
 	return errors.Join(
-		cover("/etc/hosts", []byte(hosts)),
-		cover("/etc/nsswitch.conf", hostsSources.ReplaceAll(sources, []byte("hosts: files"))),
+		mountOver("/etc/hosts", []byte(hosts)),
+		mountOver("/etc/nsswitch.conf", hostsSources.ReplaceAll(sources, []byte("hosts: files"))),
 	)
 }
 
-// cover mounts a text over a file, if there is one.
-func cover(path string, text []byte) (err error) {
+// mountOver mounts a text over a file, if there is one.
+func mountOver(path string, text []byte) (err error) {
 	if _, err := os.Stat(path); errors.Is(err, fs.ErrNotExist) {
 		return nil
 	}
 	// The text needs a place for a moment. This is the one folder that is sure
 	// to exist, even in an image with nothing else.
-	const borrowed = "/proc"
-	if err = unix.Mount("tmpfs", borrowed, "tmpfs", 0, ""); err == nil {
+	const staging = "/proc"
+	if err = unix.Mount("tmpfs", staging, "tmpfs", 0, ""); err == nil {
 		err = errors.Join(
-			os.WriteFile(borrowed+"/text", text, 0o644),
-			os.Chmod(borrowed+"/text", 0o644), // whatever the umask
-			unix.Mount(borrowed+"/text", path, "", unix.MS_BIND, ""),
-			unix.Unmount(borrowed, unix.MNT_DETACH),
+			os.WriteFile(staging+"/text", text, 0o644),
+			os.Chmod(staging+"/text", 0o644), // whatever the umask
+			unix.Mount(staging+"/text", path, "", unix.MS_BIND, ""),
+			unix.Unmount(staging, unix.MNT_DETACH),
 		)
 	}
 	if err != nil {

@@ -19,7 +19,7 @@ const (
 	stageVariable = "PRORATA_LAB_STAGE"
 	pidVariable   = "PRORATA_LAB_PID" // of the first process, as the machine knows it
 
-	firstSocket = 3 // the name's; the page's is next
+	firstSocket = 3 // the descriptor of the control socket; that of the page's socket is next
 )
 
 // A Stage is the part that a process has in a lab.
@@ -29,13 +29,13 @@ type Stage string
 const (
 	Outside Stage = ""       // calls Launch.Start
 	Init    Stage = "init"   // calls RunInit
-	Keeper  Stage = "keeper" // calls Keep
+	Serving Stage = "daemon" // calls Serve
 )
 
-// CurrentStage returns this process's.
+// CurrentStage returns the stage of this process.
 func CurrentStage() Stage {
 	switch stage := Stage(os.Getenv(stageVariable)); {
-	case stage == Init && os.Getpid() == 1, stage == Keeper && os.Getppid() == 1:
+	case stage == Init && os.Getpid() == 1, stage == Serving && os.Getppid() == 1:
 		return stage
 	default:
 		return Outside
@@ -46,8 +46,8 @@ func inheritedSockets() []*os.File {
 	return []*os.File{os.NewFile(firstSocket, "name"), os.NewFile(firstSocket+1, "page")}
 }
 
-// RunInit is the first process of a lab. It starts the keeper, reaps the daemons
-// that commands leave behind, and returns the keeper's exit status.
+// RunInit is the first process of a lab. It starts the daemon, reaps the processes
+// that commands leave behind, and returns the daemon's exit status.
 func RunInit(ctx context.Context) (int, error) {
 	pid, errPID := os.Readlink("/proc/self") // still the machine's /proc
 	program, errProgram := os.Executable()
@@ -64,19 +64,19 @@ func RunInit(ctx context.Context) (int, error) {
 		return 0, fmt.Errorf("mount the lab's /proc: %w: %w", err, namespaces.ErrNoNamespaces)
 	}
 
-	keeper := exec.Command(program, os.Args[1:]...)
-	keeper.Stdin, keeper.Stderr, keeper.ExtraFiles = os.Stdin, os.Stderr, inheritedSockets()
-	keeper.Env = append(os.Environ(), stageVariable+"="+string(Keeper), pidVariable+"="+pid)
-	if err := keeper.Start(); err != nil {
+	daemon := exec.Command(program, os.Args[1:]...)
+	daemon.Stdin, daemon.Stderr, daemon.ExtraFiles = os.Stdin, os.Stderr, inheritedSockets()
+	daemon.Env = append(os.Environ(), stageVariable+"="+string(Serving), pidVariable+"="+pid)
+	if err := daemon.Start(); err != nil {
 		return 0, err
 	}
-	closeAll(keeper.ExtraFiles)
-	defer context.AfterFunc(ctx, func() { _ = keeper.Process.Signal(syscall.SIGTERM) })()
+	closeAll(daemon.ExtraFiles)
+	defer context.AfterFunc(ctx, func() { _ = daemon.Process.Signal(syscall.SIGTERM) })()
 
 	for {
 		var status syscall.WaitStatus
 		switch ended, err := syscall.Wait4(-1, &status, 0, nil); {
-		case ended == keeper.Process.Pid:
+		case ended == daemon.Process.Pid:
 			return namespaces.ExitStatus(status), nil
 		case err != nil && !errors.Is(err, syscall.EINTR):
 			return 0, err

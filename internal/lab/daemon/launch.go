@@ -30,7 +30,7 @@ const DefaultListen = status.LabAddress
 // again, with the same arguments; see [CurrentStage].
 type Launch struct {
 	Name     Name
-	Scenario []byte // becomes the keeper's standard input
+	Scenario []byte // becomes the daemon's standard input
 	Listen   string // if empty, DefaultListen or else any free port
 
 	// Foreground ties the lab to this process and to the context.
@@ -64,18 +64,18 @@ func (l Launch) Start(ctx context.Context) (_ Status, wait func() int, err error
 		cmd.SysProcAttr.Cloneflags |= syscall.CLONE_NEWNS | syscall.CLONE_NEWPID
 		cmd.SysProcAttr.Setsid = true
 		if cmd.SysProcAttr.UidMappings != nil {
-			stayOneself(cmd.SysProcAttr)
+			keepUserID(cmd.SysProcAttr)
 		}
 		if !l.Foreground {
 			cmd.Stderr, cmd.SysProcAttr.Pdeathsig = log, 0
 		}
 	})
-	closeAll(sockets) // so that they close if the keeper fails
+	closeAll(sockets) // so that they close if the daemon fails
 	if err != nil {
 		return Status{}, nil, err
 	}
 
-	answer, err := l.Name.ask(ctx, request{Verb: tellStatus}, 0, nil) // a large lab takes long
+	answer, err := l.Name.ask(ctx, request{Verb: getStatus}, 0, nil) // a large lab takes long
 	if err != nil {
 		if _, ended := errors.AsType[NotUpError](err); !ended {
 			_ = first.Process.Kill()
@@ -90,18 +90,18 @@ func (l Launch) Start(ctx context.Context) (_ Status, wait func() int, err error
 	return answer.Status, func() int { return namespaces.Wait(first) }, nil
 }
 
-// stayOneself keeps an ordinary user from becoming root in the user namespace,
+// keepUserID keeps an ordinary user from becoming root in the user namespace,
 // and gives them root's rights over its networks instead. As root, tcpdump and
 // its like insist on changing to another user, and there is none.
-func stayOneself(attributes *syscall.SysProcAttr) {
+func keepUserID(attributes *syscall.SysProcAttr) {
 	// All other users have this id in the namespace. The owner must not, or the
-	// keeper would take them for the owner.
-	stranger := 65534
+	// daemon would take them for the owner.
+	overflowID := 65534
 	if text, err := os.ReadFile("/proc/sys/kernel/overflowuid"); err == nil {
-		_, _ = fmt.Sscan(string(text), &stranger)
+		_, _ = fmt.Sscan(string(text), &overflowID)
 	}
 	user := os.Geteuid()
-	if user == stranger {
+	if user == overflowID {
 		user--
 	}
 	attributes.UidMappings[0].ContainerID, attributes.GidMappings[0].ContainerID = user, os.Getegid()

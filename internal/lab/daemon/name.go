@@ -2,7 +2,7 @@
 
 // Package daemon keeps a lab up between commands.
 //
-// The keeper is a process with network, mount and process namespaces of its own.
+// The daemon is a process with network, mount and process namespaces of its own.
 // It holds the lab's nodes, and starts commands in them for its clients. A lab's
 // name is an abstract socket. So a lab has no file, and when its first process
 // ends, however that happens, the kernel removes all the rest.
@@ -23,7 +23,7 @@ import (
 // DefaultName is the lab that commands mean unless they name another.
 const DefaultName = "lab"
 
-// A Name is a lab's. Each user has their own, in each network namespace.
+// A Name identifies a lab. Each user has their own names, in each network namespace.
 type Name string
 
 var validName = regexp.MustCompile(`^[A-Za-z0-9][A-Za-z0-9_.-]{0,63}$`)
@@ -43,7 +43,7 @@ func (n *Name) Set(text string) error {
 	return nil
 }
 
-// flag returns what a command needs to mean this lab, after a space.
+// flag returns the --name flag that selects this lab, with a leading space. The default needs none.
 func (n Name) flag() string {
 	if n == DefaultName {
 		return ""
@@ -64,7 +64,7 @@ func (n Name) claim() (*net.UnixListener, error) {
 	return listener, err
 }
 
-// Names returns those of the user's labs that are up.
+// Names returns the names of the user's labs that are up.
 func Names() (names []string) {
 	sockets, _ := os.ReadFile("/proc/self/net/unix") // the names are only hints
 	for line := range strings.Lines(string(sockets)) {

@@ -13,12 +13,12 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// patience is how long either side waits for the other's next step.
-const patience = 10 * time.Second
+// stepTimeout is how long either side waits for the other's next step.
+const stepTimeout = 10 * time.Second
 
-// The keeper first sends a reply with only the lab's process id. A client then
+// The daemon first sends a reply with only the lab's process id. A client then
 // sends one byte with its files, and a request. While its command runs, it sends
-// the signals that it gets. The keeper ends with another reply. All but the byte
+// the signals that it gets. The daemon ends with another reply. All but the byte
 // is in gob.
 type request struct {
 	Verb verb
@@ -33,9 +33,9 @@ type request struct {
 type verb int
 
 const (
-	tellStatus verb = iota
+	getStatus verb = iota
 	runCommand
-	goDown
+	shutDown
 )
 
 type reply struct {
@@ -46,43 +46,43 @@ type reply struct {
 
 // The files that a client sends.
 const (
-	proofFile = iota // the lab's process namespace
+	namespaceFile = iota // the lab's process namespace
 	stdinFile
 	stdoutFile
 	stderrFile
 	fileCount
 )
 
-// A line is either end of a connection.
-type line struct {
+// A connection is the end that a client or the daemon has of their socket.
+type connection struct {
 	*net.UnixConn
 	*gob.Encoder
 	*gob.Decoder
 }
 
-// newLine refuses a peer that is another user, as the kernel vouches. Anyone may
-// take an abstract socket's name, or call it.
-func newLine(conn *net.UnixConn) (*line, error) {
-	l := &line{conn, gob.NewEncoder(conn), gob.NewDecoder(conn)}
+// newConnection refuses a peer that the kernel says is another user. That is needed since
+// anyone may take an abstract socket's name, or connect to it.
+func newConnection(conn *net.UnixConn) (*connection, error) {
+	c := &connection{conn, gob.NewEncoder(conn), gob.NewDecoder(conn)}
 	raw, err := conn.SyscallConn()
 	if err != nil {
-		return l, err
+		return c, err
 	}
 	var peer *unix.Ucred
 	errControl := raw.Control(func(fd uintptr) { peer, err = unix.GetsockoptUcred(int(fd), unix.SOL_SOCKET, unix.SO_PEERCRED) })
 	if err = errors.Join(errControl, err); err == nil && int(peer.Uid) != os.Geteuid() {
 		err = errors.New("it belongs to another user; choose another --name")
 	}
-	return l, err
+	return c, err
 }
 
-func (l *line) sendFiles(labPID int) error {
+func (c *connection) sendFiles(labPID int) error {
 	proof, err := os.Open(fmt.Sprintf("/proc/%d/ns/pid", labPID))
 	if err != nil {
 		return errNotEntitled
 	}
 	defer proof.Close()
-	_, _, err = l.WriteMsgUnix([]byte{0}, unix.UnixRights(int(proof.Fd()), unix.Stdin, unix.Stdout, unix.Stderr), nil)
+	_, _, err = c.WriteMsgUnix([]byte{0}, unix.UnixRights(int(proof.Fd()), unix.Stdin, unix.Stdout, unix.Stderr), nil)
 	return err
 }
 
@@ -90,11 +90,11 @@ var errNotEntitled = errors.New("it was started with more rights, or in another 
 
 // receiveFiles returns the client's files, which are to be closed even with an
 // error. The user's id is not enough: root in a container, or without its
-// capabilities, would gain the keeper's rights. So a client must show the lab's
+// capabilities, would gain the daemon's rights. So a client must show the lab's
 // namespace, which Linux lets only those open who have all of them.
-func (l *line) receiveFiles() (files []*os.File, err error) {
+func (c *connection) receiveFiles() (files []*os.File, err error) {
 	control := make([]byte, unix.CmsgSpace(4*fileCount))
-	_, length, _, _, err := l.ReadMsgUnix(make([]byte, 1), control)
+	_, length, _, _, err := c.ReadMsgUnix(make([]byte, 1), control)
 	if err != nil {
 		return nil, err
 	}
@@ -109,7 +109,7 @@ func (l *line) receiveFiles() (files []*os.File, err error) {
 		return files, errors.New("it was started by another version of prorata; use that one")
 	}
 
-	theirs, errTheirs := files[proofFile].Stat()
+	theirs, errTheirs := files[namespaceFile].Stat()
 	ours, errOurs := os.Stat("/proc/self/ns/pid")
 	if errTheirs != nil || errOurs != nil || !os.SameFile(theirs, ours) {
 		return files, errNotEntitled

@@ -27,9 +27,9 @@ func TestKeeperRefusesAClientWithoutItsNamespace(t *testing.T) {
 
 		conn, err := net.FileConn(server)
 		labtest.Check(t, err)
-		l, err := newLine(conn.(*net.UnixConn))
+		c, err := newConnection(conn.(*net.UnixConn))
 		labtest.Check(t, err)
-		files, err := l.receiveFiles()
+		files, err := c.receiveFiles()
 		if (err == nil) != (want == "") || err != nil && !strings.Contains(err.Error(), want) {
 			t.Errorf("with %s: %v", proof, err)
 		}
@@ -44,13 +44,13 @@ func TestClientDoesNotWaitForAKeeperThatIsStuckOrGoing(t *testing.T) {
 	labtest.Check(t, err)
 	defer listener.Close()
 
-	_, err = name.ask(t.Context(), request{Verb: goDown}, 10*time.Millisecond, nil)
+	_, err = name.ask(t.Context(), request{Verb: shutDown}, 10*time.Millisecond, nil)
 	if err == nil || !strings.Contains(err.Error(), "does not answer") {
-		t.Errorf("of a stuck keeper: %v", err)
+		t.Errorf("of a stuck daemon: %v", err)
 	}
 
 	time.AfterFunc(10*time.Millisecond, func() { _ = listener.Close() })
 	if err := name.Down(t.Context()); !errors.Is(err, NotUpError{name}) {
-		t.Errorf("of a keeper that goes: %v", err)
+		t.Errorf("of a daemon that goes: %v", err)
 	}
 }

@@ -25,11 +25,11 @@ type Status struct {
 	Examples []Example `json:"-"`
 }
 
-// A Node is a host or a router.
+// A Node is one of the lab's namespaces.
 type Node struct {
 	Name       string      `json:"name"`
 	Role       lab.Role    `json:"role"`
-	Resolves   bool        `json:"resolves"` // its name does, to its first IPv4 address
+	Resolves   bool        `json:"resolves"` // its name resolves to its first IPv4 address
 	Interfaces []Interface `json:"interfaces,omitempty"`
 }
 

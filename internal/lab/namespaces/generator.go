@@ -18,7 +18,7 @@ const (
 	// UDPHeaders is what a frame has before its payload: Ethernet, IPv4 and UDP.
 	UDPHeaders = limit.SmallestFrame
 
-	// QuietTime without a delivery means that a network of short links has drained.
+	// QuietTime is how long nothing must arrive before a network of short links counts as drained.
 	QuietTime = 200 * time.Millisecond
 
 	// The generator works in ticks, as iperf3 does. Waking for each packet would
@@ -36,7 +36,7 @@ const (
 type Stream struct {
 	From, To *Node
 	Senders  int
-	Echo     bool // it is of pings instead, which arrive when their replies are back
+	Echo     bool // it sends pings in place of UDP, which arrive when their replies are back
 }
 
 // An Arrival is a packet that has reached the end of a stream.
@@ -45,8 +45,8 @@ type Arrival struct {
 	Received
 }
 
-// A Generator plays every host from one goroutine, so that a late wake-up is a
-// burst of all flows alike.
+// A Generator sends for every host from one goroutine, so that a late wake-up delays
+// all flows alike.
 type Generator struct {
 	Start time.Time // of its clock
 
@@ -58,7 +58,7 @@ type Generator struct {
 	arrived      func(Arrival)
 	tos          []byte // a control message
 	echo         []byte // the latest request
-	echoes       uint16 // how many there have been
+	echoes       uint16 // the requests so far, which gives their sequence number
 
 	received time.Duration // when it last looked for arrivals
 	overdue  int           // packets in a row
@@ -133,8 +133,8 @@ func (g *Generator) Await(ctx context.Context, at time.Duration) bool {
 	return false
 }
 
-// isLostOnTheWay reports whether an error is one of a network in which a link is down.
-func isLostOnTheWay(err error) bool {
+// isUnreachable reports whether an error is one that a link that is down can cause.
+func isUnreachable(err error) bool {
 	errno, _ := errors.AsType[unix.Errno](err)
 	return slices.Contains([]unix.Errno{unix.ENETDOWN, unix.ENETUNREACH, unix.EHOSTUNREACH, unix.ECONNREFUSED, unix.ENOBUFS}, errno)
 }
@@ -149,7 +149,7 @@ func (g *Generator) Send(stream, sender int, tos uint8, payload []byte) (err err
 	} else {
 		err = g.sendUDP(g.senders[stream][sender], g.destinations[stream], payload)
 	}
-	if err != nil && !isLostOnTheWay(err) {
+	if err != nil && !isUnreachable(err) {
 		return fmt.Errorf("send: %w", err)
 	}
 	return nil

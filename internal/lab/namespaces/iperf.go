@@ -27,8 +27,8 @@ func IperfSpins() bool {
 	return bytes.HasPrefix(version, []byte("iperf 3.16 "))
 }
 
-// An Iperf is a client or a server of iperf3. It is ended with Kill, since saying
-// goodbye could take long on a congested path.
+// An Iperf is a client or a server of iperf3. It is ended with Kill, since its closing
+// exchange could take long on a congested path.
 type Iperf struct {
 	*Process
 	stdout, stderr bytes.Buffer

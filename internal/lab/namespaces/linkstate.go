@@ -58,5 +58,5 @@ func (i *Interface) Restore() error {
 	if !i.IsUp() {
 		return nil
 	}
-	return errors.Join(i.addAddresses(), i.Introduce())
+	return errors.Join(i.addAddresses(), i.AddNeighbour())
 }

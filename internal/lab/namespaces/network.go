@@ -113,10 +113,10 @@ func (i *Interface) awaitUp() error {
 	return fmt.Errorf("%s of %s does not come up", i.Name(), i.Node.Name)
 }
 
-// Introduce makes the interface's peer a permanent neighbour. The first packets
+// AddNeighbour makes the interface's peer a permanent neighbour. The first packets
 // then wait for no answer, and a large lab does not fill the machine's table of
 // neighbours, which all namespaces share.
-func (i *Interface) Introduce() error {
+func (i *Interface) AddNeighbour() error {
 	for _, address := range []netip.Addr{i.Peer.IPv4, i.Peer.IPv6} {
 		if !address.IsValid() {
 			continue

@@ -50,7 +50,7 @@ func (i *Interface) Name() string { return i.Attrs().Name }
 
 func newNode(name string) (*Node, error) {
 	n := &Node{Name: name, namespace: netns.None()}
-	err := elsewhere(func() (err error) {
+	err := restoringNamespace(func() (err error) {
 		if err := unix.Unshare(unix.CLONE_NEWNET); err != nil {
 			return err
 		}
@@ -76,20 +76,20 @@ func (n *Node) close() {
 	_ = n.namespace.Close()
 }
 
-// elsewhere runs a function that may move its thread to another namespace, and
+// restoringNamespace runs a function that may move its thread to another namespace, and
 // moves the thread back.
-func elsewhere(f func() error) error {
+func restoringNamespace(f func() error) error {
 	runtime.LockOSThread()
-	home, err := linux.ThreadNamespace()
+	original, err := linux.ThreadNamespace()
 	if err != nil {
 		runtime.UnlockOSThread()
 		return err
 	}
-	defer home.Close()
+	defer original.Close()
 
 	err = f()
-	if away := netns.Set(home); away != nil {
-		return errors.Join(err, away) // still locked: no other goroutine may get this thread
+	if errReturn := netns.Set(original); errReturn != nil {
+		return errors.Join(err, errReturn) // still locked: no other goroutine may get this thread
 	}
 	runtime.UnlockOSThread()
 	return err
@@ -97,7 +97,7 @@ func elsewhere(f func() error) error {
 
 // Do runs f in the node. Sockets that it opens stay there.
 func (n *Node) Do(f func() error) error {
-	return elsewhere(func() error {
+	return restoringNamespace(func() error {
 		if err := netns.Set(n.namespace); err != nil {
 			return fmt.Errorf("enter namespace %s: %w", n.Name, err)
 		}
@@ -105,7 +105,7 @@ func (n *Node) Do(f func() error) error {
 	})
 }
 
-// socket opens one in the node.
+// socket opens a socket in the node.
 func (n *Node) socket(domain, kind, protocol int) (fd int, err error) {
 	err = n.Do(func() (err error) {
 		fd, err = unix.Socket(domain, kind|unix.SOCK_CLOEXEC, protocol)

@@ -12,7 +12,7 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// sinkBuffer rides out a late wake-up. An ordinary user gets at most
+// sinkBuffer holds the packets that arrive while the reader is late. An ordinary user gets at most
 // net.core.rmem_max of it.
 const sinkBuffer = 8 << 20
 
@@ -25,10 +25,10 @@ type Sink struct {
 
 // Received is a packet at a sink.
 type Received struct {
-	At   time.Time // by the kernel, so a late reader adds nothing to it
+	At   time.Time // the kernel's timestamp, which a late reader does not change
 	Len  int       // of the UDP payload; at a tap, of the IP packet
 	Head [48]byte  // its first bytes
-	TOS  uint8     // not at a tap, where it is in Head
+	TOS  uint8     // unset at a tap, where Head has it
 }
 
 func (n *Node) newSink(domain, kind, protocol int) (*Sink, error) {

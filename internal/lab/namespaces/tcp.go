@@ -77,7 +77,7 @@ func (n *Node) ConnectTCP(port uint16, to *Node, toPort uint16, options TCPOptio
 	}
 
 	_ = unix.Close(fd)
-	if isLostOnTheWay(err) {
+	if isUnreachable(err) {
 		err = ErrNoPath
 	}
 	return nil, fmt.Errorf("connect from %s to %s: %w", n.Name, to.Name, err)

@@ -15,26 +15,28 @@ import (
 
 // Beyond these limits, the machine has shaped the results more than the links have.
 const (
-	maxUnsent    = 0.03 // of the packets that were due
-	maxStrayLoss = 0.01 // of the packets lost
-	fullLink     = 0.9  // of its rate; TCP that fills none, and loses nothing, was held back elsewhere
+	maxUnsent            = 0.03 // of the packets that were due
+	maxLossOutsideQueues = 0.01 // of the packets lost
+	fullLink             = 0.9  // of a link's rate. TCP that fills no link and loses nothing was held back by the machine.
 
+	// A connection that is younger or has more in flight may be limited by TCP itself.
 	slowStartTrips = 30
 	largeWindow    = 1 << 20 // bytes
 
+	// A flow or an event that is later than this draws a warning.
 	lateStart   = time.Second
 	maxEventLag = 300 * time.Millisecond
 )
 
-// judge adds a warning to the outcome for each reason not to trust it.
-func (r *round) judge(histories map[*Node]history) {
+// addWarnings adds a warning to the outcome for each reason not to trust it.
+func (r *round) addWarnings(histories map[*Node]history) {
 	n, live := r.network, r.outcome.Live
 	if live.Interrupted {
 		live.Warnings = append(live.Warnings, fmt.Sprintf("The run was interrupted after %v of %v. The figures are for that time.",
 			r.outcome.Scenario.Duration, n.Scenario.Duration))
 	}
 
-	symptoms := slices.Concat(r.unsent(), r.strayLoss(histories))
+	symptoms := slices.Concat(r.unsent(), r.lossOutsideQueues(histories))
 	for _, f := range r.taps {
 		symptoms = append(symptoms, f.heldBack(r.outcome)...)
 
@@ -63,6 +65,7 @@ func (r *round) judge(histories map[*Node]history) {
 	}
 }
 
+// unsent says if the generator skipped too many of its packets.
 func (r *round) unsent() []string {
 	b := r.builtIn
 	skipped := float64(b.skipped) / float64(max(b.due, 1))
@@ -72,18 +75,18 @@ func (r *round) unsent() []string {
 	return nil
 }
 
-// strayLoss looks for packets that were lost outside the shaped links' queues.
-func (r *round) strayLoss(histories map[*Node]history) (symptoms []string) {
+// lossOutsideQueues looks for packets that were lost outside the shaped links' queues.
+func (r *round) lossOutsideQueues(histories map[*Node]history) (symptoms []string) {
 	var lost uint64
 	for _, flow := range r.outcome.Flows {
 		lost += flow.Sent - flow.Delivered
 	}
-	matters := func(packets uint64) bool { return float64(packets) > maxStrayLoss*float64(lost) }
+	matters := func(packets uint64) bool { return float64(packets) > maxLossOutsideQueues*float64(lost) }
 
 	var dropped uint64
 	var routers []string
 	for _, node := range r.network.Nodes {
-		if packets := node.overrun(histories[node], r.network.linksHaveGoneDown()); packets > 0 {
+		if packets := node.overloadDrops(histories[node], r.network.linksHaveGoneDown()); packets > 0 {
 			dropped, routers = dropped+packets, append(routers, node.Name)
 		}
 	}
@@ -101,8 +104,8 @@ func (r *round) strayLoss(histories map[*Node]history) (symptoms []string) {
 	return symptoms
 }
 
-// overrun returns the packets that a router lost for want of time or memory.
-func (node *Node) overrun(h history, linksGoDown bool) (packets uint64) {
+// overloadDrops returns the packets that a router lost for want of time or memory.
+func (node *Node) overloadDrops(h history, linksGoDown bool) (packets uint64) {
 	if h == nil {
 		return 0
 	}

@@ -22,10 +22,10 @@ import (
 	"github.com/prorata-router/prorata/internal/scenario"
 )
 
-// grace is how long a command has to end, once it has been asked to.
-const grace = time.Second
+// stopTimeout is how long a command has to end, once it has been asked to.
+const stopTimeout = time.Second
 
-// A Lab is what a keeper keeps.
+// A Lab describes the lab that a daemon is to serve.
 type Lab struct {
 	Name     Name
 	Title    string // of the scenario
@@ -33,7 +33,7 @@ type Lab struct {
 	Load     bool // send the scenario's flows all the time
 }
 
-type keeper struct {
+type daemon struct {
 	Lab
 	network   *lab.Network
 	named     map[*lab.Node]bool
@@ -43,9 +43,9 @@ type keeper struct {
 	stop      context.CancelFunc
 }
 
-// Keep builds the lab, and serves it until it is told to go down or the context
+// Serve builds the lab, and serves it until it is told to go down or the context
 // ends.
-func Keep(ctx context.Context, l Lab) (err error) {
+func Serve(ctx context.Context, l Lab) (err error) {
 	sockets := inheritedSockets()
 	control, errControl := net.FileListener(sockets[0])
 	page, errPage := net.FileListener(sockets[1])
@@ -56,43 +56,43 @@ func Keep(ctx context.Context, l Lab) (err error) {
 		return err
 	}
 
-	k := &keeper{Lab: l, address: page.Addr()}
-	ctx, k.stop = context.WithCancel(ctx)
-	defer k.stop()
-	if k.network, err = lab.Build(ctx, program, l.Scenario); err != nil {
+	d := &daemon{Lab: l, address: page.Addr()}
+	ctx, d.stop = context.WithCancel(ctx)
+	defer d.stop()
+	if d.network, err = lab.Build(ctx, program, l.Scenario); err != nil {
 		return err
 	}
-	defer func() { err = errors.Join(err, k.network.Close()) }()
+	defer func() { err = errors.Join(err, d.network.Close()) }()
 
-	k.starters = map[*lab.Node]func() starter{}
-	for _, node := range k.network.Nodes {
-		k.starters[node] = sync.OnceValue(func() starter { return newStarter(node.Node) })
+	d.starters = map[*lab.Node]func() starter{}
+	for _, node := range d.network.Nodes {
+		d.starters[node] = sync.OnceValue(func() starter { return newStarter(node.Node) })
 	}
-	k.named = hostNames(k.network.Nodes)
-	if err := resolveFrom(hostsFile(k.network.Nodes, k.named)); err != nil {
+	d.named = hostNames(d.network.Nodes)
+	if err := resolveFrom(hostsFile(d.network.Nodes, d.named)); err != nil {
 		return err
 	}
 
 	var serving sync.WaitGroup
-	serving.Go(func() { k.serve(ctx, control.(*net.UnixListener)) })
+	serving.Go(func() { d.serve(ctx, control.(*net.UnixListener)) })
 	if l.Load {
-		serving.Go(func() { k.load(ctx) })
+		serving.Go(func() { d.load(ctx) })
 	}
-	err = web.Serve(ctx, page, web.NewLabHandler(k.topology()))
-	k.stop()
+	err = web.Serve(ctx, page, web.NewLabHandler(d.topology()))
+	d.stop()
 	serving.Wait()
 	return err
 }
 
-// load leaves the lab up if it fails.
-func (k *keeper) load(ctx context.Context) {
-	if err := k.network.Load(ctx); err != nil {
-		k.loadError.Store(new(err.Error()))
+// load sends the scenario's flows. If that fails, the lab stays up.
+func (d *daemon) load(ctx context.Context) {
+	if err := d.network.Load(ctx); err != nil {
+		d.loadError.Store(new(err.Error()))
 		slog.Error("the load has stopped", "error", err)
 	}
 }
 
-func (k *keeper) serve(ctx context.Context, listener *net.UnixListener) {
+func (d *daemon) serve(ctx context.Context, listener *net.UnixListener) {
 	var clients sync.WaitGroup
 	defer clients.Wait()
 	defer context.AfterFunc(ctx, func() { _ = listener.Close() })()
@@ -106,76 +106,76 @@ func (k *keeper) serve(ctx context.Context, listener *net.UnixListener) {
 		clients.Go(func() {
 			defer conn.Close()
 			var answer reply
-			l, err := newLine(conn)
+			c, err := newConnection(conn)
 			if err == nil {
-				answer, err = k.answer(ctx, l)
+				answer, err = d.answer(ctx, c)
 			}
 			if err != nil {
 				answer.Error = err.Error()
 			}
-			_ = conn.SetWriteDeadline(time.Now().Add(patience))
-			_ = l.Encode(answer) // fails only if the client has gone
+			_ = conn.SetWriteDeadline(time.Now().Add(stepTimeout))
+			_ = c.Encode(answer) // fails only if the client has gone
 		})
 	}
 }
 
-func (k *keeper) answer(ctx context.Context, l *line) (answer reply, err error) {
-	_ = l.SetReadDeadline(time.Now().Add(patience))
-	if err := l.Encode(reply{Status: Status{PID: firstPID()}}); err != nil {
+func (d *daemon) answer(ctx context.Context, c *connection) (answer reply, err error) {
+	_ = c.SetReadDeadline(time.Now().Add(stepTimeout))
+	if err := c.Encode(reply{Status: Status{PID: firstPID()}}); err != nil {
 		return answer, err
 	}
-	files, err := l.receiveFiles()
+	files, err := c.receiveFiles()
 	defer closeAll(files)
 	var r request
 	if err == nil {
-		err = l.Decode(&r)
+		err = c.Decode(&r)
 	}
 	if err != nil {
 		return answer, err
 	}
-	_ = l.SetReadDeadline(time.Time{})
+	_ = c.SetReadDeadline(time.Time{})
 
 	switch r.Verb {
-	case tellStatus:
-		answer.Status = k.status(ctx)
+	case getStatus:
+		answer.Status = d.status(ctx)
 	case runCommand:
-		answer.ExitStatus, err = k.run(ctx, l, r, files)
-	case goDown:
+		answer.ExitStatus, err = d.run(ctx, c, r, files)
+	case shutDown:
 		answer.Status.PID = firstPID()
-		k.stop()
+		d.stop()
 	}
 	return answer, err
 }
 
 // run runs a command until it ends, its client goes, or the lab does.
-func (k *keeper) run(ctx context.Context, l *line, r request, files []*os.File) (int, error) {
-	node := k.network.Node(r.Node)
+func (d *daemon) run(ctx context.Context, c *connection, r request, files []*os.File) (int, error) {
+	node := d.network.Node(r.Node)
 	if node == nil {
 		var names []string
-		for _, node := range k.network.Nodes {
+		for _, node := range d.network.Nodes {
 			names = append(names, node.Name)
 		}
-		return 0, fmt.Errorf(`unknown node %q; %s ("prorata lab status%s" lists them)`, r.Node, yamlfile.Suggest(r.Node, names), k.Name.flag())
+		return 0, fmt.Errorf(`unknown node %q; %s ("prorata lab status%s" lists them)`, r.Node, yamlfile.Suggest(r.Node, names), d.Name.flag())
 	}
 
-	ctx, hangUp := context.WithCancel(ctx)
-	defer hangUp()
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
 	cmd := exec.CommandContext(ctx, r.Path)
 	cmd.Args, cmd.Dir = r.Args, r.Dir
-	cmd.Env = append([]string{}, r.Env...) // gob makes an empty one nil, which would mean the keeper's
+	cmd.Env = append([]string{}, r.Env...) // gob makes an empty one nil, which would mean the daemon's
 	cmd.Stdin, cmd.Stdout, cmd.Stderr = files[stdinFile], files[stdoutFile], files[stderrFile]
 
 	// As a terminal does, signal the command's whole group.
 	signal := func(s syscall.Signal) error { return syscall.Kill(-cmd.Process.Pid, s) }
-	cmd.Cancel, cmd.WaitDelay = func() error { return signal(syscall.SIGTERM) }, grace
-	if err := k.starters[node]().start(cmd, r.Umask); err != nil {
+	cmd.Cancel, cmd.WaitDelay = func() error { return signal(syscall.SIGTERM) }, stopTimeout
+	if err := d.starters[node]().start(cmd, r.Umask); err != nil {
 		return 0, fmt.Errorf("start a command in %s: %w", node.Name, err)
 	}
 	closeAll(files)
 
 	go func() {
-		defer hangUp()
-		for s := syscall.Signal(0); l.Decode(&s) == nil && ctx.Err() == nil; {
+		defer cancel()
+		for s := syscall.Signal(0); c.Decode(&s) == nil && ctx.Err() == nil; {
 			_ = signal(s) // fails only if it has exited
 		}
 	}()
