@@ -52,6 +52,7 @@ func TestMonitoring(t *testing.T) {
 	t.Run("the lab's page", func(t *testing.T) { testLabPage(browser, t, l.node) })
 	t.Run("the router's page", func(t *testing.T) { testRouterPage(browser, t, l.node) })
 	t.Run("a page of trouble", func(t *testing.T) { testTroubledPage(browser, t, l.node) })
+	t.Run("a report", func(t *testing.T) { testReportPage(browser, t, l.node) })
 
 	t.Run("the terminal", func(t *testing.T) {
 		text := sh(t, l.node, "%s status --address %s", program, labAddress)

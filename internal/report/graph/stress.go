@@ -11,10 +11,13 @@ func minimiseStress(nodes int, edges []Edge) (best []complex128) {
 	const attempts, rounds = 6, 400
 	distances := shortestPaths(nodes, edges)
 	random, least := rand.New(rand.NewPCG(1, 1)), math.Inf(1)
-	for range attempts {
+	for attempt := range attempts {
 		positions := make([]complex128, nodes)
 		for i := range positions {
 			positions[i] = complex(distances[0][i], random.NormFloat64()*distances[0][i]/2)
+			if attempt == 0 { // a chain would take very long to straighten from a random start
+				positions[i] = complex(distances[0][i], 0)
+			}
 		}
 		for range rounds {
 			relax(positions, distances)
