@@ -82,6 +82,8 @@ func (p Plot) setRanges(x, y *plot.Axis) {
 		x.Min, x.Max = -0.5, float64(len(p.Categories))-0.5
 	case p.LogX:
 		x.Min, x.Max = x.Min/1.2, x.Max*1.2
+	case p.zeroX && x.Max > 0:
+		x.Min, x.Max = 0, x.Max*(1+spare)
 	case room <= 1e-9*x.Max:
 		x.Min, x.Max = x.Min-1, x.Max+1
 	default:

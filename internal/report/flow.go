@@ -37,8 +37,8 @@ type Flow struct {
 	GoodputRate float64     `json:"goodput_bits_per_second"`
 	Completion  *Completion `json:"completion,omitempty"` // for TCP connections of a given size
 
-	class      int   // in the scenario
-	references []int // in Summary.Flows
+	class int    // in the scenario
+	group *group // the flows that it is compared with
 }
 
 // A LaterPath is a flow's path after an event has changed it. It is empty while the flow is cut off.

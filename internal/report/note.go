@@ -73,7 +73,7 @@ func (s *Summary) ratioNote(flow int, group feasibility) RatioNote {
 
 	switch {
 	case missed && fellShort && s.protected(f.class, bottlenecks),
-		missed && !fellShort && s.protected(s.Flows[f.references[0]].class, bottlenecks):
+		missed && !fellShort && s.protected(s.Flows[f.group.references[0]].class, bottlenecks):
 		return Guarantee
 	case missed && s.lostOutsideQueues(flow) > ratioTolerance*f.Loss / *f.Ratio:
 		return OutsideLoss

@@ -18,6 +18,7 @@ type Plot struct {
 	Categories      []string // if there are any, the names of 0, 1, 2, ... on the x axis
 	FloatY          bool     // the y axis need not include zero
 	LogX            bool
+	zeroX           bool // a linear x axis starts at zero
 	signedY         bool // an interval may reach below zero
 
 	Series    []Series

@@ -59,7 +59,7 @@ func (s *Summary) judgeRatios() {
 		if len(g.references) == len(g.flows) && s.lossParameter(groups[i][1].references[0]) < s.lossParameter(i) {
 			g = groups[i][1]
 		}
-		f.references, f.ReferenceClass = g.references, s.Flows[g.references[0]].Class
+		f.group, f.ReferenceClass = g, s.Flows[g.references[0]].Class
 		f.TargetRatio = s.lossParameter(i) / s.lossParameter(g.references[0])
 		f.Ratio, f.RatioCI = s.measure(func(o *result.Outcome) float64 {
 			return signalsOf(o.Flows[i].Tally).over(signalsOf(total(o, g.references)))

@@ -129,14 +129,13 @@ func (s *Summary) overPeriods(step int, figure func(period) float64) (points []P
 // has too few drops and marks to show a ratio over time.
 func (s *Summary) ratioStep() int {
 	const wanted, fewestPoints = 2 * minSignals, 3
-	var references []int
-	for _, f := range s.Flows {
+	var flows []int
+	for i, f := range s.Flows {
 		if f.TargetRatio != 1 {
-			references = append(references, f.references...)
+			flows = append(flows, i)
 		}
 	}
-	slices.Sort(references)
-	points := signalsOf(total(s.runs[0], slices.Compact(references))).count / wanted
+	points := signalsOf(total(s.runs[0], s.referencesOf(flows))).count / wanted
 	if points < fewestPoints {
 		return 0
 	}
@@ -184,7 +183,10 @@ func (s *Summary) flowDistances() Plot {
 
 // delayDistribution shows what share of each trace's packets arrived within each delay.
 func (s *Summary) delayDistribution() Plot {
-	p := Plot{ID: "delay-distribution", Title: "Distribution of the delay", X: "delay, ms", Y: "packets within this delay, %", Footnotes: s.delayNotes()}
+	p := Plot{
+		ID: "delay-distribution", Title: "Distribution of the delay", X: "delay, ms", Y: "packets within this delay, %",
+		Footnotes: s.delayNotes(), zeroX: true,
+	}
 	for _, t := range s.traces() {
 		series := t.series(s, Line)
 		var counted uint64

@@ -144,7 +144,7 @@ func order(values []float64) (indexes []int) {
 func (s slice) throughputAgainstDelay() Plot {
 	p := Plot{
 		ID: "throughput-against-delay", Title: "Throughput against delay", X: meanDelayAxis, Y: throughputAxis,
-		Footnotes: s.points[0].delayNotes(),
+		Footnotes: s.points[0].delayNotes(), zeroX: true,
 	}
 	for _, class := range s.points[0].Classes {
 		p.Keys = append(p.Keys, Series{Name: class.Name, Colour: class.index, Style: Swatch})

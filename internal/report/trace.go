@@ -75,20 +75,33 @@ func (s *Summary) target(t trace) (target float64, flows []int) {
 // share of their references. For one flow that is its ratio. The tally function adds up flows
 // for the time in question.
 func (s *Summary) pooledRatio(flows []int, tally func(flows []int) result.Tally) float64 {
+	if signalsOf(tally(s.referencesOf(flows))).count < minSignals {
+		return math.NaN()
+	}
 	var got, par float64
-	var references []int
+	references := map[*group]signals{}
 	for _, i := range flows {
-		own, reference := signalsOf(tally([]int{i})), signalsOf(tally(s.Flows[i].references))
-		if reference.sent > 0 {
+		g := s.Flows[i].group
+		if _, known := references[g]; !known {
+			references[g] = signalsOf(tally(g.references))
+		}
+		if own, reference := signalsOf(tally([]int{i})), references[g]; reference.sent > 0 {
 			got, par = got+own.count, par+own.sent*reference.count/reference.sent
-			references = append(references, s.Flows[i].references...)
+		}
+	}
+	return ifTrue(par > 0, got/par)
+}
+
+// referencesOf returns each flow that any of these is compared with, once.
+func (s *Summary) referencesOf(flows []int) (references []int) {
+	seen := map[*group]bool{}
+	for _, i := range flows {
+		if g := s.Flows[i].group; !seen[g] {
+			seen[g], references = true, append(references, g.references...)
 		}
 	}
 	slices.Sort(references)
-	if signalsOf(tally(slices.Compact(references))).count < minSignals {
-		return math.NaN()
-	}
-	return ifTrue(par > 0, got/par)
+	return slices.Compact(references)
 }
 
 // point returns the mean of a figure over the runs, at x.
