@@ -16,7 +16,7 @@ import (
 	"github.com/prorata-router/prorata/internal/lab/labtest"
 )
 
-func TestKeeperRefusesAClientWithoutItsNamespace(t *testing.T) {
+func TestDaemonRefusesAClientWithoutItsNamespace(t *testing.T) {
 	for proof, want := range map[string]string{"/proc/self/ns/pid": "", "/": "more rights"} {
 		fds, err := unix.Socketpair(unix.AF_UNIX, unix.SOCK_STREAM|unix.SOCK_CLOEXEC, 0)
 		labtest.Check(t, err)
@@ -38,7 +38,7 @@ func TestKeeperRefusesAClientWithoutItsNamespace(t *testing.T) {
 	}
 }
 
-func TestClientDoesNotWaitForAKeeperThatIsStuckOrGoing(t *testing.T) {
+func TestClientDoesNotWaitForADaemonThatIsStuckOrGoing(t *testing.T) {
 	name := Name(fmt.Sprint("test", os.Getpid()))
 	listener, err := name.claim()
 	labtest.Check(t, err)
