@@ -40,6 +40,15 @@ func newBench(t *rapid.T, discipline string) *bench {
 		ECN:        rapid.Bool().Draw(t, "ECN"),
 		MaxCount:   rapid.SampledFrom([]float64{1, 16, MaxCount}).Draw(t, "max count"),
 	}
+	if kind.KeepsGuarantees && config.Rate != 0 && rapid.Bool().Draw(t, "guarantees") {
+		for range config.Loss {
+			config.Guarantees = append(config.Guarantees, Guarantee{
+				MaxLoss:  rapid.SampledFrom([]float64{0, 0.01}).Draw(t, "max loss"),
+				MaxDelay: rapid.SampledFrom([]time.Duration{0, 13 * time.Millisecond, time.Second}).Draw(t, "max delay"),
+				MinShare: rapid.SampledFrom([]float64{0, 0.2}).Draw(t, "min share"),
+			})
+		}
+	}
 	b := &bench{
 		config:   config.WithDefaults(),
 		waiting:  map[uint32]Packet{},
@@ -109,6 +118,9 @@ func (b *bench) serve(t *rapid.T) {
 
 // lineOf tells apart the packets that the discipline need not keep in order.
 func (b *bench) lineOf(arrived Packet) int {
+	if b.config.hasGuarantees() {
+		return arrived.Class
+	}
 	switch b.config.Discipline {
 	case "eds", "erratic":
 		return arrived.Class

@@ -78,14 +78,15 @@ func (e *epldPath) enqueue(p *Packet, share float64) {
 		e.setK(p, share) // before this packet is in the mean, which would favour the heavy
 		e.addToMean(exposure)
 	}
-	if e.k > 0 && !e.survives(p, min(e.k*exposure, maxChance)) {
+	if e.k > 0 && !e.survives(p, &e.groupOf(p).spreader, min(e.k*exposure, maxChance)) {
 		return
 	}
 
 	before := e.buffer.bytes
 	e.buffer.push(p)
 	for over := e.buffer.overflows(); over; over = e.buffer.stillOverflows(before) {
-		e.drop(*e.buffer.take(e.chooseVictim(e.noBounds)), Overflow)
+		victim, _ := e.chooseVictim(e.noBounds)
+		e.drop(*e.buffer.take(victim), Overflow)
 	}
 }
 
@@ -107,8 +108,8 @@ func (e *epldPath) addToMean(exposure float64) {
 
 // survives drops or marks an arrival with the given probability, and raises the count of
 // one that it does not drop.
-func (e *epldPath) survives(p *Packet, chance float64) bool {
-	chosen := e.groupOf(p).spreader.draw(chance, e.random)
+func (e *epldPath) survives(p *Packet, s *spreader, chance float64) bool {
+	chosen := s.draw(chance, e.random)
 	count := p.Count
 	if !e.marker.covers(p) { // a packet that would be marked is sure to survive
 		count = e.countOfSurvivor(p, chance)
@@ -149,15 +150,20 @@ func (e *epldPath) passOn(p *Packet, count float64) {
 // victim's k, and their counts rise to match.
 //
 // No packet's chance of survival over its path is taken below the one given for its
-// class. So there may be no victim, unless those are all zero.
-func (e *epldPath) chooseVictim(leastSurvival []float64) slot {
+// class. So there may be no victim, unless those are all zero. If a packet would have been
+// the victim but for this, it is returned as spared.
+func (e *epldPath) chooseVictim(leastSurvival []float64) (victim, spared slot) {
 	b := e.buffer
 
-	victim, k := none, math.Inf(1)
+	k, lowest := math.Inf(1), math.Inf(1)
 	for s, n := b.last, 0; s != none && n < pushOutWindow; s, n = b.links[s].before, n+1 {
 		p := &b.packets[s]
 		draw := e.random.Float64()
-		if dropsAt := draw / (e.Loss[p.Class] * p.Count); dropsAt < k && draw < 1-p.Count*leastSurvival[p.Class] {
+		dropsAt := draw / (e.Loss[p.Class] * p.Count)
+		if dropsAt < lowest {
+			spared, lowest = s, dropsAt
+		}
+		if dropsAt < k && draw < 1-p.Count*leastSurvival[p.Class] {
 			victim, k = s, dropsAt
 		}
 	}
@@ -166,7 +172,10 @@ func (e *epldPath) chooseVictim(leastSurvival []float64) slot {
 			p.Count /= max(1-k*e.Loss[p.Class]*p.Count, p.Count/MaxCount, min(p.Count*leastSurvival[p.Class], 1))
 		}
 	}
-	return victim
+	if spared == victim {
+		spared = none
+	}
+	return victim, spared
 }
 
 func (e *epldPath) dequeue(now time.Duration) *Packet {

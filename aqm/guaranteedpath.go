@@ -6,9 +6,15 @@ import (
 	"time"
 )
 
-// lossMargin is the part of MaxLoss that a path may use. A class that was held at the
-// very bound would be measured above it half of the time.
-const lossMargin = 0.99
+const (
+	// lossMargin is the part of MaxLoss that a path may use. A class that was held at the
+	// very bound would be measured above it half of the time.
+	lossMargin = 0.99
+
+	// boundedFlowGroups takes the place of flowGroups in a class with MaxLoss. Flows that
+	// share a spreader have more noise in their loss than that margin.
+	boundedFlowGroups = 4096
+)
 
 // guaranteedPath is "epld-path" for classes with guarantees.
 //
@@ -32,6 +38,8 @@ type guaranteedClass struct {
 	flooding bool   // as of its last arrival
 	stats    GuaranteeStats
 
+	spreaders *[boundedFlowGroups]spreader // nil without MaxLoss
+
 	// Only a class with MaxDelay keeps track of its packets.
 	queued chain
 	bytes  int
@@ -52,6 +60,9 @@ func newGuaranteedPath(e *epldPath) *guaranteedPath {
 	links := make([]link, len(e.buffer.links))
 	for i, promised := range e.Guarantees {
 		g.classes = append(g.classes, guaranteedClass{Guarantee: promised, floor: newBucket(e.Rate, promised.MinShare), queued: chain{links: links}})
+		if promised.MaxLoss != 0 {
+			g.classes[i].spreaders = new([boundedFlowGroups]spreader)
+		}
 		if promised.MaxDelay != 0 {
 			g.urgent = append(g.urgent, i)
 		}
@@ -110,7 +121,11 @@ func (g *guaranteedPath) survivesEarlyDrop(p *Packet, c *guaranteedClass, share 
 		g.mean = max(g.mean, minProportion/MaxCount)
 	}
 
-	if chance == 0 || g.survives(p, chance) {
+	s := &g.groupOf(p).spreader
+	if c.spreaders != nil {
+		s = &c.spreaders[p.Flow%boundedFlowGroups]
+	}
+	if chance == 0 || g.survives(p, s, chance) {
 		return true
 	}
 	if pastBound && c.flooding {
@@ -160,7 +175,7 @@ func (g *guaranteedPath) pushOut() {
 	keptLoss := victim != none
 	if !keptLoss {
 		clear(g.survival)
-		victim = g.chooseVictim(g.survival)
+		victim, _ = g.chooseVictim(g.survival)
 	}
 
 	p := g.take(victim)
@@ -187,7 +202,16 @@ func (g *guaranteedPath) victimUnder(minShare bool) slot {
 			g.survival[i] = c.leastSurvival()
 		}
 	}
-	return g.chooseVictim(g.survival)
+
+	victim, spared := g.chooseVictim(g.survival)
+	if victim != none && spared != none {
+		if c := &g.classes[g.buffer.packets[spared].Class]; minShare && c.belowFloor() {
+			c.stats.Enforced.MinShare++
+		} else {
+			c.stats.Enforced.MaxLoss++
+		}
+	}
+	return victim
 }
 
 func (g *guaranteedPath) dequeue(now time.Duration) *Packet {

@@ -7,8 +7,8 @@ import (
 
 // PI2 has the settings of the "pi2" trigger.
 type PI2 struct {
-	// Target is the wait to hold. The default is 15 ms, or the time of three full
-	// packets if that is longer.
+	// Target is the wait to hold. The default is 15 ms less the time of half a full
+	// packet, and at least that of two and a half.
 	Target time.Duration
 }
 
@@ -33,14 +33,17 @@ const (
 // resolvePI2 fills in the target, and a limit that follows from it.
 func (c *Config) resolvePI2() error {
 	rate := c.nominalRate()
-	natural := max(pi2Target, rate.timeFor(pi2TargetPackets*fullSize))
+
+	// TCP comes in bursts, so most of its packets wait a little longer than the mean.
+	roomy := max(pi2Target, rate.timeFor(pi2TargetPackets*fullSize))
+	natural := (roomy - rate.timeFor(fullSize/2)).Round(time.Millisecond)
 	c.PI2.Target = cmp.Or(c.PI2.Target, natural)
 	if most := max(natural, time.Second); c.PI2.Target < 100*time.Microsecond || c.PI2.Target > most {
 		return invalid("pi2.target", "out of range; use 100us to %v", most)
 	}
 
 	if c.Limit == 0 && c.LimitTime == 0 && c.LimitBytes == 0 && c.Rate != 0 {
-		c.LimitTime = pi2LimitTargets * max(c.PI2.Target, natural)
+		c.LimitTime = pi2LimitTargets * max(c.PI2.Target, roomy)
 		if c.byteLimit() > maxSlots*fullSize {
 			c.LimitTime, c.LimitBytes = 0, maxSlots*fullSize
 		}
@@ -54,8 +57,9 @@ func (c *Config) resolvePI2() error {
 //
 // It departs from the RFC in four ways.
 //
-//   - Only the integral is kept from one update to the next. The RFC keeps the whole
-//     output, and so drops whenever a short queue grows, which a long path cannot afford.
+//   - Only the integral is kept from one update to the next, and the proportional term
+//     can at most double it. So a burst that is gone within a round trip is hardly ever
+//     dropped from. One needless drop costs TCP seconds on a long, fast path.
 //   - A packet that finds the buffer empty is never dropped, and the integral decays
 //     while the link is idle. The drops of a flood then end soon after it.
 //   - Beyond half of the limit the share rises at once, and reaches 1 at the limit. A
@@ -72,7 +76,7 @@ type pi2Controller struct {
 
 	// What the arrivals since the last update have found.
 	arrivals, bytes int
-	idle time.Duration
+	idle            time.Duration
 
 	integral float64
 	share    float64
@@ -122,7 +126,7 @@ func (c *pi2Controller) update(b *buffer, now, idle time.Duration) {
 
 	c.integral += pi2IntegralGain * excess * elapsed
 	c.integral = min(max(c.integral, 0), 1) * max(1-c.idle.Seconds()/c.roundTrip, 0)
-	root := min(max(c.integral+pi2ProportionalGain*excess, 0), 1)
+	root := min(max(c.integral+min(pi2ProportionalGain*excess, c.integral), 0), 1)
 	c.share = root * root
 	c.updated, c.arrivals, c.bytes, c.idle = now, 0, 0, 0
 }

@@ -7,10 +7,12 @@ import (
 	"time"
 
 	"github.com/prorata-router/prorata/aqm"
+	"github.com/prorata-router/prorata/internal/config/settings"
 	"github.com/prorata-router/prorata/internal/result"
+	"github.com/prorata-router/prorata/internal/scenario"
 )
 
-var wholeTable = flag.Bool("table", false, "run the default queue at every rate, round trip and number of flows")
+var wholeTable = flag.Bool("table", false, "run the whole of the manual's tables of the default queue and of guarantees")
 
 // A tcpPath is some connections through one link with the default queue.
 type tcpPath struct {
@@ -34,7 +36,7 @@ flows: [{from: a, to: b, class: all, source: tcp, congestion: cubic, count: %d}]
 
 func TestDefaultQueueSuitsTCP(t *testing.T) {
 	const ms = time.Millisecond
-	paths := []tcpPath{{500 * aqm.Kbit, 10 * ms, 16}, {500 * aqm.Kbit, 100 * ms, 2}, {5 * aqm.Mbit, 40 * ms, 4}, {20 * aqm.Mbit, 100 * ms, 2}}
+	paths := []tcpPath{{500 * aqm.Kbit, 10 * ms, 16}, {500 * aqm.Kbit, 100 * ms, 2}, {2500 * aqm.Kbit, 100 * ms, 16}, {20 * aqm.Mbit, 100 * ms, 2}}
 	if *wholeTable {
 		paths = nil
 		for _, rate := range []aqm.Rate{250 * aqm.Kbit, 500 * aqm.Kbit, 2500 * aqm.Kbit, 10 * aqm.Mbit, 50 * aqm.Mbit, 200 * aqm.Mbit} {
@@ -59,5 +61,34 @@ func TestDefaultQueueSuitsTCP(t *testing.T) {
 				t.Errorf("used %.1f%% of the link with a median wait of %v", 100*used, wait)
 			}
 		})
+	}
+}
+
+// withDefaultQueues gives each shaped link the queue of a file that states only a rate.
+func withDefaultQueues(s *scenario.Scenario) *scenario.Scenario {
+	for i := range s.Links {
+		link := &s.Links[i]
+		link.Queue = aqm.Config{}
+		link.Port = settings.WithFileDefaults(link.Port)
+	}
+	return s
+}
+
+func TestDefaultQueueHoldsTheRatio(t *testing.T) {
+	holdsRatio(t, simulate(t, withDefaultQueues(load(t, setUpD, "duration=12s"))), 0)
+	if !*wholeTable {
+		return
+	}
+
+	for _, target := range []time.Duration{0, 5 * time.Millisecond} {
+		s := withDefaultQueues(load(t, "cross-9-hops"))
+		for i := range s.Links {
+			s.Links[i].Queue.PI2.Target = target
+		}
+		o := simulate(t, s)
+		gold := o.Flows[0]
+		t.Logf("nine hops with a target of %v: 1 : %.3f : %.3f, gold lost %.1f%%, and took %.0f ms", s.Queue(s.Links[0]).PI2.Target,
+			o.Flows[1].Loss()/gold.Loss(), o.Flows[2].Loss()/gold.Loss(), 100*gold.Loss(), 1000*gold.MeanDelay())
+		holdsRatio(t, o, 0)
 	}
 }
