@@ -9,7 +9,7 @@ import (
 	"github.com/prorata-router/prorata/internal/report/table"
 )
 
-const aboutComparison = "Lab and simulator: each figure of the lab is followed by the simulator's, and by how far that is from it."
+const aboutComparison = "Each figure of the lab is followed by the simulator's, and by how far that is from it."
 
 // A pair is one class, flow or link, as the lab and the simulator measured it.
 type pair[T any] struct{ lab, simulated T }

@@ -25,6 +25,10 @@ const (
 
 	// starvedLoss is the loss at which a flow has next to nothing left to lose.
 	starvedLoss = 0.99
+
+	// heavyLoss is the mean loss at which a flow must at times lose all that it sends. It
+	// stands in for the test of each window, for which a slow flow has too few packets.
+	heavyLoss = 0.9
 )
 
 // A feasibility says when some flows lost too many packets to share them in their classes' ratio.
@@ -67,15 +71,17 @@ func (s *Summary) ratioNote(flow int, group feasibility) RatioNote {
 		return ""
 	}
 	missed, fellShort := math.Abs(*f.Ratio/f.TargetRatio-1) > ratioTolerance, *f.Ratio < f.TargetRatio
-	starved := f.Loss >= starvedLoss || group.overloadedOverall && f.Loss / *f.Ratio * f.TargetRatio > 1
-	overloaded := group.overloadedOverall || group.overloadedAtTimes ||
+	referenceLoss := f.Loss / *f.Ratio
+	outOfReach := referenceLoss*f.TargetRatio > 1
+	starved := f.Loss >= starvedLoss || group.overloadedOverall && outOfReach
+	overloaded := group.overloadedOverall || group.overloadedAtTimes || outOfReach && f.Loss >= heavyLoss ||
 		slices.ContainsFunc(bottlenecks, func(i int) bool { return s.Links[i].Infeasible })
 
 	switch {
 	case missed && fellShort && s.protected(f.class, bottlenecks),
 		missed && !fellShort && s.protected(s.Flows[f.group.references[0]].class, bottlenecks):
 		return Guarantee
-	case missed && s.lostOutsideQueues(flow) > ratioTolerance*f.Loss / *f.Ratio:
+	case missed && s.lostOutsideQueues(flow) > ratioTolerance*referenceLoss:
 		return OutsideLoss
 	case missed && overloaded, fellShort && starved:
 		return Infeasible

@@ -73,6 +73,7 @@ func TestMissedRatiosAreExplained(t *testing.T) {
 		"on target":              {withLosses(t, 20, 80), ""},
 		"missed, but feasible":   {withLosses(t, 30, 60), ""},
 		"far out of reach":       {withLosses(t, 45, 88), Infeasible},
+		"out of reach at times":  {withLosses(t, 25, 87), Infeasible},
 		"just out of reach":      {withLosses(t, 24, 89), Infeasible},
 		"no promise under red":   {withLosses(t, 80, 80, "links.2.queue.discipline=red"), ""},
 		"a lossy link":           {withLosses(t, 14, 27, "links.2.loss=10%"), OutsideLoss},
