@@ -43,6 +43,9 @@ var Papers = []Paper{
 	{"surf", "A Core-Stateless Utility Based Rate Allocation Framework", "Venkitaraman, Mysore and Needham", []func(*runner) Result{
 		surfFair, surfWeighted, surfUtility, surfLayers,
 	}},
+	{"rfc7928", "Characterization Guidelines for Active Queue Management (AQM)", "RFC 7928; Kuhn, Natarajan, Khademi and Ros", []func(*runner) Result{
+		rfc7928SteadyLoad, rfc7928Unresponsive, rfc7928Aggressive, rfc7928RoundTrips, rfc7928Bursts, rfc7928Capacity,
+	}},
 }
 
 // A Verdict says whether a claim holds.
