@@ -100,20 +100,20 @@ func (r *recorder) outcome(stream uint32, from time.Duration) (o streamOutcome) 
 
 func (o streamOutcome) loss() float64 { return o.dropped / (o.dropped + o.sent) }
 
-// standingQueue has a queue of 1 ms packets wait 20 ms or more, from the start for a time.
-func standingQueue(r *recorder, start, length time.Duration, ecn ECN) {
-	for now := start; now < start+length; now += time.Millisecond {
+// standingQueue has a queue of 1 ms packets wait 20 ms or more, for a second.
+func standingQueue(r *recorder, start time.Duration, ecn ECN) {
+	for now := start; now < start+time.Second; now += time.Millisecond {
 		for r.serve(now); r.Len() < 20; {
 			r.Enqueue(Packet{Size: 1000, Arrival: now, ECN: ecn})
 		}
 	}
-	r.serve(start + length + 50*time.Millisecond)
+	r.serve(start + time.Second + 50*time.Millisecond)
 }
 
 func TestCoDelDropsAtTheIntervalOverTheRootOfTheCount(t *testing.T) {
 	for _, discipline := range []string{"codel", "fq_codel"} {
 		r := newRecorder(t, Config{Discipline: discipline, Rate: 8 * Mbit})
-		standingQueue(r, 0, time.Second, NotECT)
+		standingQueue(r, 0, NotECT)
 
 		// The wait first reaches the target at 5 ms. A drop waits for the next packet's turn.
 		var want []time.Duration
@@ -129,9 +129,9 @@ func TestCoDelDropsAtTheIntervalOverTheRootOfTheCount(t *testing.T) {
 func TestCoDelResumesItsRateOnlyAfterAShortPause(t *testing.T) {
 	for pause, resumes := range map[time.Duration]bool{time.Second: true, 2 * time.Second: false} {
 		r := newRecorder(t, Config{Discipline: "codel", Rate: 8 * Mbit})
-		standingQueue(r, 0, time.Second, NotECT)
+		standingQueue(r, 0, NotECT)
 		before := len(r.dropped)
-		standingQueue(r, time.Second+pause, time.Second, NotECT)
+		standingQueue(r, time.Second+pause, NotECT)
 
 		want := 100.0
 		if resumes {
@@ -165,10 +165,10 @@ func TestCoDelMarksWhereItWouldDrop(t *testing.T) {
 	} {
 		test.config.Rate = 8 * Mbit
 		plain := newRecorder(t, test.config)
-		standingQueue(plain, 0, time.Second, NotECT)
+		standingQueue(plain, 0, NotECT)
 		for _, ecn := range []ECN{ECT0, ECT1} {
 			r := newRecorder(t, test.config)
-			standingQueue(r, 0, time.Second, ecn)
+			standingQueue(r, 0, ecn)
 			o := r.outcome(0, 0)
 			if signals := o.marked + o.dropped; signals != float64(len(plain.dropped)) || (o.marked == signals) != test.marks {
 				t.Errorf("%s, ECN %d: %+v, for %d drops without ECN", test.config.Discipline, ecn, o, len(plain.dropped))

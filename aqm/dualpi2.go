@@ -27,11 +27,11 @@ func dualPI2Settings(c *Config) error {
 
 // The constants of Linux's dualpi2, which suit round trips of up to 100 ms.
 const (
-	pi2Update       = 16 * time.Millisecond
-	pi2Alpha        = 0.16 // per second of error
-	pi2Beta         = 3.2  // per second of growth
-	pi2Coupling     = 2    // k
-	pi2ClassicShare = 0.1  // of the bytes sent while both queues have packets
+	dualUpdate       = 16 * time.Millisecond
+	dualAlpha        = 0.16 // per second of error
+	dualBeta         = 3.2  // per second of growth
+	dualCoupling     = 2    // k
+	dualClassicShare = 0.1  // of the bytes sent while both queues have packets
 )
 
 // dualPI2 is the DualPI2 of "Dual-Queue Coupled Active Queue Management (AQM) for Low
@@ -46,7 +46,7 @@ const (
 // dropped from a buffer that is nearly empty.
 type dualPI2 struct {
 	parts
-	l4s, classic pi2Queue
+	l4s, classic dualQueue
 	credit       float64 // the bytes that the classic queue may send ahead of the L4S queue
 
 	base       float64 // p′
@@ -54,7 +54,7 @@ type dualPI2 struct {
 	nextUpdate time.Duration
 }
 
-type pi2Queue struct {
+type dualQueue struct {
 	chain
 	spreader spreader
 }
@@ -66,7 +66,7 @@ func newDualPI2(p parts) discipline {
 	return d
 }
 
-func (d *dualPI2) queueOf(p *Packet) *pi2Queue {
+func (d *dualPI2) queueOf(p *Packet) *dualQueue {
 	if p.ECN == ECT1 || p.ECN == CE {
 		return &d.l4s
 	}
@@ -88,16 +88,16 @@ func (d *dualPI2) enqueue(p *Packet, _ float64) {
 // changed since the last call, so their waits at those times are known.
 func (d *dualPI2) updateUntil(now time.Duration) {
 	const mostUpdates = 1000 // after a longer pause there is nothing left to remember
-	if now-d.nextUpdate > mostUpdates*pi2Update {
+	if now-d.nextUpdate > mostUpdates*dualUpdate {
 		d.base, d.oldWait, d.nextUpdate = 0, 0, now
 	}
-	for ; d.nextUpdate <= now; d.nextUpdate += pi2Update {
+	for ; d.nextUpdate <= now; d.nextUpdate += dualUpdate {
 		// The RFC takes the longer wait of the two queues, which is the oldest packet's.
 		var wait time.Duration
 		if oldest := d.buffer.first; oldest != none {
 			wait = max(d.nextUpdate-d.buffer.packets[oldest].Arrival, 0)
 		}
-		d.base += pi2Alpha*(wait-d.DualPI2.Target).Seconds() + pi2Beta*(wait-d.oldWait).Seconds()
+		d.base += dualAlpha*(wait-d.DualPI2.Target).Seconds() + dualBeta*(wait-d.oldWait).Seconds()
 		d.base, d.oldWait = min(max(d.base, 0), 1), wait
 	}
 }
@@ -107,9 +107,9 @@ func (d *dualPI2) dequeue(now time.Duration) *Packet {
 	d.updateUntil(now)
 	for {
 		contested := d.l4s.first != none && d.classic.first != none
-		q, earned := &d.l4s, pi2ClassicShare
+		q, earned := &d.l4s, dualClassicShare
 		if d.l4s.first == none || contested && d.credit > 0 {
-			q, earned = &d.classic, pi2ClassicShare-1
+			q, earned = &d.classic, dualClassicShare-1
 		}
 
 		s := q.first
@@ -127,9 +127,9 @@ func (d *dualPI2) dequeue(now time.Duration) *Packet {
 }
 
 // survives decides on a packet that has been taken from a queue, and may mark it.
-func (d *dualPI2) survives(p *Packet, q *pi2Queue, now time.Duration) bool {
+func (d *dualPI2) survives(p *Packet, q *dualQueue, now time.Duration) bool {
 	draw := func(chance float64) bool { return chance >= 1 || chance > 0 && q.spreader.draw(chance, d.random) }
-	classic, coupled := d.base*d.base, pi2Coupling*d.base
+	classic, coupled := d.base*d.base, dualCoupling*d.base
 
 	// Once every L4S packet is marked, marks can do no more. Both queues then drop alike,
 	// so that a flood gains nothing from ECN (appendix A.2).

@@ -4,9 +4,16 @@
 #
 # The first run makes the system's disk, which takes root or sudo, and keeps it in the
 # user's cache. DIST names a folder that build.sh has filled already.
+#
+# "check.sh fq_codel" runs fq_codel.sh instead, which compares that discipline with Linux's.
 set -euo pipefail
 cd "$(dirname "$0")/../.."
 export PATH=$PATH:/usr/sbin:/sbin
+
+if [[ $# -gt 1 || ${1:-fq_codel} != fq_codel ]]; then
+	echo "usage: $0 [fq_codel]" >&2
+	exit 2
+fi
 
 readonly packages=linux-image-amd64,systemd-sysv,udev,dbus,sudo,procps,iproute2,nftables,ethtool,wireguard-tools,iputils-ping,iperf3,curl
 readonly cache=${XDG_CACHE_HOME:-$HOME/.cache}/prorata/vm-$(sha256sum <<<$packages | cut -c1-8)
@@ -37,12 +44,32 @@ if [[ ! -e $cache/whole ]]; then
 	"${as_root[@]}" bash -euc "$(declare -f make_system); rm -rf --one-file-system \"\$1/root\"; make_system \"\$@\"" - "$cache" "$packages"
 fi
 
+# boot runs the machine with $work/files as its second disk, and fails unless its checks pass.
+boot() { # KERNEL_ARGUMENTS QEMU_OPTION...
+	mke2fs -q -t ext4 -d "$work/files" "$work/files.img" 64M
+	timeout 40m qemu-system-x86_64 -accel tcg -machine q35 -m 1536 -nodefaults -display none -serial stdio -no-reboot -snapshot \
+		-kernel "$cache/kernel" -initrd "$cache/initramfs" \
+		-drive "file=$cache/disk,format=raw,if=virtio" -drive "file=$work/files.img,format=raw,if=virtio" "${@:2}" \
+		-append "root=/dev/vda rw console=ttyS0 quiet loglevel=2 panic=-1 fsck.mode=skip $1" \
+		</dev/null | tee "$work/console"
+	grep -q '^Every check has passed' "$work/console"
+}
+
+if (($#)); then
+	mkdir "$work/files"
+	cp packaging/vm/fq_codel.sh "$work/files"
+	CGO_ENABLED=0 GOARCH=amd64 go build -o "$work/files" ./cmd/prorata
+	# The guest's clock counts its instructions, one a nanosecond. So the waits that it
+	# measures depend neither on the speed of emulation nor on this machine's other work.
+	boot 'init=/bin/bash -- -c "mount /mnt; /mnt/fq_codel.sh; sleep 1; echo b >/proc/sysrq-trigger"' -icount shift=0,sleep=off
+	exit
+fi
+
 [[ -n ${DIST:-} ]] || ARCHES=amd64 packaging/build.sh "${DIST:=$work/dist}"
 mkdir -p "$work/files/dist"
 cp "$DIST"/prorata_*_amd64.deb "$work/files/dist"
 cp packaging/vm/{guest,gateway}.sh "$work/files"
 sed -n '/^```sh$/,/^```$/{/^```/!p}' docs/gateway.md >"$work/files/page.sh"
-mke2fs -q -t ext4 -d "$work/files" "$work/files.img" 64M
 
 # Each pair of cards has a hub to itself. The last two bytes of a card's address say which it is.
 cards=()
@@ -54,9 +81,5 @@ for model in virtio-net-pci e1000e vmxnet3; do
 	hub=$((hub + 1))
 done
 
-timeout 40m qemu-system-x86_64 -accel tcg -machine q35 -smp 2 -m 1536 -nodefaults -display none -serial stdio -no-reboot -snapshot \
-	-kernel "$cache/kernel" -initrd "$cache/initramfs" \
-	-drive "file=$cache/disk,format=raw,if=virtio" -drive "file=$work/files.img,format=raw,if=virtio" "${cards[@]}" \
-	-append 'root=/dev/vda rw console=ttyS0 quiet loglevel=2 panic=-1 fsck.mode=skip systemd.show_status=no systemd.run="/bin/bash /mnt/guest.sh" systemd.run_success_action=poweroff-force systemd.run_failure_action=poweroff-force' \
-	</dev/null | tee "$work/console"
-grep -q '^Every check has passed' "$work/console"
+boot 'systemd.show_status=no systemd.run="/bin/bash /mnt/guest.sh" systemd.run_success_action=poweroff-force systemd.run_failure_action=poweroff-force' \
+	-smp 2 "${cards[@]}"
