@@ -32,9 +32,12 @@ func measure(t *testing.T, text string) (outcome *result.Outcome) {
 	check(t, err)
 
 	undisturbed(t, func() string {
-		outcome, err = lab.Run(t.Context(), program, result.Job{Scenario: s, Seed: 1})
+		stall := watchIperf(func() int { // TCP alone gives the lab no sign that the machine stood still
+			outcome, err = lab.Run(t.Context(), program, result.Job{Scenario: s, Seed: 1})
+			return 0
+		})
 		check(t, err)
-		return strings.Join(outcome.Live.Warnings, " ")
+		return stall + strings.Join(outcome.Live.Warnings, " ")
 	})
 	return outcome
 }
@@ -119,6 +122,9 @@ flows:
 	paced, file := o.Flow("paced"), o.Flow("file")
 	near(t, "throughput under a limit", o.Throughput(paced), 2e6, 0.2)
 	near(t, "size of a frame", float64(paced.Bytes)/float64(paced.Delivered), 400, 0.02)
+	if largest := uint64(400); paced.Bytes > largest*paced.Delivered {
+		t.Errorf("%d packets have %d bytes, so segments that the last router joined were counted as one", paced.Delivered, paced.Bytes)
+	}
 
 	// The last byte needs a handshake, the link's time for all the bytes, and its delay.
 	const least = 20*time.Millisecond + 90_000*time.Microsecond + 10*time.Millisecond

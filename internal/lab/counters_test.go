@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/prorata-router/prorata/internal/config/yamlfile"
+	"github.com/prorata-router/prorata/internal/lab/namespaces"
 	"github.com/prorata-router/prorata/internal/result"
 	"github.com/prorata-router/prorata/internal/scenario"
 )
@@ -97,5 +98,22 @@ func TestOnlyAHostWhoseLinkDoesSomethingHasAShaper(t *testing.T) {
 		if got := needsShaper(s, s.HopsTaken()[0]); got != want {
 			t.Errorf("%s: a shaper is needed: %t", text, got)
 		}
+	}
+}
+
+func TestTapCountsEachSegmentOfAJoinedArrival(t *testing.T) {
+	s := decode(t, `
+links: [{from: a, to: r}, {from: r, to: b}]
+flows: [{from: a, to: b, class: all, source: tcp}]`)
+	parts := result.New(result.Job{Scenario: s}).Flows
+	tap := tap{flowCounter: &flowCounter{Flow: &s.Flows[0], scenario: s, parts: parts, transits: make([]transit, 1)}, inFlight: map[packetID]departure{}}
+
+	const headers = 20 + 32
+	for i, payload := range []int{1000, 1000, 300, 1000} {
+		tap.inFlight[packetID{id: uint16(0xFFFF + i)}] = departure{length: headers + payload}
+	}
+	tap.countArrival(&namespaces.Received{Len: headers + 2300, Head: [48]byte{4: 0xFF, 5: 0xFF, 32: 8 << 4}})
+	if got := parts[0].Tally; got.Delivered != 3 || got.Bytes != 2300+3*(14+headers) || len(tap.inFlight) != 1 {
+		t.Errorf("counted %+v, with %d packets left in flight; want three delivered and one left", got, len(tap.inFlight))
 	}
 }

@@ -34,7 +34,7 @@ type tap struct {
 
 	smallBuffers bool // the hosts could not be given larger ones for TCP
 
-	inFlight    map[packetID]time.Time // a lost packet stays until its ID is used again
+	inFlight    map[packetID]departure // a lost packet stays until its ID is used again
 	batch       []namespaces.Received
 	first, last time.Time         // when the first packet with data left, and the latest arrived
 	sequences   map[uint16]uint32 // by source port, the end of the data that has arrived
@@ -43,6 +43,12 @@ type tap struct {
 // A packetID is a source port and an IP ID, which Linux counts up for each
 // connected socket.
 type packetID struct{ port, id uint16 }
+
+// A departure is when a packet left, and its length with the IP header.
+type departure struct {
+	at     time.Time
+	length int
+}
 
 func idOf(p *namespaces.Received) packetID {
 	return packetID{port: binary.BigEndian.Uint16(p.Head[hdr.IPv4Len:]), id: binary.BigEndian.Uint16(p.Head[4:])}
@@ -58,7 +64,7 @@ func tcpPayload(p *namespaces.Received) int {
 func newTap(c *flowCounter, index, sources int) (t *tap, err error) {
 	t = &tap{
 		flowCounter: c, serverPort: firstServerPort + uint16(index), clientPort: firstClientPort + uint16(sources),
-		inFlight: map[packetID]time.Time{}, sequences: map[uint16]uint32{},
+		inFlight: map[packetID]departure{}, sequences: map[uint16]uint32{},
 	}
 	lastPort := t.clientPort + uint16(c.Count-1)
 	if t.leaving, err = c.from.Tap(t.clientPort, lastPort, t.serverPort); err != nil {
@@ -83,19 +89,35 @@ func (t *tap) poll() {
 		if t.first.IsZero() {
 			t.first = p.At
 		}
-		t.inFlight[idOf(&p)] = p.At
+		t.inFlight[idOf(&p)] = departure{at: p.At, length: p.Len}
 		t.sent(0, t.window(p.At.Sub(t.start)))
 	}
 	for _, p := range t.batch {
-		sentAt, seen := t.inFlight[idOf(&p)]
-		if !seen || !t.isData(&p) {
+		if !t.isData(&p) {
 			continue
 		}
-		delete(t.inFlight, idOf(&p))
-		t.delivered(0, t.window(sentAt.Sub(t.start)), delivery{at: p.At, delay: p.At.Sub(sentAt), frame: hdr.EthernetLen + p.Len, tos: p.Head[1]})
+		t.countArrival(&p)
 		if t.last = time.Now(); t.Source == scenario.IperfTCP {
 			t.countNewData(&p)
 		}
+	}
+}
+
+// countArrival counts each packet that an arrival stands for. The last router of a path with
+// a shim joins TCP segments that follow each other, and their IP IDs are consecutive.
+func (t *tap) countArrival(p *namespaces.Received) {
+	headers := 0
+	if t.IsTCP() {
+		headers = p.Len - tcpPayload(p)
+	}
+	for id, left := idOf(p), p.Len-headers; left > 0; id.id++ {
+		sent, seen := t.inFlight[id]
+		if !seen {
+			return
+		}
+		delete(t.inFlight, id)
+		t.delivered(0, t.window(sent.at.Sub(t.start)), delivery{at: p.At, delay: p.At.Sub(sent.at), frame: hdr.EthernetLen + sent.length, tos: p.Head[1]})
+		left -= sent.length - headers
 	}
 }
 
