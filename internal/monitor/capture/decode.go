@@ -53,7 +53,7 @@ type Carrier struct {
 	Class string                `json:"class,omitempty"` // of the dscp carrier
 }
 
-// A Decoder knows the shim and the option by their looks. For the dscp carrier
+// A Decoder recognises the shim and the option by their form. For the dscp carrier
 // it needs the classes, in order.
 type Decoder struct {
 	Classes []string
@@ -110,11 +110,11 @@ func (p *Packet) link(r Record) (etherType hdr.EtherType, payload []byte, err er
 		next, payload = header.EthernetType, header.Payload
 	case layers.LinkTypeLinuxSLL:
 		var header layers.LinuxSLL
-		_, err = guarded(func() (any, error) { return nil, header.DecodeFromBytes(r.Data, gopacket.NilDecodeFeedback) })
+		_, err = withoutPanic(func() (any, error) { return nil, header.DecodeFromBytes(r.Data, gopacket.NilDecodeFeedback) })
 		next, payload = header.EthernetType, header.Payload
 	case layers.LinkTypeLinuxSLL2:
 		var header layers.LinuxSLL2
-		_, err = guarded(func() (any, error) { return nil, header.DecodeFromBytes(r.Data, gopacket.NilDecodeFeedback) })
+		_, err = withoutPanic(func() (any, error) { return nil, header.DecodeFromBytes(r.Data, gopacket.NilDecodeFeedback) })
 		next, payload = header.ProtocolType, header.Payload
 	case layers.LinkTypeRaw, layers.LinkTypeIPv4, layers.LinkTypeIPv6, linkTypeOldRaw:
 		if len(r.Data) == 0 {
@@ -134,9 +134,9 @@ func (p *Packet) link(r Record) (etherType hdr.EtherType, payload []byte, err er
 	return hdr.EtherType(next), payload, err
 }
 
-// asSent returns a copy of a packet that a router's checks will let by although
-// it was cut to the snap length, or captured before the network card had filled
-// in its length and its checksum.
+// asSent returns a copy of a packet, mended so that it passes the router's checks. A
+// capture may have cut it to the snap length, or taken it before the network card
+// had filled in its length and its checksum.
 func asSent(payload []byte, etherType hdr.EtherType) []byte {
 	b := slices.Clone(payload[:min(len(payload), hdr.MaxIPLength)])
 	if len(b) < hdr.IPv4Len {
@@ -227,7 +227,7 @@ func endpoint(addr netip.Addr, port uint16) string {
 	return netip.AddrPortFrom(addr, port).String()
 }
 
-// printable keeps a file's text from acting on the terminal.
+// printable quotes text from a file if it has characters that would control a terminal.
 func printable(text string) string {
 	if strings.ContainsFunc(text, func(r rune) bool { return !unicode.IsPrint(r) }) {
 		return strconv.Quote(text)

@@ -40,13 +40,13 @@ type Record struct {
 // its name says. An error ends them.
 func Read(r io.Reader) iter.Seq2[Record, error] {
 	return func(yield func(Record, error) bool) {
-		next, err := guarded(func() (func() (Record, error), error) { return open(bufio.NewReader(r)) })
+		next, err := withoutPanic(func() (func() (Record, error), error) { return open(bufio.NewReader(r)) })
 		if err != nil {
 			yield(Record{}, fmt.Errorf("not a pcap or pcapng file (%w)", err))
 			return
 		}
 		for n := 1; ; n++ {
-			record, err := guarded(next)
+			record, err := withoutPanic(next)
 			if errors.Is(err, io.EOF) {
 				return
 			} else if err != nil {
@@ -59,8 +59,8 @@ func Read(r io.Reader) iter.Seq2[Record, error] {
 	}
 }
 
-// guarded turns the library's panics at a damaged file into errors.
-func guarded[T any](f func() (T, error)) (result T, err error) {
+// withoutPanic turns the library's panics at a damaged file into errors.
+func withoutPanic[T any](f func() (T, error)) (result T, err error) {
 	defer func() {
 		if p := recover(); p != nil {
 			err = fmt.Errorf("%v", p)

@@ -20,8 +20,8 @@ import (
 	"github.com/prorata-router/prorata/dataplane"
 )
 
-// patience is how long either side waits for the other.
-const patience = 10 * time.Second
+// ioTimeout is how long either side waits for the other.
+const ioTimeout = 10 * time.Second
 
 // On the socket the client sends a filter, and the router then sends messages
 // until the client stops writing. Both are in gob.
@@ -58,7 +58,7 @@ func Listen(name string) (*net.UnixListener, error) {
 	return listener, nil
 }
 
-// peerUser returns the user at the other end, as the kernel vouches.
+// peerUser returns the user at the other end, as the kernel reports it.
 func peerUser(conn *net.UnixConn) (uid int, err error) {
 	raw, err := conn.SyscallConn()
 	if err != nil {
@@ -106,7 +106,7 @@ func stream(ctx context.Context, conn *net.UnixConn, encoder *gob.Encoder, route
 		return 0, errors.New("permission denied (only the router's owner may capture)")
 	}
 	var filter dataplane.CaptureFilter
-	_ = conn.SetReadDeadline(time.Now().Add(patience))
+	_ = conn.SetReadDeadline(time.Now().Add(ioTimeout))
 	if err := gob.NewDecoder(conn).Decode(&filter); err != nil {
 		return 0, err
 	}
@@ -140,7 +140,7 @@ func Receive(ctx context.Context, name string, filter dataplane.CaptureFilter, h
 	defer conn.Close()
 	defer context.AfterFunc(ctx, func() {
 		_ = conn.CloseWrite()
-		_ = conn.SetReadDeadline(time.Now().Add(patience))
+		_ = conn.SetReadDeadline(time.Now().Add(ioTimeout))
 	})()
 
 	_ = gob.NewEncoder(conn).Encode(filter) // if the router refuses, its answer says why
