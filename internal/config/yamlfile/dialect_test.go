@@ -88,3 +88,10 @@ func TestRepairsKeepTheLineNumbers(t *testing.T) {
 		}
 	}
 }
+
+func TestAStrayPercentSignIsNoDirective(t *testing.T) {
+	_, err := readRouter("%forwarding: kernel\n" + routerSample)
+	if got, ok := errors.AsType[*yamlfile.Error](err); !ok || got.Line == 0 {
+		t.Errorf("got %v, want an error with a line", err)
+	}
+}

@@ -21,8 +21,9 @@ var (
 	// end of a line, and those between the items of a line.
 	harmlessTabs = regexp.MustCompile(`(?m)^ *\t[ \t]*(?:[#,\]}]|$)|[-,{\[] *\t[ \t]*`)
 
-	// Directives change nothing here, and the library refuses "%YAML 1.2".
-	directives = regexp.MustCompile(`(?m)^%.*`)
+	// Directives change nothing here, and the library refuses "%YAML 1.2". Only comments
+	// may come between a directive and the "---" that starts its document.
+	directives = regexp.MustCompile(`(?m)^%.*\n(?:%.*\n|[ \t]*(?:#.*)?\n)*---`)
 
 	commaInNumber = regexp.MustCompile(`^[-+]?[0-9.]+,[0-9]`)
 	missingSpace  = regexp.MustCompile(`^(?:- +)?[a-z_]+(?::[^ \t]| *=)`)
@@ -46,7 +47,7 @@ func decodeText(data []byte) (string, bool) {
 	if strings.Contains(text, "\t") {
 		text = harmlessTabs.ReplaceAllStringFunc(text, func(s string) string { return strings.ReplaceAll(s, "\t", " ") })
 	}
-	return directives.ReplaceAllString(text, ""), true
+	return directives.ReplaceAllStringFunc(text, func(s string) string { return strings.Repeat("\n", strings.Count(s, "\n")) + "---" }), true
 }
 
 // encodingOf detects the encoding from the byte-order mark, or else from the zero bytes
