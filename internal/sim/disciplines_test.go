@@ -60,9 +60,10 @@ func TestFQCoDelAgreesWithLinux(t *testing.T) {
 		mbits []float64
 		wait  float64
 	}{
-		{"10Mbit", []string{"congestion: cubic"}, []float64{9.23}, 2.4},
-		{"10Mbit", []string{"congestion: cubic, count: 4"}, []float64{9.54}, 7.4},
-		{"4Mbit", []string{"congestion: reno, count: 4"}, []float64{3.65}, 16.2},
+		{"10Mbit", []string{"congestion: cubic"}, []float64{9.24}, 2.3},
+		{"10Mbit", []string{"congestion: cubic, count: 4"}, []float64{9.55}, 7.2},
+		{"4Mbit", []string{"congestion: reno, count: 4"}, []float64{3.66}, 16.7},
+		{"10Mbit", []string{"congestion: cubic", "congestion: bbr"}, []float64{4.52, 4.96}, 12.3},
 	} {
 		outcomes, err := Run(t.Context(), new(Progress), result.Job{Scenario: bottleneck(t, "fq_codel", linux.rate, linux.flows...), Seed: 1, CutThrough: true})
 		if err != nil {

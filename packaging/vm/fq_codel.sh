@@ -7,7 +7,8 @@ set -Eeuo pipefail
 export PATH=/mnt:/usr/sbin:/usr/bin:/sbin:/bin
 trap 'echo "FAILED at line $LINENO: $BASH_COMMAND"' ERR
 
-readonly round_trip=40 warm_up=5 seconds=20 # in ms, s and s
+readonly round_trip=40 warm_up=5 # in ms and s
+seconds=20
 
 make_network() {
 	local side host port net
@@ -125,8 +126,8 @@ same=true
 uname -sr
 mkfifo /tmp/silent
 make_network
+seconds=80 compare 10mbit cubic:1 bbr:1 # BBR has a cycle of 10 s
 compare 10mbit cubic:1
 compare 10mbit cubic:4
 compare 4mbit reno:4
-compare 10mbit cubic:1 bbr:1
 if $same; then echo "Every check has passed."; fi
