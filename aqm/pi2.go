@@ -57,9 +57,8 @@ func (c *Config) resolvePI2() error {
 //
 // It departs from the RFC in four ways.
 //
-//   - Only the integral is kept from one update to the next, and the proportional term
-//     can at most double it. So a burst that is gone within a round trip is hardly ever
-//     dropped from. One needless drop costs TCP seconds on a long, fast path.
+//   - Only the integral is kept from one update to the next. The RFC keeps the whole
+//     output, and so drops whenever a short queue grows, which a long path cannot afford.
 //   - A packet that finds the buffer empty is never dropped, and the integral decays
 //     while the link is idle. The drops of a flood then end soon after it.
 //   - Beyond half of the limit the share rises at once, and reaches 1 at the limit. A
@@ -126,7 +125,7 @@ func (c *pi2Controller) update(b *buffer, now, idle time.Duration) {
 
 	c.integral += pi2IntegralGain * excess * elapsed
 	c.integral = min(max(c.integral, 0), 1) * max(1-c.idle.Seconds()/c.roundTrip, 0)
-	root := min(max(c.integral+min(pi2ProportionalGain*excess, c.integral), 0), 1)
+	root := min(max(c.integral+pi2ProportionalGain*excess, 0), 1)
 	c.share = root * root
 	c.updated, c.arrivals, c.bytes, c.idle = now, 0, 0, 0
 }
