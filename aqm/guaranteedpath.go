@@ -9,7 +9,7 @@ import (
 const (
 	// lossMargin is the part of MaxLoss that a path may use. A class that was held at the
 	// very bound would be measured above it half of the time.
-	lossMargin = 0.99
+	lossMargin = 0.98
 
 	// boundedFlowGroups takes the place of flowGroups in a class with MaxLoss. Flows that
 	// share a spreader have more noise in their loss than that margin.
