@@ -75,7 +75,7 @@ flows: [{from: a, to: b, class: [gold, rest], rate: 18M}]`)
 		{[]string{"status", "--address", "127.0.0.1:x"}, 2, "", "write HOST:PORT"},
 		{[]string{"capture", "--count", "-1"}, 2, "", "cannot be negative"},
 		{[]string{"decode", oneHop}, 2, "", "not a pcap or pcapng file"},
-		{[]string{"sim", oneHop, "--discipline", "codel"}, 2, "", "use one of fifo,"},
+		{[]string{"sim", oneHop, "--discipline", "blue"}, 2, "", "use one of fifo,"},
 		{[]string{"sim", oneHop, "--sweep", "flows.gold.rate=1M,0M"}, 2, "", `command line: flows[0].rate: "0M": out of range`},
 		{[]string{"sim", oneHop, "--sweep", "flows.tin.rate=1M"}, 2, "", "flows.tin.rate: no such setting"},
 		{[]string{"sim", oneHop, "--sweep", "rate"}, 2, "", "SETTING=VALUE,VALUE"},

@@ -29,8 +29,7 @@ flows: [{from: a, to: b, class: all, rate: 1M}]`)
 	}{
 		{"lab run tutorial", 1, "flow gold needs iperf3, which is not on the PATH; install it"},
 		{"lab up tutorial --load", 1, "flow gold needs iperf3"},
-		{"lab run tcp --compare", 2, `flows[0].source: "iperf3-tcp": the simulator has no TCP`},
-		{"sim tcp", 2, `the simulator has no TCP; use "prorata lab run"`},
+		{"lab run tcp --compare --set flows.gold.congestion=vegas", 2, `flows[0].congestion: "vegas": the simulator has no model of it`},
 		{"compare one-hop --set flows.gold.source=tcp --set flows.gold.size=130", 2, "out of range for a lab; use 142 to 9014 bytes"},
 		{"lab up tcp --load --set flows.gold.congestion=none", 2, "this kernel has no congestion control none"},
 		{"lab run tutorail", 2, `nor is it an example: did you mean "tutorial"?`},

@@ -15,6 +15,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/prorata-router/prorata/aqm"
 	"github.com/prorata-router/prorata/dataplane"
 	"github.com/prorata-router/prorata/internal/config"
 	"github.com/prorata-router/prorata/internal/config/yamlfile"
@@ -79,16 +80,20 @@ func simulateExample(t *testing.T, path string, file *yamlfile.File) *scenario.S
 	var stderr bytes.Buffer
 	cmd.Stderr = &stderr
 	output, err := cmd.Output()
-	if err != nil || stderr.Len() > 0 {
+	guaranteed := slices.ContainsFunc(s.Classes, func(c dataplane.Class) bool { return c.Guarantee != aqm.Guarantee{} })
+	if err != nil || stderr.Len() > 0 && !guaranteed {
 		t.Fatalf("%v\n%s", err, &stderr)
+	}
+	if guaranteed {
+		contains(t, stderr.String(), "is off its target on purpose")
 	}
 	var got report.Summary
 	check(t, json.Unmarshal(output, &got))
 	congested(t, s, got)
 
 	// The other disciplines promise no ratio; TestReproduce judges what they do promise.
-	// And flows that meet other events, or other bottlenecks, have none to share.
-	if len(s.Events) > 0 || !slices.Contains([]string{"epld-path", "debt", "eds"}, got.Links[0].Discipline) {
+	// A guarantee comes before the ratio, and flows that meet other events have none to share.
+	if guaranteed || len(s.Events) > 0 || !slices.Contains([]string{"epld-path", "debt", "eds"}, got.Links[0].Discipline) {
 		return s
 	}
 	for _, flow := range got.Flows {

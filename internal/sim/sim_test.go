@@ -164,8 +164,8 @@ routers: [r, s, m]
 links:
   - {from: a, to: r}
   - {from: b, to: s}
-  - {from: r, to: m, rate: 4Mbit, delay: 50ms}
-  - {from: s, to: m, rate: 4Mbit}
+  - {from: r, to: m, rate: 4Mbit, delay: 50ms, queue: {discipline: fifo}}
+  - {from: s, to: m, rate: 4Mbit, queue: {discipline: fifo}}
   - {from: m, to: c, rate: 8.1Mbit, queue: {discipline: fifo, limit: 2}}
 flows: [{from: a, to: c, class: gold, source: poisson, rate: 6Mbit}, {from: b, to: c, class: gold, source: poisson, rate: 6Mbit}]`))
 	merged := o.Links[2]
