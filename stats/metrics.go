@@ -34,9 +34,9 @@ var (
 	delayP99  = describe("queue_delay_p99_seconds", "99th percentile of the time that packets waited in the queue, in the last 10 s.", "port", "class")
 	classInfo = describe("class_info", "Always 1; the position is the class's place in the file, from 1.", "class", "position")
 
-	maxLoss = describe("guarantee_max_loss_ratio", "The class's configured max_loss.", "class")
-	maxDelay = describe("guarantee_max_delay_seconds", "The class's configured max_delay.", "class")
-	minShare = describe("guarantee_min_share_ratio", "The class's configured min_share.", "class")
+	maxLoss            = describe("guarantee_max_loss_ratio", "The class's configured max_loss.", "class")
+	maxDelay           = describe("guarantee_max_delay_seconds", "The class's configured max_delay.", "class")
+	minShare           = describe("guarantee_min_share_ratio", "The class's configured min_share.", "class")
 	guaranteeEnforced  = describe("guarantee_enforced_packets_total", "Packets that the guarantee protected from a drop, or sent ahead of their turn.", "port", "class", "guarantee")
 	guaranteeMissed    = describe("guarantee_missed_packets_total", "Packets for which the guarantee gave way.", "port", "class", "guarantee")
 	guaranteeSuspended = describe("guarantee_suspended_packets_total", "Packets that came while the class flooded, so that its max_loss and max_delay did not hold.", "port", "class")

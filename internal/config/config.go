@@ -25,7 +25,7 @@ const (
 	// DefaultSocket is where captures are served. It belongs to the network namespace.
 	DefaultSocket = "@prorata/capture"
 
-	// Off, in place of an address or a socket, turns that service off.
+	// Off turns a service off, in place of its address or socket.
 	Off = "off"
 )
 

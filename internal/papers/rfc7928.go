@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"math"
 	"slices"
+	"strings"
 
 	"github.com/prorata-router/prorata/internal/result"
 )
@@ -74,11 +75,11 @@ flows:
 
 func rfc7928Bursts(r *runner) Result {
 	const transfers = 28
-	text := "flows:\n  - {name: bulk, from: near, to: client, class: gold, source: tcp, congestion: cubic, count: 4}"
+	lines := []string{"flows:", "  - {name: bulk, from: near, to: client, class: gold, source: tcp, congestion: cubic, count: 4}"}
 	for i := range transfers {
-		text += fmt.Sprintf("\n  - {from: near, to: client, class: gold, source: tcp, congestion: cubic, bytes: 100KB, start: %ds}", 11+2*i)
+		lines = append(lines, fmt.Sprintf("  - {from: near, to: client, class: gold, source: tcp, congestion: cubic, bytes: 100KB, start: %ds}", 11+2*i))
 	}
-	c := r.compare(text)
+	c := r.compare(strings.Join(lines, "\n"))
 	completion := measure{"Median time of a transfer, ms", "%.0f", func(o *result.Outcome) float64 {
 		return median(each(o.Flows[1:], func(f *result.FlowOutcome) float64 {
 			if len(f.Completions) == 0 {
@@ -101,11 +102,11 @@ func rfc7928Bursts(r *runner) Result {
 }
 
 func rfc7928Capacity(r *runner) Result {
-	text := "flows: [{from: near, to: client, class: gold, source: tcp, congestion: cubic, count: 4}]\nevents:"
+	lines := []string{"flows: [{from: near, to: client, class: gold, source: tcp, congestion: cubic, count: 4}]", "events:"}
 	for i, rate := range []string{"4Mbit", "20Mbit", "4Mbit", "20Mbit"} {
-		text += fmt.Sprintf("\n  - {at: %ds, from: r1, to: client, rate: %s}", 22+12*i, rate)
+		lines = append(lines, fmt.Sprintf("  - {at: %ds, from: r1, to: client, rate: %s}", 22+12*i, rate))
 	}
-	c := r.compare(text)
+	c := r.compare(strings.Join(lines, "\n"))
 
 	return judge(c.report(Result{
 		ID: "capacity", Title: "A link whose rate changes",

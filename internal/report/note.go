@@ -74,8 +74,7 @@ func (s *Summary) ratioNote(flow int, group feasibility) RatioNote {
 	referenceLoss := f.Loss / *f.Ratio
 	outOfReach := referenceLoss*f.TargetRatio > 1
 	starved := f.Loss >= starvedLoss || group.overloadedOverall && outOfReach
-	overloaded := group.overloadedOverall || group.overloadedAtTimes || outOfReach && f.Loss >= heavyLoss ||
-		slices.ContainsFunc(bottlenecks, func(i int) bool { return s.Links[i].Infeasible })
+	overloaded := s.wasOverloaded(group, bottlenecks) || outOfReach && f.Loss >= heavyLoss
 
 	switch {
 	case missed && fellShort && s.protected(f.class, bottlenecks),
@@ -88,6 +87,12 @@ func (s *Summary) ratioNote(flow int, group feasibility) RatioNote {
 	default:
 		return ""
 	}
+}
+
+// wasOverloaded reports whether a group of flows, or any of these links, ever had too many drops
+// to share in the ratio.
+func (s *Summary) wasOverloaded(group feasibility, links []int) bool {
+	return group.overloadedOverall || group.overloadedAtTimes || slices.ContainsFunc(links, func(i int) bool { return s.Links[i].Infeasible })
 }
 
 // protected reports whether a guarantee has spared a class from drops at any of these links.

@@ -30,7 +30,7 @@ func TestMaxLossHoldsOverNineHops(t *testing.T) {
 	near(t, "bronze/silver", bronze/silver, 2, 0.05)
 }
 
-// The figures are those of the example of JoBS (Christin and Liebeherr) in ns-2.
+// The figures are those of the example of JoBS ("JoBS: Joint Buffer Management and Scheduling for Differentiated Services") in ns-2.
 func TestMaxLossMatchesJoBS(t *testing.T) {
 	o := simulate(t, load(t, `
 duration: 42s

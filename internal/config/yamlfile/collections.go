@@ -11,12 +11,14 @@ import (
 
 // Len returns the number of items in a list. A lone value is a list of one.
 func (v Value) Len() int {
-	if v.kind == list {
+	switch v.kind {
+	case list:
 		return len(v.children)
-	} else if v.kind == scalar {
+	case scalar:
 		return 1
+	default:
+		return 0
 	}
-	return 0
 }
 
 // List yields the items of a list. It stops at any complaint, so that a wrong

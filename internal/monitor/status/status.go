@@ -53,14 +53,14 @@ type Port struct {
 	Carrier    string   `json:"carrier"`              // empty at an edge
 	Discipline string   `json:"discipline"`
 	Queued     int      `json:"queued"`
-	Limit      int      `json:"limit"` // in packets
+	Limit      int      `json:"limit"`                  // in packets
 	LimitText  string   `json:"limit_as_set,omitempty"` // such as 100ms or 300000B, unless it was set in packets
 	Received   uint64   `json:"received"`
 	Infeasible bool     `json:"infeasible"`
 
-	Verdict     Verdict  `json:"verdict"`              // on the classes' SignalRatio
-	Advice      string   `json:"advice,omitempty"`     // what to do about it
-	PathVerdict Verdict  `json:"path_verdict"`         // on their PathRatio
+	Verdict     Verdict  `json:"verdict"`          // on the classes' SignalRatio
+	Advice      string   `json:"advice,omitempty"` // what to do about it
+	PathVerdict Verdict  `json:"path_verdict"`     // on their PathRatio
 	PathAdvice  string   `json:"path_advice,omitempty"`
 	PathNotes   []string `json:"path_notes,omitempty"` // what the figures of the path leave out
 

@@ -171,7 +171,8 @@ func TestLabKeepsTheUsersNamesAndOrder(t *testing.T) {
 	}
 	bronzeOnly := []counts{{}, {}, {1000, 1000, 0, 0}}
 	s := OfLab("reverse", []Node{
-		{Name: "a"}, {Name: "b"},
+		{Name: "a"},
+		{Name: "b"},
 		{Name: "r", Status: ports(bronzeOnly, hop(1000, 100, 200, 400), bronzeOnly)},
 		{Name: "b-shaper", Owner: "b", Status: ports(hop(800, 1, 0, 0), bronzeOnly)},
 		{Name: "r-endpoint", Owner: "r"},

@@ -50,7 +50,7 @@ type Monitor struct {
 func NewMonitor(version string, config dataplane.Config, snapshot func() stats.Snapshot, choice func() dataplane.Choice) *Monitor {
 	m := &Monitor{
 		collector: stats.NewCollector(snapshot),
- choice: choice,
+		choice:    choice,
 		reloads: prometheus.NewCounterVec(prometheus.CounterOpts{
 			Name: "prorata_reloads_total",
 			Help: "Requests to reload the configuration.",
