@@ -26,6 +26,14 @@ const (
 	pi2IntegralGain     = 0.1
 	pi2ProportionalGain = 0.3
 
+	// A queue counts as draining while the wait is under pi2Draining of a recent peak
+	// that was over pi2LongQueue targets and pi2LongPackets full packets. A shorter queue
+	// falls by that much by chance.
+	pi2LongQueue      = 3
+	pi2LongPackets    = 200
+	pi2Draining       = 0.9
+	pi2PeakRoundTrips = 8
+
 	pi2Interval  = 4 * time.Millisecond // between updates
 	pi2MarkLimit = 0.25                 // the share past which packets are dropped, and not marked
 )
@@ -55,7 +63,7 @@ func (c *Config) resolvePI2() error {
 // root of the share to drop so that the wait stays at a target. TCP's rate falls with that
 // root, so one pair of gains suits any rate and any number of flows.
 //
-// It departs from the RFC in four ways.
+// It departs from the RFC in five ways.
 //
 //   - Only the integral is kept from one update to the next. The RFC keeps the whole
 //     output, and so drops whenever a short queue grows, which a long path cannot afford.
@@ -63,13 +71,14 @@ func (c *Config) resolvePI2() error {
 //     while the link is idle. The drops of a flood then end soon after it.
 //   - Beyond half of the limit the share rises at once, and reaches 1 at the limit. A
 //     sudden flood is then met by early drops, which cost far less than push-outs.
+//   - Nothing is dropped while a long queue drains, unless the share is that of a flood.
 //   - A third of the limit counts as the target, if it is a shorter wait than that.
 type pi2Controller struct {
 	_    cacheLine
 	link *shaper
 
 	// Times are in seconds.
-	target, roundTrip                float64
+	target, roundTrip, longWait      float64
 	secondsPerByte, secondsPerPacket float64
 	halfBytes, halfLength            int
 
@@ -77,6 +86,7 @@ type pi2Controller struct {
 	arrivals, bytes int
 	idle            time.Duration
 
+	peak     float64 // of the wait; it decays over some round trips
 	integral float64
 	share    float64
 	updated  time.Duration
@@ -87,6 +97,7 @@ func newPI2Controller(c Config, link *shaper) *pi2Controller {
 	target := c.PI2.Target.Seconds()
 	return &pi2Controller{
 		link: link, target: target, roundTrip: pi2Path.Seconds() + target,
+		longWait: max(pi2LongQueue*target, c.nominalRate().timeFor(pi2LongPackets*fullSize).Seconds()),
 
 		secondsPerByte:   max(1/c.nominalRate().Bytes(time.Second), targetsInLimit*target/float64(c.byteLimit())),
 		secondsPerPacket: targetsInLimit * target / float64(c.Limit),
@@ -127,6 +138,13 @@ func (c *pi2Controller) update(b *buffer, now, idle time.Duration) {
 	c.integral = min(max(c.integral, 0), 1) * max(1-c.idle.Seconds()/c.roundTrip, 0)
 	root := min(max(c.integral+pi2ProportionalGain*excess, 0), 1)
 	c.share = root * root
+
+	// A long queue that is draining shows that the senders have slowed down already. More
+	// drops would cut them back again, as after the overshoot of a slow start.
+	c.peak = max(c.peak*(1-elapsed/pi2PeakRoundTrips), wait)
+	if c.peak > c.longWait && wait < pi2Draining*c.peak && c.share < pi2MarkLimit {
+		c.share, c.integral = 0, c.integral*(1-elapsed)
+	}
 	c.updated, c.arrivals, c.bytes, c.idle = now, 0, 0, 0
 }
 

@@ -87,3 +87,15 @@ func TestPI2TakesOverALongQueueGently(t *testing.T) {
 		t.Errorf("dropped %v packets and sent %v", l.early, l.sent)
 	}
 }
+
+// The senders have heard of an overshoot by the time that its queue drains.
+func TestPI2SparesALongQueueThatDrains(t *testing.T) {
+	l := newSteadyLink(t, Config{Rate: 100 * Mbit})
+	if l.offer(2, fullSize, 70*time.Millisecond); l.early == 0 {
+		t.Fatal("the overshoot met no drop")
+	}
+	l.offer(0.7, fullSize, 40*time.Millisecond)
+	if l.offer(0.7, fullSize, 60*time.Millisecond); l.early > 0 || l.wait < 2*pi2Target {
+		t.Errorf("%v drops while the wait fell to %v", l.early, l.wait)
+	}
+}
