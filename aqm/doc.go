@@ -4,10 +4,14 @@
 // seeded random source, so the same code forwards real packets and runs in
 // virtual time.
 //
-// A queue answers three questions apart. Its trigger says when to drop; its
-// discipline says which packet, and in what order the rest are served. Each
-// discipline is one file, which names its paper and says where it departs from
-// it. Comments write α for a class's loss parameter.
+// A queue has three parts. Its trigger says how many packets to drop (trigger.go).
+// Its discipline says which ones, and in what order the rest are served. Its shaper
+// says when the link is free for the next packet (shaper.go).
 //
-// A program adds a discipline of its own with [Register].
+// The table in discipline.go lists the built-in disciplines. Each has a file, which
+// names its paper and says where it departs from it. Comments write α for a class's
+// loss parameter.
+//
+// A program adds a discipline of its own with [Register], as examples/deadline does.
+// CONTRIBUTING.md has the steps for that, and for a built-in one.
 package aqm

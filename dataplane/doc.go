@@ -4,7 +4,7 @@
 // kernel stays the control plane: interfaces keep their addresses, and
 // "ip route", ARP, pings and routing daemons work as on any Linux machine.
 //
-// On other systems than Linux, the package has only the configuration's types.
+// On systems other than Linux, the package has only the configuration's types.
 //
 // # A packet's path
 //
@@ -13,7 +13,8 @@
 //
 //  1. receive (receive.go) takes frames from the ports in order of arrival,
 //     validates them, and strips the Ethernet header and the carrier. The carrier
-//     is where a packet's virtual count travels between routers (carrier.go).
+//     (carrier.go) brings the packet's virtual count from the previous router. That
+//     count is the number of the source's packets that this one stands for.
 //  2. classify (classify.go) finds the packet's class, route and next hop, and
 //     lowers its TTL: see routing.forward in route.go. It also applies the edge
 //     rules, sends ICMP errors, and splits what is too large for the link.
