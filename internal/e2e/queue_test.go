@@ -20,9 +20,18 @@ func TestDefaultQueueSuitsLinuxTCP(t *testing.T) {
 	paths, times := []path{{500 * aqm.Kbit, 20 * ms, 4}}, "warmup: 3s\nduration: 8s"
 	if *everySetUp {
 		paths, times = []path{
-			{500 * aqm.Kbit, 10 * ms, 16}, {500 * aqm.Kbit, 100 * ms, 2}, {2500 * aqm.Kbit, 100 * ms, 2}, {2500 * aqm.Kbit, 100 * ms, 16},
-			{10 * aqm.Mbit, 10 * ms, 16}, {10 * aqm.Mbit, 100 * ms, 2}, {50 * aqm.Mbit, 100 * ms, 1}, {50 * aqm.Mbit, 100 * ms, 2},
-			{200 * aqm.Mbit, 10 * ms, 16}, {200 * aqm.Mbit, 100 * ms, 1}, {200 * aqm.Mbit, 100 * ms, 2}, {200 * aqm.Mbit, 100 * ms, 4},
+			{500 * aqm.Kbit, 10 * ms, 16},
+			{500 * aqm.Kbit, 100 * ms, 2},
+			{2500 * aqm.Kbit, 100 * ms, 2},
+			{2500 * aqm.Kbit, 100 * ms, 16},
+			{10 * aqm.Mbit, 10 * ms, 16},
+			{10 * aqm.Mbit, 100 * ms, 2},
+			{50 * aqm.Mbit, 100 * ms, 1},
+			{50 * aqm.Mbit, 100 * ms, 2},
+			{200 * aqm.Mbit, 10 * ms, 16},
+			{200 * aqm.Mbit, 100 * ms, 1},
+			{200 * aqm.Mbit, 100 * ms, 2},
+			{200 * aqm.Mbit, 100 * ms, 4},
 		}, "warmup: 10s\nduration: 35s"
 	}
 
