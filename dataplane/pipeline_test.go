@@ -17,6 +17,7 @@ import (
 	"github.com/prorata-router/prorata/dataplane/internal/port"
 	"github.com/prorata-router/prorata/hdr"
 	"github.com/prorata-router/prorata/internal/bench/craft"
+	"github.com/prorata-router/prorata/internal/config/settings"
 	"github.com/prorata-router/prorata/microengine"
 	"github.com/prorata-router/prorata/stats"
 )
@@ -330,7 +331,7 @@ func TestRunningEnginesKeepOrderAndTheirCountersAddUp(t *testing.T) {
 func BenchmarkReplay(b *testing.B) {
 	config := Config{
 		Classes: olympic, Layout: LayoutFused,
-		Ports:  []Port{{Name: "a"}, {Name: "b", Rate: 100 * aqm.Gbit}},
+		Ports:  []Port{{Name: "a"}, settings.WithFileDefaults(Port{Name: "b", Rate: 100 * aqm.Gbit})},
 		Routes: []Route{{To: netip.PrefixFrom(address4(1, 0), 24), Port: "b", Via: address4(1, 2)}},
 	}
 	frames := [][]byte{sized(0, 60).bytes, sized(1, 60).bytes, sized(2, 60).bytes}

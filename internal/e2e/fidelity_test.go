@@ -4,7 +4,6 @@ package e2e
 
 import (
 	"encoding/json"
-	"flag"
 	"fmt"
 	"math"
 	"os/exec"
@@ -14,8 +13,6 @@ import (
 
 	"github.com/prorata-router/prorata/internal/report"
 )
-
-var everySetUp = flag.Bool("every-set-up", false, "compare the simulator's TCP with Linux's on every set-up, for 50 s each")
 
 // A tcpSetUp is TCP through one bottleneck.
 type tcpSetUp struct {

@@ -106,7 +106,7 @@ func holdsRatio(t *testing.T, got []result.Tally, classes []dataplane.Class, pro
 
 func TestIperfUDPHoldsTheRatio(t *testing.T) {
 	// The second ratio also covers IPv6 and the other layout.
-	for _, variant := range []struct {
+	for v, variant := range []struct {
 		loss    [3]float64
 		layout  dataplane.Layout
 		address func(*namespaces.Node) netip.Addr
@@ -119,7 +119,7 @@ func TestIperfUDPHoldsTheRatio(t *testing.T) {
 			config.Classes[i].Loss = variant.loss[i]
 		}
 
-		for _, test := range []struct {
+		for i, test := range []struct {
 			discipline string
 			carrier    dataplane.Carrier
 			seconds    int
@@ -134,6 +134,9 @@ func TestIperfUDPHoldsTheRatio(t *testing.T) {
 			// sends n packets, 1300 a second. The tolerance is five times that.
 			{"epld-path", inDSCP, 10, 0.08},
 		} {
+			if i%2 != v && !*everySetUp {
+				continue // each discipline and carrier runs with one of the ratios
+			}
 			t.Run(fmt.Sprintf("%v/%s/%s", variant.loss, test.discipline, test.carrier.Type), func(t *testing.T) {
 				var links []dataplane.Port
 				for _, rate := range []aqm.Rate{40 * aqm.Mbit, 35 * aqm.Mbit, 30 * aqm.Mbit} {

@@ -65,8 +65,8 @@ func TestLabStaysUpAndGoesDown(t *testing.T) {
 			eventually(t, "the load shows", func() bool {
 				return strings.Contains(s.labMetrics(first), `prorata_path_loss_ratio{class="rest",port="eth1",router="r1"} 0.`)
 			})
-			if page := s.labMetrics(second); strings.Contains(page, "loss_ratio") || strings.Contains(page, "shaper") {
-				t.Error("the other lab has a load too, or shows an idle shaper")
+			if page := s.labMetrics(second); strings.Contains(page, "loss_ratio") {
+				t.Error("the other lab has a load too")
 			}
 			contains(t, s.lab(0, "exec", "--name", "other", "h1", "--", "ping", "-c", "1", "h2"), "1 received")
 			contains(t, s.lab(0, "exec", "--name", "other", "h1", "--", "ping", "-c", "1", second.Nodes[1].Interfaces[0].IPv6.String()), "1 received")

@@ -5,6 +5,7 @@ package e2e
 import (
 	"bytes"
 	"context"
+	"flag"
 	"fmt"
 	"math"
 	"os"
@@ -21,6 +22,8 @@ import (
 	"github.com/prorata-router/prorata/internal/lab/namespaces"
 	"github.com/prorata-router/prorata/internal/scenario/demo"
 )
+
+var everySetUp = flag.Bool("every-set-up", false, "run all the rows of the manual's tables, at their full length")
 
 const programVariable = "PRORATA_TEST_PROGRAM"
 

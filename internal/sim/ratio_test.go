@@ -88,7 +88,7 @@ func TestShortWindowsHoldTheRatio(t *testing.T) {
 // bronze. Each must hold the ratio to the gold on its own path.
 func TestFlowsOfOneClassOnDifferentPaths(t *testing.T) {
 	o := simulate(t, load(t, olympic+`
-duration: 40s
+duration: 90s
 warmup: 2s
 hosts: [a, b, c, z]
 routers: [ra, rb, rc]
@@ -105,7 +105,8 @@ flows:
   - {<<: *flow, name: c, from: c, rate: 10Mbit}`))
 
 	for _, from := range []string{"a", "b", "c"} {
-		near(t, "bronze/gold from "+from, o.Flow(from+"/bronze").Loss()/o.Flow(from+"/gold").Loss(), 4, 0.03)
+		gold := o.Flow(from + "/gold")
+		near(t, "bronze/gold from "+from, o.Flow(from+"/bronze").Loss()/gold.Loss(), 4, 2/math.Sqrt(float64(gold.Sent-gold.Delivered)))
 	}
 	if o.Flow("a/bronze").Loss() < 2*o.Flow("c/bronze").Loss() {
 		t.Error("the paths hardly differ, so this test shows nothing")

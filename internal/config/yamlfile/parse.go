@@ -130,6 +130,10 @@ func (p *parser) failSyntax(err error) {
 		problem += fmt.Sprintf(" from line %d on", start)
 	}
 
+	for line > 1 && strings.TrimSpace(p.source(line)) == "" { // as when the file ends too soon
+		line--
+	}
+
 	// The library may notice a mistake only in the line after it.
 	for _, suspect := range []int{line - 1, line} {
 		if cause := commonMistake(p.source(suspect)); cause != "" {
