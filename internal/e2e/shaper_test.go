@@ -12,6 +12,7 @@ import (
 
 	"github.com/prorata-router/prorata/aqm"
 	"github.com/prorata-router/prorata/dataplane"
+	"github.com/prorata-router/prorata/internal/lab/namespaces"
 )
 
 func TestShaperKeepsItsRate(t *testing.T) {
@@ -47,11 +48,14 @@ func TestShaperKeepsItsRate(t *testing.T) {
 
 func median(values []float64) float64 { return slices.Sorted(slices.Values(values))[len(values)/2] }
 
-// The router's books must agree with the interfaces on either side, also when
+// The router's counters must agree with the interfaces on either side, also when
 // it was stopped for long enough that the kernel dropped frames for it.
 func TestEveryPacketIsAccountedFor(t *testing.T) {
 	l := newLone(t)
-	check(t, l.node.Sysctl("net.ipv6.conf.all.disable_ipv6", "1")) // or the machine's own reports would be in the books
+	// IPv6 sends reports of its own accord, and a full ring counts those as dropped too.
+	for _, node := range []*namespaces.Node{l.a, l.node, l.b} {
+		check(t, node.Sysctl("net.ipv6.conf.all.disable_ipv6", "1"))
+	}
 	l.start(t, 10*aqm.Mbit)
 	sink(t, l.b)
 	sh(t, l.a, "ping -c 1 %v", l.b.IPv4())
