@@ -12,7 +12,7 @@ var (
 	escapedRune   = regexp.MustCompile(`\$U[0-9A-F]{6}`)
 	surrogatePair = regexp.MustCompile(`\\u[dD][89abAB]\w\w\\u[dD][c-fC-F]\w\w`)
 
-	quotedOrComment = regexp.MustCompile(`(\B"(?:[^"\\]|\\[\s\S])*"|\B'[^']*')(?:#.*)?|([\s,\[\]{}])#.*`)
+	quotedOrComment = regexp.MustCompile(`(\B"(?:[^"\\]|\\[\s\S])*"|\B'[^']*')(?:#.*)?|([\s,\[\]{}]|: +[|>][-+]?|\n\.\.\.)#.*`)
 )
 
 // escape spells each character that is not plain ASCII as "$U" and its number. The library
@@ -48,8 +48,9 @@ var repairs = []struct {
 	{regexp.MustCompile(`\{(\s*),`), "{$1"},                                         // {, loss: 1}
 	{regexp.MustCompile(`([\s,\[{])!\S* *`), "$1"},                                  // a tag that no directive defines
 	{regexp.MustCompile(`:( +[&*])[ \t]+`), ":$1"},                                  // rules: * shared
+	{regexp.MustCompile(`:( +)-([,}])`), ":$1$$U00002D$2"},                          // {name: -}
 	{regexp.MustCompile(`:( +)%`), ":$1$$U000025"},                                  // name: %gold
-	{regexp.MustCompile(`:(\s*\n +)\t+`), ":$1"},                                    // a tab after the first key's indentation
+	{regexp.MustCompile(`((?::|&\S+|: +[|>][-+]?)\s*\n +)\t+`), "$1"},               // a tab after the first key's indentation
 	{regexp.MustCompile(`(?m):((?: +&\S+)?\s*\n *)(\[|[^-.\s][^:\n]*$)`), ":$1 $2"}, // a value that is not indented
 }
 

@@ -25,6 +25,9 @@ var (
 	// may come between a directive and the "---" that starts its document.
 	directives = regexp.MustCompile(`(?m)^%.*\n(?:%.*\n|[ \t]*(?:#.*)?\n)*---`)
 
+	// YAML reads "? key: value" as a key that is itself a mapping, which no setting has.
+	needlessQuestionMark = regexp.MustCompile(`(?m)^( *(?:- +)?)\? +([a-z_<]+[46]?:\s)`)
+
 	commaInNumber = regexp.MustCompile(`^[-+]?[0-9.]+,[0-9]`)
 	missingSpace  = regexp.MustCompile(`^(?:- +)?[a-z_]+(?::[^ \t]| *=)`)
 )
@@ -46,6 +49,9 @@ func decodeText(data []byte) (string, bool) {
 	text = strings.ReplaceAll(text, "\n"+byteOrderMark, "\n")
 	if strings.Contains(text, "\t") {
 		text = harmlessTabs.ReplaceAllStringFunc(text, func(s string) string { return strings.ReplaceAll(s, "\t", " ") })
+	}
+	if strings.Contains(text, "? ") {
+		text = needlessQuestionMark.ReplaceAllString(text, "$1$2")
 	}
 	return directives.ReplaceAllStringFunc(text, func(s string) string { return strings.Repeat("\n", strings.Count(s, "\n")) + "---" }), true
 }
