@@ -13,6 +13,7 @@ import (
 	"slices"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/prorata-router/prorata/aqm"
 	"github.com/prorata-router/prorata/dataplane"
@@ -20,15 +21,28 @@ import (
 	"github.com/prorata-router/prorata/internal/monitor/status"
 )
 
-// The pings have a class to themselves, so the status describes the very packets that ping timed.
-// The queue is 0.6 s long, so that a busy machine's own delays are small beside it.
+// The first queue is 0.6 s long, so that a busy machine's own delays are small beside it. The
+// others are for the manual's table, and need a quiet machine.
 func TestShownDelayIsWhatPingMeasures(t *testing.T) {
 	t.Parallel()
+	ports := []dataplane.Port{{Rate: aqm.Mbit, Queue: aqm.Config{Discipline: "fifo", Limit: 160}}}
+	if *everySetUp {
+		ports = append(ports,
+			dataplane.Port{Rate: 10 * aqm.Mbit, Queue: aqm.Config{Discipline: "epld-path", Trigger: "pi2"}},
+			dataplane.Port{Rate: 10 * aqm.Mbit, Queue: aqm.Config{Discipline: "fifo", Limit: 10}})
+	}
+	for _, port := range ports {
+		t.Run(fmt.Sprint(port.Queue.Discipline, " at ", port.Rate), func(t *testing.T) { compareDelayWithPing(t, port) })
+	}
+}
+
+// The pings have a class to themselves, so the status describes the very packets that ping timed.
+func compareDelayWithPing(t *testing.T, port dataplane.Port) {
 	config := olympic
 	config.Classes = append(slices.Clone(config.Classes), dataplane.Class{Name: "probe", DSCP: []dscp.Codepoint{46}, Loss: 1})
-	l := newLone(t).startWith(t, config, dataplane.Port{Rate: aqm.Mbit, Queue: aqm.Config{Discipline: "fifo", Limit: 160}})
+	l := newLone(t).startWith(t, config, port)
 	ping(t, l.a, "", l.b.IPv4()) // resolves the neighbours
-	overload(t, l, 1500*aqm.Kbit)
+	overload(t, l, port.Rate*3/2)
 
 	// An IP packet of 486 bytes is as large as those of the load.
 	var trips []float64
@@ -45,7 +59,7 @@ func TestShownDelayIsWhatPingMeasures(t *testing.T) {
 	for q, shown := range map[float64]float64{0.5: *probe.DelayP50, 0.99: *probe.DelayP99} {
 		measured := trips[int(math.Ceil(q*float64(len(trips))))-1]
 		t.Logf("p%.0f is shown as %.1f ms, and ping measured %.1f ms", 100*q, 1e3*shown, 1e3*measured)
-		near(t, fmt.Sprint("quantile ", q), shown, measured, 0.1)
+		near(t, fmt.Sprint("quantile ", q), shown, measured, max(0.1, time.Millisecond.Seconds()/measured))
 	}
 }
 
