@@ -43,9 +43,10 @@ func (r *Router) followLinks() {
 		}
 	}
 
-	if r.redirectsStale {
+	if r.redirectError = nil; r.redirectsStale {
 		err := r.redirect(r.plan.config)
 		if r.redirectsStale = err != nil; err != nil && !errors.Is(err, unix.ENOENT) { // as for ENODEV above
+			r.redirectError = err
 			r.log.Error("cannot follow the ports' interfaces", "error", err)
 		}
 	}

@@ -73,6 +73,6 @@ func (r *Router) Choice() Choice {
 	defer r.mu.Unlock()
 
 	choice := r.plan.Choice
-	choice.Warnings = slices.Concat(choice.Warnings, r.qdiscWarnings, r.portWarnings)
+	choice.Warnings = slices.Concat(choice.Warnings, r.qdiscWarnings, r.polledWarnings)
 	return choice
 }

@@ -35,15 +35,16 @@ type Router struct {
 	ports          map[portKey]*openPort
 	locks          map[string]io.Closer // by interface
 	mirror         *kernel.Mirror
-	redirectsStale bool // a port's device has changed since the kernel was told of them
+	redirectsStale bool  // a port's device has changed since the kernel was told of them
+	redirectError  error // why it could not be told
 
-	mu            sync.Mutex
-	plan          plan
-	pipeline      *pipeline
-	qdiscWarnings []Warning
-	portWarnings  []Warning
-	taps          *taps           // during a capture
-	last          *stats.Snapshot // once stopped
+	mu             sync.Mutex
+	plan           plan
+	pipeline       *pipeline
+	qdiscWarnings  []Warning
+	polledWarnings []Warning
+	taps           *taps           // during a capture
+	last           *stats.Snapshot // once stopped
 
 	linksChanged  chan struct{}
 	stop, stopped chan struct{} // of the supervisor

@@ -27,7 +27,7 @@ func (r *Router) supervise() {
 			case <-r.linksChanged:
 				r.whileRunning(r.locked(r.followLinks))
 			case <-ticker.C:
-				r.whileRunning(r.locked(r.followLinks, r.warnOfCarriers, r.countQdiscDrops, r.collectPortWarnings))
+				r.whileRunning(r.locked(r.followLinks, r.warnOfCarriers, r.countQdiscDrops, r.collectWarnings))
 			case <-resurvey.C:
 				r.whileRunning(func() { resurvey.Reset(r.resurvey()) })
 			}

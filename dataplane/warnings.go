@@ -27,10 +27,18 @@ func (m carrierMismatch) warning(port string) Warning {
 	}
 }
 
-// collectPortWarnings gathers the warnings about ports that still hold, for Choice.
+const runDoctor = `run "prorata doctor"`
+
+// collectWarnings gathers the warnings about the kernel and the ports that still hold, for Choice.
 // Each was logged when it arose.
-func (r *Router) collectPortWarnings() {
+func (r *Router) collectWarnings() {
 	var all []Warning
+	if err := r.mirror.Err(); err != nil {
+		all = append(all, Warning{Problem: "cannot read the kernel's tables, so the old ones stay in use: " + err.Error(), Remedy: runDoctor})
+	}
+	if r.redirectError != nil {
+		all = append(all, Warning{Problem: "cannot follow the ports' interfaces: " + r.redirectError.Error(), Remedy: runDoctor})
+	}
 	for i, config := range r.plan.config.Ports {
 		p := r.port(i)
 		if device, ok := p.device.(*afxdp.Port); ok {
@@ -45,10 +53,10 @@ func (r *Router) collectPortWarnings() {
 			all = append(all, p.mismatch.warning(config.Name))
 		}
 		if p.followError != nil {
-			all = append(all, Warning{Port: config.Name, Problem: "cannot follow the port's interface: " + p.followError.Error(), Remedy: `run "prorata doctor"`})
+			all = append(all, Warning{Port: config.Name, Problem: "cannot follow the port's interface: " + p.followError.Error(), Remedy: runDoctor})
 		}
 	}
-	r.portWarnings = all
+	r.polledWarnings = all
 }
 
 func xdpWarnings(name string, device *afxdp.Port) (warnings []Warning) {

@@ -103,7 +103,7 @@ func TestAFXDPFallsBackToGenericMode(t *testing.T) {
 	l.start(t, 0)
 
 	contains(t, sh(t, l.node, "ip link show %s", own.Name()), " xdpgeneric ")
-	contains(t, l.Log(), "the kernel emulates it")
+	warnsOf(t, l, "the kernel emulates it")
 	iperf(t, l.a, l.b, l.b.IPv4(), "--congestion cubic --bytes 10M --reverse")
 }
 

@@ -136,6 +136,19 @@ func TestWarningsOfWhatIsBypassed(t *testing.T) {
 	}
 }
 
+func TestStatusWarnsOfAnEarlierRuleAndOfTheFile(t *testing.T) {
+	t.Parallel()
+	l := newLone(t)
+	sh(t, l.node, "ip rule add priority 0 from 198.18.0.0/24 table 7")
+	l.start(t, 0)
+	warnsOf(t, l, "a routing rule comes before the router's")
+
+	c := config.Config{Router: olympic}
+	c.Router.Ports = []dataplane.Port{{Name: "eth0"}, {Name: "eth1"}}
+	reload(t, l.Router, strings.Replace(c.String(), "name: eth1", "name: eth1\n    queue: {limit: 50}", 1), "success")
+	warnsOf(t, l, "ports[1].queue")
+}
+
 func TestCarrierMismatchIsNamed(t *testing.T) {
 	other := dataplane.Carrier{Type: dataplane.CarrierShim, EtherType: 0x88B6}
 	for _, test := range []struct {

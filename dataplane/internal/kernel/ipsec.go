@@ -34,10 +34,12 @@ func (m *Mirror) followIPsec() {
 			return
 		}
 		for err := m.Within(m.refreshIPsec); err != nil; err = m.Within(m.refreshIPsec) {
+			m.ipsecError.Store(new(err))
 			if m.log.Error("forwarding by the old IPsec policies", "error", err); !m.pause(retryInterval) {
 				return
 			}
 		}
+		m.ipsecError.Store(nil)
 	}
 }
 

@@ -77,6 +77,18 @@ func TestMirrorRecoversFromAnOverflow(t *testing.T) {
 	labtest.Eventually(t, "the mirror follows again", func() bool { return k.Table().Routes.Size4() == before+routes-1 })
 }
 
+func TestMirrorSaysWhenItCannotRead(t *testing.T) {
+	k, node := open(t)
+	labtest.Check(t, k.Err())
+	k.CloseDumpSocket()
+	k.Follow(func(bool) {})
+
+	link, err := node.Netlink.LinkByName("eth0")
+	labtest.Check(t, err)
+	labtest.Check(t, node.Netlink.LinkSetDown(link)) // the mirror then reads all routes again
+	labtest.Eventually(t, "the mirror has an error", func() bool { return k.Err() != nil })
+}
+
 func TestDefaultAndMultipathRoutes(t *testing.T) {
 	k, node := open(t)
 	k.Follow(func(bool) {})

@@ -63,6 +63,9 @@ type Mirror struct {
 	table      atomic.Pointer[fib.Table]
 	changed    func(links bool)
 
+	// The result of the latest attempt of each goroutine to read from the kernel.
+	tablesError, ipsecError atomic.Pointer[error]
+
 	stop      chan struct{}
 	following sync.WaitGroup
 }
@@ -104,6 +107,16 @@ func (k *Kernel) NewMirror(scope Scope, settings Settings) (m *Mirror, err error
 
 // Table returns the latest snapshot.
 func (m *Mirror) Table() *fib.Table { return m.table.Load() }
+
+// Err returns why the table is out of date, or nil if it is not. The mirror keeps trying.
+func (m *Mirror) Err() error {
+	for _, err := range []*error{m.tablesError.Load(), m.ipsecError.Load()} {
+		if err != nil && *err != nil {
+			return *err
+		}
+	}
+	return nil
+}
 
 // Follow keeps the table up to date until Close, and calls changed after each new snapshot.
 // The argument says whether the links or the local addresses have changed.
@@ -188,6 +201,7 @@ func (m *Mirror) follow() {
 
 		began := time.Now()
 		err = errors.Join(err, m.refresh(what))
+		m.tablesError.Store(new(err))
 
 		// Pause for as long as the refresh took, so that the mirror uses at most half a
 		// core.
