@@ -142,22 +142,22 @@ func epldFigure10b(r *runner) Result {
 	})
 	plot := report.Plot{Title: "Through bronze's loss over silver's", X: "share of bronze that crosses both links", Y: "ratio", FloatY: true, Series: []report.Series{targetLine(2, shares)}}
 	var errs []float64
-	for i, name := range []string{"l = 1", "l = 2", "l = 4", "ideal"} {
+	for i, name := range []string{"last 1", "last 2", "last 4", "ideal"} {
 		ratios := each(runs[i], lossRatio("bronze", "silver"))
 		plot.Series, errs = append(plot.Series, series(name, caseColours[i], report.LineAndDots, shares, ratios)), append(errs, worstError(2, ratios...))
 	}
 	fromIdeal := each(errs[:3], func(err float64) float64 { return math.Abs(err - errs[3]) })
 
 	return judge(Result{
-		ID: "10b", Title: "Figure 10(b): choosing among the last l packets", Scenario: "mixed-counts",
-		Claim: "The larger l is, the closer the result to the ideal scheme's; with l = 4 it is very close.",
+		ID: "10b", Title: "Figure 10(b): choosing among the last few packets", Scenario: "mixed-counts",
+		Claim: "The more of the last packets a drop can fall on, the closer the result is to the ideal scheme's. With the last 4 it is very close.",
 		SetUp: "Gold and silver offer 14 Mbit/s each instead of 11, so that the first link is overloaded at every point.",
-		Finding: fmt.Sprintf("The worst error in bronze/silver is %.1f%% with l = 1, %.1f%% with 2, %.1f%% with 4, and %.1f%% under the ideal scheme.",
+		Finding: fmt.Sprintf("The worst error in bronze/silver is %.1f%% with the last 1, %.1f%% with 2, %.1f%% with 4, and %.1f%% under the ideal scheme.",
 			100*errs[0], 100*errs[1], 100*errs[2], 100*errs[3]),
 		plots: []report.Plot{plot},
 	},
-		criterion{"the error nears the ideal scheme's as l grows", falling(fromIdeal)},
-		criterion{"with l = 4 it is within 2 points of it", last(fromIdeal) < 0.02},
+		criterion{"the error nears the ideal scheme's as the choice grows", falling(fromIdeal)},
+		criterion{"with the last 4 it is within 2 points of it", last(fromIdeal) < 0.02},
 	)
 }
 

@@ -72,8 +72,8 @@ func pepdFigure4(*runner) Result {
 	var high, low, both []float64
 	for i, share := range highShares {
 		plot.Series = append(plot.Series,
-			series(fmt.Sprint("h = ", share), caseColours[i], report.Line, fineLoads, each(fineLoads, func(load float64) float64 { return solve(share, load, 60, 80).GoodputHigh })),
-			unlisted(series(fmt.Sprint("low priority, h = ", share), caseColours[i], report.Dashed, fineLoads,
+			series(fmt.Sprint("high share ", share), caseColours[i], report.Line, fineLoads, each(fineLoads, func(load float64) float64 { return solve(share, load, 60, 80).GoodputHigh })),
+			unlisted(series(fmt.Sprint("low priority, high share ", share), caseColours[i], report.Dashed, fineLoads,
 				each(fineLoads, func(load float64) float64 { return solve(share, load, 60, 80).GoodputLow }))))
 		s := solve(share, 1.6, 60, 80)
 		high, low, both = append(high, s.GoodputHigh), append(low, s.GoodputLow), append(both, s.Goodput)
@@ -81,9 +81,9 @@ func pepdFigure4(*runner) Result {
 
 	return judge(Result{
 		ID: "4", Title: "Figure 4: the share of high priority",
-		Claim: "With a larger share h of high-priority messages both priorities get less, the low one much less, and the total stays the same.",
+		Claim: "With a larger share of high-priority messages both priorities get less, the low one much less, and the total stays the same.",
 		SetUp: modelOnly,
-		Finding: fmt.Sprintf("At a load of 1.6, as h goes from 0.2 to 0.8, high goes from %.3f to %.3f and low from %.3f to %.3f. The total goes from %.3f to %.3f.",
+		Finding: fmt.Sprintf("At a load of 1.6, as that share goes from 0.2 to 0.8, high goes from %.3f to %.3f and low from %.3f to %.3f. The total goes from %.3f to %.3f.",
 			high[0], last(high), low[0], last(low), both[0], last(both)),
 		plots: []report.Plot{plot},
 	},
@@ -99,24 +99,24 @@ func byShare(x string, xs []float64, at func(share, x float64) pepd.Solution) (r
 	var curves [][]float64
 	for i, share := range highShares {
 		curves = append(curves, each(xs, func(x float64) float64 { return at(share, x).GoodputHigh }))
-		plot.Series = append(plot.Series, series(fmt.Sprint("h = ", share), caseColours[i], report.Line, xs, curves[i]))
+		plot.Series = append(plot.Series, series(fmt.Sprint("high share ", share), caseColours[i], report.Line, xs, curves[i]))
 	}
 	return plot, curves
 }
 
 func pepdFigure5(*runner) Result {
-	plot, curves := byShare("high threshold", steps(60, 120, 1), func(share, high float64) pepd.Solution { return solve(share, 1.6, 60, high) })
+	plot, curves := byShare("high threshold, packets", steps(60, 120, 1), func(share, high float64) pepd.Solution { return solve(share, 1.6, 60, high) })
 	falls := each(curves, func(curve []float64) float64 { return slices.Max(curve) - last(curve) })
 	rises := each(curves, func(curve []float64) float64 { return slices.Max(curve) - curve[0] })
 	peaks := func(i int) criterion {
-		return criterion{fmt.Sprintf("it rises and then falls by over 0.01 at h = %g", highShares[i]), rises[i] > 0.01 && falls[i] > 0.01}
+		return criterion{fmt.Sprintf("it rises and then falls by over 0.01 at a high share of %g", highShares[i]), rises[i] > 0.01 && falls[i] > 0.01}
 	}
 
 	return judge(Result{
 		ID: "5", Title: "Figure 5: the high threshold",
 		Claim: "As the high threshold rises, high-priority goodput first rises and then falls.",
 		SetUp: modelOnly,
-		Finding: fmt.Sprintf("At h = 0.2, 0.5 and 0.8, its peak is %.4f, %.4f and %.4f above its start, and %.4f, %.4f and %.4f above its end.",
+		Finding: fmt.Sprintf("With high shares of 0.2, 0.5 and 0.8, its peak is %.4f, %.4f and %.4f above its start, and %.4f, %.4f and %.4f above its end.",
 			rises[0], rises[1], rises[2], falls[0], falls[1], falls[2]),
 		plots: []report.Plot{plot},
 	}, peaks(0), peaks(1), peaks(2))
@@ -139,7 +139,7 @@ func pepdFigure6(*runner) Result {
 		ID: "6", Title: "Figure 6: the amount of high-priority traffic",
 		Claim: "At any load, more high-priority traffic lowers high-priority goodput.",
 		SetUp: modelOnly,
-		Finding: fmt.Sprintf("At a load of 1.6 and a threshold of 80, it goes from %.3f at h = 0.1 to %.3f at h = 1.",
+		Finding: fmt.Sprintf("At a load of 1.6 and a threshold of 80, it goes from %.3f with a high share of 0.1 to %.3f with one of 1.",
 			solve(0.1, 1.6, 60, 80).GoodputHigh, solve(1, 1.6, 60, 80).GoodputHigh),
 		plots: []report.Plot{plot},
 	},
@@ -148,7 +148,7 @@ func pepdFigure6(*runner) Result {
 }
 
 func pepdFigure7(*runner) Result {
-	plot, curves := byShare("low threshold", steps(20, 80, 1), func(share, low float64) pepd.Solution { return solve(share, 1.6, low, 80) })
+	plot, curves := byShare("low threshold, packets", steps(20, 80, 1), func(share, low float64) pepd.Solution { return solve(share, 1.6, low, 80) })
 	half := curves[1]
 	apart, together := solve(0.5, 1.6, 60, 80), solve(0.5, 1.6, 80, 80)
 
@@ -156,7 +156,7 @@ func pepdFigure7(*runner) Result {
 		ID: "7", Title: "Figure 7: the low threshold",
 		Claim: "High-priority goodput hardly depends on the low threshold until that nears the high one. Then it falls fast, and the buffer is under-used.",
 		SetUp: modelOnly,
-		Finding: fmt.Sprintf("At h = 0.5 it is %.3f at a threshold of 20, %.3f at 60, and %.3f at 80. The mean queue is %.0f packets at 80, and %.0f at 60.",
+		Finding: fmt.Sprintf("With a high share of 0.5 it is %.3f at a threshold of 20, %.3f at 60, and %.3f at 80. The mean queue is %.0f packets at 80, and %.0f at 60.",
 			half[0], apart.GoodputHigh, together.GoodputHigh, together.MeanQueue, apart.MeanQueue),
 		plots: []report.Plot{plot},
 	},
