@@ -21,7 +21,7 @@ const (
 
 // colours are those of internal/report/palette, which this module cannot import. A test compares the two.
 var colours = []string{
-	"#0072b2", "#e69f00", "#009e73", "#d55e00", "#cc79a7", "#56b4e9", "#772211", "#114477",
+	"#e69f00", "#0072b2", "#009e73", "#d55e00", "#cc79a7", "#56b4e9", "#772211", "#114477",
 	"#00ee99", "#994444", "#9977ff", "#aaccff", "#6622aa", "#99bb99", "#775577", "#ddcc44",
 }
 
