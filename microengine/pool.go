@@ -88,6 +88,13 @@ func (pool *Pool[M]) fill(freeList uint32, stock Stock) error {
 		return fmt.Errorf("make %d buffers of %d bytes: %w", stock.Count, stock.Bytes, err)
 	}
 
+	// A long queue that fills for the first time touches thousands of new pages, and their
+	// faults would stall the router until its ring overflows. This is only advice, which a
+	// kernel without huge pages refuses.
+	if freeList == 0 {
+		_ = unix.Madvise(memory, unix.MADV_HUGEPAGE)
+	}
+
 	top := noPacket
 	for i := range stock.Count {
 		id := uint32(len(pool.packets))
