@@ -44,9 +44,11 @@ type PartialChecksum struct {
 
 // Within reports whether the field lies in the payload of the packet.
 func (c PartialChecksum) Within(ip IP) bool {
-	start := ip.fixedLen()
+	var start int
 	if ip.Is4() {
 		start = ipv4(ip).headerLen()
+	} else {
+		start = ipv6(ip).transport().offset // or Finish could overwrite an extension header
 	}
 	return c.Start >= start && c.Offset >= 0 && c.Start+c.Offset+2 <= len(ip)
 }
