@@ -49,6 +49,9 @@ type Port struct {
 	Retired bool // a reload removed it, and only its counters remain
 	Up      bool
 
+	Rate   aqm.Rate // the rate in force, or 0 if the port is unshaped or paused
+	Paused bool     // its rate was set to 0, so it sends nothing
+
 	Received  uint64 // all that came in, including those lost in the receive ring
 	Local     uint64 // of those, the ones left to the kernel: ARP, multicast, and those for the router itself
 	Generated uint64 // ICMP errors and extra fragments, made to go out here
