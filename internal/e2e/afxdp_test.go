@@ -16,49 +16,13 @@ import (
 	"github.com/prorata-router/prorata/aqm"
 	"github.com/prorata-router/prorata/dataplane"
 	"github.com/prorata-router/prorata/internal/config"
-	"github.com/prorata-router/prorata/internal/lab/labtest"
 	"github.com/prorata-router/prorata/internal/lab/namespaces"
 )
 
-// ioOf returns the kind of port that a test's routers have, which goes by its name.
-func ioOf(t testing.TB) dataplane.IO {
-	t.Helper()
-	if !strings.HasPrefix(t.Name(), "TestAFXDP") {
-		return dataplane.IOAFPacket
-	}
-	labtest.NeedsBPF(t)
-	return dataplane.IOAFXDP
-}
-
-func TestAFXDPPassesTheForwardingTests(t *testing.T) {
-	for name, test := range map[string]func(*testing.T){
-		"errors":      TestEachErrorComesOnce,
-		"carriers":    TestLargeAndLocalPacketsOnEveryCarrier,
-		"bundles":     TestUDPBundlesArriveAsDatagrams,
-		"checksums":   TestChecksumsAreRightOnARealWire,
-		"forgery":     TestEdgeIgnoresForgedCounts,
-		"not routed":  TestFramesThatAreNotToBeRouted,
-		"as Linux":    TestSameOutputAsLinux,
-		"tunnel":      TestTCPInATunnelBetweenHosts,
-		"traceroute":  TestTracerouteAndTracepath,
-		"by name":     TestPortsAreFollowedByName,
-		"routes":      TestRoutesFollowTheKernel,
-		"accounts":    TestEveryPacketIsAccountedFor,
-		"restoration": TestSettingsAreRestored,
-		"mismatch":    TestCarrierMismatchIsNamed,
-		"no spinning": TestRouterDoesNotSpinWhenAPortIsGone,
-		"IPsec":       TestTrafficUnderIPsecNeverLeavesInClear,
-		"not a port":  TestRoutesToAndFromOtherInterfacesWork,
-		"macvlan":     TestTrafficToAMacvlanOnAPortIsServed,
-		"optional":    TestOptionalPortIsTakenUpWhenItAppears,
-	} {
-		t.Run(name, test)
-	}
-}
-
 func TestAFXDPCarriesTCPWithDefaultOffloads(t *testing.T) {
+	timed(t, 30)
 	const rate = 100 * aqm.Mbit
-	chain := startChain(t, olympic, dataplane.Port{Rate: rate, Carrier: shim})
+	chain := onAFXDP.startChain(t, olympic, dataplane.Port{Rate: rate, Carrier: shim})
 	from, to := chain.Hosts[0], chain.Hosts[1]
 	for _, address := range []netip.Addr{to.IPv4(), to.IPv6()} {
 		near(t, "bits a second", iperf(t, from, to, address, "--congestion cubic --time 2")[0].End.Received.BitsPerSecond, 0.925*float64(rate), 0.075/0.925)
@@ -67,9 +31,10 @@ func TestAFXDPCarriesTCPWithDefaultOffloads(t *testing.T) {
 }
 
 func TestAFXDPLeavesLocalTrafficToTheKernelAndGoesWithTheProcess(t *testing.T) {
-	l := newLone(t)
+	sideBySide(t)
+	l := onAFXDP.newLone(t)
 	c := olympic
-	c.Ports = []dataplane.Port{{Name: "eth0", IO: ioOf(t)}, {Name: "eth1", IO: ioOf(t)}}
+	c.Ports = []dataplane.Port{{Name: "eth0", IO: dataplane.IOAFXDP}, {Name: "eth1", IO: dataplane.IOAFXDP}}
 	router, err := namespaces.StartRouter(t.Context(), l.node, program, c)
 	check(t, err)
 	defer router.Stop() //nolint:errcheck // it is killed
@@ -96,7 +61,8 @@ func TestAFXDPLeavesLocalTrafficToTheKernelAndGoesWithTheProcess(t *testing.T) {
 }
 
 func TestAFXDPFallsBackToGenericMode(t *testing.T) {
-	l := newLone(t)
+	sideBySide(t)
+	l := onAFXDP.newLone(t)
 	own := l.node.Interfaces[1]
 	sh(t, l.b, "ip link set eth0 mtu 30000") // the driver then has no XDP for its peer
 	sh(t, l.b, "ethtool --offload eth0 tso off gso off")
@@ -108,9 +74,10 @@ func TestAFXDPFallsBackToGenericMode(t *testing.T) {
 }
 
 func TestAFXDPNamesWhyItCannotStart(t *testing.T) {
-	l := newLone(t)
+	sideBySide(t)
+	l := onAFXDP.newLone(t)
 	c := config.Config{Router: olympic, Listen: config.Off}
-	c.Router.Ports = []dataplane.Port{{Name: "eth0", IO: ioOf(t)}}
+	c.Router.Ports = []dataplane.Port{{Name: "eth0", IO: dataplane.IOAFXDP}}
 	path := filepath.Join(t.TempDir(), "router.yaml")
 	check(t, os.WriteFile(path, []byte(c.String()), 0o600))
 
@@ -131,7 +98,12 @@ func TestAFXDPNamesWhyItCannotStart(t *testing.T) {
 
 // Two receivers share the flows, by a hash under AF_PACKET and by queue under AF_XDP.
 func TestSeveralReceiversKeepEachFlowInOrder(t *testing.T) {
-	l := newLone(t)
+	inModes(t, testSeveralReceiversKeepEachFlowInOrder, onAFPacket, onAFXDP)
+}
+
+func testSeveralReceiversKeepEachFlowInOrder(t *testing.T, mode routerMode) {
+	timed(t, 50)
+	l := mode.newLone(t)
 	for _, node := range []*namespaces.Node{l.a, l.node} {
 		sh(t, node, "ethtool --set-channels eth0 rx 2 tx 2")
 	}
@@ -158,10 +130,9 @@ func TestSeveralReceiversKeepEachFlowInOrder(t *testing.T) {
 	contains(t, tasks, "\t1\n")
 }
 
-func TestAFXDPHasASocketForEachQueue(t *testing.T) { TestSeveralReceiversKeepEachFlowInOrder(t) }
-
 func TestAFXDPFollowsChangesOfQueuesAndNamesATooLargeMTU(t *testing.T) {
-	l := newLone(t).start(t, 0)
+	sideBySide(t)
+	l := onAFXDP.newLone(t).start(t, 0)
 	for _, node := range []*namespaces.Node{l.a, l.node} {
 		sh(t, node, "ethtool --set-channels eth0 rx 2")
 	}

@@ -25,7 +25,12 @@ func warnsOf(t *testing.T, l *lone, text string) {
 }
 
 func TestTrafficUnderIPsecNeverLeavesInClear(t *testing.T) {
-	l := newLone(t)
+	inModes(t, testTrafficUnderIPsecNeverLeavesInClear, onAFPacket, onAFXDP, behindKernel)
+}
+
+func testTrafficUnderIPsecNeverLeavesInClear(t *testing.T, mode routerMode) {
+	sideBySide(t)
+	l := mode.newLone(t)
 	setKernelForwarding(t, l.node, "1")
 	protect := func(family int) {
 		from, to := bothAddresses(l.a)[family], bothAddresses(l.b)[family]
@@ -44,7 +49,7 @@ func TestTrafficUnderIPsecNeverLeavesInClear(t *testing.T) {
 	if n := kernelCount(t, l.b, "Icmp*InEchos") - before; n != 0 {
 		t.Errorf("%d packets left in clear", n)
 	}
-	if !behindKernel(t) {
+	if mode != behindKernel {
 		warnsOf(t, l, "IPsec")
 		if dropped := scrape(t, l.Router).sum("dropped_packets_total", "ipsec_policy"); dropped < 6 {
 			t.Errorf("%v of 6 packets are counted as dropped for it", dropped)
@@ -56,10 +61,15 @@ func TestTrafficUnderIPsecNeverLeavesInClear(t *testing.T) {
 }
 
 func TestRoutesToAndFromOtherInterfacesWork(t *testing.T) {
-	l := newLone(t)
+	inModes(t, testRoutesToAndFromOtherInterfacesWork, onAFPacket, onAFXDP)
+}
+
+func testRoutesToAndFromOtherInterfacesWork(t *testing.T, mode routerMode) {
+	sideBySide(t)
+	l := mode.newLone(t)
 	setKernelForwarding(t, l.node, "1")
 	c := olympic
-	c.Ports = []dataplane.Port{{Name: "eth0", IO: ioOf(t)}}
+	c.Ports = []dataplane.Port{{Name: "eth0", IO: mode.io()}}
 	l.run(t, c)
 	answers(t, l.a, bothAddresses(l.b)...)
 	answers(t, l.b, bothAddresses(l.a)...)
@@ -74,7 +84,12 @@ func TestRoutesToAndFromOtherInterfacesWork(t *testing.T) {
 
 // A VRRP daemon gives its address a macvlan interface, with a MAC address of its own.
 func TestTrafficToAMacvlanOnAPortIsServed(t *testing.T) {
-	l := newLone(t)
+	inModes(t, testTrafficToAMacvlanOnAPortIsServed, onAFPacket, onAFXDP)
+}
+
+func testTrafficToAMacvlanOnAPortIsServed(t *testing.T, mode routerMode) {
+	sideBySide(t)
+	l := mode.newLone(t)
 	setKernelForwarding(t, l.node, "1")
 	l.start(t, 0)
 	virtual := l.a.IPv4().Next()
@@ -90,7 +105,7 @@ func TestTrafficToAMacvlanOnAPortIsServed(t *testing.T) {
 }
 
 func TestRouteByALinkWithoutCarrierIsGivenUpAsLinuxDoes(t *testing.T) {
-	t.Parallel()
+	sideBySide(t)
 	l := newLone(t).start(t, 0)
 	sh(t, l.node, "ip link add dead up type veth peer name peer")
 	for i, address := range bothAddresses(l.b) {
@@ -102,7 +117,7 @@ func TestRouteByALinkWithoutCarrierIsGivenUpAsLinuxDoes(t *testing.T) {
 }
 
 func TestReversePathFilterIsFollowed(t *testing.T) {
-	t.Parallel()
+	sideBySide(t)
 	l := newLone(t).start(t, 0)
 	forged := l.b.IPv4().Next()
 	sh(t, l.a, "ip address add %v dev lo", forged)
@@ -120,6 +135,7 @@ func TestReversePathFilterIsFollowed(t *testing.T) {
 }
 
 func TestBurstToManyUnresolvedHostsArrives(t *testing.T) {
+	sideBySide(t)
 	const hosts = 300 // all namespaces share the kernel's table of 1024
 	l := newLone(t)
 	sh(t, l.node, "ip route add 198.19.0.0/16 dev eth1")
@@ -136,7 +152,8 @@ func TestBurstToManyUnresolvedHostsArrives(t *testing.T) {
 }
 
 func TestAFXDPLeavesADHCPOfferToTheKernel(t *testing.T) {
-	l := newLone(t).start(t, 0)
+	sideBySide(t)
+	l := onAFXDP.newLone(t).start(t, 0)
 	in, out := openWire(t, l.node.Interfaces[0], hdr.EtherTypeIPv4), openWire(t, l.a.Interfaces[0], 0)
 	const clientPort, clientAddress = 68, 28
 	message := append(make([]byte, clientAddress), l.node.Interfaces[0].Attrs().HardwareAddr...)
@@ -148,7 +165,12 @@ func TestAFXDPLeavesADHCPOfferToTheKernel(t *testing.T) {
 }
 
 func TestOptionalPortIsTakenUpWhenItAppears(t *testing.T) {
-	l := newLone(t)
+	inModes(t, testOptionalPortIsTakenUpWhenItAppears, onAFPacket, onAFXDP, behindKernel)
+}
+
+func testOptionalPortIsTakenUpWhenItAppears(t *testing.T, mode routerMode) {
+	sideBySide(t)
+	l := mode.newLone(t)
 	sh(t, l.node, "ip link set eth1 down name later")
 	l.startWith(t, olympic, dataplane.Port{Optional: true, Rate: aqm.Mbit})
 	if up := scrape(t, l.Router).sum("port_up"); up != 1 {
@@ -162,7 +184,12 @@ func TestOptionalPortIsTakenUpWhenItAppears(t *testing.T) {
 }
 
 func TestDropsInTheInterfacesQdiscAreReported(t *testing.T) {
-	l := newLone(t)
+	inModes(t, testDropsInTheInterfacesQdiscAreReported, onAFPacket, behindKernel)
+}
+
+func testDropsInTheInterfacesQdiscAreReported(t *testing.T, mode routerMode) {
+	timed(t, 10)
+	l := mode.newLone(t)
 	sh(t, l.node, "tc qdisc add dev eth1 root tbf rate 5mbit burst 5k limit 5k")
 	l.start(t, 20*aqm.Mbit)
 	sink(t, l.b)

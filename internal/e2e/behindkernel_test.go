@@ -8,7 +8,6 @@ import (
 	"net/netip"
 	"os"
 	"slices"
-	"strings"
 	"testing"
 	"time"
 
@@ -23,44 +22,8 @@ import (
 	"github.com/prorata-router/prorata/internal/lab/namespaces"
 )
 
-// behindKernel reports whether a test's routers have "forwarding: kernel", which goes by its name.
-func behindKernel(t testing.TB) bool { return strings.HasPrefix(t.Name(), "TestBehindKernel") }
-
-// withWayOf returns a configuration with the test's way of forwarding, and readies the nodes for it.
-func withWayOf(t testing.TB, config dataplane.Config, nodes ...*namespaces.Node) dataplane.Config {
-	t.Helper()
-	if behindKernel(t) {
-		needsTUN(t)
-		config.Forwarding = dataplane.ForwardingKernel
-		for _, node := range nodes {
-			setKernelForwarding(t, node, "1")
-		}
-	}
-	return config
-}
-
-func carriersOf(t testing.TB) []dataplane.Carrier {
-	return slices.DeleteFunc(slices.Clone(carriers), func(c dataplane.Carrier) bool { return c == shim && behindKernel(t) })
-}
-
-func TestBehindKernelPassesTheForwardingTests(t *testing.T) {
-	for name, test := range map[string]func(*testing.T){
-		"carriers":    TestLargeAndLocalPacketsOnEveryCarrier,
-		"bundles":     TestUDPBundlesArriveAsDatagrams,
-		"forgery":     TestEdgeIgnoresForgedCounts,
-		"by name":     TestPortsAreFollowedByName,
-		"accounts":    TestEveryPacketIsAccountedFor,
-		"no spinning": TestRouterDoesNotSpinWhenAPortIsGone,
-		"meter":       TestHostCannotCallEverythingGold,
-		"optional":    TestOptionalPortIsTakenUpWhenItAppears,
-		"qdisc":       TestDropsInTheInterfacesQdiscAreReported,
-		"IPsec":       TestTrafficUnderIPsecNeverLeavesInClear,
-	} {
-		t.Run(name, test)
-	}
-}
-
 func TestBehindKernelCarriersHoldTheRatioOverTwoHops(t *testing.T) {
+	timed(t, 40)
 	for _, test := range []struct {
 		carrier   dataplane.Carrier
 		address   func(*namespaces.Node) netip.Addr
@@ -69,7 +32,7 @@ func TestBehindKernelCarriersHoldTheRatioOverTwoHops(t *testing.T) {
 		{option, (*namespaces.Node).IPv4, 0.05},
 		{inDSCP, (*namespaces.Node).IPv6, 0.12}, // five times the noise of rounding, 1.8/√n for the n packets of a flow
 	} {
-		chain := startChain(t, olympic, dataplane.Port{Rate: 37 * aqm.Mbit, Carrier: test.carrier}, dataplane.Port{Rate: 30 * aqm.Mbit, Carrier: test.carrier})
+		chain := behindKernel.startChain(t, olympic, dataplane.Port{Rate: 37 * aqm.Mbit, Carrier: test.carrier}, dataplane.Port{Rate: 30 * aqm.Mbit, Carrier: test.carrier})
 		from, to := chain.Hosts[0], chain.Hosts[2]
 		var before metrics
 		loss := udpLoss(t, from, to, test.address(to), "--time 4", func() { before = scrape(t, chain.Routers[2]) })
@@ -87,7 +50,8 @@ func TestBehindKernelCarriersHoldTheRatioOverTwoHops(t *testing.T) {
 }
 
 func TestBehindKernelTheGatewaysOwnTrafficIsShaped(t *testing.T) {
-	l := newLone(t).start(t, 50*aqm.Mbit)
+	timed(t, 15)
+	l := behindKernel.newLone(t).start(t, 50*aqm.Mbit)
 	rate := iperf(t, l.node, l.b, l.b.IPv6(), "--congestion cubic --time 2")[0].End.Received.BitsPerSecond
 	if sent := scrape(t, l.Router).sum("sent_bytes_total", "eth1"); rate > 50e6 || rate < 25e6 || sent < rate/8 {
 		t.Errorf("TCP got %.3g bit/s of 5e7, and the router sent %.3g bytes", rate, sent)
@@ -96,6 +60,7 @@ func TestBehindKernelTheGatewaysOwnTrafficIsShaped(t *testing.T) {
 
 // The kernel tests the rules' conditions in one way of forwarding, and the router in the other.
 func TestRulesMatchTheSamePacketsInBothWays(t *testing.T) {
+	sideBySide(t)
 	const packets = 2000
 	needsTUN(t)
 	l := newLone(t)
@@ -206,6 +171,7 @@ func addVPN(t *testing.T, name string, ends ...*namespaces.Node) {
 }
 
 func TestPortOnAVPNsDevice(t *testing.T) {
+	sideBySide(t)
 	needsTUN(t)
 	l := newLone(t)
 	setKernelForwarding(t, l.node, "1")
@@ -235,6 +201,7 @@ func TestPortOnAVPNsDevice(t *testing.T) {
 }
 
 func TestPortOnABridge(t *testing.T) {
+	sideBySide(t)
 	l := newGateway(t)
 	for _, command := range []string{
 		"address flush dev eth0", "link set eth0 down name member", "link add eth0 up type bridge", "link set member up master eth0",

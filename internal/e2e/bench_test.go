@@ -14,6 +14,7 @@ import (
 
 // No figure is judged here: only that each is measured, or excused.
 func TestBenchMeasuresAndSaysWhatItCannot(t *testing.T) {
+	alone(t)
 	needs(t)
 	plot := filepath.Join(t.TempDir(), "rates.svg")
 	cmd := exec.CommandContext(t.Context(), program, "bench", "--json", "--plot", plot, "--rounds", "1", "--duration", "100ms",

@@ -11,6 +11,7 @@ import (
 )
 
 func TestBenchDoesNotBlameABrokenIperfOnTheForwarder(t *testing.T) {
+	sideBySide(t)
 	needs(t, "iperf3")
 	working, err := exec.LookPath("iperf3")
 	check(t, err)

@@ -12,6 +12,7 @@ import (
 
 // A private /run keeps the names of the walk-through's namespaces from the machine.
 func TestNetworkByHand(t *testing.T) {
+	timed(t, 30)
 	needs(t, "bash", "unshare", "mount", "ip", "nstat", "iperf3", "curl")
 	output := iperfPage{
 		path:       "docs/network.md",

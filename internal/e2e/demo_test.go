@@ -20,6 +20,7 @@ import (
 )
 
 func TestEPLDPathHoldsTheRatioUnderCrossTraffic(t *testing.T) {
+	timed(t, 50)
 	needs(t)
 	outcome, err := lab.Run(t.Context(), program, result.Job{Scenario: demo.Scenario("epld-path", 15*time.Second), Seed: 1})
 	check(t, err)
@@ -57,6 +58,7 @@ func running(t *testing.T) (n int) {
 }
 
 func TestDemo(t *testing.T) {
+	alone(t)
 	var output []byte
 	undisturbed(t, func() string {
 		cmd := demoCommand(t)
@@ -97,6 +99,7 @@ func TestDemo(t *testing.T) {
 }
 
 func TestDemoLeavesNothingBehindWhenKilled(t *testing.T) {
+	alone(t)
 	cmd := demoCommand(t)
 	check(t, cmd.Start())
 	eventually(t, "the routers run", func() bool { return running(t) >= 2+demo.Hops+1 })
@@ -112,6 +115,7 @@ func TestDemoLeavesNothingBehindWhenKilled(t *testing.T) {
 }
 
 func TestDemoSaysWhatToDoWithoutNamespaces(t *testing.T) {
+	sideBySide(t)
 	needs(t, "unshare", "setpriv")
 	// The limit belongs to the new user namespace, not to the machine.
 	script := `echo 0 >/proc/sys/user/max_user_namespaces && exec setpriv --bounding-set -all "$0" demo`

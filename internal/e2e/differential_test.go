@@ -30,9 +30,9 @@ type twin struct {
 	markers int
 }
 
-func newTwin(t *testing.T, prorata bool) *twin {
+func (mode routerMode) newTwin(t *testing.T, prorata bool) *twin {
 	t.Helper()
-	w := &twin{lone: newLone(t)}
+	w := &twin{lone: mode.newLone(t)}
 	for i, end := range w.node.Interfaces {
 		sh(t, w.node, "ip link set %s address 02:00:00:00:00:0%d", end.Name(), i)
 		end.Attrs().HardwareAddr = []byte{2, 0, 0, 0, 0, byte(i)}
@@ -220,8 +220,12 @@ func (g *generator) damage(ip hdr.IP) hdr.IP {
 //     up, a nexthop object in use changes, routes to one prefix have the same metric,
 //     or the kernel's reports overflow.
 func TestSameOutputAsLinux(t *testing.T) {
-	t.Parallel()
-	linux, ours := newTwin(t, false), newTwin(t, true)
+	inModes(t, testSameOutputAsLinux, onAFPacket, onAFXDP)
+}
+
+func testSameOutputAsLinux(t *testing.T, mode routerMode) {
+	sideBySide(t)
+	linux, ours := mode.newTwin(t, false), mode.newTwin(t, true)
 	names := strings.NewReplacer("B4", linux.b.IPv4().String(), "B6", linux.b.IPv6().String(), "A6", linux.a.IPv6().String())
 	g := &generator{Rand: rand.New(rand.NewPCG(1, 2))}
 	var compared []string

@@ -121,6 +121,7 @@ func proportional(o observation) bool {
 }
 
 func TestEachDisciplineShowsItsEffectAndFIFODoesNot(t *testing.T) {
+	alone(t)
 	link := dataplane.Port{Rate: 40 * aqm.Mbit, Queue: aqm.Config{Limit: 400, PIE: aqm.PIE{Target: 5 * time.Millisecond}}}
 	var (
 		even      = &load{link, datagrams(500, 17, 17, 16)}
@@ -168,7 +169,7 @@ func TestEachDisciplineShowsItsEffectAndFIFODoesNot(t *testing.T) {
 }
 
 func TestTCPIsMarkedInsteadOfDropped(t *testing.T) {
-	t.Parallel()
+	timed(t, 15)
 	for _, ecn := range []bool{true, false} {
 		t.Run(fmt.Sprint("ecn ", ecn), func(t *testing.T) {
 			l := newLone(t).startWith(t, olympic, dataplane.Port{Rate: 50 * aqm.Mbit, Queue: aqm.Config{ECN: ecn}})

@@ -41,6 +41,7 @@ func eachExample(t *testing.T, pattern string, test func(t *testing.T, path stri
 }
 
 func TestEveryExampleScenarioRuns(t *testing.T) {
+	alone(t)
 	eachExample(t, "scenarios/*.yaml", func(t *testing.T, path string, file *yamlfile.File) {
 		s := simulateExample(t, path, file)
 		if !slices.ContainsFunc(s.Flows, func(f scenario.Flow) bool { return f.Source == scenario.IperfTCP }) {
@@ -126,6 +127,7 @@ func congested(t *testing.T, s *scenario.Scenario, got report.Summary) {
 }
 
 func TestTheManualsScenarioRuns(t *testing.T) {
+	sideBySide(t)
 	path := filepath.Join(t.TempDir(), "scenario.yaml")
 	check(t, os.WriteFile(path, []byte(codeBlocks(t, "docs/simulator.md", "yaml")[0]), 0o600))
 	file, err := yamlfile.Read(path)
@@ -134,6 +136,7 @@ func TestTheManualsScenarioRuns(t *testing.T) {
 }
 
 func TestEveryExampleRouterForwards(t *testing.T) {
+	t.Parallel()
 	eachExample(t, "*.yaml", forwardsBetweenItsPorts)
 	eachExample(t, "containerlab/*.yaml", forwardsBetweenItsPorts)
 }
@@ -141,7 +144,7 @@ func TestEveryExampleRouterForwards(t *testing.T) {
 // forwardsBetweenItsPorts gives each of a file's ports a host, and pings from the
 // first to the last. A port with a carrier gets an edge router in front of its host.
 func forwardsBetweenItsPorts(t *testing.T, _ string, file *yamlfile.File) {
-	t.Parallel()
+	sideBySide(t)
 	needs(t)
 	c, err := config.Decode(file)
 	check(t, err)

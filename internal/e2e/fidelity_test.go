@@ -72,6 +72,7 @@ flows:
 
 // With -v, this prints the figures of the manual's table.
 func TestSimulatedTCPIsLikeLinux(t *testing.T) {
+	t.Parallel()
 	for _, u := range tcpSetUps {
 		text := u.scenario(2*time.Second, 8*time.Second)
 		if *everySetUp {
@@ -80,7 +81,7 @@ func TestSimulatedTCPIsLikeLinux(t *testing.T) {
 			continue
 		}
 		t.Run(u.String(), func(t *testing.T) {
-			t.Parallel()
+			timed(t, 25)
 			live := newShell(t).undisturbed(text, "-")
 
 			var simulated report.Summary

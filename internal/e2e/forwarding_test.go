@@ -45,10 +45,14 @@ func kernelCount(t *testing.T, host *namespaces.Node, names string) (total int) 
 }
 
 func TestEachErrorComesOnce(t *testing.T) {
-	t.Parallel()
+	inModes(t, testEachErrorComesOnce, onAFPacket, onAFXDP)
+}
+
+func testEachErrorComesOnce(t *testing.T, mode routerMode) {
+	sideBySide(t)
 	for _, forwarding := range []string{"0", "1"} {
 		t.Run("kernel forwarding "+forwarding, func(t *testing.T) {
-			chain := newChain(t, 2)
+			chain := mode.newChain(t, 2)
 			from, to := chain.Hosts[0], chain.Hosts[1]
 			for _, node := range chain.Nodes {
 				setKernelForwarding(t, node, forwarding)
@@ -85,10 +89,14 @@ func TestEachErrorComesOnce(t *testing.T) {
 }
 
 func TestLargeAndLocalPacketsOnEveryCarrier(t *testing.T) {
-	t.Parallel()
-	for _, carrier := range carriersOf(t) {
+	inModes(t, testLargeAndLocalPacketsOnEveryCarrier, onAFPacket, onAFXDP, behindKernel)
+}
+
+func testLargeAndLocalPacketsOnEveryCarrier(t *testing.T, mode routerMode) {
+	sideBySide(t)
+	for _, carrier := range mode.carriers() {
 		t.Run(string(carrier.Type), func(t *testing.T) {
-			chain := startChain(t, olympic, dataplane.Port{Carrier: carrier})
+			chain := mode.startChain(t, olympic, dataplane.Port{Carrier: carrier})
 			from, to, far := chain.Hosts[0], chain.Hosts[1], chain.Nodes[1]
 
 			contains(t, ping(t, from, "-M dont -s 8000", to.IPv4()), "8008 bytes from")
@@ -105,7 +113,12 @@ func TestLargeAndLocalPacketsOnEveryCarrier(t *testing.T) {
 }
 
 func TestUDPBundlesArriveAsDatagrams(t *testing.T) {
-	chain := startChain(t, olympic, dataplane.Port{Carrier: option})
+	inModes(t, testUDPBundlesArriveAsDatagrams, onAFPacket, onAFXDP, behindKernel)
+}
+
+func testUDPBundlesArriveAsDatagrams(t *testing.T, mode routerMode) {
+	sideBySide(t)
+	chain := mode.startChain(t, olympic, dataplane.Port{Carrier: option})
 	from, to := chain.Hosts[0], chain.Hosts[1]
 	sendBundle(t, from, to, to.IPv4())
 	sendBundle(t, from, to, to.IPv6())
@@ -149,8 +162,13 @@ func sendBundle(t *testing.T, from, to *namespaces.Node, address netip.Addr) {
 // veth trusts an unfinished checksum. With its offload off, the kernel finishes
 // the sum where the router said it is, and the receiver verifies it.
 func TestChecksumsAreRightOnARealWire(t *testing.T) {
+	inModes(t, testChecksumsAreRightOnARealWire, onAFPacket, onAFXDP)
+}
+
+func testChecksumsAreRightOnARealWire(t *testing.T, mode routerMode) {
+	sideBySide(t)
 	for _, carrier := range []dataplane.Carrier{shim, option} {
-		chain := newChain(t, 2)
+		chain := mode.newChain(t, 2)
 		from, to := chain.Hosts[0], chain.Hosts[1]
 		sh(t, chain.Nodes[0], "ethtool --offload eth1 tx off")
 		sh(t, to, "ethtool --offload eth0 rx off")
@@ -166,10 +184,15 @@ func TestChecksumsAreRightOnARealWire(t *testing.T) {
 }
 
 func TestEdgeIgnoresForgedCounts(t *testing.T) {
+	inModes(t, testEdgeIgnoresForgedCounts, onAFPacket, onAFXDP, behindKernel)
+}
+
+func testEdgeIgnoresForgedCounts(t *testing.T, mode routerMode) {
+	sideBySide(t)
 	const stamp = "\x01\x00\x00\x09\x00\x00\x00\x00\x00\x00" // a count of 9
-	for _, carrier := range carriersOf(t) {
+	for _, carrier := range mode.carriers() {
 		t.Run(string(carrier.Type), func(t *testing.T) {
-			chain := startChain(t, olympic, dataplane.Port{Carrier: carrier})
+			chain := mode.startChain(t, olympic, dataplane.Port{Carrier: carrier})
 			from, to := chain.Hosts[0], chain.Hosts[1]
 			sink(t, to)
 			out, in := openWire(t, from.Interfaces[0], 0), openWire(t, to.Interfaces[0], hdr.EtherTypeIPv4)
@@ -203,7 +226,12 @@ func TestEdgeIgnoresForgedCounts(t *testing.T) {
 }
 
 func TestFramesThatAreNotToBeRouted(t *testing.T) {
-	l := newLone(t).start(t, 0)
+	inModes(t, testFramesThatAreNotToBeRouted, onAFPacket, onAFXDP)
+}
+
+func testFramesThatAreNotToBeRouted(t *testing.T, mode routerMode) {
+	sideBySide(t)
+	l := mode.newLone(t).start(t, 0)
 	sink(t, l.b)
 	w := openWire(t, l.a.Interfaces[0], 0)
 	good := craft.Packet{From: l.a.IPv4(), To: l.b.IPv4(), Payload: make([]byte, 40)}.Bytes()
@@ -228,7 +256,7 @@ func TestFramesThatAreNotToBeRouted(t *testing.T) {
 		return m.sum("sent_packets_total") > 0
 	})
 	reasons := []string{"bad_checksum", "truncated"}
-	if ioOf(t) == dataplane.IOAFPacket {
+	if mode == onAFPacket {
 		reasons = append(reasons, "vlan_tagged") // XDP leaves the frame to the kernel alone
 	}
 	for _, reason := range reasons {

@@ -75,6 +75,7 @@ func answers(t *testing.T, from *namespaces.Node, addresses ...netip.Addr) {
 }
 
 func TestGatewayKeepsItsNATAndFirewallAndHoldsTheRatio(t *testing.T) {
+	timed(t, 25)
 	l := newGateway(t).startWith(t, automatic, dataplane.Port{Rate: 30 * aqm.Mbit})
 	if s := statusOf(t, l.Router); s.Forwarding != "kernel" || !strings.Contains(s.ForwardingReason, `table "gateway"`) || len(s.Warnings) > 0 {
 		t.Errorf("forwarding is %q, because %s; warnings: %v", s.Forwarding, s.ForwardingReason, s.Warnings)
@@ -101,6 +102,7 @@ func TestGatewayKeepsItsNATAndFirewallAndHoldsTheRatio(t *testing.T) {
 }
 
 func TestGatewayForwardsAfterTheRouterIsKilled(t *testing.T) {
+	sideBySide(t)
 	l := newGateway(t)
 	before := settings(t, l.node)
 	c := automatic
@@ -141,6 +143,7 @@ func TestGatewayForwardsAfterTheRouterIsKilled(t *testing.T) {
 }
 
 func TestRulesSeeALANHostInSpiteOfNAT(t *testing.T) {
+	sideBySide(t)
 	l := newGateway(t)
 	c := automatic
 	c.Ports = []dataplane.Port{{Name: "eth0"}, {Name: "eth1"}}
@@ -167,7 +170,7 @@ func TestRulesSeeALANHostInSpiteOfNAT(t *testing.T) {
 }
 
 func TestPolicyThatAppearsLaterIsNoticed(t *testing.T) {
-	t.Parallel()
+	sideBySide(t)
 	needsTUN(t)
 	l := newLone(t)
 	setKernelForwarding(t, l.node, "1")
@@ -197,6 +200,7 @@ func TestPolicyThatAppearsLaterIsNoticed(t *testing.T) {
 }
 
 func TestGatewayRefusesWhatTheKernelCannotDoAndStaysAsItWas(t *testing.T) {
+	sideBySide(t)
 	l := newGateway(t)
 	sh(t, l.node, "ip link add br0 type bridge")
 	sh(t, l.node, "ip link add member master br0 type veth peer name peer")
@@ -236,6 +240,7 @@ func TestGatewayRefusesWhatTheKernelCannotDoAndStaysAsItWas(t *testing.T) {
 }
 
 func TestReloadChangesTheWayOfForwarding(t *testing.T) {
+	sideBySide(t)
 	needsTUN(t)
 	l := newLone(t)
 	setKernelForwarding(t, l.node, "1")
@@ -260,6 +265,7 @@ func TestReloadChangesTheWayOfForwarding(t *testing.T) {
 
 // "./test.sh vm" runs the same page with the real apt and systemd.
 func TestGatewayPage(t *testing.T) {
+	sideBySide(t)
 	needs(t, "bash", "unshare", "mount", "ip", "nft", "ping", "curl")
 	needsTUN(t)
 	gateway, err := os.ReadFile("../../packaging/vm/gateway.sh")

@@ -15,7 +15,7 @@ import (
 
 // The router's own counters judge, since they do not depend on how late the hosts wake.
 func TestGuaranteesHoldBesideLinuxBBR(t *testing.T) {
-	t.Parallel()
+	timed(t, 15)
 	needs(t)
 	text, err := configs.Scenarios.ReadFile("scenarios/guarantees.yaml")
 	check(t, err)

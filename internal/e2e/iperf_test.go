@@ -105,6 +105,7 @@ func holdsRatio(t *testing.T, got []result.Tally, classes []dataplane.Class, pro
 }
 
 func TestIperfUDPHoldsTheRatio(t *testing.T) {
+	alone(t)
 	// The second ratio also covers IPv6 and the other layout.
 	for v, variant := range []struct {
 		loss    [3]float64
@@ -165,11 +166,12 @@ func TestIperfUDPHoldsTheRatio(t *testing.T) {
 }
 
 func TestIperfTCPFillsTheLink(t *testing.T) {
+	t.Parallel()
 	const rate = 100 * aqm.Mbit
 	for _, carrier := range carriers {
 		for _, forwarding := range []string{"0", "1"} {
 			t.Run(fmt.Sprintf("%s/kernel forwarding %s", carrier.Type, forwarding), func(t *testing.T) {
-				t.Parallel()
+				timed(t, 25)
 				chain := newChain(t, 2)
 				for _, node := range chain.Nodes {
 					setKernelForwarding(t, node, forwarding)

@@ -21,10 +21,9 @@ const voiceAndData = `
 classes: [{name: voice, dscp: [EF], loss: 1}, {name: data, dscp: [default], loss: 1}]
 `
 
-// measure runs a scenario in a lab, beside the other tests that do.
+// measure runs a scenario in a lab.
 func measure(t *testing.T, text string) (outcome *result.Outcome) {
 	t.Helper()
-	t.Parallel()
 	needs(t)
 	file, err := yamlfile.Parse(t.Name(), []byte(voiceAndData+text))
 	check(t, err)
@@ -51,6 +50,7 @@ func takesAtLeast(t *testing.T, f *result.FlowOutcome, want time.Duration) {
 }
 
 func TestLabsTCPFillsALinkAndItsCountsAgree(t *testing.T) {
+	timed(t, 10)
 	o := measure(t, `
 duration: 2500ms
 warmup: 0s
@@ -81,6 +81,7 @@ flows: [{name: tcp, from: a, to: b, class: voice, source: tcp, congestion: reno,
 }
 
 func TestLabsTCPHasItsCongestionControlAndECN(t *testing.T) {
+	timed(t, 20)
 	o := measure(t, `
 duration: 3s
 warmup: 1s
@@ -109,6 +110,7 @@ flows:
 }
 
 func TestLabsTCPKeepsItsRateAndSizeAndCompletes(t *testing.T) {
+	timed(t, 10)
 	o := measure(t, `
 duration: 3s
 warmup: 0s
@@ -134,6 +136,7 @@ flows:
 }
 
 func TestLabsLinksHaveCostsAndASettingForEachDirection(t *testing.T) {
+	timed(t, 10)
 	o := measure(t, `
 duration: 2s
 warmup: 0s
@@ -165,6 +168,7 @@ flows:
 
 // Each event has a second to itself, and the middle of that second is judged.
 func TestLabPlaysEventsAndPathsFollow(t *testing.T) {
+	timed(t, 10)
 	o := measure(t, `
 duration: 5s
 warmup: 0s
@@ -210,7 +214,7 @@ flows:
 }
 
 func TestCompareShowsSimulatorAndLab(t *testing.T) {
-	t.Parallel()
+	timed(t, 5)
 	stdout, _ := newShell(t).start(voiceAndData+`
 duration: 1s
 warmup: 0s
@@ -247,7 +251,7 @@ func (s *shell) awaitPing(address, ttl string) {
 }
 
 func TestLabRoutesRoundALinkThatAUserTakesDown(t *testing.T) {
-	t.Parallel()
+	sideBySide(t)
 	needs(t, "ip", "ping")
 	s := newShell(t).asNobody()
 	_, status := s.up("lab", triangle)
@@ -269,7 +273,7 @@ func TestLabRoutesRoundALinkThatAUserTakesDown(t *testing.T) {
 }
 
 func TestLoadPlaysTheEventsInEachRound(t *testing.T) {
-	t.Parallel()
+	timed(t, 15)
 	needs(t, "ping")
 	s := newShell(t)
 	s.up("lab", triangle+`

@@ -43,6 +43,7 @@ func (s *shell) undisturbed(input string, args ...string) (summary report.Summar
 }
 
 func TestLiveLossIsTheSimulated(t *testing.T) {
+	timed(t, 50)
 	// Each is long enough for 700 drops of gold.
 	for example, duration := range map[string]string{"one-hop": "5s", "three-bottlenecks": "3s", "cross-3-hops": "9s"} {
 		t.Run(example, func(t *testing.T) {
@@ -62,6 +63,7 @@ func TestLiveLossIsTheSimulated(t *testing.T) {
 }
 
 func TestNineLiveHopsHoldTheRatio(t *testing.T) {
+	timed(t, 70)
 	// The rates stay, but more of the packets are the ones to judge. That leaves
 	// 1% of noise in 10 s, where packets of one size would leave 5%.
 	args := []string{"cross-9-hops-light", "--set", "duration=12s", "--set", "flows.cross*.size=1000"}
@@ -77,6 +79,7 @@ func TestNineLiveHopsHoldTheRatio(t *testing.T) {
 }
 
 func TestLastRouterKnowsTheLossThatTheHostsCount(t *testing.T) {
+	timed(t, 40)
 	needs(t)
 	file, err := yamlfile.Read("../../configs/scenarios/three-bottlenecks.yaml")
 	check(t, err)
@@ -102,7 +105,7 @@ classes: [{name: gold, dscp: [BE], loss: 1}, {name: rest, dscp: [default], loss:
 `
 
 func TestLabRunsIperfWithAndWithoutECN(t *testing.T) {
-	t.Parallel()
+	timed(t, 15)
 	needs(t, "iperf3")
 	got := newShell(t).asNobody().undisturbed(twoClasses+`
 duration: 4s
@@ -130,7 +133,7 @@ flows:
 // Host b has two links, and the shortest way from a to c would be through it.
 // Each flow meets one queue, whose losses the simulator and the lab must share.
 func TestLabHasTheSimulatorsPathsAndMessages(t *testing.T) {
-	t.Parallel()
+	timed(t, 10)
 	got := newShell(t).undisturbed(twoClasses+`
 duration: 4s
 hosts: [a, b, c, alone]
@@ -159,7 +162,7 @@ flows:
 }
 
 func TestIperfKeepsItsRateToAHostsSecondLink(t *testing.T) {
-	t.Parallel()
+	timed(t, 10)
 	needs(t, "iperf3")
 	got := newShell(t).undisturbed(twoClasses+`
 duration: 2500ms
@@ -176,6 +179,7 @@ flows:
 }
 
 func TestLabRunSaysWhenTheMachineIsTheBottleneck(t *testing.T) {
+	alone(t)
 	for rate, want := range map[string]bool{"40Kbit": false, "100Gbit": true} {
 		got, stderr := newShell(t).labRun(twoClasses+`
 duration: 600ms
@@ -191,6 +195,7 @@ flows: [{from: a, to: b, class: gold, rate: `+rate+`}]`, "-")
 }
 
 func TestCtrlCGivesTheResultsSoFar(t *testing.T) {
+	alone(t)
 	needs(t, "iperf3")
 	path := filepath.Join(t.TempDir(), "report.html")
 	job := newShell(t).start("", program, "lab", "run", "tutorial", "--set", "warmup=0s", "--set", "flows.gold.source=poisson",
@@ -212,7 +217,7 @@ func TestCtrlCGivesTheResultsSoFar(t *testing.T) {
 }
 
 func TestLabRefusesACongestionControlThatTheKernelLacks(t *testing.T) {
-	t.Parallel()
+	sideBySide(t)
 	needs(t, "iperf3")
 	_, stderr := newShell(t).start("", program, "lab", "run", "tcp", "--set", "flows.silver.congestion=none").mustEnd(2)
 	contains(t, stderr, "flows[1].congestion")

@@ -49,10 +49,11 @@ func (s *shell) outside() string {
 }
 
 func TestLabStaysUpAndGoesDown(t *testing.T) {
+	t.Parallel()
 	needs(t, "ip", "ping", "curl", "setsid")
 	for user, become := range map[string]func(*shell) *shell{"root": func(s *shell) *shell { return s }, "nobody": (*shell).asNobody} {
 		t.Run(user, func(t *testing.T) {
-			t.Parallel()
+			sideBySide(t)
 			s := become(newShell(t))
 			before := s.outside()
 			_, first := s.up("lab", smallLab, "--load")
@@ -115,7 +116,7 @@ func TestLabStaysUpAndGoesDown(t *testing.T) {
 }
 
 func TestLabCommandFollowsItsClient(t *testing.T) {
-	t.Parallel()
+	sideBySide(t)
 	s := newShell(t)
 	s.up("lab", smallLab)
 	for _, signal := range []syscall.Signal{syscall.SIGINT, syscall.SIGKILL} {
@@ -128,7 +129,7 @@ func TestLabCommandFollowsItsClient(t *testing.T) {
 }
 
 func TestLabLeavesNothingAfterACrash(t *testing.T) {
-	t.Parallel()
+	sideBySide(t)
 	needs(t, "setsid")
 	s := newShell(t).asNobody()
 	_, status := s.up("lab", smallLab)
@@ -147,7 +148,7 @@ func TestLabLeavesNothingAfterACrash(t *testing.T) {
 }
 
 func TestLabSaysWhatToDo(t *testing.T) {
-	t.Parallel()
+	sideBySide(t)
 	needs(t, "setpriv")
 	s := newShell(t)
 	contains(t, s.lab(1, "exec", "h1", "--", "true"), `start one with "prorata lab up SCENARIO"`)
@@ -172,7 +173,7 @@ func TestLabSaysWhatToDo(t *testing.T) {
 }
 
 func TestLabPrintsCommandsThatWorkWithAnyNames(t *testing.T) {
-	t.Parallel()
+	sideBySide(t)
 	needs(t, "bash", "ping", "iperf3", "curl")
 	s := newShell(t)
 	printed, status := s.up("odd", `

@@ -19,8 +19,12 @@ import (
 )
 
 func TestPortsAreFollowedByName(t *testing.T) {
-	t.Parallel()
-	l := newLone(t)
+	inModes(t, testPortsAreFollowedByName, onAFPacket, onAFXDP, behindKernel)
+}
+
+func testPortsAreFollowedByName(t *testing.T, mode routerMode) {
+	sideBySide(t)
+	l := mode.newLone(t)
 	setKernelForwarding(t, l.node, "1")
 	l.start(t, 0)
 	end, host := l.node.Interfaces[1], l.b.Interfaces[0]
@@ -100,6 +104,7 @@ func fillsTheLink(t *testing.T, l *lone, from, to *namespaces.Node, address neti
 }
 
 func TestHostAttachedByTUN(t *testing.T) {
+	timed(t, 25)
 	needsTUN(t)
 	l := newLone(t)
 	startExample(t, l, "tun-host.yaml")
@@ -133,6 +138,7 @@ func TestHostAttachedByTUN(t *testing.T) {
 }
 
 func TestKernelTrafficSteeredThroughTUN(t *testing.T) {
+	timed(t, 15)
 	needsTUN(t)
 	l := newLone(t)
 	startExample(t, l, "tun-shaper.yaml")
@@ -150,6 +156,7 @@ func TestKernelTrafficSteeredThroughTUN(t *testing.T) {
 }
 
 func TestLastingTUNDeviceIsLeftAsItWas(t *testing.T) {
+	sideBySide(t)
 	needsTUN(t)
 	l := newLone(t)
 	sh(t, l.node, "ip tuntap add tun0 mode tun")
@@ -178,6 +185,7 @@ func TestLastingTUNDeviceIsLeftAsItWas(t *testing.T) {
 }
 
 func TestTUNPortsAlone(t *testing.T) {
+	sideBySide(t)
 	needsTUN(t)
 	l := newLone(t)
 	c := olympic
@@ -199,7 +207,12 @@ func TestTUNPortsAlone(t *testing.T) {
 }
 
 func TestHostCannotCallEverythingGold(t *testing.T) {
-	l := newLone(t)
+	inModes(t, testHostCannotCallEverythingGold, onAFPacket, behindKernel)
+}
+
+func testHostCannotCallEverythingGold(t *testing.T, mode routerMode) {
+	timed(t, 10)
+	l := mode.newLone(t)
 	startExample(t, l, "conditioning.yaml")
 	iperf(t, l.a, l.b, l.b.IPv4(), "--udp --bitrate 20M --length 1222 --time 3 --tos 40") // 1250 bytes of IP
 

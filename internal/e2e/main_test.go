@@ -50,6 +50,9 @@ func TestMain(m *testing.M) {
 // run builds the program before the tests go into their sandbox, which has no
 // network to fetch modules by.
 func run(m *testing.M) (int, error) {
+	if err := liftParallelLimit(); err != nil {
+		return 0, err
+	}
 	if program != "" {
 		return labtest.Main(m), nil
 	}
@@ -91,32 +94,40 @@ var (
 	olympic = dataplane.Config{Classes: demo.Classes}
 )
 
-func newChain(t testing.TB, routers int) *namespaces.Chain {
+// newChain, startChain and newLone are for the default mode.
+var (
+	newChain   = onAFPacket.newChain
+	startChain = onAFPacket.startChain
+	newLone    = onAFPacket.newLone
+)
+
+func (mode routerMode) newChain(t testing.TB, routers int) *namespaces.Chain {
 	t.Helper()
-	needs(t)
+	mode.needs(t)
 	chain, err := namespaces.NewChain(routers, true)
 	check(t, err)
 	t.Cleanup(func() { check(t, chain.Close()) })
-	chain.IO = ioOf(t)
+	chain.IO = mode.io()
 	return chain
 }
 
-func startChain(t testing.TB, config dataplane.Config, links ...dataplane.Port) *namespaces.Chain {
+func (mode routerMode) startChain(t testing.TB, config dataplane.Config, links ...dataplane.Port) *namespaces.Chain {
 	t.Helper()
-	chain := newChain(t, len(links)+1)
-	check(t, chain.Start(t.Context(), program, withWayOf(t, config, chain.Nodes...), links...))
+	chain := mode.newChain(t, len(links)+1)
+	check(t, chain.Start(t.Context(), program, mode.configure(t, config, chain.Nodes...), links...))
 	return chain
 }
 
 // A lone router has host a on eth0 and host b on eth1.
 type lone struct {
+	mode       routerMode
 	a, node, b *namespaces.Node
 	*namespaces.Router
 }
 
-func newLone(t testing.TB) *lone {
+func (mode routerMode) newLone(t testing.TB) *lone {
 	t.Helper()
-	needs(t)
+	mode.needs(t)
 	network := &namespaces.Network{IPv6: true}
 	t.Cleanup(network.Close)
 
@@ -125,7 +136,7 @@ func newLone(t testing.TB) *lone {
 		check(t, err)
 		return node
 	}
-	l := &lone{a: add("a"), node: add("r"), b: add("b")}
+	l := &lone{mode: mode, a: add("a"), node: add("r"), b: add("b")}
 	for _, host := range []*namespaces.Node{l.a, l.b} {
 		_, err := network.Link(l.node, host)
 		check(t, err)
@@ -142,7 +153,7 @@ func (l *lone) start(t testing.TB, rate aqm.Rate) *lone {
 
 func (l *lone) startWith(t testing.TB, config dataplane.Config, eth1 dataplane.Port) *lone {
 	t.Helper()
-	eth1.Name, eth1.IO = "eth1", ioOf(t)
+	eth1.Name, eth1.IO = "eth1", l.mode.io()
 	config.Ports = []dataplane.Port{{Name: "eth0", IO: eth1.IO}, eth1}
 	return l.run(t, config)
 }
@@ -150,7 +161,7 @@ func (l *lone) startWith(t testing.TB, config dataplane.Config, eth1 dataplane.P
 // run starts the router with a configuration that has its ports.
 func (l *lone) run(t testing.TB, config dataplane.Config) *lone {
 	t.Helper()
-	router, err := namespaces.StartRouter(t.Context(), l.node, program, withWayOf(t, config, l.node))
+	router, err := namespaces.StartRouter(t.Context(), l.node, program, l.mode.configure(t, config, l.node))
 	check(t, err)
 	t.Cleanup(func() { check(t, router.Stop()) })
 	l.Router = router

@@ -50,6 +50,7 @@ func runInCheckout(t *testing.T, script string) []byte {
 }
 
 func TestManualUsesRealCommandsAndFlags(t *testing.T) {
+	sideBySide(t)
 	pages, err := filepath.Glob("../../docs/*.md")
 	check(t, err)
 	pages = append(pages, "../../README.md", "../../CONTRIBUTING.md")

@@ -60,6 +60,7 @@ func (m metrics) balance(t testing.TB) {
 }
 
 func TestMetricsOfAnIdleRouter(t *testing.T) {
+	sideBySide(t)
 	l := newLone(t).start(t, 0)
 	page, err := l.Get(t.Context(), "/metrics")
 	check(t, err)

@@ -9,7 +9,12 @@ import (
 )
 
 func TestRoutesFollowTheKernel(t *testing.T) {
-	l := newLone(t).start(t, 0)
+	inModes(t, testRoutesFollowTheKernel, onAFPacket, onAFXDP)
+}
+
+func testRoutesFollowTheKernel(t *testing.T, mode routerMode) {
+	sideBySide(t)
+	l := mode.newLone(t).start(t, 0)
 	far := netip.MustParseAddr("198.19.0.1")
 	sh(t, l.b, "ip address add %v dev lo", far)
 	sh(t, l.a, "ip route add %v via %v", far, l.node.IPv4())
@@ -37,6 +42,7 @@ func TestRoutesFollowTheKernel(t *testing.T) {
 }
 
 func TestRouteForOtherSourcesIsNotUsed(t *testing.T) {
+	sideBySide(t)
 	l := newLone(t)
 	sh(t, l.node, "ip -6 route add blackhole %v from 2001:db8:99::/64", l.b.IPv6())
 	l.start(t, 0)
@@ -44,6 +50,7 @@ func TestRouteForOtherSourcesIsNotUsed(t *testing.T) {
 }
 
 func TestTrafficFollowsANeighbourToItsNewAddress(t *testing.T) {
+	sideBySide(t)
 	l := newLone(t)
 	sh(t, l.node, "ip ntable change name arp_cache dev eth1 base_reachable 200 delay_probe 100 retrans 100")
 	l.start(t, 0)

@@ -38,6 +38,7 @@ const (
 // TestMonitoring watches a plain router and a lab, both under load. All runs in the
 // router's namespace, so the files in configs/ serve as they are.
 func TestMonitoring(t *testing.T) {
+	alone(t)
 	needs(t, "prometheus", "promtool", "chromium")
 	promised := olympic // with guarantees that are too loose to bend the ratio
 	promised.Classes = slices.Clone(promised.Classes)

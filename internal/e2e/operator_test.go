@@ -34,6 +34,7 @@ func asNobody(t *testing.T) string {
 }
 
 func TestStatusAndCapture(t *testing.T) {
+	timed(t, 15)
 	l := newLone(t).startWith(t, olympic, dataplane.Port{Rate: 5 * aqm.Mbit, Carrier: option})
 	sink(t, l.b)
 	path := filepath.Join(t.TempDir(), "r.pcapng")
@@ -81,6 +82,7 @@ func TestStatusAndCapture(t *testing.T) {
 }
 
 func TestTwoCapabilitiesAreEnough(t *testing.T) {
+	sideBySide(t)
 	l := newLone(t)
 	c := config.Config{Router: olympic, Socket: filepath.Join(filepath.Dir(program), "open", "capture")}
 	c.Router.Ports = []dataplane.Port{{Name: "eth0"}, {Name: "eth1"}}
@@ -103,6 +105,7 @@ func TestTwoCapabilitiesAreEnough(t *testing.T) {
 }
 
 func TestHTTPOnlyReads(t *testing.T) {
+	sideBySide(t)
 	l := newLone(t).start(t, 0)
 	contains(t, sh(t, l.node, "ss -Hltn"), config.DefaultListen)
 	for _, path := range []string{"metrics", "status", "healthz"} {
@@ -111,6 +114,7 @@ func TestHTTPOnlyReads(t *testing.T) {
 }
 
 func TestWarningsOfWhatIsBypassed(t *testing.T) {
+	sideBySide(t)
 	l := newLone(t).start(t, 0)
 	if log := l.Log(); strings.Contains(log, "WARN") {
 		t.Errorf("a plain namespace drew a warning:\n%s", log)
@@ -137,7 +141,7 @@ func TestWarningsOfWhatIsBypassed(t *testing.T) {
 }
 
 func TestStatusWarnsOfAnEarlierRuleAndOfTheFile(t *testing.T) {
-	t.Parallel()
+	sideBySide(t)
 	l := newLone(t)
 	sh(t, l.node, "ip rule add priority 0 from 198.18.0.0/24 table 7")
 	l.start(t, 0)
@@ -150,6 +154,11 @@ func TestStatusWarnsOfAnEarlierRuleAndOfTheFile(t *testing.T) {
 }
 
 func TestCarrierMismatchIsNamed(t *testing.T) {
+	inModes(t, testCarrierMismatchIsNamed, onAFPacket, onAFXDP)
+}
+
+func testCarrierMismatchIsNamed(t *testing.T, mode routerMode) {
+	t.Parallel()
 	other := dataplane.Carrier{Type: dataplane.CarrierShim, EtherType: 0x88B6}
 	for _, test := range []struct {
 		near, far dataplane.Carrier
@@ -161,11 +170,11 @@ func TestCarrierMismatchIsNamed(t *testing.T) {
 		{inDSCP, option, `ours="option with ipv4 222 and ipv6 0x3E" theirs=none`},
 	} {
 		t.Run(test.want, func(t *testing.T) {
-			t.Parallel()
-			chain := newChain(t, 2)
+			sideBySide(t)
+			chain := mode.newChain(t, 2)
 			for i, carrier := range []dataplane.Carrier{test.near, test.far} {
 				c := olympic
-				c.Ports = []dataplane.Port{{Name: "eth0"}, {Name: "eth1", Carrier: carrier}}
+				c.Ports = []dataplane.Port{{Name: "eth0", IO: mode.io()}, {Name: "eth1", IO: mode.io(), Carrier: carrier}}
 				router, err := namespaces.StartRouter(t.Context(), chain.Nodes[i], program, c)
 				check(t, err)
 				chain.Routers = append(chain.Routers, router)
@@ -183,7 +192,7 @@ func TestCarrierMismatchIsNamed(t *testing.T) {
 }
 
 func TestCarrierMismatchIsNamedAfterAReload(t *testing.T) {
-	t.Parallel()
+	sideBySide(t)
 	chain := startChain(t, olympic, dataplane.Port{Carrier: inDSCP})
 	far, send := chain.Routers[1], func() { ping(t, chain.Hosts[0], "-c 12 -i 0.1 -W 0.1", chain.Hosts[1].IPv4()) }
 	send() // for long enough that the router notes the agreement

@@ -9,6 +9,7 @@ import (
 )
 
 func TestDoctorSeesThatCapabilitiesDoNotReachTheNetwork(t *testing.T) {
+	sideBySide(t)
 	l := newLone(t)
 	output, err := spawn(t, l.node, "unshare -Ur %s doctor -c %s", program, configFile(t, config.Off, "eth0", "eth1"))()
 	if err == nil {

@@ -14,6 +14,7 @@ import (
 )
 
 func TestProgramWithADisciplineOfItsOwn(t *testing.T) {
+	sideBySide(t)
 	needs(t, "go")
 	const example = "../../examples/deadline"
 	deadline := filepath.Join(t.TempDir(), "deadline")

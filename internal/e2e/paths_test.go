@@ -16,11 +16,15 @@ import (
 )
 
 func TestTracerouteAndTracepath(t *testing.T) {
-	t.Parallel()
+	inModes(t, testTracerouteAndTracepath, onAFPacket, onAFXDP)
+}
+
+func testTracerouteAndTracepath(t *testing.T, mode routerMode) {
+	sideBySide(t)
 	for _, carrier := range carriers {
 		t.Run(string(carrier.Type), func(t *testing.T) {
 			link := dataplane.Port{Carrier: carrier}
-			chain := startChain(t, olympic, link, link)
+			chain := mode.startChain(t, olympic, link, link)
 			from, to := chain.Hosts[0], chain.Hosts[2]
 			way := []*namespaces.Interface{chain.Nodes[0].Interfaces[0], chain.Hops[0].Peer, chain.Hops[1].Peer, to.Interfaces[0]}
 
@@ -78,6 +82,7 @@ func startAround(t *testing.T, chain *namespaces.Chain, name string, carrier dat
 
 // Without its counts the second queue would bring bronze/gold down to 3.3.
 func TestRatioHoldsThroughALinuxRouter(t *testing.T) {
+	timed(t, 30)
 	for carrier, tolerance := range map[dataplane.Carrier]float64{option: 0.05, inDSCP: 0.08} {
 		t.Run(string(carrier.Type), func(t *testing.T) {
 			chain := newChain(t, 3)
@@ -95,6 +100,7 @@ func TestRatioHoldsThroughALinuxRouter(t *testing.T) {
 }
 
 func TestRatioHoldsWithTheShimOverVXLAN(t *testing.T) {
+	timed(t, 30)
 	chain := newChain(t, 3)
 	ends := []*namespaces.Interface{chain.Hops[0], chain.Hops[1].Peer}
 	for i, end := range ends {
@@ -110,7 +116,12 @@ func TestRatioHoldsWithTheShimOverVXLAN(t *testing.T) {
 }
 
 func TestTCPInATunnelBetweenHosts(t *testing.T) {
-	l := newLone(t)
+	inModes(t, testTCPInATunnelBetweenHosts, onAFPacket, onAFXDP)
+}
+
+func testTCPInATunnelBetweenHosts(t *testing.T, mode routerMode) {
+	sideBySide(t)
+	l := mode.newLone(t)
 	sh(t, l.node, "ethtool --offload eth1 tx off") // so that every checksum is finished, and verified
 	l.start(t, 0)
 	for i, host := range []*namespaces.Node{l.a, l.b} {
@@ -123,12 +134,13 @@ func TestTCPInATunnelBetweenHosts(t *testing.T) {
 
 	m := scrape(t, l.Router)
 	split := m.sum("received_packets_total", "eth0") > 2*float64(statistics(t, l.node.Interfaces[0]).RxPackets)
-	if !split && ioOf(t) == dataplane.IOAFPacket || m.sum("dropped_packets_total", "bad_offload") > 0 || kernelCount(t, l.b, "*InCsumErrors") > 0 {
+	if !split && mode == onAFPacket || m.sum("dropped_packets_total", "bad_offload") > 0 || kernelCount(t, l.b, "*InCsumErrors") > 0 {
 		t.Errorf("split: %v, with %v drops and %d wrong checksums", split, m.sum("dropped_packets_total"), kernelCount(t, l.b, "*InCsumErrors"))
 	}
 }
 
 func TestJumboFramesAndBIGTCP(t *testing.T) {
+	sideBySide(t)
 	l := newLone(t).start(t, 0)
 	for _, end := range l.node.Interfaces {
 		sh(t, l.node, "ip link set %s mtu 9000", end.Name())

@@ -43,8 +43,13 @@ func configFile(t *testing.T, listen string, ports ...string) string {
 }
 
 func TestSettingsAreRestored(t *testing.T) {
+	inModes(t, testSettingsAreRestored, onAFPacket, onAFXDP)
+}
+
+func testSettingsAreRestored(t *testing.T, mode routerMode) {
+	sideBySide(t)
 	for _, forwarding := range []string{"0", "1"} {
-		l := newLone(t)
+		l := mode.newLone(t)
 		setKernelForwarding(t, l.node, forwarding)
 		sh(t, l.node, "ip link set lo down")
 		sh(t, l.node, "ip address flush dev lo")
@@ -58,8 +63,8 @@ func TestSettingsAreRestored(t *testing.T) {
 
 		// Only beside a packet socket has the kernel a copy to drop.
 		rules := sh(t, l.node, "nft list ruleset")
-		if strings.Contains(rules, `iifname "eth1" fib daddr type unicast drop`) != (ioOf(t) == dataplane.IOAFPacket) {
-			t.Errorf("with %s ports, nftables has:\n%s", ioOf(t), rules)
+		if strings.Contains(rules, `iifname "eth1" fib daddr type unicast drop`) != (mode == onAFPacket) {
+			t.Errorf("with %s ports, nftables has:\n%s", mode.io(), rules)
 		}
 		check(t, syscall.Kill(l.PID(), syscall.SIGHUP))
 		eventually(t, "SIGHUP is counted", func() bool { return scrape(t, l.Router).sum("reloads_total") == 1 })
@@ -75,6 +80,7 @@ func TestSettingsAreRestored(t *testing.T) {
 }
 
 func TestOtherRulesDoNotLetTheKernelForward(t *testing.T) {
+	sideBySide(t)
 	for _, before := range [][]string{nil, {"add priority 32765 table local", "delete priority 0"}} {
 		l := newLone(t)
 		setKernelForwarding(t, l.node, "1")
@@ -90,6 +96,7 @@ func TestOtherRulesDoNotLetTheKernelForward(t *testing.T) {
 }
 
 func TestNextRunCleansUpAfterACrash(t *testing.T) {
+	sideBySide(t)
 	l := newLone(t)
 	before := settings(t, l.node)
 
@@ -107,6 +114,7 @@ func TestNextRunCleansUpAfterACrash(t *testing.T) {
 }
 
 func TestFailureToStartIsNamedAndChangesNothing(t *testing.T) {
+	sideBySide(t)
 	l := newLone(t)
 	listen := config.DefaultListen
 	fails := func(wrapper, want string, ports ...string) {
@@ -167,7 +175,12 @@ func peakMemory(t testing.TB, pid int) float64 {
 }
 
 func TestRouterDoesNotSpinWhenAPortIsGone(t *testing.T) {
-	l := newLone(t).start(t, 10*aqm.Mbit)
+	inModes(t, testRouterDoesNotSpinWhenAPortIsGone, onAFPacket, onAFXDP, behindKernel)
+}
+
+func testRouterDoesNotSpinWhenAPortIsGone(t *testing.T, mode routerMode) {
+	timed(t, 5)
+	l := mode.newLone(t).start(t, 10*aqm.Mbit)
 	sh(t, l.node, "ip link set eth0 down")
 	sh(t, l.node, "ip link delete eth1")
 

@@ -12,6 +12,7 @@ import (
 
 // With -v and -every-set-up, this prints the figures of the manual's table.
 func TestDefaultQueueSuitsLinuxTCP(t *testing.T) {
+	t.Parallel()
 	type path struct {
 		rate  aqm.Rate
 		rtt   time.Duration
@@ -37,6 +38,7 @@ func TestDefaultQueueSuitsLinuxTCP(t *testing.T) {
 
 	for _, p := range paths {
 		t.Run(fmt.Sprintf("%v,%v,%d", p.rate, p.rtt, p.flows), func(t *testing.T) {
+			timed(t, 5+int(p.rate/(4*aqm.Mbit)))
 			o := measure(t, times+fmt.Sprintf(`
 hosts: [a, b]
 routers: [r, s]

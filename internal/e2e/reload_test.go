@@ -70,6 +70,7 @@ func closed(c chan struct{}) bool {
 }
 
 func TestHundredReloadsLoseNoPacket(t *testing.T) {
+	alone(t)
 	l := newLone(t)
 	sh(t, l.node, "ip link add spare type veth peer name spare-peer")
 	l.startWith(t, olympic, dataplane.Port{Rate: 100 * aqm.Mbit, Queue: aqm.Config{Limit: 100_000, Trigger: "tail"}})
@@ -102,6 +103,7 @@ func TestHundredReloadsLoseNoPacket(t *testing.T) {
 
 // The router is in this process, so that the race detector sees it.
 func TestStatsAndCaptureDuringReloads(t *testing.T) {
+	sideBySide(t)
 	l := newLone(t)
 	c, ports := olympic, []dataplane.Port{{Name: "eth0"}, {Name: "eth1"}}
 	c.Ports = ports
@@ -133,6 +135,7 @@ func TestStatsAndCaptureDuringReloads(t *testing.T) {
 }
 
 func TestFailedReloadChangesNothing(t *testing.T) {
+	sideBySide(t)
 	l := newLone(t)
 	sh(t, l.node, "ip link add spare type veth peer name spare-peer")
 	l.start(t, 0)
@@ -154,6 +157,7 @@ func TestFailedReloadChangesNothing(t *testing.T) {
 }
 
 func TestForwardingGoesOnThroughABurstOfRouteChanges(t *testing.T) {
+	alone(t)
 	const changes = 100_000
 	l := newLone(t).start(t, 0)
 	inKernel := func() float64 {

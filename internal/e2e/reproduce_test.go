@@ -18,6 +18,7 @@ import (
 
 // This runs the program, because the race detector would make it far too slow.
 func TestReproduce(t *testing.T) {
+	alone(t)
 	if testing.Short() {
 		lacks(t, "-short leaves out long simulations")
 	}

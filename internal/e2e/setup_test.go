@@ -21,6 +21,7 @@ import (
 )
 
 func TestDoctorSeesTheRealMachine(t *testing.T) {
+	sideBySide(t)
 	l := newLone(t)
 	path := configFile(t, config.Off, "eth0", "eth1")
 
@@ -72,6 +73,7 @@ func TestDoctorSeesTheRealMachine(t *testing.T) {
 }
 
 func TestServiceManagerIsToldOfEachStep(t *testing.T) {
+	sideBySide(t)
 	l := newLone(t)
 	path := configFile(t, config.Off, "eth0", "eth1")
 	address := filepath.Join(t.TempDir(), "notify")

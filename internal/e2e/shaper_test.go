@@ -16,6 +16,7 @@ import (
 )
 
 func TestShaperKeepsItsRate(t *testing.T) {
+	alone(t)
 	for _, rate := range []aqm.Rate{aqm.Mbit, 10 * aqm.Mbit, 100 * aqm.Mbit, aqm.Gbit} {
 		t.Run(rate.String(), func(t *testing.T) {
 			l := newLone(t).start(t, rate)
@@ -51,7 +52,12 @@ func median(values []float64) float64 { return slices.Sorted(slices.Values(value
 // The router's counters must agree with the interfaces on either side, also when
 // it was stopped for long enough that the kernel dropped frames for it.
 func TestEveryPacketIsAccountedFor(t *testing.T) {
-	l := newLone(t)
+	inModes(t, testEveryPacketIsAccountedFor, onAFPacket, onAFXDP, behindKernel)
+}
+
+func testEveryPacketIsAccountedFor(t *testing.T, mode routerMode) {
+	sideBySide(t)
+	l := mode.newLone(t)
 	// IPv6 sends reports of its own accord, and a full ring counts those as dropped too.
 	for _, node := range []*namespaces.Node{l.a, l.node, l.b} {
 		check(t, node.Sysctl("net.ipv6.conf.all.disable_ipv6", "1"))
@@ -82,6 +88,7 @@ func TestEveryPacketIsAccountedFor(t *testing.T) {
 }
 
 func TestLinkDelay(t *testing.T) {
+	timed(t, 5)
 	chain := startChain(t, olympic, dataplane.Port{Delay: 20 * time.Millisecond, Carrier: shim})
 	output := sh(t, chain.Hosts[0], "ping -c 20 -i 0.05 %v", chain.Hosts[1].IPv4())
 	least, err := strconv.ParseFloat(regexp.MustCompile(`= ([0-9.]+)/`).FindStringSubmatch(output)[1], 64)

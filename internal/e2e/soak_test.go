@@ -17,7 +17,7 @@ var soakTime = flag.Duration("soak", 10*time.Second, "how long TestSoak runs")
 
 // Two routers carry twice their link's rate while their links flap in turn.
 func TestSoak(t *testing.T) {
-	t.Parallel()
+	timed(t, 40)
 	const rate, rounds = 50 * aqm.Mbit, 20
 	chain := startChain(t, olympic, dataplane.Port{Rate: rate, Delay: time.Millisecond, Carrier: shim})
 	from, to := chain.Hosts[0], chain.Hosts[1]

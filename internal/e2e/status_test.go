@@ -24,7 +24,7 @@ import (
 // The first queue is 0.6 s long, so that a busy machine's own delays are small beside it. The
 // others are for the manual's table, and need a quiet machine.
 func TestShownDelayIsWhatPingMeasures(t *testing.T) {
-	t.Parallel()
+	timed(t, 10)
 	ports := []dataplane.Port{{Rate: aqm.Mbit, Queue: aqm.Config{Discipline: "fifo", Limit: 160}}}
 	if *everySetUp {
 		ports = append(ports,
@@ -64,7 +64,7 @@ func compareDelayWithPing(t *testing.T, port dataplane.Port) {
 }
 
 func TestVerdictOnLossOutsideTheQueue(t *testing.T) {
-	t.Parallel()
+	sideBySide(t)
 	l := newLone(t).start(t, aqm.Mbit)
 	sh(t, l.a, "ip route add 198.19.255.1 via %s", l.node.IPv4())
 	ping(t, l.a, "-c 30 -i 0.01 -W 0.1", netip.MustParseAddr("198.19.255.1")) // the router has no route there
@@ -85,7 +85,7 @@ flows:
 `
 
 func TestLabWithTrafficBothWaysIsOnTarget(t *testing.T) {
-	t.Parallel()
+	timed(t, 10)
 	node, path := newLone(t).node, filepath.Join(t.TempDir(), "both.yaml")
 	check(t, os.WriteFile(path, []byte(reverseFlow), 0o600))
 	spawn(t, node, "%s lab up %s --name both --load --foreground", program, path)

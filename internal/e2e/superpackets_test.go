@@ -72,6 +72,7 @@ func attachByTUN(t *testing.T, l *lone, i int) {
 // The far host is a stock Linux, which takes no notice of the option or the codepoint.
 // The queue is short, so that it drops segments out of the middle of super-packets.
 func TestSuperPacketsCrossAShapedPortWhole(t *testing.T) {
+	alone(t)
 	for _, kind := range []dataplane.IO{dataplane.IOAFPacket, dataplane.IOTUN} {
 		for _, carrier := range []dataplane.Carrier{{}, option, inDSCP} {
 			t.Run(fmt.Sprintf("%s/%s", kind, carrier.Type), func(t *testing.T) {
@@ -129,6 +130,7 @@ func TestSuperPacketsCrossAShapedPortWhole(t *testing.T) {
 // The last link has no offloads, so the kernel splits what the router has coalesced,
 // and the host verifies each segment. The first keeps its offloads, which must go unused.
 func TestTCPIsWholeAfterTheShimAndTwoWorkers(t *testing.T) {
+	alone(t)
 	chain, config := newChain(t, 2), olympic
 	from, to := chain.Hosts[0], chain.Hosts[1]
 	config.Workers = 2

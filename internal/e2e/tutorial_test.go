@@ -11,6 +11,7 @@ import (
 )
 
 func TestTutorial(t *testing.T) {
+	timed(t, 40)
 	needs(t, "bash", "unshare", "ip", "nstat", "ping", "iperf3", "curl", "prometheus")
 	output := iperfPage{
 		path:       "docs/tutorial.md",

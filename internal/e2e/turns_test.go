@@ -1,0 +1,65 @@
+//go:build linux
+
+package e2e
+
+import (
+	"flag"
+	"runtime"
+	"sync"
+	"testing"
+)
+
+// Each test starts by saying what it needs of the machine, with sideBySide, timed or alone.
+// If its subtests are to run side by side, they say so instead, and it calls only t.Parallel.
+
+// sideBySide is for a test that judges what happens, and not when. Such tests together keep
+// every core busy.
+func sideBySide(t *testing.T) { turns.take(t, untimedTests, 100/8) }
+
+// timed is for a test that judges rates, delays or loss, and whose processes use so many percent
+// of a core. It runs only beside other such tests, which together leave half of the cores idle.
+func timed(t *testing.T, percentOfCore int) {
+	turns.take(t, timedTests, min(100, 2*percentOfCore/min(runtime.NumCPU(), 8)))
+}
+
+// alone is for a test that needs all the cores.
+func alone(t *testing.T) { turns.take(t, timedTests, 100) }
+
+type testKind int
+
+const (
+	untimedTests testKind = iota
+	timedTests
+)
+
+// A schedule lets tests of one kind run at a time, as many as fit.
+type schedule struct {
+	changed *sync.Cond // its lock guards the rest
+	kind    testKind
+	taken   int // percent
+}
+
+var turns = schedule{changed: sync.NewCond(new(sync.Mutex))}
+
+// take waits for a test's turn, which lasts until the test has cleaned up.
+func (s *schedule) take(t *testing.T, kind testKind, percent int) {
+	t.Parallel()
+
+	s.changed.L.Lock()
+	defer s.changed.L.Unlock()
+	for s.taken > 0 && (s.kind != kind || s.taken+percent > 100) {
+		s.changed.Wait()
+	}
+	s.kind, s.taken = kind, s.taken+percent
+
+	t.Cleanup(func() {
+		s.changed.L.Lock()
+		defer s.changed.L.Unlock()
+		s.taken -= percent
+		s.changed.Broadcast()
+	})
+}
+
+// liftParallelLimit leaves it to the schedule how many tests run at once. The default is one
+// for each core, though most of these tests only wait. A -parallel that is given still holds.
+func liftParallelLimit() error { return flag.Set("test.parallel", "1000") }
