@@ -25,9 +25,16 @@ type bucket struct {
 	filled       time.Duration
 }
 
-func newBucket(link Rate, share float64) bucket {
+// configure sets the rate to a share of the link from now on. The bucket stays as full as
+// it was, in proportion. One that had no rate starts full.
+func (b *bucket) configure(link Rate, share float64, now time.Duration) {
 	depth := max(share*link.Bytes(bucketSpan), bucketPackets*fullSize)
-	return bucket{bytesPerNano: share * link.Bytes(time.Nanosecond), depth: depth, tokens: depth}
+	if b.fill(now); b.bytesPerNano == 0 {
+		b.tokens = depth
+	} else {
+		b.tokens *= depth / b.depth
+	}
+	b.bytesPerNano, b.depth = share*link.Bytes(time.Nanosecond), depth
 }
 
 func (b *bucket) fill(now time.Duration) {
@@ -51,7 +58,7 @@ type allowances struct {
 	own   []bucket // by class
 }
 
-func newAllowances(link Rate, guarantees []Guarantee) allowances {
+func (a *allowances) configure(link Rate, guarantees []Guarantee, now time.Duration) {
 	unclaimed, joint, bounded := 1.0, 0.0, 0.0
 	for _, g := range guarantees {
 		unclaimed = max(unclaimed-g.MinShare, 0)
@@ -64,11 +71,10 @@ func newAllowances(link Rate, guarantees []Guarantee) allowances {
 		unclaimed *= 1 - unboundedReserve
 	}
 
-	a := allowances{joint: newBucket(link, joint+unclaimed)}
-	for _, g := range guarantees {
-		a.own = append(a.own, newBucket(link, g.MinShare+unclaimed/max(bounded, 1)))
+	a.joint.configure(link, joint+unclaimed, now)
+	for class, g := range guarantees {
+		a.own[class].configure(link, g.MinShare+unclaimed/max(bounded, 1), now)
 	}
-	return a
 }
 
 // claim notes an arrival of a bounded class, and reports whether the class is flooding.

@@ -30,16 +30,15 @@ type Discipline interface {
 // On an empty band, Head and Tail return the zero Packet, and the methods that drop or
 // mark do nothing.
 type Band struct {
-	owner         *banded
-	packets       chain
-	length, bytes int
+	owner   *banded
+	packets band
 }
 
 // Len returns the number of packets in the band.
-func (b *Band) Len() int { return b.length }
+func (b *Band) Len() int { return b.packets.length }
 
 // Bytes returns the sum of their sizes.
-func (b *Band) Bytes() int { return b.bytes }
+func (b *Band) Bytes() int { return b.packets.bytes }
 
 // Head returns the oldest packet.
 func (b *Band) Head() Packet { return b.peek(b.packets.first) }
@@ -87,34 +86,25 @@ func (b *Band) mark(s slot) bool {
 type banded struct {
 	parts
 	own      Discipline
-	links    []link  // which all bands share
 	bandOf   []*Band // by slot
 	unsorted Band    // the packets that Classify gave no band
 }
 
-func newBanded(p parts, own Discipline) *banded {
-	return &banded{parts: p, own: own, links: make([]link, len(p.buffer.links)), bandOf: make([]*Band, len(p.buffer.links))}
-}
+func (d *banded) reserve() { d.bandOf = withCapacity(d.bandOf, cap(d.buffer.packets)) }
 
 func (d *banded) admit(p *Packet) {
 	b := d.own.Classify(*p)
 	if b == nil || b.owner != nil && b.owner != d { // another queue's band would corrupt both
 		b = &d.unsorted
 	}
-	s := d.buffer.push(p)
-	b.owner, b.packets.links, d.bandOf[s] = d, d.links, b
-	b.packets.append(s)
-	b.length++
-	b.bytes += p.Size
+	s := d.buffer.pushTo(&b.packets, p)
+	if n := len(d.buffer.packets); n > len(d.bandOf) {
+		d.bandOf = withCapacity(d.bandOf, n)[:n]
+	}
+	b.owner, d.bandOf[s] = d, b
 }
 
-func (d *banded) take(s slot) *Packet {
-	b, p := d.bandOf[s], d.buffer.take(s)
-	b.packets.remove(s)
-	b.length--
-	b.bytes -= p.Size
-	return p
-}
+func (d *banded) take(s slot) *Packet { return d.buffer.takeFrom(&d.bandOf[s].packets, s) }
 
 func (d *banded) enqueue(p *Packet, _ float64) {
 	d.admit(p)
@@ -127,7 +117,7 @@ func (d *banded) enqueue(p *Packet, _ float64) {
 
 func (d *banded) dequeue(now time.Duration) *Packet {
 	switch b := d.own.Schedule(now); {
-	case b != nil && b.owner == d && b.length > 0:
+	case b != nil && b.owner == d && b.packets.length > 0:
 		return d.take(b.packets.first)
 	case d.buffer.length > 0:
 		return d.take(d.buffer.first)

@@ -7,7 +7,8 @@ import (
 )
 
 func TestFlowThatArrivesMarkedOwesABoundedNumberOfMarks(t *testing.T) {
-	m := newMarker(Config{ECN: true, Loss: []float64{1}})
+	var m marker
+	m.configure(&Config{ECN: true, Loss: []float64{1}})
 	for range 100 {
 		m.mark(&Packet{ECN: CE})
 	}
@@ -25,7 +26,8 @@ func TestFlowThatArrivesMarkedOwesABoundedNumberOfMarks(t *testing.T) {
 
 // RFC 8033 section 5.5: above 10%, a spike of delay adds at most 2% in one update.
 func TestPIERaisesAHighShareInSmallSteps(t *testing.T) {
-	c := newPIEController(PIE{Target: pieDefaultTarget}, 40*Mbit)
+	c := new(pieController)
+	c.configure(&Config{PIE: PIE{Target: pieDefaultTarget}, Rate: 40 * Mbit})
 	c.share, c.oldDelay = 0.2, 1
 	if c.update(20); math.Abs(c.share-0.22) > 1e-9 {
 		t.Errorf("the share rose from 0.2 to %v, want 0.22", c.share)
@@ -35,7 +37,8 @@ func TestPIERaisesAHighShareInSmallSteps(t *testing.T) {
 // To make up for every update of a long pause would hold up the first packet after it.
 func TestPIEStartsAfreshAfterALongPause(t *testing.T) {
 	const rate = 40 * Mbit
-	c := newPIEController(PIE{Target: pieDefaultTarget}, rate)
+	c := new(pieController)
+	c.configure(&Config{PIE: PIE{Target: pieDefaultTarget}, Rate: rate})
 	c.share, c.oldDelay = 0.5, 1
 
 	// At the target delay, updates would leave the share as it is.

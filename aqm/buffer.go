@@ -3,7 +3,6 @@ package aqm
 import (
 	"math"
 	"math/bits"
-	"slices"
 )
 
 // A slot is a place in a buffer.
@@ -12,17 +11,20 @@ type slot int32
 // none ends a chain. Slot 0 holds no packet.
 const none slot = 0
 
-// A chain orders slots, oldest first. Chains with no slot in common may share
-// their links.
-type chain struct {
-	first, last slot
-	links       []link // by slot
+// A chain orders slots, oldest first, through links that it shares with other chains.
+type chain struct{ first, last slot }
+
+// A band is a part of a buffer's packets, in order of arrival: a class's, a flow's, or any
+// other. A packet is in at most one band. The zero value is empty and ready.
+type band struct {
+	chain
+	length, bytes int
 }
 
 type link struct{ before, after slot }
 
-func (c *chain) append(s slot) {
-	links, last := c.links, c.last
+func (c *chain) append(links []link, s slot) {
+	last := c.last
 	links[s] = link{before: last}
 	if last == none {
 		c.first = s
@@ -32,17 +34,17 @@ func (c *chain) append(s slot) {
 	c.last = s
 }
 
-func (c *chain) remove(s slot) {
-	l := c.links[s]
+func (c *chain) remove(links []link, s slot) {
+	l := links[s]
 	if l.before == none {
 		c.first = l.after
 	} else {
-		c.links[l.before].after = l.after
+		links[l.before].after = l.after
 	}
 	if l.after == none {
 		c.last = l.before
 	} else {
-		c.links[l.after].before = l.before
+		links[l.after].before = l.before
 	}
 }
 
@@ -53,11 +55,14 @@ func (c *chain) remove(s slot) {
 // Slots are handed out in a circle, so that a long queue lies in memory in the
 // order that it will be read. Reusing the slot freed last would scatter it, and
 // make each packet three times as dear. With a third of the slots always free,
-// the search is short on average.
+// the search is short on average. The circle grows with the queue.
 type buffer struct {
 	_ cacheLine
 	chain
 	packets   []Packet // by slot
+	links     []link   // by slot, for the order of arrival
+	bandLinks []link   // by slot, for the order within a band
+	room      int      // the length at which the circle must grow
 	free      []uint64 // a bit for each slot
 	word      int      // of free, where the search goes on
 	length    int
@@ -66,21 +71,79 @@ type buffer struct {
 	byteLimit int
 }
 
-// newBuffer returns a buffer that may start with more packets than its limit.
-func newBuffer(limit, byteLimit, packets int) *buffer {
-	words := (max(limit, packets)+2)*3/2/64 + 1
-	b := &buffer{
-		chain:     chain{links: make([]link, words*64)},
-		packets:   make([]Packet, words*64),
-		free:      slices.Repeat([]uint64{math.MaxUint64}, words+len(cacheLine{})/8)[:words],
-		limit:     limit,
-		byteLimit: byteLimit,
+// wordsFor returns the size of the circle for a number of packets, in words of 64 slots.
+func wordsFor(packets int) int { return (packets+2)*3/2/64 + 1 }
+
+// grow doubles the circle, but not beyond what the limit needs.
+func (b *buffer) grow() {
+	old := len(b.free)
+	words := max(old+1, 2*old)
+	if b.length <= b.limit {
+		words = min(words, wordsFor(b.limit))
+	}
+	b.allocate(words)
+	b.packets, b.links, b.bandLinks, b.free = b.packets[:words*64], b.links[:words*64], b.bandLinks[:words*64], b.free[:words]
+	for i := old; i < words; i++ {
+		b.free[i] = math.MaxUint64
 	}
 	b.free[0] &^= 1 << none
-	return b
+	b.room = words * 64 * 2 / 3
+}
+
+// reserve takes the memory that grow can need under the present limit.
+func (b *buffer) reserve() {
+	if words, has := wordsFor(max(b.limit, b.length)), cap(b.packets)/64; words > has {
+		b.allocate(max(words, has*5/4)) // or a limit that creeps up would allocate at each step
+	}
+}
+
+func (b *buffer) allocate(words int) {
+	b.packets, b.links, b.bandLinks = withCapacity(b.packets, words*64), withCapacity(b.links, words*64), withCapacity(b.bandLinks, words*64)
+	b.free = withCapacity(b.free, words+len(cacheLine{})/8)
+}
+
+// withCapacity returns s with room for n elements. Unlike slices.Grow, it does not write to the new ones.
+func withCapacity[T any](s []T, n int) []T {
+	if n <= cap(s) {
+		return s
+	}
+	return append(make([]T, 0, n), s...)
+}
+
+// all yields the packets in order of arrival.
+func (b *buffer) all(yield func(*Packet) bool) {
+	for s := b.first; s != none && yield(&b.packets[s]); {
+		s = b.links[s].after
+	}
+}
+
+// pushTo is push for a packet that joins a band.
+func (b *buffer) pushTo(to *band, p *Packet) slot {
+	s := b.push(p)
+	b.join(to, s)
+	return s
+}
+
+// join adds a queued packet to the end of a band.
+func (b *buffer) join(to *band, s slot) {
+	to.append(b.bandLinks, s)
+	to.length++
+	to.bytes += b.packets[s].Size
+}
+
+// takeFrom is take for a packet of a band.
+func (b *buffer) takeFrom(from *band, s slot) *Packet {
+	p := b.take(s)
+	from.remove(b.bandLinks, s)
+	from.length--
+	from.bytes -= p.Size
+	return p
 }
 
 func (b *buffer) push(p *Packet) slot {
+	if b.length == b.room {
+		b.grow()
+	}
 	if b.length == 0 {
 		b.word = 0 // a queue that keeps emptying stays in the CPU's cache
 	}
@@ -97,13 +160,13 @@ func (b *buffer) push(p *Packet) slot {
 	b.length++
 	b.bytes += p.Size
 	b.packets[s] = *p
-	b.append(s)
+	b.append(b.links, s)
 	return s
 }
 
 // take removes a packet. The result is good until the next push.
 func (b *buffer) take(s slot) *Packet {
-	b.remove(s)
+	b.remove(b.links, s)
 	b.free[uint32(s)/64] |= 1 << (uint32(s) % 64)
 	p := &b.packets[s]
 	b.length--

@@ -23,13 +23,27 @@ const (
 	codelInterval = 100 * time.Millisecond
 )
 
+const longestCoDelTarget = 10 * time.Second
+
+func (c *CoDel) fill(rate Rate) {
+	// On a slow link one packet alone would keep the wait above 5 ms (RFC 8290 section 5.2.2).
+	c.Target = cmp.Or(c.Target, min(max(codelTarget, rate.timeFor(fullSize*3/2)), longestCoDelTarget))
+	c.Interval = cmp.Or(c.Interval, c.Target+codelInterval-codelTarget)
+}
+
+// at returns the settings with the defaults of a rate. The target stays within the interval.
+func (c CoDel) at(rate Rate) CoDel {
+	c.fill(rate)
+	c.Target = min(c.Target, c.Interval)
+	return c
+}
+
+func deriveCoDel(c, given *Config) { c.CoDel = given.CoDel.at(c.Rate) }
+
 // resolve fills in the defaults and checks the result. The section starts the names in errors.
 func (c *CoDel) resolve(section string, rate Rate) error {
-	const longest = 10 * time.Second
-
-	// On a slow link one packet alone would keep the wait above 5 ms (RFC 8290 section 5.2.2).
-	c.Target = cmp.Or(c.Target, min(max(codelTarget, rate.timeFor(fullSize*3/2)), longest))
-	c.Interval = cmp.Or(c.Interval, c.Target+codelInterval-codelTarget)
+	const longest = longestCoDelTarget
+	c.fill(rate)
 	switch {
 	case c.Target < 10*time.Microsecond || c.Target > longest:
 		return invalid(section+".target", "out of range; use 10us to %v", longest)
@@ -83,7 +97,7 @@ func (s *codelState) due(now, interval time.Duration) bool {
 // A codelDropper applies the law to packets, for "codel" and for each flow of "fq_codel".
 type codelDropper struct {
 	parts
-	settings CoDel
+	settings *CoDel
 	largest  int // bytes of any packet so far, which stands for the MTU
 }
 
@@ -112,7 +126,7 @@ type codel struct {
 }
 
 func newCoDel(p parts) discipline {
-	return &codel{codelDropper: codelDropper{parts: p, settings: p.CoDel}}
+	return &codel{codelDropper: codelDropper{parts: p, settings: &p.CoDel}}
 }
 
 func (d *codel) enqueue(p *Packet, _ float64) {

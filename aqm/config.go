@@ -138,6 +138,24 @@ func (c *Config) resolve() error {
 	return cmp.Or(c.checkClasses(), c.checkGuarantees())
 }
 
+// deriveAt moves a resolved config to another rate. It derives again each default that
+// follows from the rate, and brings what was given into range.
+func (c *Config) deriveAt(rate Rate, given *Config) {
+	c.Rate, c.Limit, c.LimitTime, c.LimitBytes = rate, given.Limit, given.LimitTime, given.LimitBytes
+	if c.Trigger == pi2Trigger {
+		c.PI2 = given.PI2
+		c.fillPI2()
+	}
+	c.fitLimit()
+	if c.Trigger == redTrigger {
+		c.RED = given.RED
+		c.RED.fit(c.Limit, c.fullPackets())
+	}
+	if kind, _ := findDiscipline(c.Discipline); kind.derive != nil {
+		kind.derive(c, given)
+	}
+}
+
 func (c *Config) checkClasses() error {
 	const mostClasses = 255
 	switch {

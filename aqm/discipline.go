@@ -8,6 +8,13 @@ import (
 
 // A discipline stores packets, and chooses which to drop and which to serve.
 type discipline interface {
+	// configure works out its parameters from the config, at the start and after each change.
+	// It leaves the state alone, and does not allocate if only the rate has changed.
+	configure(now time.Duration)
+
+	// reserve takes the memory that its state can need, once the buffer has taken its own.
+	reserve()
+
 	// enqueue takes an arrival. The trigger wants the given share of arrivals
 	// dropped.
 	enqueue(p *Packet, share float64)
@@ -62,27 +69,27 @@ var disciplines = []disciplineKind{
 		Properties: Properties{Proportional: true, UsesCounts: true, KeepsGuarantees: true},
 	},
 	{
-		name: "plr", build: newPLR, triggers: tailFirst, settings: plrSettings,
+		name: "plr", build: newPLR, triggers: tailFirst, settings: plrSettings, sameStructure: sameHistory,
 		Properties: Properties{Proportional: true, Sections: []string{"plr"}},
 	},
 	{
-		name: "debt", build: newDebt, triggers: tailOnly, settings: plrSettings,
+		name: "debt", build: newDebt, triggers: tailOnly, settings: plrSettings, sameStructure: sameHistory,
 		Properties: Properties{Proportional: true, Sections: []string{"plr", "debt"}},
 	},
 	{
-		name: "eds", build: newEDS, triggers: redFirst, settings: edsSettings,
+		name: "eds", build: newEDS, triggers: redFirst, settings: edsSettings, sameStructure: sameHistory,
 		Properties: Properties{Proportional: true, UsesDelay: true, Sections: []string{"plr"}},
 	},
-	{name: "pepd", build: newPEPD, triggers: tailOnly, settings: pepdSettings, Properties: discardsMessages},
-	{name: "epd", build: newPEPD, triggers: tailOnly, settings: pepdSettings, Properties: discardsMessages},
-	{name: "ppd", build: newPEPD, triggers: tailOnly, settings: pepdSettings, Properties: discardsMessages},
+	{name: "pepd", build: newPEPD, triggers: tailOnly, settings: pepdSettings, derive: derivePEPD, Properties: discardsMessages},
+	{name: "epd", build: newPEPD, triggers: tailOnly, settings: pepdSettings, derive: derivePEPD, Properties: discardsMessages},
+	{name: "ppd", build: newPEPD, triggers: tailOnly, settings: pepdSettings, derive: derivePEPD, Properties: discardsMessages},
 	{name: "surf", build: newSURF, triggers: tailOnly, Properties: Properties{Ranks: true, NeedsLabels: true}},
 	{
-		name: "codel", build: newCoDel, triggers: tailOnly, settings: codelSettings, span: codelInterval,
+		name: "codel", build: newCoDel, triggers: tailOnly, settings: codelSettings, derive: deriveCoDel, span: codelInterval,
 		Properties: Properties{Sections: []string{"codel"}},
 	},
 	{
-		name: "fq_codel", build: newFQCoDel, triggers: tailOnly, settings: fqCoDelSettings, span: codelInterval, marks: true,
+		name: "fq_codel", build: newFQCoDel, triggers: tailOnly, settings: fqCoDelSettings, derive: deriveFQCoDel, sameStructure: sameFlows, span: codelInterval, marks: true,
 		Properties: Properties{UsesWeights: true, Sections: []string{"fq_codel"}},
 	},
 	{
@@ -108,6 +115,13 @@ type disciplineKind struct {
 	// settings fills in the defaults of the discipline's own settings, and
 	// then checks them.
 	settings func(*Config) error
+
+	// derive is the discipline's part of Config.deriveAt, if it has one.
+	derive func(c, given *Config)
+
+	// sameStructure reports whether the state under one config fits another with as many
+	// classes. It is nil if that is always so.
+	sameStructure func(a, b *Config) bool
 
 	gentle bool // it needs RED's gentle curve
 	marks  bool // ECN is on by default
@@ -136,14 +150,18 @@ func disciplineNames() []string {
 
 // parts is what every discipline is built from.
 type parts struct {
-	_ cacheLine
-	Config
-	buffer *buffer
-	link   *shaper
-	marker *marker
-	random *rand.Rand
-	drop   func(Packet, Cause)
+	_       cacheLine
+	*Config // the queue's, which changes in place
+	buffer  *buffer
+	link    *shaper
+	marker  *marker
+	random  *rand.Rand
+	drop    func(Packet, Cause)
 }
+
+func (p *parts) configure(time.Duration) {}
+
+func (p *parts) reserve() {}
 
 // admit only stores, for the disciplines that keep nothing beside the buffer.
 func (p *parts) admit(packet *Packet) { p.buffer.push(packet) }

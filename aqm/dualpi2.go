@@ -55,16 +55,11 @@ type dualPI2 struct {
 }
 
 type dualQueue struct {
-	chain
+	band
 	spreader spreader
 }
 
-func newDualPI2(p parts) discipline {
-	d := &dualPI2{parts: p}
-	d.l4s.links = make([]link, len(p.buffer.links))
-	d.classic.links = d.l4s.links
-	return d
-}
+func newDualPI2(p parts) discipline { return &dualPI2{parts: p} }
 
 func (d *dualPI2) queueOf(p *Packet) *dualQueue {
 	if p.ECN == ECT1 || p.ECN == CE {
@@ -73,7 +68,7 @@ func (d *dualPI2) queueOf(p *Packet) *dualQueue {
 	return &d.classic
 }
 
-func (d *dualPI2) admit(p *Packet) { d.queueOf(p).append(d.buffer.push(p)) }
+func (d *dualPI2) admit(p *Packet) { d.buffer.pushTo(&d.queueOf(p).band, p) }
 
 func (d *dualPI2) enqueue(p *Packet, _ float64) {
 	d.updateUntil(p.Arrival)
@@ -112,9 +107,7 @@ func (d *dualPI2) dequeue(now time.Duration) *Packet {
 			q, earned = &d.classic, dualClassicShare-1
 		}
 
-		s := q.first
-		q.remove(s)
-		p := d.buffer.take(s)
+		p := d.buffer.takeFrom(&q.band, q.first)
 		if !d.survives(p, q, now) {
 			d.drop(*p, Early)
 			continue

@@ -32,11 +32,12 @@ type marker struct {
 	overloaded bool
 }
 
-func newMarker(c Config) marker {
+func (m *marker) configure(c *Config) {
 	if !c.ECN {
-		return marker{}
+		m.owed = nil
+	} else if m.owed == nil {
+		m.owed = make([][flowGroups]uint8, len(c.Loss))
 	}
-	return marker{owed: make([][flowGroups]uint8, len(c.Loss))}
 }
 
 // covers reports whether the packet would be marked rather than dropped.

@@ -24,14 +24,15 @@ type eds struct {
 }
 
 func newEDS(p parts) discipline {
-	d := &eds{plr: buildPLR(p), urgency: make([]float64, len(p.Loss))}
+	return &eds{plr: buildPLR(p), urgency: make([]float64, len(p.Loss))}
+}
+
+func (d *eds) configure(time.Duration) {
 	for class := range d.urgency {
-		d.urgency[class] = 1
-		if len(p.Delay) > 0 {
-			d.urgency[class] /= p.Delay[class]
+		if d.urgency[class] = 1; len(d.Delay) > 0 {
+			d.urgency[class] /= d.Delay[class]
 		}
 	}
-	return d
 }
 
 // dequeue serves the class whose oldest packet has waited longest for its delay.

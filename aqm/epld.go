@@ -42,26 +42,17 @@ type epld struct {
 }
 
 type epldClass struct {
-	queued        chain
+	queued        band
 	virtualLength float64
 	accumulate    accumulator
 	dropsOwed     float64 // its share of the drops so far, less those it took
 }
 
 func newEPLD(p parts) discipline {
-	slots, classes := len(p.buffer.packets), len(p.Loss)
-	e := &epld{
-		parts:   p,
-		classes: make([]epldClass, classes),
-		counts:  make([]float64, slots*classes),
-		backlog: make([]float64, classes),
-	}
-	links := make([]link, slots)
-	for i := range e.classes {
-		e.classes[i].queued.links = links
-	}
-	return e
+	return &epld{parts: p, classes: make([]epldClass, len(p.Loss)), backlog: make([]float64, len(p.Loss))}
 }
+
+func (e *epld) reserve() { e.counts = withCapacity(e.counts, cap(e.buffer.packets)*len(e.classes)) }
 
 // vc returns the vector of virtual counts of the packet in a slot.
 func (e *epld) vc(s slot) []float64 {
@@ -76,11 +67,13 @@ func (e *epld) admit(p *Packet) {
 	}
 	class.accumulate.arrive(p.Arrival)
 
-	s := e.buffer.push(p)
+	s := e.buffer.pushTo(&class.queued, p)
+	if n := len(e.buffer.packets) * len(e.classes); n > len(e.counts) {
+		e.counts = withCapacity(e.counts, n)[:n]
+	}
 	copy(e.vc(s), e.backlog)
 	clear(e.backlog)
 	e.vc(s)[p.Class] += p.Count
-	class.queued.append(s)
 	class.virtualLength += p.Count
 }
 
@@ -138,14 +131,14 @@ func (e *epld) choosePacket(class int) slot {
 
 	var total float64
 	oldest := queued.last
-	for s, n := queued.last, 0; s != none && n != e.EPLD.Last; s, n = queued.links[s].before, n+1 {
+	for s, n := queued.last, 0; s != none && n != e.EPLD.Last; s, n = e.buffer.bandLinks[s].before, n+1 {
 		total += e.vc(s)[class]
 		oldest = s
 	}
 
 	lot := total * e.random.Float64()
 	s := queued.last
-	for ; s != oldest; s = queued.links[s].before {
+	for ; s != oldest; s = e.buffer.bandLinks[s].before {
 		if lot -= e.vc(s)[class]; lot < 0 {
 			break
 		}
@@ -163,18 +156,18 @@ func (e *epld) discard(s slot, cause Cause) {
 	for i, count := range e.vc(s) {
 		heir[i] += count
 	}
-	victim := e.buffer.take(s)
-	e.classes[victim.Class].queued.remove(s)
-	e.drop(*victim, cause)
+	e.drop(*e.take(s), cause)
+}
+
+func (e *epld) take(s slot) *Packet {
+	return e.buffer.takeFrom(&e.classes[e.buffer.packets[s].Class].queued, s)
 }
 
 func (e *epld) dequeue(time.Duration) *Packet {
 	s := e.buffer.first
 	e.retire(e.vc(s))
-	p := e.buffer.take(s)
-	class := &e.classes[p.Class]
-	class.queued.remove(s)
-	p.Count = class.accumulate.take(e.MaxCount)
+	p := e.take(s)
+	p.Count = e.classes[p.Class].accumulate.take(e.MaxCount)
 	return p
 }
 

@@ -64,10 +64,7 @@ func newEPLDPath(p parts) discipline {
 		mean:     p.Loss[0],
 		weight:   1,
 	}
-	if p.hasGuarantees() {
-		return newGuaranteedPath(e)
-	}
-	return e
+	return withGuarantees(e)
 }
 
 func (e *epldPath) groupOf(p *Packet) *flowGroup { return &e.groups[p.Class][p.Flow%flowGroups] }

@@ -28,6 +28,10 @@ func fqCoDelSettings(c *Config) error {
 	return f.resolve("fq_codel", c.nominalRate())
 }
 
+func deriveFQCoDel(c, given *Config) { c.FQCoDel.CoDel = given.FQCoDel.at(c.Rate) }
+
+func sameFlows(a, b *Config) bool { return a.FQCoDel.Flows == b.FQCoDel.Flows }
+
 // fqCoDel is "The Flow Queue CoDel Packet Scheduler and Active Queue Management
 // Algorithm" (RFC 8290). Flows take turns by deficit round robin, each under its own
 // CoDel, and a flow that has just become active goes first.
@@ -44,8 +48,7 @@ type fqCoDel struct {
 
 // A flowQueue holds the packets of the flows that hash alike.
 type flowQueue struct {
-	packets chain
-	bytes   int
+	band
 	deficit float64
 	codel   codelState
 
@@ -72,20 +75,20 @@ func (l *flowList) pop() *flowQueue {
 }
 
 func newFQCoDel(p parts) discipline {
-	d := &fqCoDel{
-		codelDropper: codelDropper{parts: p, settings: p.FQCoDel.CoDel},
+	return &fqCoDel{
+		codelDropper: codelDropper{parts: p, settings: &p.FQCoDel.CoDel},
 		flows:        make([]flowQueue, p.FQCoDel.Flows),
 		salt:         p.random.Uint64(),
-		costPerByte:  slices.Repeat([]float64{1}, len(p.Loss)),
+		costPerByte:  make([]float64, len(p.Loss)),
 	}
-	links := make([]link, len(p.buffer.links))
-	for i := range d.flows {
-		d.flows[i].packets.links = links
+}
+
+func (d *fqCoDel) configure(time.Duration) {
+	for class := range d.costPerByte {
+		if d.costPerByte[class] = 1; len(d.Weight) > 0 {
+			d.costPerByte[class] = slices.Min(d.Weight) / d.Weight[class]
+		}
 	}
-	for class, weight := range p.Weight {
-		d.costPerByte[class] = slices.Min(p.Weight) / weight
-	}
-	return d
 }
 
 // queueOf hashes with a salt, so that a sender cannot choose whose queue it shares.
@@ -98,8 +101,7 @@ func (d *fqCoDel) queueOf(p *Packet) *flowQueue {
 
 func (d *fqCoDel) admit(p *Packet) {
 	f := d.queueOf(p)
-	f.packets.append(d.buffer.push(p))
-	f.bytes += p.Size
+	d.buffer.pushTo(&f.band, p)
 	if !f.listed {
 		f.deficit = float64(d.FQCoDel.Quantum)
 		d.newFlows.push(f)
@@ -122,7 +124,7 @@ func (d *fqCoDel) dropFromLongest() {
 	var most float64
 	for _, list := range [...]flowList{d.newFlows, d.oldFlows} {
 		for f := list.first; f != nil; f = f.next {
-			if head := f.packets.first; head != none {
+			if head := f.first; head != none {
 				if cost := float64(f.bytes) * d.costPerByte[d.buffer.packets[head].Class]; cost >= most {
 					longest, most = f, cost
 				}
@@ -138,13 +140,7 @@ func (d *fqCoDel) dropFromLongest() {
 	}
 }
 
-func (d *fqCoDel) takeHead(f *flowQueue) *Packet {
-	s := f.packets.first
-	f.packets.remove(s)
-	p := d.buffer.take(s)
-	f.bytes -= p.Size
-	return p
-}
+func (d *fqCoDel) takeHead(f *flowQueue) *Packet { return d.buffer.takeFrom(&f.band, f.first) }
 
 // dequeue is section 4.2. It always finds a packet, because the last in the buffer survives.
 func (d *fqCoDel) dequeue(now time.Duration) *Packet {
@@ -158,7 +154,7 @@ func (d *fqCoDel) dequeue(now time.Duration) *Packet {
 		case f.deficit <= 0:
 			f.deficit += float64(d.FQCoDel.Quantum)
 			d.oldFlows.push(list.pop())
-		case f.packets.first == none:
+		case f.first == none:
 			f.codel.reset()
 			list.pop()
 			if list == &d.newFlows { // or a flow that keeps emptying would always go first

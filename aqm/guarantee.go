@@ -96,8 +96,8 @@ func (c *Config) checkGuarantees() error {
 			return invalid(setting(g.firstSetting()), "%s cannot keep a guarantee; use the discipline %s, or leave this out", c.Discipline, defaultDiscipline)
 		case c.Rate == 0:
 			return invalid(setting(g.firstSetting()), "a guarantee needs a rate; add one")
-		case g.MaxDelay != 0 && g.MaxDelay < c.Rate.fullPacketTime():
-			return invalid(setting("max_delay"), "shorter than one full packet takes at %v; use at least %v", c.Rate, c.Rate.fullPacketTime())
+		case g.MaxDelay < 0:
+			return invalid(setting("max_delay"), "out of range; use a time above 0, such as 5ms")
 		}
 	}
 	return nil

@@ -40,9 +40,7 @@ type guaranteedClass struct {
 
 	spreaders *[boundedFlowGroups]spreader // nil without MaxLoss
 
-	// Only a class with MaxDelay keeps track of its packets.
-	queued chain
-	bytes  int
+	queued band
 }
 
 func (c *guaranteedClass) belowFloor() bool { return c.MinShare != 0 && c.floor.hasTokens() }
@@ -55,20 +53,42 @@ func (c *guaranteedClass) leastSurvival() float64 {
 	return 1 - lossMargin*c.MaxLoss
 }
 
-func newGuaranteedPath(e *epldPath) *guaranteedPath {
-	g := &guaranteedPath{epldPath: *e, allowances: newAllowances(e.Rate, e.Guarantees), survival: make([]float64, len(e.Loss))}
-	links := make([]link, len(e.buffer.links))
-	for i, promised := range e.Guarantees {
-		g.classes = append(g.classes, guaranteedClass{Guarantee: promised, floor: newBucket(e.Rate, promised.MinShare), queued: chain{links: links}})
-		if promised.MaxLoss != 0 {
-			g.classes[i].spreaders = new([boundedFlowGroups]spreader)
+// withGuarantees returns "epld-path" in the form that its config needs, with its state and
+// its packets. It returns any other discipline as it is.
+func withGuarantees(d discipline) discipline {
+	if g, ok := d.(*guaranteedPath); ok && !g.hasGuarantees() {
+		return &g.epldPath
+	}
+	e, ok := d.(*epldPath)
+	if !ok || !e.hasGuarantees() {
+		return d
+	}
+	classes := len(e.Loss)
+	g := &guaranteedPath{epldPath: *e, classes: make([]guaranteedClass, classes), survival: make([]float64, classes)}
+	g.allowances.own = make([]bucket, classes)
+	for s := g.buffer.first; s != none; s = g.buffer.links[s].after {
+		g.buffer.join(&g.classes[g.buffer.packets[s].Class].queued, s)
+	}
+	return g
+}
+
+func (g *guaranteedPath) configure(now time.Duration) {
+	g.allowances.configure(g.Rate, g.Guarantees, now)
+	g.urgent = g.urgent[:0]
+	for i, promised := range g.Guarantees {
+		c := &g.classes[i]
+		c.Guarantee, c.flooding = promised, c.flooding && promised.isBounded()
+		c.floor.configure(g.Rate, promised.MinShare, now)
+		if promised.MaxLoss == 0 {
+			c.spreaders = nil
+		} else if c.spreaders == nil {
+			c.spreaders = new([boundedFlowGroups]spreader)
 		}
 		if promised.MaxDelay != 0 {
 			g.urgent = append(g.urgent, i)
 		}
 	}
 	slices.SortStableFunc(g.urgent, func(a, b int) int { return cmp.Compare(g.classes[a].MaxDelay, g.classes[b].MaxDelay) })
-	return g
 }
 
 func (g *guaranteedPath) enqueue(p *Packet, share float64) {
@@ -139,7 +159,7 @@ func (g *guaranteedPath) waitOf(p *Packet) time.Duration {
 	ahead := 0
 	for _, class := range g.urgent {
 		if c := &g.classes[class]; !c.flooding {
-			ahead += c.bytes
+			ahead += c.queued.bytes
 		}
 		if class == p.Class {
 			break
@@ -148,21 +168,10 @@ func (g *guaranteedPath) waitOf(p *Packet) time.Duration {
 	return max(g.link.free-p.Arrival, 0) + time.Duration(float64(ahead)*g.link.nanosPerByte)
 }
 
-func (g *guaranteedPath) admit(p *Packet) {
-	s := g.buffer.push(p)
-	if c := &g.classes[p.Class]; c.MaxDelay != 0 {
-		c.queued.append(s)
-		c.bytes += p.Size
-	}
-}
+func (g *guaranteedPath) admit(p *Packet) { g.buffer.pushTo(&g.classes[p.Class].queued, p) }
 
 func (g *guaranteedPath) take(s slot) *Packet {
-	p := g.buffer.take(s)
-	if c := &g.classes[p.Class]; c.MaxDelay != 0 {
-		c.queued.remove(s)
-		c.bytes -= p.Size
-	}
-	return p
+	return g.buffer.takeFrom(&g.classes[g.buffer.packets[s].Class].queued, s)
 }
 
 // pushOut drops a packet from a full buffer. If the guarantees protect all that it

@@ -43,9 +43,22 @@ func (c *Config) resolveLimit() error {
 	case bytes/fullSize > maxLimit:
 		return invalid("limit", "more than %d full packets; use at most %dMB", maxLimit, maxLimit*fullSize/1_000_000)
 	default:
-		c.Limit = max(min(bytes/smallSize, maxSlots), bytes/fullSize)
+		c.fitLimit()
 		return nil
 	}
+}
+
+// fitLimit is resolveLimit for a limit that is brought into range, and not refused.
+func (c *Config) fitLimit() {
+	if c.LimitTime == 0 && c.LimitBytes == 0 {
+		c.Limit = cmp.Or(c.Limit, c.defaultLimit())
+		return
+	}
+	if bytes := c.byteLimit(); bytes < fullSize || bytes > maxLimit*fullSize {
+		c.LimitTime, c.LimitBytes = 0, min(max(bytes, fullSize), maxLimit*fullSize)
+	}
+	bytes := c.byteLimit()
+	c.Limit = max(min(bytes/smallSize, maxSlots), bytes/fullSize)
 }
 
 // byteLimit returns the most bytes that may wait.

@@ -16,7 +16,7 @@ type PEPD struct {
 	Low, High int
 }
 
-func pepdSettings(c *Config) error {
+func (c *Config) fillPEPD() {
 	t := &c.PEPD
 	t.High = cmp.Or(t.High, max(c.fullPackets()*2/3, min(t.Low, c.Limit), 1))
 	t.Low = cmp.Or(t.Low, max(t.High*3/4, 1))
@@ -26,7 +26,17 @@ func pepdSettings(c *Config) error {
 	case "ppd":
 		t.Low, t.High = c.Limit, c.Limit
 	}
+}
 
+func derivePEPD(c, given *Config) {
+	c.PEPD = PEPD{Low: given.PEPD.Low, High: min(given.PEPD.High, c.Limit)}
+	c.fillPEPD()
+	c.PEPD.Low = min(c.PEPD.Low, c.PEPD.High)
+}
+
+func pepdSettings(c *Config) error {
+	c.fillPEPD()
+	t := &c.PEPD
 	switch {
 	case t.Low < 1 || t.Low > min(t.High, c.Limit) && c.Discipline == "pepd":
 		return invalid("pepd.low", "must be from 1 to the high threshold of %d packets; change one of them", min(t.High, c.Limit))
@@ -53,25 +63,30 @@ const (
 // overflow the rest of the damaged message is discarded.
 type pepd struct {
 	parts
+	losses     []float64   // of the classes, each once, in rising order
 	thresholds []int       // by class
 	markBand   int         // how far past its threshold a class is marked instead
 	discarding table[bool] // of open messages
 }
 
 func newPEPD(p parts) discipline {
-	d := &pepd{parts: p, discarding: newTable[bool](maxOpenMessages, messageLifetime)}
-	ranks := slices.Compact(slices.Sorted(slices.Values(p.Loss)))
+	return &pepd{parts: p, thresholds: make([]int, len(p.Loss)), discarding: newTable[bool](maxOpenMessages, messageLifetime)}
+}
+
+func (d *pepd) configure(time.Duration) {
+	d.losses = append(d.losses[:0], d.Loss...)
+	slices.Sort(d.losses)
+	d.losses = slices.Compact(d.losses)
+	steps, spread := len(d.losses)-1, d.PEPD.High-d.PEPD.Low
 
 	// The band ends short of the next threshold, so the priorities hold with ECN too.
-	d.markBand = max(p.fullPackets()-p.PEPD.High, 0) / 2
-	if spread := p.PEPD.High - p.PEPD.Low; spread > 0 && len(ranks) > 1 {
-		d.markBand = min(d.markBand, spread/(len(ranks)-1)/2)
+	d.markBand = max(d.fullPackets()-d.PEPD.High, 0) / 2
+	if spread > 0 && steps > 0 {
+		d.markBand = min(d.markBand, spread/steps/2)
 	}
-	for _, loss := range p.Loss {
-		below := (p.PEPD.High - p.PEPD.Low) * slices.Index(ranks, loss) / max(len(ranks)-1, 1)
-		d.thresholds = append(d.thresholds, p.PEPD.High-below)
+	for class, loss := range d.Loss {
+		d.thresholds[class] = d.PEPD.High - spread*slices.Index(d.losses, loss)/max(steps, 1)
 	}
-	return d
 }
 
 func (d *pepd) enqueue(p *Packet, _ float64) {

@@ -38,17 +38,22 @@ const (
 	pi2MarkLimit = 0.25                 // the share past which packets are dropped, and not marked
 )
 
-// resolvePI2 fills in the target, and a limit that follows from it.
 func (c *Config) resolvePI2() error {
+	natural := c.fillPI2()
+	if most := max(natural, time.Second); c.PI2.Target < 100*time.Microsecond || c.PI2.Target > most {
+		return invalid("pi2.target", "out of range; use 100us to %v", most)
+	}
+	return nil
+}
+
+// fillPI2 fills in the target, and a limit that follows from it. It returns the default target.
+func (c *Config) fillPI2() (natural time.Duration) {
 	rate := c.nominalRate()
 
 	// TCP comes in bursts, so most of its packets wait a little longer than the mean.
 	roomy := max(pi2Target, rate.timeFor(pi2TargetPackets*fullSize))
-	natural := (roomy - rate.timeFor(fullSize/2)).Round(time.Millisecond)
+	natural = (roomy - rate.timeFor(fullSize/2)).Round(time.Millisecond)
 	c.PI2.Target = cmp.Or(c.PI2.Target, natural)
-	if most := max(natural, time.Second); c.PI2.Target < 100*time.Microsecond || c.PI2.Target > most {
-		return invalid("pi2.target", "out of range; use 100us to %v", most)
-	}
 
 	if c.Limit == 0 && c.LimitTime == 0 && c.LimitBytes == 0 && c.Rate != 0 {
 		c.LimitTime = pi2LimitTargets * max(c.PI2.Target, roomy)
@@ -56,7 +61,7 @@ func (c *Config) resolvePI2() error {
 			c.LimitTime, c.LimitBytes = 0, maxSlots*fullSize
 		}
 	}
-	return nil
+	return natural
 }
 
 // pi2Controller is the "pi2" trigger. As in RFC 9332, a PI controller steers the square
@@ -76,11 +81,7 @@ func (c *Config) resolvePI2() error {
 type pi2Controller struct {
 	_    cacheLine
 	link *shaper
-
-	// Times are in seconds.
-	target, roundTrip, longWait      float64
-	secondsPerByte, secondsPerPacket float64
-	halfBytes, halfLength            int
+	pi2Parameters
 
 	// What the arrivals since the last update have found.
 	arrivals, bytes int
@@ -92,11 +93,20 @@ type pi2Controller struct {
 	updated  time.Duration
 }
 
-func newPI2Controller(c Config, link *shaper) *pi2Controller {
+type pi2Parameters struct {
+	// Times are in seconds.
+	target, roundTrip, longWait      float64
+	secondsPerByte, secondsPerPacket float64
+	halfBytes, halfLength            int
+}
+
+func (c *pi2Controller) configure(config *Config) { c.pi2Parameters = newPI2Parameters(config) }
+
+func newPI2Parameters(c *Config) pi2Parameters {
 	const targetsInLimit = 3
 	target := c.PI2.Target.Seconds()
-	return &pi2Controller{
-		link: link, target: target, roundTrip: pi2Path.Seconds() + target,
+	return pi2Parameters{
+		target: target, roundTrip: pi2Path.Seconds() + target,
 		longWait: max(pi2LongQueue*target, c.nominalRate().timeFor(pi2LongPackets*fullSize).Seconds()),
 
 		secondsPerByte:   max(1/c.nominalRate().Bytes(time.Second), targetsInLimit*target/float64(c.byteLimit())),
@@ -146,10 +156,4 @@ func (c *pi2Controller) update(b *buffer, now, idle time.Duration) {
 		c.share, c.integral = 0, c.integral*(1-elapsed)
 	}
 	c.updated, c.arrivals, c.bytes, c.idle = now, 0, 0, 0
-}
-
-func (c *pi2Controller) inherit(old trigger) {
-	if old, ok := old.(*pi2Controller); ok {
-		c.integral, c.share, c.updated = old.integral, old.share, old.updated
-	}
 }

@@ -35,9 +35,8 @@ const (
 // the target, so that the loop behaves alike at any. And the delay is not
 // estimated: the shaper's rate is known.
 type pieController struct {
-	_            cacheLine
-	target       time.Duration // and the time between updates
-	nanosPerByte float64
+	_ cacheLine
+	pieParameters
 
 	share      float64
 	oldDelay   float64 // at the last update, in targets
@@ -45,8 +44,16 @@ type pieController struct {
 	burstLeft  int // updates during which nothing is dropped
 }
 
-func newPIEController(settings PIE, rate Rate) *pieController {
-	return &pieController{target: settings.Target, nanosPerByte: 1 / rate.Bytes(time.Nanosecond)}
+type pieParameters struct {
+	target       time.Duration // and the time between updates
+	nanosPerByte float64
+}
+
+func (c *pieController) configure(config *Config) {
+	if target := config.PIE.Target; target != c.target {
+		c.oldDelay *= float64(c.target) / float64(target)
+	}
+	c.pieParameters = pieParameters{target: config.PIE.Target, nanosPerByte: 1 / config.nominalRate().Bytes(time.Nanosecond)}
 }
 
 func (c *pieController) arrive(b *buffer, now, _ time.Duration) (float64, bool) {
@@ -93,11 +100,4 @@ func (c *pieController) update(delay float64) {
 	c.share = min(max(c.share, 0), 1)
 	c.oldDelay = delay
 	c.burstLeft = max(c.burstLeft-1, 0)
-}
-
-func (c *pieController) inherit(old trigger) {
-	if old, ok := old.(*pieController); ok {
-		c.share, c.nextUpdate = old.share, old.nextUpdate
-		c.oldDelay = old.oldDelay * float64(old.target) / float64(c.target)
-	}
 }

@@ -21,6 +21,8 @@ func plrSettings(c *Config) error {
 	return nil
 }
 
+func sameHistory(a, b *Config) bool { return a.PLR.History == b.PLR.History }
+
 // plr is the proportional loss rate dropper of Dovrolis and Ramanathan, as the
 // debt-aware and EDS papers describe it. Each drop takes the newest packet of
 // the class whose loss so far, over its α, is the least. That holds the ratio at
@@ -35,7 +37,7 @@ type plr struct {
 }
 
 type plrClass struct {
-	queued          chain
+	queued          band
 	arrivals, drops float64 // marks count as drops
 }
 
@@ -47,10 +49,6 @@ func newPLR(p parts) discipline { return buildPLR(p) }
 
 func buildPLR(p parts) *plr {
 	d := &plr{parts: p, classes: make([]plrClass, len(p.Loss))}
-	links := make([]link, len(p.buffer.packets))
-	for i := range d.classes {
-		d.classes[i].queued.links = links
-	}
 	if p.PLR.History != AllPackets {
 		d.history = make([]plrEvent, p.PLR.History)
 	}
@@ -71,7 +69,7 @@ func (d *plr) enqueue(p *Packet, share float64) {
 }
 
 func (d *plr) admit(p *Packet) {
-	d.classes[p.Class].queued.append(d.buffer.push(p))
+	d.buffer.pushTo(&d.classes[p.Class].queued, p)
 	d.classes[p.Class].arrivals++
 	if d.history == nil {
 		return
@@ -130,9 +128,7 @@ func (d *plr) charge(class int, cause Cause) {
 }
 
 func (d *plr) take(s slot) *Packet {
-	p := d.buffer.take(s)
-	d.classes[p.Class].queued.remove(s)
-	return p
+	return d.buffer.takeFrom(&d.classes[d.buffer.packets[s].Class].queued, s)
 }
 
 func (d *plr) dequeue(time.Duration) *Packet { return d.take(d.buffer.first) }

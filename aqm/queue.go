@@ -2,7 +2,6 @@ package aqm
 
 import (
 	"math/rand/v2"
-	"slices"
 	"time"
 )
 
@@ -53,13 +52,14 @@ const (
 
 // A Queue is a buffer with a discipline, in front of a shaped link.
 //
-// Its methods do not allocate, and their cost does not grow with its length
-// (except under the ideal scheme of "epld", and when "fq_codel" overflows). It
-// belongs to one goroutine.
+// Its memory grows with its use, unless [Queue.Reserve] has taken it ahead. The cost of a
+// packet does not grow with its length (except under the ideal scheme of "epld", and when
+// "fq_codel" overflows). It belongs to one goroutine.
 type Queue struct {
 	_      cacheLine
-	config Config
-	random *rand.Rand
+	given  Config    // as the caller gave it
+	config Config    // with the defaults, at the rate in force
+	random rand.Rand // a copy, which draws from the caller's source
 	drop   func(Packet, Cause)
 
 	buffer     *buffer
@@ -82,34 +82,26 @@ type Queue struct {
 // arrival, or one queued earlier. That happens within Enqueue, and under some
 // disciplines also within Dequeue.
 func New(config Config, random *rand.Rand, drop func(Packet, Cause)) (*Queue, error) {
-	if err := config.resolve(); err != nil {
+	q := &Queue{drop: drop, buffer: new(buffer)}
+	if random != nil {
+		q.random = *random
+	}
+	if err := q.Reconfigure(config, 0, nil); err != nil {
 		return nil, err
 	}
-	// The caller may change its own.
-	config.Loss, config.Delay, config.Weight = slices.Clone(config.Loss), slices.Clone(config.Delay), slices.Clone(config.Weight)
-	config.Guarantees = slices.Clone(config.Guarantees)
-	return newQueue(config, 0, random, drop), nil
+	return q, nil
 }
 
-func newQueue(config Config, packets int, random *rand.Rand, drop func(Packet, Cause)) *Queue {
-	kind, _ := findDiscipline(config.Discipline)
-	q := &Queue{
-		config:   config,
-		random:   random,
-		drop:     drop,
-		buffer:   newBuffer(config.Limit, config.byteLimit(), packets),
-		marker:   newMarker(config),
-		shaper:   newShaper(config.Rate),
-		classes:  len(config.Loss),
-		maxCount: config.MaxCount,
-	}
-	q.trigger = newTrigger(config, &q.shaper, kind.gentle)
-	if !kind.UsesCounts {
-		q.relay = make([]accumulator, q.classes)
-	}
-	q.discipline = kind.build(parts{Config: config, buffer: q.buffer, link: &q.shaper, marker: &q.marker, random: random, drop: q.discard})
-	return q
+// Reserve takes all the memory that the present limit can need, so that no packet makes the
+// queue allocate until the limit is raised or the queue is reconfigured. It costs nothing if
+// there is room already, and the memory stays untouched until packets need it.
+func (q *Queue) Reserve() {
+	q.buffer.reserve()
+	q.discipline.reserve()
 }
+
+// Limit returns the most packets that may wait, at the rate in force.
+func (q *Queue) Limit() int { return q.config.Limit }
 
 func (q *Queue) discard(victim Packet, cause Cause) {
 	if q.relay != nil {
@@ -166,7 +158,7 @@ func (q *Queue) Dequeue(now time.Duration) (Packet, bool) {
 // Serve is Dequeue without a copy. It returns nil for no packet, and what it
 // returns is good until the next call of any method.
 func (q *Queue) Serve(now time.Duration) *Packet {
-	if q.buffer.length == 0 || q.shaper.free > now {
+	if q.buffer.length == 0 || q.shaper.free > now || q.shaper.paused {
 		return nil
 	}
 	return q.send()
@@ -187,8 +179,10 @@ func (q *Queue) send() *Packet {
 	return p
 }
 
-// Next returns when Dequeue will next serve the queue, unless the queue is empty.
-func (q *Queue) Next() (time.Duration, bool) { return q.shaper.free, q.buffer.length > 0 }
+// Next returns when Dequeue will next serve the queue, unless it is empty or paused.
+func (q *Queue) Next() (time.Duration, bool) {
+	return q.shaper.free, q.buffer.length > 0 && !q.shaper.paused
+}
 
 // Stall gives up the link's unused time before t. A caller that fell far
 // behind uses it to bound the burst with which it catches up.

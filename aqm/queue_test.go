@@ -52,6 +52,13 @@ func TestShaperSavesNothingUpWhileIdle(t *testing.T) {
 	}
 }
 
+func newREDAverage(curve RED, rate Rate, gentle bool) *redAverage {
+	r := new(redAverage)
+	r.configure(&Config{RED: curve, Rate: rate})
+	r.gentle = gentle
+	return r
+}
+
 func TestREDCurve(t *testing.T) {
 	curve := RED{Min: 10, Max: 50, Probability: 0.2, Weight: 1}
 	for _, test := range []struct {
@@ -122,6 +129,7 @@ func TestQueueDoesNotAllocate(t *testing.T) {
 			drops := 0
 			config := Config{Discipline: kind.name, Trigger: trigger, Loss: []float64{1, 2, 4}, Rate: 40 * Mbit}
 			q := mustNew(t, config, func(Packet, Cause) { drops++ })
+			q.Reserve()
 			var now time.Duration
 			allocations := testing.AllocsPerRun(1, func() {
 				for i := range 10_000 {
@@ -183,7 +191,8 @@ func TestTakeOverSeesAChangeInTheCallersSlice(t *testing.T) {
 	config := Config{Loss: []float64{1, 2}, Rate: Mbit}
 	old := mustNew(t, config, nil)
 	config.Loss[1] = 8
-	if mustNew(t, config, nil).TakeOver(old, nil) == old {
+	before := old.config.Loss[1]
+	if mustNew(t, config, nil).TakeOver(old, nil).config.Loss[1] != 8 || before != 2 {
 		t.Error("the old ratio stays in force")
 	}
 }

@@ -15,12 +15,22 @@ type RED struct {
 	Weight      float64 // of each arrival in the average; by default 0.002
 }
 
-func (r *RED) resolve(limit, fullPackets int) error {
+func (r *RED) fill(fullPackets int) {
 	r.Max = cmp.Or(r.Max, float64(fullPackets)*4/5)
 	r.Min = cmp.Or(r.Min, r.Max/16)
 	r.Probability = cmp.Or(r.Probability, 0.29)
 	r.Weight = cmp.Or(r.Weight, 0.002)
+}
 
+// fit fills in the defaults, and lowers the thresholds that are over the limit.
+func (r *RED) fit(limit, fullPackets int) {
+	r.Max = min(r.Max, float64(limit))
+	r.fill(fullPackets)
+	r.Min = min(r.Min, r.Max)
+}
+
+func (r *RED) resolve(limit, fullPackets int) error {
+	r.fill(fullPackets)
 	switch {
 	case !(r.Max > 0 && r.Max <= float64(limit)):
 		return invalid("red.max", "must be above 0 and within the limit of %d packets; change it, or raise the limit", limit)
@@ -42,6 +52,11 @@ func (r *RED) resolve(limit, fullPackets int) error {
 // count of packets since the last drop, which about doubles it.
 type redAverage struct {
 	_ cacheLine
+	redParameters
+	average float64
+}
+
+type redParameters struct {
 	RED
 
 	// Above Max, classic RED drops everything. The gentle curve goes on
@@ -49,12 +64,12 @@ type redAverage struct {
 	gentle bool
 
 	decayPerNano float64 // of the average's logarithm, while the link is idle
-	average      float64
 }
 
-func newREDAverage(curve RED, rate Rate, gentle bool) *redAverage {
-	packetsPerNano := rate.Bytes(time.Nanosecond) / typicalSize
-	return &redAverage{RED: curve, gentle: gentle, decayPerNano: curve.Weight * packetsPerNano}
+func (r *redAverage) configure(c *Config) {
+	kind, _ := findDiscipline(c.Discipline)
+	packetsPerNano := c.nominalRate().Bytes(time.Nanosecond) / typicalSize
+	r.redParameters = redParameters{RED: c.RED, gentle: kind.gentle, decayPerNano: c.RED.Weight * packetsPerNano}
 }
 
 func (r *redAverage) arrive(b *buffer, _, idle time.Duration) (float64, bool) {
@@ -80,11 +95,5 @@ func (r *redAverage) share() float64 {
 		return r.Probability + (1-r.Probability)*(r.average-r.Max)/r.Max
 	default:
 		return 1
-	}
-}
-
-func (r *redAverage) inherit(old trigger) {
-	if old, ok := old.(*redAverage); ok {
-		r.average = old.average
 	}
 }

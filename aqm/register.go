@@ -39,7 +39,8 @@ func Register[S any](d Definition[S]) {
 	customDefaults[d.Name] = d.Defaults
 	disciplines = append(disciplines, disciplineKind{
 		name: d.Name, build: d.build, triggers: tailOnly, settings: d.resolve, span: codelInterval,
-		Properties: Properties{Proportional: d.Proportional, UsesWeights: true, Sections: []string{d.Name}},
+		sameStructure: func(a, b *Config) bool { return reflect.DeepEqual(a, b) },
+		Properties:    Properties{Proportional: d.Proportional, UsesWeights: true, Sections: []string{d.Name}},
 	})
 }
 
@@ -105,11 +106,11 @@ func (d Definition[S]) resolve(c *Config) error {
 }
 
 func (d Definition[S]) build(p parts) discipline {
-	config := p.Config
+	config := *p.Config
 	config.Custom, config.Loss = nil, slices.Clone(p.Loss)
 	config.Delay, config.Weight = orOnes(p.Delay, len(p.Loss)), orOnes(p.Weight, len(p.Loss))
 	settings, _ := p.Custom[d.Name].(S) // resolve has checked it
-	return newBanded(p, d.New(settings, config, p.random))
+	return &banded{parts: p, own: d.New(settings, config, p.random)}
 }
 
 // orOnes returns a copy of the classes' proportions, or 1 for each if there are none.

@@ -57,8 +57,10 @@ func (s *labelSummary) add(label float64) {
 func (s *labelSummary) mean() float64 { return s.sum / s.count }
 
 func newSURF(p parts) discipline {
-	return &surf{parts: p, size: float64(p.fullPackets()), threshold: math.Inf(-1), meanBytes: typicalSize}
+	return &surf{parts: p, threshold: math.Inf(-1), meanBytes: typicalSize}
 }
+
+func (s *surf) configure(time.Duration) { s.size = float64(s.fullPackets()) }
 
 func (s *surf) enqueue(p *Packet, _ float64) {
 	weight := min(1/(surfMemory*s.size), 1)

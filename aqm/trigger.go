@@ -20,22 +20,22 @@ type trigger interface {
 	// whether the load is past what marks could be expected to bring down.
 	arrive(b *buffer, now, idle time.Duration) (share float64, overloaded bool)
 
-	// inherit takes over what an earlier trigger has learnt, if it is of this kind.
-	inherit(old trigger)
+	// configure works out its parameters, and leaves its state alone.
+	configure(c *Config)
 }
 
-func newTrigger(c Config, link *shaper, gentle bool) trigger {
-	switch c.Trigger {
+func newTrigger(name string, link *shaper) trigger {
+	switch name {
 	case redTrigger:
-		return newREDAverage(c.RED, c.nominalRate(), gentle)
+		return new(redAverage)
 	case pieTrigger:
-		return newPIEController(c.PIE, c.nominalRate())
+		return new(pieController)
 	case pi2Trigger:
-		return newPI2Controller(c, link)
+		return &pi2Controller{link: link}
 	default:
 		return nil
 	}
 }
 
 // nominalRate turns queue length into time, even on a link without a rate.
-func (c Config) nominalRate() Rate { return cmp.Or(c.Rate, Gbit) }
+func (c *Config) nominalRate() Rate { return cmp.Or(c.Rate, Gbit) }

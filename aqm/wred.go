@@ -1,33 +1,35 @@
 package aqm
 
+import "time"
+
 // arrivalDropper is "fifo", "red", "pie" and "wred", which can drop only the
 // arrival.
 type arrivalDropper struct {
 	parts
-	scale []float64 // of the trigger's share, by class
+	weighted bool
+	scale    []float64 // of the trigger's share, by class
 }
 
 // newRED treats all classes alike. Under the tail trigger that is "fifo".
-func newRED(p parts) discipline {
-	return newArrivalDropper(p, func(float64) float64 { return 1 })
-}
+func newRED(p parts) discipline { return &arrivalDropper{parts: p, scale: orOnes(nil, len(p.Loss))} }
 
 // newWRED gives each class a curve in proportion to its α. As in section 5.1 of
 // the EPLD paper, an even mix of classes loses as much as under RED.
 func newWRED(p parts) discipline {
-	var mean float64
-	for _, loss := range p.Loss {
-		mean += loss / float64(len(p.Loss))
-	}
-	return newArrivalDropper(p, func(loss float64) float64 { return loss / mean })
+	return &arrivalDropper{parts: p, weighted: true, scale: make([]float64, len(p.Loss))}
 }
 
-func newArrivalDropper(p parts, scale func(loss float64) float64) *arrivalDropper {
-	d := &arrivalDropper{parts: p}
-	for _, loss := range p.Loss {
-		d.scale = append(d.scale, scale(loss))
+func (d *arrivalDropper) configure(time.Duration) {
+	if !d.weighted {
+		return
 	}
-	return d
+	var mean float64
+	for _, loss := range d.Loss {
+		mean += loss / float64(len(d.Loss))
+	}
+	for class, loss := range d.Loss {
+		d.scale[class] = loss / mean
+	}
 }
 
 func (d *arrivalDropper) enqueue(p *Packet, share float64) {

@@ -74,7 +74,6 @@ func TestErrorsOfLimitsAndGuarantees(t *testing.T) {
 		{[]string{"loss: 2", "loss: 2, min_share: 20"}, `3: classes[1].min_share: "20": not a share from 0 to 100%`},
 		{[]string{"loss: 2", "loss: 2, max_loss: 100%"}, `3: classes[1].max_loss: "100%": out of range; use a share under 100%`},
 		{[]string{"loss: 2", "loss: 2, max_loss: 0%"}, `3: classes[1].max_loss: "0%": no queue can promise to lose nothing; use a small share`},
-		{[]string{"loss: 2", "loss: 2, max_delay: 300us"}, `3: classes[1].max_delay: "300us": shorter than one full packet takes at 40Mbit; use at least 303µs`},
 		{[]string{"loss: 2", "loss: 2, max_delay: 1h"}, `3: classes[1].max_delay: "1h": out of range; use up to 10s`},
 		{[]string{"loss: 2", "loss: 2, max_loss: 1%", "limit: 100", "discipline: wred"}, `3: classes[1].max_loss: "1%": wred cannot keep a guarantee; use the discipline epld-path`},
 		{[]string{"loss: 2", "loss: 2, max_loss: 1%", "shim, ethertype: 0x88B5", "dscp"}, `3: classes[1].max_loss: "1%": the dscp carrier's counts are too coarse`},

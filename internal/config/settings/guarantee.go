@@ -3,10 +3,13 @@ package settings
 import (
 	"errors"
 	"fmt"
+	"math"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/prorata-router/prorata/aqm"
+	"github.com/prorata-router/prorata/hdr"
 	"github.com/prorata-router/prorata/internal/carrier"
 )
 
@@ -18,6 +21,43 @@ func Guarantees(c Config) (guarantees []aqm.Guarantee) {
 		}
 	}
 	return guarantees
+}
+
+// A RateWarning names a guarantee that cannot hold at some rate.
+type RateWarning struct {
+	Setting         string // its path in a file, such as "classes[0].max_delay"
+	Problem, Remedy string
+}
+
+// RateWarnings returns a warning for each guarantee that cannot hold on a link with the
+// given rate. A rate of 0 is a paused link, on which none can.
+func RateWarnings(c Config, rate aqm.Rate) (warnings []RateWarning) {
+	const fullPacketBits = 8 * (hdr.EthernetLen + hdr.EthernetMTU)
+
+	for i, class := range c.Classes {
+		warn := func(key, why, remedy string) {
+			problem := fmt.Sprintf("the %s of class %s cannot hold %s", key, class.Name, why)
+			warnings = append(warnings, RateWarning{Setting: fmt.Sprintf("classes[%d].%s", i, key), Problem: problem, Remedy: remedy})
+		}
+		g := class.Guarantee
+		if rate == 0 {
+			for k, isSet := range []bool{g.MaxLoss != 0, g.MaxDelay != 0, g.MinShare != 0} {
+				if isSet {
+					warn([]string{"max_loss", "max_delay", "min_share"}[k], "while the link is paused", "give the link a rate above 0")
+				}
+			}
+			continue
+		}
+
+		// A packet may have to wait for a full one that is on the link.
+		packetTime := time.Duration(math.Ceil(1e6*fullPacketBits/float64(rate))) * time.Microsecond
+		if g.MaxDelay > 0 && g.MaxDelay < packetTime {
+			least := aqm.Rate(math.Ceil(fullPacketBits/max(g.MaxDelay.Truncate(time.Microsecond), time.Microsecond).Seconds()/1e3)) * aqm.Kbit
+			warn("max_delay", fmt.Sprintf("at %v, where one full packet takes %v", rate, packetTime),
+				fmt.Sprintf("raise max_delay to %v, or the rate to %v", packetTime, least))
+		}
+	}
+	return warnings
 }
 
 // validateGuarantees checks the classes' guarantees by themselves, and then against each
