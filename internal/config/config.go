@@ -55,7 +55,11 @@ func Decode(file *yamlfile.File) (Config, error) {
 	c.Router.Classes = Classes(top.Get("classes"))
 	ports := top.Get("ports").Required("[{name: eth0}, {name: eth1, rate: 40Mbit}]")
 	for item := range ports.UpTo(limit.Ports, "ports") {
-		c.Router.Ports = append(c.Router.Ports, decodePort(item))
+		port := decodePort(item)
+		if port.Rate != 0 {
+			WarnOfRate(item, c.Router.Classes, port.Rate)
+		}
+		c.Router.Ports = append(c.Router.Ports, port)
 	}
 
 	for item := range top.Get("routes").UpTo(maxRoutes, "routes") {

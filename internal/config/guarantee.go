@@ -5,6 +5,7 @@ import (
 	"fmt"
 
 	"github.com/prorata-router/prorata/aqm"
+	"github.com/prorata-router/prorata/internal/config/settings"
 	"github.com/prorata-router/prorata/internal/config/yamlfile"
 )
 
@@ -18,6 +19,13 @@ func decodeGuarantee(class yamlfile.Map) aqm.Guarantee {
 		v.Fail("no queue can promise to lose nothing; use a small share, such as 0.01%%, or give the class a min_share")
 	}
 	return g
+}
+
+// WarnOfRate warns of each guarantee that cannot hold at the rate that a setting gives a link.
+func WarnOfRate(v yamlfile.Value, classes []settings.Class, rate aqm.Rate) {
+	for _, w := range settings.RateWarnings(settings.Config{Classes: classes}, rate) {
+		v.Warn("%s; %s", w.Problem, w.Remedy)
+	}
 }
 
 func formatGuarantee(b *bufio.Writer, g aqm.Guarantee) {

@@ -8,7 +8,6 @@ import (
 	"slices"
 	"strconv"
 	"strings"
-	"unicode"
 
 	"github.com/prorata-router/prorata/aqm"
 	"github.com/prorata-router/prorata/internal/config/settings"
@@ -91,7 +90,7 @@ var sections = []section{
 	{
 		name: "fq_codel", keys: []string{"target", "interval", "flows", "quantum"},
 		decode: func(m yamlfile.Map, p *settings.Port) {
-			p.Queue.FQCoDel = aqm.FQCoDel{CoDel: decodeCoDel(m), Flows: m.Get("flows").Count(), Quantum: m.Get("quantum").Count()}
+			p.Queue.FQCoDel = aqm.FQCoDel{CoDel: decodeCoDel(m), Flows: m.Get("flows").Count(), Quantum: decodeBytes(m.Get("quantum"), 1, math.MaxInt)}
 		},
 		format: func(p settings.Port) []string {
 			f := p.Queue.FQCoDel
@@ -171,15 +170,15 @@ func decodeCoDel(m yamlfile.Map) aqm.CoDel {
 
 // decodeLimit tells packets, a time and bytes apart by the unit.
 func decodeLimit(v yamlfile.Value, q *aqm.Config) {
-	switch text := v.Text(); {
-	case strings.HasSuffix(text, "B"):
+	switch _, unit := splitBytes(v.Text()); {
+	case !hasUnit(v):
+		q.Limit = v.Count()
+	case unit != 0:
 		q.LimitBytes = int(min(yamlfile.Convert(v, ParseBytes), math.MaxInt32))
 	case timeSyntax.MatchString(v.Word()):
 		q.LimitTime = v.PositiveDuration()
-	case strings.TrimRightFunc(text, unicode.IsLetter) != text && !strings.HasPrefix(v.Word(), "0x"):
-		v.Fail("unknown unit; write packets as 100, a time as 100ms, or bytes as 300KB")
 	default:
-		q.Limit = v.Count()
+		v.Fail("unknown unit; write packets as 100, a time as 100ms, or bytes as 300KB")
 	}
 }
 

@@ -22,6 +22,7 @@ func TestTriggerAndLimitOfAFile(t *testing.T) {
 		"rate: 40Mbit, queue: {pi2: {target: 50ms}}":              "pi2, 500ms, 32768 packets",
 		"rate: 40Mbit, queue: {limit: 100 ms}":                    "pi2, 100ms, 7812 packets",
 		"rate: 40Mbit, queue: {limit: 300KB}":                     "pi2, 300000B, 4687 packets",
+		"rate: 40Mbit, queue: {limit: 300kb}":                     "pi2, 307200B, 4800 packets",
 		"rate: 10Gbit, queue: {limit: 100ms}":                     "pi2, 100ms, 82562 packets",
 		"rate: 40Mbit, queue: {limit: 200}":                       "red, 200, 200 packets",
 		"rate: 40Mbit, queue: {red: {}}":                          "red, 100, 100 packets",
@@ -61,7 +62,7 @@ func TestErrorsOfLimitsAndGuarantees(t *testing.T) {
 		want  string
 	}{
 		{[]string{"limit: 100", "limit: 100 packets"}, `12: ports[1].queue.limit: "100 packets": unknown unit; write packets as 100, a time as 100ms, or bytes as 300KB`},
-		{[]string{"limit: 100", "limit: 300kb"}, `12: ports[1].queue.limit: "300kb": unknown unit`},
+		{[]string{"limit: 100", "limit: 300kbps"}, `12: ports[1].queue.limit: "300kbps": unknown unit`},
 		{[]string{"limit: 100", "limit: 0ms"}, `12: ports[1].queue.limit: "0ms": use a time above 0`},
 		{[]string{"limit: 100", "limit: 300us"}, `12: ports[1].queue.limit: "300us": too short for one full packet at 40Mbit; use at least 303µs`},
 		{[]string{"limit: 100", "limit: 1KB"}, `12: ports[1].queue.limit: "1KB": too small for one full packet; use at least 1514B`},
@@ -89,5 +90,15 @@ func TestGuaranteeWithoutARateIsWarnedOf(t *testing.T) {
 	_, warnings, err := decode("classes: [{name: all, dscp: [default], loss: 1, min_share: 10%}]\nports: [{name: eth0}]")
 	if err != nil || len(warnings) != 1 || !strings.Contains(warnings[0].Error(), "guarantees hold only on a port with a rate") {
 		t.Errorf("got %v, %v", warnings, err)
+	}
+}
+
+func TestRateTooLowForAGuaranteeIsWarnedOf(t *testing.T) {
+	const want = "the max_delay of class voice cannot hold at 1Mbit, where one full packet takes 12.112ms; raise max_delay to 12.112ms, or the rate to 2.423Mbit"
+	for rate, count := range map[string]int{"1Mbit": 1, "2.423Mbit": 0} {
+		_, warnings, err := decode("classes: [{name: voice, dscp: [default], loss: 1, max_delay: 5ms}]\nports: [{name: eth0, rate: " + rate + "}]")
+		if err != nil || len(warnings) != count || count == 1 && !strings.HasSuffix(warnings[0].Error(), want) {
+			t.Errorf("at %s: got %v, %v", rate, warnings, err)
+		}
 	}
 }

@@ -3,6 +3,7 @@ package config
 import (
 	"errors"
 	"fmt"
+	"math"
 	"net/netip"
 	"strconv"
 	"strings"
@@ -36,10 +37,10 @@ func decodeRule(item yamlfile.Value) settings.Rule {
 	if meter := m.Get("meter").Map("rate", "burst", "excess_burst", "peak_rate", "peak_burst", "yellow", "red"); meter.Present() {
 		rule.Meter = &settings.Meter{
 			Rate:        yamlfile.Convert(meter.Get("rate").Required("10Mbit"), aqm.ParseRate),
-			Burst:       meter.Get("burst").Count(),
-			ExcessBurst: meter.Get("excess_burst").Int(0, 1<<31-1),
+			Burst:       decodeBytes(meter.Get("burst"), 1, math.MaxInt),
+			ExcessBurst: decodeBytes(meter.Get("excess_burst"), 0, math.MaxInt32),
 			PeakRate:    yamlfile.Convert(meter.Get("peak_rate"), aqm.ParseRate),
-			PeakBurst:   meter.Get("peak_burst").Count(),
+			PeakBurst:   decodeBytes(meter.Get("peak_burst"), 1, math.MaxInt),
 			Yellow:      meter.Get("yellow").Text(),
 			Red:         meter.Get("red").Text(),
 		}

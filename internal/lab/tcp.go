@@ -186,7 +186,7 @@ func (f *tcpFlow) countReads() {
 	start, _ := f.scenario.Span(f.Flow)
 	for _, read := range f.reads {
 		if f.received(read.bytes, read.at); read.completes {
-			f.parts[0].Completions = append(f.parts[0].Completions, read.at.Sub(f.start)-start)
+			f.parts[0].Complete(start, read.at.Sub(f.start))
 		}
 	}
 	f.reads = f.reads[:0]

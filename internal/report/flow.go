@@ -1,7 +1,6 @@
 package report
 
 import (
-	"slices"
 	"time"
 
 	"github.com/prorata-router/prorata/internal/result"
@@ -125,10 +124,7 @@ func nodesOf(path []scenario.Hop) []string {
 
 // cutOff returns for how long, between two times, a flow was running without a path.
 func cutOff(o *result.Outcome, f *result.FlowOutcome, from, to time.Duration) (d time.Duration) {
-	start, stop := o.Scenario.Span(f.Flow)
-	if len(f.Completions) == f.Flow.Count {
-		stop = min(stop, start+slices.Max(f.Completions))
-	}
+	start, stop := o.Span(f)
 	for i, route := range f.Routes {
 		until := stop
 		if i+1 < len(f.Routes) {

@@ -51,7 +51,7 @@ func (l Link) name() string { return l.From + " > " + l.To }
 
 func (s *Summary) link(i int) Link {
 	first := s.runs[0].Links[i]
-	queue := s.scenario.Queue(s.scenario.Links[first.Link])
+	queue := s.scenario.Queue(s.scenario.Links[first.Link]).WithDefaults()
 	l := Link{From: first.From, To: first.To, Discipline: queue.Discipline, Classes: s.linkClasses(i), properties: queue.Properties()}
 
 	var waits result.Distribution

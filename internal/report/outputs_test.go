@@ -64,7 +64,10 @@ func TestGoodputAndCompletion(t *testing.T) {
 	if done.Finished != 2 || done.Max != slices.Max(done.Times) || undone.Finished != 0 || undone.Connections != 1 {
 		t.Fatalf("completions %+v and %+v", done, undone)
 	}
-	near(t, "the goodput", flows[0].GoodputRate, 8*200_000/done.Max, 1e-6)
+	// The goodput counts from the flow's start, and its connections open within a millisecond of that.
+	if opened := 8*200_000/flows[0].GoodputRate - done.Max; !(opened > 0 && opened < 0.001) {
+		t.Errorf("a goodput of %v bit/s, for transfers that took up to %v s", flows[0].GoodputRate, done.Max)
+	}
 	contains(t, written(t, r.WriteText), "unfinished", "Some connections of flow second did not finish")
 
 	messages := simulate(t, dumbbell, "flows.*.message=4").Points[0].Flows[1]

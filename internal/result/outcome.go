@@ -3,7 +3,6 @@
 package result
 
 import (
-	"slices"
 	"time"
 
 	"github.com/prorata-router/prorata/internal/scenario"
@@ -125,8 +124,9 @@ type FlowOutcome struct {
 	Delays Distribution // of the packets delivered
 
 	// Completions are the times that a flow's connections took to deliver all of their
-	// bytes, from the flow's start. Those that did not get so far are left out.
-	Completions []time.Duration
+	// bytes, each from its own opening. Those that did not get so far are left out.
+	Completions    []time.Duration
+	lastCompletion time.Duration // as a time of the run
 
 	Windows []Tally  // by the time of sending
 	Sources []Tally  // if the job asks
@@ -135,6 +135,20 @@ type FlowOutcome struct {
 	// Of messages of several packets: the packets of those that were sent
 	// whole, and of those that arrived whole.
 	MessagePackets, GoodPackets uint64
+}
+
+// Complete counts a connection that has delivered all of its bytes. Both are times of the run.
+func (f *FlowOutcome) Complete(opened, completed time.Duration) {
+	f.Completions, f.lastCompletion = append(f.Completions, completed-opened), max(f.lastCompletion, completed)
+}
+
+// Span returns when a flow started, and when it stopped or all of its connections had completed.
+func (o *Outcome) Span(f *FlowOutcome) (start, stop time.Duration) {
+	start, stop = o.Scenario.Span(f.Flow)
+	if len(f.Completions) == f.Flow.Count {
+		stop = min(stop, f.lastCompletion)
+	}
+	return start, stop
 }
 
 // Goodput returns the share of packets that arrived with their whole message.
@@ -223,10 +237,7 @@ func (o *Outcome) PayloadRate(f *FlowOutcome) float64 {
 
 // ran returns for how much of the counted time a flow was running.
 func (o *Outcome) ran(f *FlowOutcome) time.Duration {
-	start, stop := o.Scenario.Span(f.Flow)
-	if len(f.Completions) == f.Flow.Count {
-		stop = min(stop, start+slices.Max(f.Completions))
-	}
+	start, stop := o.Span(f)
 	return max(stop-max(start, o.Scenario.WarmUp), 1)
 }
 

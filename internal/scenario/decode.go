@@ -9,6 +9,7 @@ import (
 	"time"
 	"unicode"
 
+	"github.com/prorata-router/prorata/aqm"
 	"github.com/prorata-router/prorata/internal/config"
 	"github.com/prorata-router/prorata/internal/config/settings"
 	"github.com/prorata-router/prorata/internal/config/yamlfile"
@@ -38,6 +39,15 @@ type decoder struct {
 	linkByEnds map[[2]string]int
 	names      map[string]bool // of flows
 	sources    int
+
+	// The settings that are hardest on the guarantees. They stand for all others in warnings.
+	slowest, pause *rateSetting
+}
+
+// A rateSetting is a link or an event, and its rate.
+type rateSetting struct {
+	place yamlfile.Value
+	rate  aqm.Rate
 }
 
 // Decode returns the scenario in a file, or a [*yamlfile.Error]. Warnings are
@@ -57,7 +67,10 @@ func Decode(file *yamlfile.File, discipline string) (*Scenario, error) {
 	d.Routers = d.nodes(top.Get("routers"), false)
 	links := top.Get("links").Required("[{from: h1, to: r1}, {from: r1, to: h2, rate: 40Mbit}]")
 	for item := range links.UpTo(maxLinks, "links") {
-		d.link(item)
+		before := len(d.Links)
+		if d.link(item); len(d.Links) > before && d.Links[before].Rate != 0 {
+			d.noteRate(item, d.Links[before].Rate)
+		}
 	}
 
 	if err := file.Err(); err != nil {
@@ -65,6 +78,7 @@ func Decode(file *yamlfile.File, discipline string) (*Scenario, error) {
 	}
 
 	d.events(top.Get("events"))
+	d.warnOfRates()
 	paths := d.Paths()
 	flows := top.Get("flows").Required("[{from: h1, to: h2, class: gold, rate: 15Mbit}]")
 	for item := range flows.UpTo(maxFlows, "flows") {
@@ -97,6 +111,24 @@ func (d *decoder) times(top yamlfile.Map) {
 func (d *decoder) validate(router settings.Config, link string) {
 	if wrong := problem(router.Validate()); wrong != nil {
 		d.file.Fail(strings.Replace(wrong.Setting, "ports[0]", link, 1), wrong.Problem)
+	}
+}
+
+// noteRate is told of each rate that a link will have. A rate of 0 is a pause.
+func (d *decoder) noteRate(place yamlfile.Value, rate aqm.Rate) {
+	switch setting := (&rateSetting{place, rate}); {
+	case rate == 0:
+		d.pause = cmp.Or(d.pause, setting)
+	case d.slowest == nil || rate < d.slowest.rate:
+		d.slowest = setting
+	}
+}
+
+func (d *decoder) warnOfRates() {
+	for _, setting := range []*rateSetting{d.slowest, d.pause} {
+		if setting != nil {
+			config.WarnOfRate(setting.place, d.Classes, setting.rate)
+		}
 	}
 }
 

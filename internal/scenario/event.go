@@ -16,7 +16,7 @@ type Event struct {
 	Hop
 
 	// These are of the hop's direction only.
-	Rate          *aqm.Rate
+	Rate          *aqm.Rate // 0 pauses the link
 	Delay, Jitter *time.Duration
 	Loss          *float64
 
@@ -25,7 +25,10 @@ type Event struct {
 
 // Apply returns a link's settings after the event.
 func (e Event) Apply(link Link) Link {
-	link.Rate, link.Loss = *cmp.Or(e.Rate, &link.Rate), *cmp.Or(e.Loss, &link.Loss)
+	if e.Rate != nil {
+		link.Rate, link.Paused = cmp.Or(*e.Rate, link.Rate), *e.Rate == 0
+	}
+	link.Loss = *cmp.Or(e.Loss, &link.Loss)
 	link.Delay, link.Jitter = *cmp.Or(e.Delay, &link.Delay), *cmp.Or(e.Jitter, &link.Jitter)
 	return link
 }
@@ -33,7 +36,9 @@ func (e Event) Apply(link Link) Link {
 // String says what changes, such as "isp > home: rate 5Mbit".
 func (e Event) String() string {
 	var changes []string
-	if e.Rate != nil {
+	if e.Rate != nil && *e.Rate == 0 {
+		changes = append(changes, "paused")
+	} else if e.Rate != nil {
 		changes = append(changes, "rate "+e.Rate.String())
 	}
 	if e.Delay != nil {
@@ -63,11 +68,11 @@ func (s *Scenario) LinkAt(hop Hop, t time.Duration) Link {
 }
 
 // Capacity returns the bytes that a shaped hop can send from one time to another. It can
-// send none while it is down.
+// send none while it is down or paused.
 func (s *Scenario) Capacity(hop Hop, from, to time.Duration) (bytes float64) {
 	link, down := s.Links[hop.Link], false
 	countUntil := func(t time.Duration) {
-		if t = min(t, to); t > from && !down {
+		if t = min(t, to); t > from && !down && !link.Paused {
 			bytes += link.Rate.Bytes(t - from)
 		}
 		from = max(from, t)

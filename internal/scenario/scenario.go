@@ -34,6 +34,10 @@ type Link struct {
 	From, To string
 	Cost     int // paths take the least sum; zero counts as 1
 	settings.Port
+
+	// Paused is set from an event with a rate of 0 until one with another. Rate is then the last
+	// that the link had, since a link without a rate is one that is not shaped.
+	Paused bool
 }
 
 // A Hop is one direction of a link.
@@ -70,8 +74,10 @@ func (s *Scenario) router(link Link) settings.Config {
 	return settings.Config{Classes: s.Classes, Ports: []settings.Port{link.Port}}
 }
 
-// Queue returns the settings of a link's queue, with the defaults filled in.
-func (s *Scenario) Queue(link Link) aqm.Config { return s.router(link).WithDefaults().Ports[0].Queue }
+// Queue returns the settings of a link's queue, without the defaults that follow from its rate.
+func (s *Scenario) Queue(link Link) aqm.Config {
+	return settings.WithRouterDefaults(s.router(link)).Ports[0].Queue
+}
 
 // Codepoint returns one that puts a packet in a class.
 func (s *Scenario) Codepoint(class int) dscp.Codepoint {

@@ -91,7 +91,7 @@ func TestErrorsNameTheLine(t *testing.T) {
 		{"flows:", "events: [{from: r1, to: r2, loss: 1%}]\nflows:", `s.yaml:11: events[0].at: missing`},
 		{"flows:", "events: [{at: 1s, from: r1, to: h1, rate: 1M}]\nflows:", `s.yaml:11: events[0].rate: "1M": the link has no rate to change`},
 		{"flows:", "events: [{at: 1s, from: r1, to: r2, delay: 11s}]\nflows:", `s.yaml:11: events[0].delay: "11s": out of range`},
-		{"onoff", "tcp, bytes: 1Mbit", `s.yaml:12: flows[0].bytes: "1Mbit": not a number of bytes`},
+		{"onoff", "tcp, bytes: 1Mbps", `s.yaml:12: flows[0].bytes: "1Mbps": not a number of bytes`},
 		{"onoff", "ping, interval: 1s", `s.yaml:12: flows[0].interval: "1s": the rate already says`},
 		{"warmup: 2s", "warmup: 20s", `s.yaml:2: warmup: "20s": leaves nothing`},
 		{"warmup: 2s", "window: 1ms", `s.yaml:2: window: "1ms": makes more than 1000 windows`},
@@ -125,7 +125,7 @@ func TestPathsAreShortestAndGoEitherWay(t *testing.T) {
 func TestAnotherDisciplineKeepsATriggerOnlyIfItCan(t *testing.T) {
 	for discipline, want := range map[string]string{"plr": "pie", "wred": "red", "fifo": "tail"} {
 		s, err := Decode(parse(t, strings.Replace(sample, "limit: 100", "trigger: pie", 1)), discipline)
-		if err != nil || s.Queue(s.Links[1]).Trigger != want || s.Links[0].Queue.Discipline != "" {
+		if err != nil || s.Queue(s.Links[1]).WithDefaults().Trigger != want || s.Links[0].Queue.Discipline != "" {
 			t.Errorf("%s: %v, with %+v", discipline, err, s.Links)
 		}
 	}

@@ -33,6 +33,7 @@ type connection struct {
 	sender
 	model *tcp.Conn
 
+	opened time.Duration
 	number int           // among all connections
 	wakeAt time.Duration // no later than the model's deadline
 }
@@ -54,7 +55,7 @@ func newConnection(n *network, s sender, random *rand.Rand) *connection {
 	if f.Rate != 0 {
 		config.Rate = max(f.Rate/aqm.Rate(f.Count), 1)
 	}
-	c := &connection{network: n, sender: s, number: len(n.connections), wakeAt: traffic.Never}
+	c := &connection{network: n, sender: s, opened: config.Start, number: len(n.connections), wakeAt: traffic.Never}
 	c.model = tcp.NewConn(config, c, random.Float64)
 	return c
 }
@@ -91,7 +92,7 @@ func (c *connection) receive(now time.Duration, segment *tcp.Segment) {
 		part.Windows[window].Payload += uint64(bytes)
 	}
 	if complete {
-		part.Completions = append(part.Completions, now-c.flow.Start)
+		part.Complete(c.opened, now)
 	}
 	c.reschedule()
 }

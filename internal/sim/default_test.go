@@ -87,7 +87,7 @@ func TestDefaultQueueHoldsTheRatio(t *testing.T) {
 		}
 		o := simulate(t, s)
 		gold := o.Flows[0]
-		t.Logf("nine hops with a target of %v: 1 : %.3f : %.3f, gold lost %.1f%%, and took %.0f ms", s.Queue(s.Links[0]).PI2.Target,
+		t.Logf("nine hops with a target of %v: 1 : %.3f : %.3f, gold lost %.1f%%, and took %.0f ms", s.Queue(s.Links[0]).WithDefaults().PI2.Target,
 			o.Flows[1].Loss()/gold.Loss(), o.Flows[2].Loss()/gold.Loss(), 100*gold.Loss(), 1000*gold.MeanDelay())
 		holdsRatio(t, o, 0)
 	}

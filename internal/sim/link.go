@@ -25,11 +25,10 @@ type link struct {
 	settings scenario.Link
 	down     bool
 
-	labeller    *aqm.Labeller
-	queue       *aqm.Queue
-	queueRandom *rand.Rand
-	counted     *result.LinkOutcome
-	carrier     carrier.Link
+	labeller *aqm.Labeller
+	queue    *aqm.Queue
+	counted  *result.LinkOutcome
+	carrier  carrier.Link
 
 	loss   impairment.Loss
 	delay  impairment.Delay
@@ -41,7 +40,7 @@ type link struct {
 }
 
 func newLink(n *network, settings scenario.Link, counted *result.LinkOutcome, forQueue, forImpairments *rand.Rand) (l *link, err error) {
-	l = &link{network: n, index: len(n.links), counted: counted, queueRandom: forQueue, random: forImpairments, wakeAt: traffic.Never}
+	l = &link{network: n, index: len(n.links), counted: counted, random: forImpairments, wakeAt: traffic.Never}
 	l.impair(settings)
 	if l.carrier, err = carrier.NewLink(settings.Carrier, len(n.scenario.Classes), forQueue); err == nil && settings.Rate != 0 {
 		l.queue, err = aqm.New(n.scenario.Queue(settings), forQueue, l.dropped)
@@ -50,18 +49,20 @@ func newLink(n *network, settings scenario.Link, counted *result.LinkOutcome, fo
 }
 
 func (l *link) impair(settings scenario.Link) {
-	l.settings, l.loss = settings, impairment.NewLoss(settings.Loss, settings.LossBurst)
+	if settings.Loss != l.settings.Loss { // or each event would end a burst of loss
+		l.loss = impairment.NewLoss(settings.Loss, settings.LossBurst)
+	}
+	l.settings = settings
 	l.delay.Mean, l.delay.Jitter = settings.Delay, settings.Jitter
 }
 
-// change gives the link new settings, as a reload does to a router's port.
-func (l *link) change(now time.Duration, settings scenario.Link) {
-	l.countGuarantees(now)
-	if settings.Rate != l.settings.Rate {
-		queue, _ := aqm.New(l.scenario.Queue(settings), l.queueRandom, l.dropped) // the event has been validated
-		l.queue = queue.TakeOver(l.queue, func(*aqm.Packet) {})
+// change applies an event of the link's own direction.
+func (l *link) change(e scenario.Event) {
+	l.serve(e.At)
+	if e.Rate != nil {
+		l.queue.SetRate(*e.Rate, e.At)
 	}
-	l.impair(settings)
+	l.impair(e.Apply(l.settings))
 	l.reschedule()
 }
 

@@ -3,6 +3,7 @@ package sim
 import (
 	"time"
 
+	"github.com/prorata-router/prorata/aqm"
 	"github.com/prorata-router/prorata/internal/result"
 	"github.com/prorata-router/prorata/internal/scenario"
 	"github.com/prorata-router/prorata/internal/scenario/traffic"
@@ -90,12 +91,15 @@ func (n *network) countGuarantees(now time.Duration) {
 	}
 }
 
-// drain follows the packets still on their way to their ends, and adds the windows up.
+// drain follows the packets still on their way to their ends, and adds the windows up. Those
+// that wait at a link that stays paused are lost.
 func (n *network) drain() {
 	const end = traffic.Never - 1
 	n.runUntil(end)
 	for _, l := range n.links {
-		l.serve(end)
+		if l.serve(end); l.settings.Paused {
+			l.queue.Drain(func(p aqm.Packet) { n.lose(p.ID) })
+		}
 	}
 
 	for _, flow := range n.outcome.Flows {
@@ -121,7 +125,7 @@ func (n *network) applyEvent() {
 	e := n.events[0]
 	n.setEvents(n.events[1:])
 	if l := n.byHop[e.Hop]; l != nil {
-		l.change(e.At, e.Apply(l.settings))
+		l.change(e)
 	}
 	if e.Down == nil {
 		return

@@ -161,7 +161,7 @@ func LinkHeader(p Port) int {
 func Offloads(p Port) bool { return p.IO != IOAFXDP && p.IO != IOBareIP }
 
 // KeepsMessages reports whether the port's discipline drops whole messages.
-func KeepsMessages(p Port) bool { return p.Queue.PEPD != aqm.PEPD{} }
+func KeepsMessages(p Port) bool { return p.Queue.WithDefaults().PEPD != aqm.PEPD{} }
 
 // LaterStages is the number of stages after receive: classify, queue and transmit.
 const LaterStages = 3
@@ -178,6 +178,16 @@ const (
 
 // WithDefaults returns a copy of c with every default that applies filled in.
 func (c Config) WithDefaults() Config {
+	c = WithRouterDefaults(c)
+	for i := range c.Ports {
+		c.Ports[i].Queue = c.Ports[i].Queue.WithDefaults()
+	}
+	return c
+}
+
+// WithRouterDefaults is WithDefaults, but leaves open the defaults that a queue works out
+// for itself. Those follow from its rate, which may change.
+func WithRouterDefaults(c Config) Config {
 	c.Forwarding = cmp.Or(c.Forwarding, ForwardingProrata)
 	c.Layout, c.Receivers, c.Workers = cmp.Or(c.Layout, LayoutAuto), cmp.Or(c.Receivers, 1), cmp.Or(c.Workers, 1)
 
@@ -210,7 +220,6 @@ func (c Config) WithDefaults() Config {
 		if p.Queue.Weight = nil; properties.UsesWeights {
 			p.Queue.Weight, usesWeights = weight, true
 		}
-		p.Queue = p.Queue.WithDefaults()
 		if properties.NeedsLabels {
 			c.LabelFlows = cmp.Or(c.LabelFlows, DefaultLabelFlows)
 		}
