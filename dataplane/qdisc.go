@@ -2,48 +2,74 @@
 
 package dataplane
 
-import "time"
+import (
+	"log/slog"
+	"sync"
+	"time"
+
+	"github.com/prorata-router/prorata/dataplane/internal/fib"
+	"github.com/prorata-router/prorata/dataplane/internal/forward"
+	"github.com/prorata-router/prorata/stats"
+)
 
 // qdiscWarningTime is how long the warning stays after a qdisc's last drop.
 const qdiscWarningTime = time.Minute
 
-// qdiscDrops follows the counter of an interface's root qdisc.
-type qdiscDrops struct {
-	index  int // of the interface that it was last read on
-	count  uint32
-	latest time.Time // when it last grew
-}
-
-// update returns the drops since the last call.
-func (q *qdiscDrops) update(index int, count uint32) (grown uint32) {
-	if index == q.index && count > q.count { // a qdisc that has been replaced counts from zero
-		grown, q.latest = count-q.count, time.Now()
-	}
-	q.index, q.count = index, count
-	return grown
-}
-
-// countQdiscDrops counts the packets that each interface's qdisc has dropped after the
+// A qdiscWatch counts the packets that each interface's root qdisc has dropped after the
 // router sent them. Such drops mean that the bottleneck is not the router's queue.
-func (r *Router) countQdiscDrops() {
-	counts, err := r.kernel.QdiscDrops()
-	if err != nil {
-		return
-	}
-	r.qdiscWarnings = nil
-	for i, config := range r.plan.config.Ports {
-		p, w := r.port(i), Warning{
-			Port:    config.Name,
-			Problem: "the interface's own qdisc drops packets, blind to class",
-			Remedy:  `set the port's "rate" under the line's, and its "overhead"`,
-		}
-		known := time.Since(p.qdisc.latest) < qdiscWarningTime
-		r.pipeline.qdiscDrops[i] += uint64(p.qdisc.update(p.index, counts[p.index]))
+type qdiscWatch struct {
+	mu     sync.Mutex
+	byPort map[string]qdiscDrops
+}
 
-		if time.Since(p.qdisc.latest) < qdiscWarningTime {
-			if r.qdiscWarnings = append(r.qdiscWarnings, w); !known {
-				r.warn(w)
+type qdiscDrops struct {
+	total   uint64
+	index   int // of the interface that the counter was last read on, or zero
+	counter uint32
+	latest  time.Time // when it last grew
+}
+
+// update takes the qdiscs' counters by interface, and returns the warnings that hold.
+func (q *qdiscWatch) update(log *slog.Logger, ports []Port, table *fib.Table, counters map[int]uint32) (warnings []forward.Warning) {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+
+	before := q.byPort
+	q.byPort = map[string]qdiscDrops{}
+	for name, d := range before {
+		q.byPort[name] = qdiscDrops{total: d.total} // as it stays if the port has been removed
+	}
+	for i, p := range ports {
+		if p.IO == IOTUN {
+			continue
+		}
+		d, index := before[p.Name], table.Links[i].Index
+		known := time.Since(d.latest) < qdiscWarningTime
+		if index == d.index && counters[index] > d.counter { // a qdisc that has been replaced counts from zero
+			d.total, d.latest = d.total+uint64(counters[index]-d.counter), time.Now()
+		}
+		d.index, d.counter = index, counters[index]
+		q.byPort[p.Name] = d
+
+		if time.Since(d.latest) < qdiscWarningTime {
+			w := forward.Warning{
+				Port:    p.Name,
+				Problem: "the interface's own qdisc drops packets, blind to class",
+				Remedy:  `set the port's "rate" under the line's, and its "overhead"`,
+			}
+			if warnings = append(warnings, w); !known {
+				w.Log(log)
 			}
 		}
+	}
+	return warnings
+}
+
+func (q *qdiscWatch) report(s *stats.Snapshot) {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+
+	for i := range s.Ports {
+		s.Ports[i].QdiscDrops = q.byPort[s.Ports[i].Name].total
 	}
 }

@@ -13,8 +13,12 @@ import (
 	"golang.org/x/sys/cpu"
 
 	"github.com/prorata-router/prorata/dataplane/internal/fib"
+	"github.com/prorata-router/prorata/dataplane/internal/forward"
+	"github.com/prorata-router/prorata/dataplane/internal/pipeline"
 	"github.com/prorata-router/prorata/dataplane/internal/port"
 	"github.com/prorata-router/prorata/hdr"
+	"github.com/prorata-router/prorata/internal/config/settings"
+	"github.com/prorata-router/prorata/microengine"
 	"github.com/prorata-router/prorata/stats"
 )
 
@@ -41,7 +45,7 @@ func ReplayPorts(config Config, byPort [][][]byte, duration time.Duration) (stat
 	if len(frames) == 0 || slices.ContainsFunc(frames, func(frame []byte) bool { return len(frame) > port.MaxFrame }) {
 		return stats.Snapshot{}, 0, fmt.Errorf("replay needs one frame or more, of at most %d bytes each", port.MaxFrame)
 	}
-	config = config.WithDefaults()
+	config = settings.WithRouterDefaults(config)
 	config.Forwarding = ForwardingProrata // there is no kernel to forward
 	var ports []port.Port
 	for i := range config.Ports {
@@ -51,17 +55,16 @@ func ReplayPorts(config Config, byPort [][][]byte, duration time.Duration) (stat
 		}
 		ports = append(ports, replay)
 	}
-	p, err := newPipeline(config, ports, newReplayControlPlane(config), 1, nil)
-	if err != nil {
-		return stats.Snapshot{}, 0, err
+	p := pipeline.New(1)
+	setup := pipeline.Setup{Config: config, Devices: ports, Forwarding: forward.NewRouting(1).For(config, newReplayControlPlane(config))}
+	if err := p.Configure(setup, func() error { return nil }); err != nil {
+		return stats.Snapshot{}, 0, errors.Join(err, p.Close())
 	}
 
 	start := time.Now()
-	p.start()
 	time.Sleep(duration)
-	err = p.halt()
-	elapsed := time.Since(start)
-	return p.snapshot(), elapsed, errors.Join(err, p.close())
+	counters := p.Snapshot()
+	return counters, time.Since(start), p.Close()
 }
 
 // A replayPort receives the same frames over and over, and discards what it sends.
@@ -80,7 +83,7 @@ func (r *replayPort) RxQueue(receiver int) port.RxQueue {
 }
 
 func (r *replayPort) Receive(cache *port.Cache, batch []*port.Packet) int {
-	arrival := clock()
+	arrival := microengine.Clock(time.Now())
 	for n := range batch {
 		p := cache.Get(len(r.frames[r.next]))
 		if p == nil {
@@ -109,7 +112,7 @@ func newReplayControlPlane(config Config) *replayControlPlane {
 	}
 
 	shared := map[fib.Path]*fib.Route{} // as the kernel's mirror shares them
-	for _, static := range mirrored(config).Statics {
+	for _, static := range forward.Mirrored(config).Statics {
 		if path := static.Path; shared[path] == nil {
 			shared[path] = &fib.Route{Kind: fib.Forward, Paths: []fib.Path{path}}
 			table.Links[path.Port].Neighbours[path.Gateway] = new(fib.Neighbour)
@@ -121,6 +124,5 @@ func newReplayControlPlane(config Config) *replayControlPlane {
 }
 
 func (f *replayControlPlane) Table() *fib.Table   { return &f.table }
-func (f *replayControlPlane) Resyncs() uint64     { return 0 }
 func (f *replayControlPlane) Resolve(fib.NextHop) {}
 func (f *replayControlPlane) Deliver(hdr.IP) bool { return false }

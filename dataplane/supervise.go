@@ -3,11 +3,10 @@
 package dataplane
 
 import (
-	"cmp"
-	"fmt"
+	"reflect"
 	"time"
 
-	"github.com/prorata-router/prorata/dataplane/internal/port"
+	"github.com/prorata-router/prorata/dataplane/internal/forward"
 )
 
 // supervise runs the router's periodic and event-driven tasks. They block or log, so the
@@ -25,9 +24,9 @@ func (r *Router) supervise() {
 			case <-r.stop:
 				return nil
 			case <-r.linksChanged:
-				r.whileRunning(r.locked(r.followLinks))
+				r.whileRunning(r.followLinks)
 			case <-ticker.C:
-				r.whileRunning(r.locked(r.followLinks, r.warnOfCarriers, r.countQdiscDrops, r.collectWarnings))
+				r.whileRunning(r.followLinks, r.pollWarnings)
 			case <-resurvey.C:
 				r.whileRunning(func() { resurvey.Reset(r.resurvey()) })
 			}
@@ -38,23 +37,13 @@ func (r *Router) supervise() {
 	}
 }
 
-// whileRunning calls change with the lock for changes held, unless the router has stopped.
-func (r *Router) whileRunning(change func()) {
-	r.changing.Lock()
-	defer r.changing.Unlock()
-	if r.last == nil {
-		change()
-	}
-}
+// whileRunning does some tasks with the control's lock held, unless the router has stopped.
+func (r *Router) whileRunning(tasks ...func()) {
+	r.control.Lock()
+	defer r.control.Unlock()
 
-// locked returns a function that does some tasks with mu held.
-func (r *Router) locked(tasks ...func()) func() {
-	return func() {
-		r.mu.Lock()
-		defer r.mu.Unlock()
-		for _, task := range tasks {
-			task()
-		}
+	for i := 0; i < len(tasks) && !r.control.stopped; i++ {
+		tasks[i]()
 	}
 }
 
@@ -66,85 +55,43 @@ func (r *Router) signalLinkChange() {
 	}
 }
 
-// carrierStats count which carriers have arrived on a port since the last reading.
-type carrierStats struct {
-	own, none int     // transit packets with the port's carrier, and with none
-	other     Carrier // the latest carrier seen that differs from the port's
+func (r *Router) followLinks() {
+	c := &r.control
+	c.ports.Follow(c.plan.Config, c.mirror.Table(), r.pipeline)
 }
 
-// count records whether a transit packet came with the port's carrier.
-func (s *carrierStats) count(p *port.Packet) {
-	if p.Meta.Carried {
-		s.own++
-	} else {
-		s.none++
+// resurvey surveys the machine again, and replaces the plan if its policy or interfaces
+// have changed. It returns the time until the next survey.
+func (r *Router) resurvey() (after time.Duration) {
+	const share, shortest, longest = 400, time.Second, 10 * time.Second // so it takes 0.25% of a core
+
+	c, began := &r.control, time.Now()
+	next, err := forward.NewPlan(c.plan.Requested, &c.plan)
+	after = min(max(share*time.Since(began), shortest), longest)
+	if next.Survey == nil {
+		r.log.Debug("cannot look at the machine", "error", err)
+		return after
 	}
-}
+	if err == nil {
+		err = next.CheckPorts(func(Port) bool { return true })
+	}
 
-// warnOfCarriers says when a neighbour seems to be configured differently.
-func (r *Router) warnOfCarriers() {
-	const enough = 3 // packets, to tell that none has a carrier
-
-	for i, seen := range r.pipeline.carrierStats() {
-		port := r.pipeline.config.Ports[i]
-		theirs := "none"
-		switch p := r.port(i); {
-		case seen.other.Type != CarrierNone:
-			theirs = describeCarrier(seen.other)
-		case seen.own > 0:
-			p.confirmed = port.Carrier
-			continue
-		case port.Carrier.Type == CarrierNone || seen.none < enough || p.confirmed == port.Carrier:
-			continue
+	if !next.SamePipeline(&c.plan) {
+		if err == nil {
+			err = r.apply(next, true)
 		}
-
-		r.port(i).mismatch = carrierMismatch{ours: port.Carrier, theirs: theirs, seen: time.Now()}
-
-		// Any host can provoke this warning, so it is logged only once for each kind of
-		// carrier.
-		kind := fmt.Sprint(port.Carrier, seen.other.Type)
-		if p := r.port(i); !p.warned[kind] {
-			p.warned[kind] = true
-			r.log.Warn("carrier mismatch: the neighbour is configured differently, so counts are lost",
-				"port", port.Name, "ours", describeCarrier(port.Carrier), "theirs", theirs, "remedy", "give both ends of the link the same carrier")
+		if err == nil {
+			r.logStart()
+			return after
 		}
+		next.KeepForwardingOf(&c.plan)
 	}
-}
-
-func describeCarrier(c Carrier) string {
-	switch {
-	case c.Type == CarrierNone:
-		return "none"
-	case c.Type == CarrierShim:
-		return fmt.Sprintf("shim with ethertype 0x%04X", uint16(c.EtherType))
-	case c.Type == CarrierDSCP:
-		return "dscp"
-	case c.Option.IPv6 == 0:
-		return fmt.Sprintf("option with ipv4 %d", c.Option.IPv4)
-	case c.Option.IPv4 == 0:
-		return fmt.Sprintf("option with ipv6 0x%02X", c.Option.IPv6)
-	default:
-		return fmt.Sprintf("option with ipv4 %d and ipv6 0x%02X", c.Option.IPv4, c.Option.IPv6)
+	if err != nil {
+		next.Warnings = append(next.Warnings, forward.Warning{Problem: err.Error(), Remedy: "change the configuration, and reload"})
 	}
-}
-
-// carrierStats returns each port's carrierStats, and resets them.
-func (p *pipeline) carrierStats() []carrierStats {
-	all := make([]carrierStats, len(p.ports))
-	for _, w := range p.workers {
-		for _, r := range w.receivers {
-			p.engine(r).Do(func() {
-				for i := range all {
-					all[i].other, r.foreign[i] = cmp.Or(r.foreign[i], all[i].other), Carrier{}
-				}
-			})
-		}
-		p.engine(w.classifier).Do(func() {
-			for i, seen := range w.classifier.carriers {
-				all[i].own, all[i].none = all[i].own+seen.own, all[i].none+seen.none
-			}
-			clear(w.classifier.carriers)
-		})
+	if !reflect.DeepEqual(next.Survey.Settings, c.plan.Survey.Settings) {
+		c.mirror.SetSettings(next.Survey.Settings)
 	}
-	return all
+	r.setPlan(next)
+	return after
 }

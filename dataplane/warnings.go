@@ -3,76 +3,70 @@
 package dataplane
 
 import (
-	"time"
+	"slices"
 
-	"github.com/prorata-router/prorata/dataplane/internal/afxdp"
-	"github.com/prorata-router/prorata/internal/linux/shell"
+	"github.com/prorata-router/prorata/dataplane/internal/forward"
+	"github.com/prorata-router/prorata/internal/config/settings"
 )
 
-// mismatchMemory is how long the warning of a carrier mismatch outlasts the last packet that showed it.
-const mismatchMemory = 10 * time.Second
+// Choice returns who forwards now and why, with the current warnings.
+func (r *Router) Choice() Choice {
+	r.published.Lock()
+	plan, polled := r.published.plan, r.published.polled
+	r.published.Unlock()
 
-// A carrierMismatch is the latest disagreement between a port and its neighbour.
-type carrierMismatch struct {
-	ours   Carrier
-	theirs string
-	seen   time.Time
+	return choiceOf(&plan, slices.Concat(polled, r.rateWarnings(plan.Config)))
 }
 
-func (m carrierMismatch) warning(port string) Warning {
-	return Warning{
-		Port:    port,
-		Problem: "carrier mismatch: this port has " + describeCarrier(m.ours) + " and its neighbour " + m.theirs + ", so counts are lost",
-		Remedy:  "give both ends of the link the same carrier",
+// rateWarnings name the guarantees that cannot hold at the rates in force. They are not
+// logged, because a rate may change many times a second.
+func (r *Router) rateWarnings(config Config) (warnings []forward.Warning) {
+	if settings.Guarantees(config) == nil {
+		return nil
 	}
-}
-
-const runDoctor = `run "prorata doctor"`
-
-// collectWarnings gathers the warnings about the kernel and the ports that still hold, for Choice.
-// Each was logged when it arose.
-func (r *Router) collectWarnings() {
-	var all []Warning
-	if err := r.mirror.Err(); err != nil {
-		all = append(all, Warning{Problem: "cannot read the kernel's tables, so the old ones stay in use: " + err.Error(), Remedy: runDoctor})
-	}
-	if r.redirectError != nil {
-		all = append(all, Warning{Problem: "cannot follow the ports' interfaces: " + r.redirectError.Error(), Remedy: runDoctor})
-	}
-	for i, config := range r.plan.config.Ports {
-		p := r.port(i)
-		if device, ok := p.device.(*afxdp.Port); ok {
-			all = append(all, xdpWarnings(config.Name, device)...)
+	for _, p := range r.pipeline.Snapshot().Ports {
+		if p.Rate == 0 && !p.Paused {
+			continue
 		}
-		if p.claims[config.Name] != nil {
-			for _, w := range r.kernel.ClaimWarnings(config.Name) {
-				all = append(all, Warning{Port: config.Name, Problem: w.Problem, Remedy: w.Remedy})
-			}
+		for _, w := range settings.RateWarnings(config, p.Rate) {
+			warnings = append(warnings, forward.Warning{Port: p.Name, Problem: w.Problem, Remedy: w.Remedy})
 		}
-		if p.mismatch.ours == config.Carrier && time.Since(p.mismatch.seen) < mismatchMemory {
-			all = append(all, p.mismatch.warning(config.Name))
-		}
-		if p.followError != nil {
-			all = append(all, Warning{Port: config.Name, Problem: "cannot follow the port's interface: " + p.followError.Error(), Remedy: runDoctor})
-		}
-	}
-	r.polledWarnings = all
-}
-
-func xdpWarnings(name string, device *afxdp.Port) (warnings []Warning) {
-	if device.Generic() {
-		warnings = append(warnings, Warning{
-			Port:    name,
-			Problem: "the driver has no XDP, so the kernel emulates it: that is slower, and super-packets are lost",
-			Remedy:  "use afpacket, or switch TSO and GSO off on the senders",
-		})
-	}
-	if device.MissesTags() {
-		warnings = append(warnings, Warning{
-			Port:    name,
-			Problem: "the card takes VLAN tags off, so tagged frames will be routed as the port's own",
-			Remedy:  "ethtool --offload " + shell.Quote(name) + " rxvlan off",
-		})
 	}
 	return warnings
+}
+
+// setPlan stores a plan, and logs the warnings that are new in it.
+func (r *Router) setPlan(next forward.Plan) {
+	for _, w := range next.Warnings {
+		if !slices.Contains(r.control.plan.Warnings, w) {
+			w.Log(r.log)
+		}
+	}
+	r.control.plan = next
+
+	r.published.Lock()
+	defer r.published.Unlock()
+	r.published.plan = next
+}
+
+// pollWarnings gathers the warnings about the kernel and the ports that hold now.
+func (r *Router) pollWarnings() {
+	c := &r.control
+	all := r.pollQdiscs()
+	if err := c.mirror.Err(); err != nil {
+		all = append(all, forward.Warning{Problem: "cannot read the kernel's tables, so the old ones stay in use: " + err.Error(), Remedy: forward.RunDoctor})
+	}
+	all = slices.Concat(all, c.ports.Warnings(c.plan.Config), c.carriers.update(r.log, c.plan.Config.Ports, r.pipeline.TakeCarriersSeen()))
+
+	r.published.Lock()
+	defer r.published.Unlock()
+	r.published.polled = all
+}
+
+func (r *Router) pollQdiscs() []forward.Warning {
+	counts, err := r.kernel.QdiscDrops()
+	if err != nil {
+		return nil
+	}
+	return r.qdiscs.update(r.log, r.control.plan.Config.Ports, r.control.mirror.Table(), counts)
 }

@@ -5,6 +5,7 @@ package microengine
 import (
 	"errors"
 	"fmt"
+	"slices"
 	"sync/atomic"
 
 	"golang.org/x/sys/unix"
@@ -20,14 +21,14 @@ type Stock struct {
 	Count int
 }
 
-// A Pool is a fixed set of packets. Goroutines share it, each through a
+// A Pool is a set of packets. Goroutines share it, each through a
 // [Cache] of its own. The most recently freed buffer is used first, so memory
 // that the load never calls for is never touched.
 //
 // The buffers are outside Go's heap, where they would count as live and let
 // garbage grow to their size.
 type Pool[M any] struct {
-	packets   []Packet[M]
+	packets   []*Packet[M]
 	next      []atomic.Uint32 // for a free packet, the one after it on its free list
 	freeLists []freeList
 }
@@ -35,7 +36,7 @@ type Pool[M any] struct {
 // A freeList is a lock-free stack of the free packets of one size.
 type freeList struct {
 	bytes  int
-	memory []byte
+	memory [][]byte // the mappings that hold its buffers
 
 	// top holds a packet's id in its low half and a count of changes in its
 	// high half, so that a stale compare-and-swap fails even when the same
@@ -49,17 +50,11 @@ const noPacket = ^uint32(0)
 // NewPool returns a pool of the given stocks, which must be in rising order of
 // size. Caches serve the first stock, so make it the common one.
 func NewPool[M any](stocks ...Stock) (*Pool[M], error) {
-	total := 0
-	for _, stock := range stocks {
-		total += stock.Count
-	}
-	pool := &Pool[M]{
-		packets:   make([]Packet[M], 0, total),
-		next:      make([]atomic.Uint32, total),
-		freeLists: make([]freeList, len(stocks)),
-	}
+	pool := &Pool[M]{freeLists: make([]freeList, len(stocks))}
 	for i, stock := range stocks {
-		if err := pool.fill(uint32(i), stock); err != nil {
+		pool.freeLists[i].bytes = stock.Bytes
+		pool.freeLists[i].top.Store(uint64(noPacket))
+		if err := pool.Grow(i, stock.Count); err != nil {
 			return nil, errors.Join(err, pool.Close())
 		}
 	}
@@ -70,46 +65,66 @@ func NewPool[M any](stocks ...Stock) (*Pool[M], error) {
 func (pool *Pool[M]) Close() error {
 	var errs []error
 	for i := range pool.freeLists {
-		if s := &pool.freeLists[i]; s.memory != nil {
-			errs = append(errs, unix.Munmap(s.memory))
-			s.memory = nil
+		for _, memory := range pool.freeLists[i].memory {
+			errs = append(errs, unix.Munmap(memory))
 		}
+		pool.freeLists[i].memory = nil
 	}
 	return errors.Join(errs...)
 }
 
-func (pool *Pool[M]) fill(freeList uint32, stock Stock) error {
+// Grow adds buffers to a stock, given by its place among NewPool's arguments. The packets
+// that are in use stay as they are. No goroutine may use the pool or its caches meanwhile.
+func (pool *Pool[M]) Grow(stock, count int) error {
+	s := &pool.freeLists[stock]
+
 	// An odd number of cache lines spreads the buffers' headers over all the
 	// sets of the CPU's cache.
 	const line = len(cacheLine{})
-	stride := ((Headroom+stock.Bytes+line-1)/line | 1) * line
-	memory, err := unix.Mmap(-1, 0, stride*stock.Count, unix.PROT_READ|unix.PROT_WRITE, unix.MAP_PRIVATE|unix.MAP_ANON|unix.MAP_NORESERVE)
+	stride := ((Headroom+s.bytes+line-1)/line | 1) * line
+	memory, err := unix.Mmap(-1, 0, stride*count, unix.PROT_READ|unix.PROT_WRITE, unix.MAP_PRIVATE|unix.MAP_ANON|unix.MAP_NORESERVE)
 	if err != nil {
-		return fmt.Errorf("make %d buffers of %d bytes: %w", stock.Count, stock.Bytes, err)
+		return fmt.Errorf("make %d buffers of %d bytes: %w", count, s.bytes, err)
 	}
 
 	// A long queue that fills for the first time touches thousands of new pages, and their
 	// faults would stall the router until its ring overflows. This is only advice, which a
 	// kernel without huge pages refuses.
-	if freeList == 0 {
+	if stock == 0 {
 		_ = unix.Madvise(memory, unix.MADV_HUGEPAGE)
 	}
 
-	top := noPacket
-	for i := range stock.Count {
+	s.memory = append(s.memory, memory)
+
+	packets, first := make([]Packet[M], count), noPacket
+	pool.packets, pool.next = slices.Grow(pool.packets, count), append(pool.next, make([]atomic.Uint32, count)...)
+	for i := range packets {
 		id := uint32(len(pool.packets))
-		buffer := memory[i*stride : (i+1)*stride : (i+1)*stride]
-		pool.packets = append(pool.packets, Packet[M]{buffer: buffer, id: id, freeList: freeList})
-		pool.next[id].Store(top)
-		top = id
+		packets[i] = Packet[M]{buffer: memory[i*stride : (i+1)*stride : (i+1)*stride], id: id, freeList: uint32(stock)}
+		pool.packets = append(pool.packets, &packets[i])
+		pool.next[id].Store(first)
+		first = id
 	}
-	pool.freeLists[freeList].bytes, pool.freeLists[freeList].memory = stock.Bytes, memory
-	pool.freeLists[freeList].top.Store(uint64(top))
+	pool.putLast(s, first)
 	return nil
 }
 
+// putLast puts a chain of packets at the bottom of a free list, under the buffers that
+// already have their memory.
+func (pool *Pool[M]) putLast(s *freeList, first uint32) {
+	last := uint32(s.top.Load())
+	if last == noPacket {
+		s.top.Store(uint64(first))
+		return
+	}
+	for pool.next[last].Load() != noPacket {
+		last = pool.next[last].Load()
+	}
+	pool.next[last].Store(first)
+}
+
 // Packet returns the packet with the given ID.
-func (pool *Pool[M]) Packet(id uint32) *Packet[M] { return &pool.packets[id] }
+func (pool *Pool[M]) Packet(id uint32) *Packet[M] { return pool.packets[id] }
 
 // pop moves up to len(ids) packets off a free list and returns how many.
 func (pool *Pool[M]) pop(s *freeList, ids []uint32) int {
@@ -168,7 +183,7 @@ func (c *Cache[M]) Get(length int) *Packet[M] {
 		return nil
 	}
 	c.lent++
-	p := &c.pool.packets[id]
+	p := c.pool.packets[id]
 	var zero M
 	p.Meta, p.contents = zero, p.buffer[Headroom:Headroom+length]
 	return p

@@ -33,10 +33,50 @@ func TestOnlyTheCommonStockAsksForHugePages(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	if got, want := advised()-before, len(pool.freeLists[0].memory); got != want {
+	if got, want := advised()-before, len(pool.freeLists[0].memory[0]); got != want {
 		t.Errorf("%d bytes ask for huge pages, want %d", got, want)
 	}
 	if err := pool.Close(); err != nil {
 		t.Error(err)
+	}
+}
+
+func TestGrownPoolKeepsItsPacketsAndUsesTheOldBuffersFirst(t *testing.T) {
+	const before, added = 3, 5
+	for inUse := range before + 1 {
+		pool, err := NewPool[struct{}](Stock{Bytes: 100, Count: 1}, Stock{Bytes: 200, Count: before})
+		if err != nil {
+			t.Fatal(err)
+		}
+		cache := pool.NewCache()
+		var taken []*Packet[struct{}]
+		take := func() bool {
+			p := cache.Get(200)
+			if p != nil {
+				p.Bytes()[0], taken = byte(len(taken)), append(taken, p)
+			}
+			return p != nil
+		}
+		for range inUse {
+			take()
+		}
+		if err := pool.Grow(1, added); err != nil {
+			t.Fatal(err)
+		}
+		for take() {
+			continue
+		}
+
+		if len(taken) != before+added {
+			t.Errorf("%d packets, want %d", len(taken), before+added)
+		}
+		for i, p := range taken {
+			if isOld := p.ID() <= before; pool.Packet(p.ID()) != p || int(p.Bytes()[0]) != i || isOld != (i < before) {
+				t.Errorf("with %d in use, packet %d has the ID %d and holds %d", inUse, i, p.ID(), p.Bytes()[0])
+			}
+		}
+		if err := pool.Close(); err != nil {
+			t.Error(err)
+		}
 	}
 }

@@ -23,6 +23,13 @@ const (
 	// MaxFrame is the longest frame that a port hands over whole: the longest
 	// IPv6 packet, in a shim.
 	MaxFrame = hdr.EthernetLen + hdr.ShimLen + hdr.IPv6Len + hdr.MaxIPLength
+
+	// FullFrame is the longest frame at Ethernet's usual MTU.
+	FullFrame = hdr.EthernetLen + hdr.EthernetMTU
+
+	// MaxSuperPacket is the most that IPv4's length field can say, and that Linux
+	// sends without splitting it first.
+	MaxSuperPacket = hdr.MaxIPLength
 )
 
 type (
@@ -106,6 +113,12 @@ type Meta struct {
 
 // Segments returns how many packets this one will be on the wire.
 func (m *Meta) Segments() uint64 { return 1 + uint64(m.ExtraSegments) }
+
+// SegmentLen returns the length of segment i of a super-packet that goes on whole.
+func SegmentLen(p *Packet, i int) int {
+	size := int(p.Meta.Offload.SegmentSize)
+	return min(int(p.Meta.SegmentHeader)+size, p.Len()-i*size)
+}
 
 // A Tag records the input port of a packet that the kernel has forwarded, and which of that
 // port's edge rules matched. It is zero for a packet that came in by no port.
