@@ -5,7 +5,6 @@ package microengine
 import (
 	"errors"
 	"fmt"
-	"slices"
 	"sync/atomic"
 
 	"golang.org/x/sys/unix"
@@ -30,13 +29,15 @@ type Stock struct {
 type Pool[M any] struct {
 	packets   []*Packet[M]
 	next      []atomic.Uint32 // for a free packet, the one after it on its free list
-	freeLists []freeList
+	freeLists []freeList[M]
 }
 
 // A freeList is a lock-free stack of the free packets of one size.
-type freeList struct {
+type freeList[M any] struct {
 	bytes  int
-	memory [][]byte // the mappings that hold its buffers
+	blocks []block[M]
+	count  uint32        // of the packets in them
+	used   atomic.Uint32 // how many of those have ever been taken
 
 	// top holds a packet's id in its low half and a count of changes in its
 	// high half, so that a stale compare-and-swap fails even when the same
@@ -45,12 +46,19 @@ type freeList struct {
 	_   cacheLine
 }
 
+// A block is the packets that one call of Grow has added. Each is set up when it is first taken.
+type block[M any] struct {
+	packets []Packet[M]
+	memory  []byte
+	firstID uint32
+}
+
 const noPacket = ^uint32(0)
 
 // NewPool returns a pool of the given stocks, which must be in rising order of
 // size. Caches serve the first stock, so make it the common one.
 func NewPool[M any](stocks ...Stock) (*Pool[M], error) {
-	pool := &Pool[M]{freeLists: make([]freeList, len(stocks))}
+	pool := &Pool[M]{freeLists: make([]freeList[M], len(stocks))}
 	for i, stock := range stocks {
 		pool.freeLists[i].bytes = stock.Bytes
 		pool.freeLists[i].top.Store(uint64(noPacket))
@@ -65,10 +73,10 @@ func NewPool[M any](stocks ...Stock) (*Pool[M], error) {
 func (pool *Pool[M]) Close() error {
 	var errs []error
 	for i := range pool.freeLists {
-		for _, memory := range pool.freeLists[i].memory {
-			errs = append(errs, unix.Munmap(memory))
+		for _, b := range pool.freeLists[i].blocks {
+			errs = append(errs, unix.Munmap(b.memory))
 		}
-		pool.freeLists[i].memory = nil
+		pool.freeLists[i].blocks, pool.freeLists[i].count = nil, 0
 	}
 	return errors.Join(errs...)
 }
@@ -94,55 +102,63 @@ func (pool *Pool[M]) Grow(stock, count int) error {
 		_ = unix.Madvise(memory, unix.MADV_HUGEPAGE)
 	}
 
-	s.memory = append(s.memory, memory)
-
-	packets, first := make([]Packet[M], count), noPacket
-	pool.packets, pool.next = slices.Grow(pool.packets, count), append(pool.next, make([]atomic.Uint32, count)...)
-	for i := range packets {
-		id := uint32(len(pool.packets))
-		packets[i] = Packet[M]{buffer: memory[i*stride : (i+1)*stride : (i+1)*stride], id: id, freeList: uint32(stock)}
-		pool.packets = append(pool.packets, &packets[i])
-		pool.next[id].Store(first)
-		first = id
-	}
-	pool.putLast(s, first)
+	s.blocks = append(s.blocks, block[M]{packets: make([]Packet[M], count), memory: memory, firstID: uint32(len(pool.packets))})
+	s.count += uint32(count)
+	pool.packets, pool.next = append(pool.packets, make([]*Packet[M], count)...), append(pool.next, make([]atomic.Uint32, count)...)
 	return nil
 }
 
-// putLast puts a chain of packets at the bottom of a free list, under the buffers that
-// already have their memory.
-func (pool *Pool[M]) putLast(s *freeList, first uint32) {
-	last := uint32(s.top.Load())
-	if last == noPacket {
-		s.top.Store(uint64(first))
-		return
-	}
-	for pool.next[last].Load() != noPacket {
-		last = pool.next[last].Load()
-	}
-	pool.next[last].Store(first)
-}
-
-// Packet returns the packet with the given ID.
+// Packet returns the packet that a cache has given out with this ID.
 func (pool *Pool[M]) Packet(id uint32) *Packet[M] { return pool.packets[id] }
 
 // pop moves up to len(ids) packets off a free list and returns how many.
-func (pool *Pool[M]) pop(s *freeList, ids []uint32) int {
-	for {
+func (pool *Pool[M]) pop(stock int, ids []uint32) int {
+	for s := &pool.freeLists[stock]; ; {
 		top := s.top.Load()
 		n, id := 0, uint32(top)
 		for ; n < len(ids) && id != noPacket; n++ {
 			ids[n] = id
 			id = pool.next[id].Load()
 		}
-		if n == 0 || s.top.CompareAndSwap(top, nextTop(top, id)) {
+		if n == 0 {
+			return pool.takeUnused(stock, ids)
+		}
+		if s.top.CompareAndSwap(top, nextTop(top, id)) {
 			return n
 		}
 	}
 }
 
+// takeUnused is pop for the packets that have never been taken.
+func (pool *Pool[M]) takeUnused(stock int, ids []uint32) int {
+	s := &pool.freeLists[stock]
+	for {
+		used := s.used.Load()
+		if used >= s.count {
+			return 0
+		}
+		b, first := &s.blocks[0], int(used)
+		for i := 1; first >= len(b.packets); i++ {
+			first, b = first-len(b.packets), &s.blocks[i]
+		}
+		ids := ids[:min(len(ids), len(b.packets)-first)]
+		if !s.used.CompareAndSwap(used, used+uint32(len(ids))) {
+			continue
+		}
+
+		stride := len(b.memory) / len(b.packets)
+		for n := range ids {
+			i := first + n
+			ids[n] = b.firstID + uint32(i)
+			b.packets[i] = Packet[M]{buffer: b.memory[i*stride : (i+1)*stride : (i+1)*stride], id: ids[n], freeList: uint32(stock)}
+			pool.packets[ids[n]] = &b.packets[i]
+		}
+		return len(ids)
+	}
+}
+
 // push puts one or more packets on a free list.
-func (pool *Pool[M]) push(s *freeList, ids []uint32) {
+func (pool *Pool[M]) push(s *freeList[M], ids []uint32) {
 	for i := 1; i < len(ids); i++ {
 		pool.next[ids[i]].Store(ids[i-1])
 	}
@@ -193,7 +209,7 @@ func (c *Cache[M]) take(length int) uint32 {
 	freeLists := c.pool.freeLists
 	if length <= freeLists[0].bytes {
 		if c.n == 0 {
-			if c.n = c.pool.pop(&freeLists[0], c.ids[:CacheSize/2]); c.n == 0 {
+			if c.n = c.pool.pop(0, c.ids[:CacheSize/2]); c.n == 0 {
 				return noPacket
 			}
 		}
@@ -203,7 +219,7 @@ func (c *Cache[M]) take(length int) uint32 {
 	for i := 1; i < len(freeLists); i++ {
 		if length <= freeLists[i].bytes {
 			id := [1]uint32{noPacket}
-			if c.pool.pop(&freeLists[i], id[:]) == 0 {
+			if c.pool.pop(i, id[:]) == 0 {
 				break
 			}
 			return id[0]

@@ -33,7 +33,7 @@ func TestOnlyTheCommonStockAsksForHugePages(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	if got, want := advised()-before, len(pool.freeLists[0].memory[0]); got != want {
+	if got, want := advised()-before, len(pool.freeLists[0].blocks[0].memory); got != want {
 		t.Errorf("%d bytes ask for huge pages, want %d", got, want)
 	}
 	if err := pool.Close(); err != nil {
