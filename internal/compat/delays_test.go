@@ -17,14 +17,20 @@ import (
 // The first release left the time to send a packet out of its delay. With that time, packets
 // meet at other moments and others are dropped. So its scenarios are run without it, and all
 // the rest must come out exactly as it did then.
-func (r release) underFIFO(t *testing.T, file string) []*measured.FlowOutcome {
+func (r release) underFIFO(t *testing.T, file string) (flows []flow) {
 	t.Helper()
+	if filepath.Base(string(r)) != "ab9a579" {
+		return runBriefly(t, "sim", r.path(file), "--discipline", "fifo").Flows
+	}
 	parsed, err := yamlfile.Read(r.path(file))
 	check(t, err)
 	s, err := scenario.Decode(parsed.With("duration", "1s").With("warmup", "0s"), "fifo")
 	check(t, err)
-	job := measured.Job{Scenario: s, Seed: 1, CutThrough: filepath.Base(r.path("")) == "ab9a579"}
+	job := measured.Job{Scenario: s, Seed: 1, CutThrough: true}
 	outcomes, err := sim.Run(t.Context(), new(sim.Progress), job)
 	check(t, err)
-	return outcomes[0].Flows
+	for _, f := range outcomes[0].Flows {
+		flows = append(flows, flow{Name: f.Name, Sent: uint64(f.Sent), Delivered: uint64(f.Delivered), MeanDelay: f.MeanDelay()})
+	}
+	return flows
 }

@@ -11,9 +11,9 @@
 //     built-in scenarios.
 //   - routers, checked: configurations, and every value that "check" printed.
 //   - scenarios, scenarios*.txt: scenarios with their flows and links, and their
-//     results under "fifo" over one second.
-//   - json, csv: JSON keys with their types, the benchmark's quantities, and CSV
-//     columns with their positions.
+//     results under "fifo" over one second, unless they have TCP or guarantees.
+//   - json, csv: JSON keys with their types, the benchmark's quantities, the names
+//     of plots, and CSV columns with their positions.
 //   - http: the routes of a router and a lab, and each metric's name, type and labels.
 //   - carriers: the bytes of each carrier, as hdr, dscp and a router write and read them.
 //   - capture.*: a capture, and every value that "decode" printed of it.

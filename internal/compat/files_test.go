@@ -5,6 +5,7 @@ package compat
 import (
 	"encoding/json"
 	"fmt"
+	"path/filepath"
 	"regexp"
 	"slices"
 	"strings"
@@ -17,14 +18,16 @@ import (
 // came from the file or was a default. What check printed is a configuration too.
 func TestConfigurationsKeepTheirMeaning(t *testing.T) {
 	t.Parallel()
+	printed := once[string]{}
+	checkFile := func(path string) string { return run(t, "check", "-c", path) }
 	for _, r := range releases(t) {
 		for _, file := range r.glob(t, "routers/*.yaml") {
 			name := strings.Replace(file, "routers/", "checked/", 1)
-			today := run(t, "check", "-c", r.path(file))
+			today := printed.of(t, r.path(file), checkFile)
 			recorded := valueFacts(t, "", r.recorded(t, name, today))
 
 			r.compare(t, name, withTimeTrigger(recorded, valueFacts(t, "", r.read(t, file))), valueFacts(t, "", today))
-			r.compare(t, name, recorded, valueFacts(t, "", run(t, "check", "-c", r.path(name))))
+			r.compare(t, name, recorded, valueFacts(t, "", printed.of(t, r.path(name), checkFile)))
 		}
 	}
 }
@@ -47,11 +50,15 @@ func withTimeTrigger(recorded, stated []string) []string {
 
 // A result is the part of a scenario's results that the tests compare.
 type result struct {
-	Flows []struct {
-		Name, Class, From, To string
-		TargetRatio           float64 `json:"target_ratio"`
-	}
+	Flows []flow
 	Links []struct{ From, To, Discipline string }
+}
+
+type flow struct {
+	Name, Class, From, To string
+	Sent, Delivered       uint64
+	TargetRatio           float64 `json:"target_ratio"`
+	MeanDelay             float64 `json:"mean_delay_seconds"`
 }
 
 func runBriefly(t *testing.T, args ...string) (r result) {
@@ -75,10 +82,21 @@ func (r result) facts(file string) (facts []string) {
 // needsLab reports whether a scenario has TCP, which the first release's simulator refused.
 func needsLab(scenario string) bool { return strings.Contains(scenario, "iperf3-tcp") }
 
+// mayImprove matches a scenario whose figures rest on more than arithmetic even under fifo:
+// one with the model of TCP, or with a guarantee, which fifo cannot keep.
+var mayImprove = regexp.MustCompile(`source: tcp|max_loss:|max_delay:|min_share:`)
+
 // A discipline may improve, so its figures are not compared. Those under fifo
 // are, since they follow from the scenario's rates, sizes, delays and limits.
 func TestScenariosKeepTheirMeaning(t *testing.T) {
 	t.Parallel()
+	results := once[result]{}
+	simulate := func(path string) result {
+		if filepath.Base(path) == "home-uplink.yaml" { // one of its flows starts after the brief run has ended
+			return runBriefly(t, "sim", path, "--set", "flows.page.start=0s")
+		}
+		return runBriefly(t, "sim", path)
+	}
 	for _, r := range releases(t) {
 		var facts []string
 		for _, file := range r.glob(t, "scenarios/*.yaml") {
@@ -86,9 +104,12 @@ func TestScenariosKeepTheirMeaning(t *testing.T) {
 				continue
 			}
 			name := strings.TrimPrefix(file, "scenarios/")
-			facts = append(facts, runBriefly(t, "sim", r.path(file)).facts(name)...)
+			facts = append(facts, results.of(t, r.path(file), simulate).facts(name)...)
+			if mayImprove.MatchString(r.read(t, file)) {
+				continue
+			}
 			for _, f := range r.underFIFO(t, file) {
-				facts = append(facts, fmt.Sprintf("%s: under fifo, %s delivers %d of %d in %.1f ms", name, f.Name, f.Delivered, f.Sent, 1000*f.MeanDelay()))
+				facts = append(facts, fmt.Sprintf("%s: under fifo, %s delivers %d of %d in %.1f ms", name, f.Name, f.Delivered, f.Sent, 1000*f.MeanDelay))
 			}
 		}
 		r.keeps(t, "scenarios.txt", facts)
@@ -98,11 +119,13 @@ func TestScenariosKeepTheirMeaning(t *testing.T) {
 func TestScenariosWithTCPStillRun(t *testing.T) {
 	labtest.Needs(t, "iperf3")
 	t.Parallel()
+	results := once[result]{}
+	runLab := func(path string) result { return runBriefly(t, "lab", "run", path) }
 	for _, r := range releases(t) {
 		var facts []string
 		for _, file := range r.glob(t, "scenarios/*.yaml") {
 			if needsLab(r.read(t, file)) {
-				facts = append(facts, runBriefly(t, "lab", "run", r.path(file)).facts(strings.TrimPrefix(file, "scenarios/"))...)
+				facts = append(facts, results.of(t, r.path(file), runLab).facts(strings.TrimPrefix(file, "scenarios/"))...)
 			}
 		}
 		r.keeps(t, "scenarios-tcp.txt", facts)
@@ -110,7 +133,7 @@ func TestScenariosWithTCPStillRun(t *testing.T) {
 }
 
 // This test is parallel, so it runs after TestRouterCarriers has recorded a new
-// release's capture.
+// release's capture, which that test does by itself.
 func TestCapturesStillDecode(t *testing.T) {
 	t.Parallel()
 	facts := func(packets string) (facts []string) {

@@ -22,10 +22,10 @@ const (
 	labURL    = "http://127.0.0.1:10960"
 )
 
-var routes = []string{"/", "/healthz", "/metrics", "/readyz", "/status"}
+var routes = []string{"/", "/healthz", "/metrics", "/metrics?buckets=fine", "/readyz", "/status"}
 
 // fixedLabels are the labels whose values the program chooses, not the user.
-var fixedLabels = []string{"colour", "reason", "result"}
+var fixedLabels = []string{"colour", "forwarding", "guarantee", "reason", "result"}
 
 func TestRoutesMetricsAndStatus(t *testing.T) {
 	labtest.Needs(t, "curl")
@@ -43,11 +43,16 @@ func TestRoutesMetricsAndStatus(t *testing.T) {
 		status = onHost(program, "status", "--json", "--address", strings.TrimPrefix(labURL, "http://"))
 		return ratios.MatchString(status)
 	})
-	allKeep(t, "json/status-of-lab.txt", keyFacts(t, status))
+	allKeep(t, "json/status-of-lab.txt", steady(keyFacts(t, status)))
 	allKeep(t, "json/lab-status.txt", keyFacts(t, onHost(program, "lab", "status", "--json")))
-	allKeep(t, "json/status.txt", keyFacts(t, onRouter(program, "status", "--json")))
-	allKeep(t, "http/lab.txt", serverFacts(t, labURL, onHost))
-	allKeep(t, "http/router.txt", serverFacts(t, routerURL, onRouter))
+	allKeep(t, "json/status.txt", steady(keyFacts(t, onRouter(program, "status", "--json"))))
+	allKeep(t, "http/lab.txt", steady(serverFacts(t, labURL, onHost)))
+	allKeep(t, "http/router.txt", steady(serverFacts(t, routerURL, onRouter)))
+}
+
+// steady leaves out the facts that come and go with the load on the machine. TestRareKeys has their keys.
+func steady(facts []string) []string {
+	return slices.DeleteFunc(facts, regexp.MustCompile(`advice|warning|machine_bound|ratio_note`).MatchString)
 }
 
 // startLab brings up an overloaded lab, and returns the namespace that it listens in.
@@ -57,7 +62,7 @@ func startLab(t *testing.T) *namespaces.Node {
 	host, err := network.Add("host")
 	check(t, err)
 
-	up := prorata(t, "lab", "up", overloadFile, "--set", "duration=60s", "--load", "--foreground")
+	up := prorata(t, "lab", "up", labFile, "--set", "duration=60s", "--load", "--foreground")
 	up.Stderr = t.Output()
 	process, err := host.Spawn(up)
 	check(t, err)
@@ -83,7 +88,7 @@ func serverFacts(t *testing.T, url string, execute func(words ...string) string)
 
 		switch {
 		case !strings.HasPrefix(answer, "200 "):
-		case route == "/metrics":
+		case strings.HasPrefix(route, "/metrics"):
 			facts = append(facts, metricFacts(t, body)...)
 		case route == "/status":
 			facts = append(facts, keyFacts(t, body)...)

@@ -30,6 +30,8 @@ var (
 )
 
 func TestMain(m *testing.M) {
+	// Most of the tests wait for a router or a lab, so more of them run at once than there are cores.
+	_ = flag.Set("test.parallel", "6") // the flag exists, and the command line overrides it
 	flag.Parse()
 	status, err := runTests(m)
 	if err != nil {

@@ -6,6 +6,7 @@ import (
 	"bytes"
 	"encoding/json"
 	"fmt"
+	"io/fs"
 	"os"
 	"path/filepath"
 	"runtime"
@@ -23,14 +24,39 @@ func TestOutputKeys(t *testing.T) {
 		"model-pepd": "model pepd --buffer 12 --low 6 --high 8" + traffic,
 		"sim":        "sim " + overloadFile + " --seeds 2",
 		"sim-sweep":  "sim " + overloadFile + " --seeds 2 --sweep discipline=wred,epld",
+		"sim-sweeps": "sim " + overloadFile + " --sweep discipline=wred,epld --sweep flows.gold.rate=1M,2M",
+		"sim-events": "sim " + eventsFile + " --seeds 2",
 	} {
 		allKeep(t, "json/"+name+".txt", keyFacts(t, run(t, strings.Fields(line+" --json")...)))
 	}
 	allKeep(t, "csv/sim.txt", columnFacts(t, run(t, "sim", overloadFile, "--csv")))
+	allKeep(t, "csv/sim-sweeps.txt", columnFacts(t, run(t, "sim", overloadFile, "--csv", "--sweep", "discipline=wred,epld", "--sweep", "flows.gold.rate=1M,2M")))
 
 	// The file's interfaces do not exist, so doctor fails, and gives a remedy for each.
 	findings, _ := tryOutput(prorata(t, "doctor", "--json", "-c", routerFile))
 	allKeep(t, "json/doctor.txt", keyFacts(t, findings))
+}
+
+// A paper's build finds a plot by the name of its file, and a script reads the table beside it.
+func TestSeriesAndPlots(t *testing.T) {
+	t.Parallel()
+	dir := t.TempDir()
+	run(t, "sim", eventsFile, "--series", filepath.Join(dir, "series.csv"), "--plots", dir)
+	run(t, "sim", overloadFile, "--sweep", "flows.gold.rate=1M,2M", "--plots", filepath.Join(dir, "sweep"))
+
+	var facts []string
+	files := os.DirFS(dir)
+	check(t, fs.WalkDir(files, ".", func(name string, _ fs.DirEntry, err error) error {
+		if facts = append(facts, name); err != nil || filepath.Ext(name) != ".csv" {
+			return err
+		}
+		text, err := fs.ReadFile(files, name)
+		for _, column := range columnFacts(t, string(text)) {
+			facts = append(facts, name+" "+column)
+		}
+		return err
+	}))
+	allKeep(t, "csv/series-and-plots.txt", facts)
 }
 
 func TestReproduceKeys(t *testing.T) {
@@ -42,8 +68,7 @@ func TestReproduceKeys(t *testing.T) {
 func TestLabRunKeys(t *testing.T) {
 	labtest.Needs(t)
 	t.Parallel()
-	facts := keyFacts(t, run(t, "lab", "run", overloadFile, "--compare", "--json"))
-	allKeep(t, "json/lab-run.txt", without(facts, []string{".machine_bound boolean"})) // only a busy machine has it
+	allKeep(t, "json/lab-run.txt", steady(keyFacts(t, run(t, "lab", "run", overloadFile, "--compare", "--json"))))
 	allKeep(t, "csv/lab-run.txt", columnFacts(t, run(t, "lab", "run", overloadFile, "--compare", "--csv")))
 }
 
@@ -56,7 +81,10 @@ func TestRareKeys(t *testing.T) {
 	check(t, err)
 
 	var facts []string
-	for _, key := range []string{"commit", "commit_time", "interrupted", "machine_bound", "problems", "tables", "header", "rows", "vlans"} {
+	for _, key := range []string{
+		"commit", "commit_time", "interrupted", "machine_bound", "problems", "tables", "header", "rows", "vlans",
+		"advice", "path_advice", "ratio_note", "warnings", "port", "router",
+	} {
 		if bytes.Contains(binary, []byte(`json:"`+key+`"`)) || bytes.Contains(binary, []byte(`json:"`+key+`,`)) {
 			facts = append(facts, key)
 		}
@@ -65,16 +93,18 @@ func TestRareKeys(t *testing.T) {
 }
 
 // A program finds a figure by its forwarder and its quantity, so those names are
-// kept like keys. The measure "routes" is left out because it is slow, and "ratio"
-// because a busy machine skips it. The test is not parallel, as it needs both cores.
+// kept like keys. The measures "routes" and "tcp-ratio" are left out because they are slow,
+// and "ratio" because a busy machine skips it.
 func TestBenchKeys(t *testing.T) {
 	labtest.Needs(t, "iperf3")
 	if runtime.NumCPU() < 2 {
 		labtest.Lacks(t, "the benchmark needs two cores")
 	}
+	t.Parallel()
 	var facts []string
 	for _, choice := range []struct{ only, measure, path string }{
-		{"afpacket,in-memory", "rate,sizes,lossless,latency,cores,tcp,shim", os.Getenv("PATH")},
+		{"afpacket,in-memory", "rate,sizes,lossless,latency,cores,tcp,tcp-queue,tcp-path,shim", os.Getenv("PATH")},
+		{"behind-kernel", "tcp-queue", os.Getenv("PATH")},
 		{"afpacket", "tcp", ""}, // without iperf3, so that the results have a skipped measure
 	} {
 		cmd := prorata(t, "bench", "--json", "--rounds", "1", "--duration", "100ms", "--only", choice.only, "--measure", choice.measure)

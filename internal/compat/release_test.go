@@ -19,7 +19,11 @@ const (
 	// The guard's own files use the settings that the examples leave out.
 	routerFile   = "testdata/inputs/every-setting.yaml"
 	overloadFile = "testdata/inputs/overload.yaml"
+	linesFile    = "testdata/inputs/every-line.yaml"
 	sourcesFile  = "testdata/inputs/every-source.yaml"
+	linksFile    = "testdata/inputs/every-link.yaml"
+	eventsFile   = "testdata/inputs/every-event.yaml"
+	labFile      = "testdata/inputs/guaranteed-overload.yaml"
 )
 
 var recording = flag.String("record", "", "record this checkout as the release `NAME`, instead of testing it")
@@ -51,8 +55,11 @@ func startRecording() error {
 		{repository + "/configs/*.yaml", "routers"},
 		{repository + "/configs/containerlab/*.yaml", "routers"},
 		{routerFile, "routers"},
+		{linesFile, "routers"},
 		{repository + "/configs/scenarios/*.yaml", "scenarios"},
 		{sourcesFile, "scenarios"},
+		{linksFile, "scenarios"},
+		{eventsFile, "scenarios"},
 	} {
 		paths, _ := filepath.Glob(files.pattern) // the patterns are sound
 		for _, path := range paths {
@@ -124,12 +131,36 @@ func (r release) keeps(t *testing.T, name string, today []string) {
 	r.compare(t, name, lines(r.recorded(t, name, strings.Join(today, "\n")+"\n")), today)
 }
 
-// allKeep is keeps for every release.
+// allKeep is keeps for every release that has the file. An earlier one may not have
+// offered what the file records, but some release must have.
 func allKeep(t *testing.T, name string, today []string) {
 	t.Helper()
+	checked := false
 	for _, r := range releases(t) {
-		r.keeps(t, name, today)
+		if _, err := os.Stat(r.path(name)); err == nil || *recording != "" {
+			r.keeps(t, name, today)
+			checked = true
+		}
 	}
+	if !checked {
+		t.Errorf("no release has recorded %s", name)
+	}
+}
+
+// once remembers what the program made of each file. Releases share most of their files,
+// so a further release adds little to the time of the tests.
+type once[T any] map[string]T
+
+// of calls run, unless it has been called for a file with the same settings.
+func (o once[T]) of(t *testing.T, path string, run func(path string) T) T {
+	t.Helper()
+	text, err := os.ReadFile(path)
+	check(t, err)
+	settings := strings.Join(slices.Sorted(slices.Values(valueFacts(t, "", string(text)))), "\n")
+	if _, known := o[settings]; !known {
+		o[settings] = run(path)
+	}
+	return o[settings]
 }
 
 func without(facts, others []string) []string {

@@ -8,6 +8,7 @@ import (
 	"encoding/binary"
 	"errors"
 	"fmt"
+	"net/netip"
 	"os"
 	"path/filepath"
 	"slices"
@@ -37,6 +38,9 @@ const (
 // format the other tests hold to the release's, and what it sends on must be, byte
 // for byte, what the release's router sent.
 func TestRouterCarriers(t *testing.T) {
+	if *recording == "" {
+		t.Parallel()
+	}
 	router, peers := startRouter(t)
 
 	var facts []string
@@ -51,6 +55,10 @@ func TestRouterCarriers(t *testing.T) {
 		}
 	}
 	allKeep(t, "carriers/router.txt", facts)
+
+	// A lab's routers have neither rules nor warnings.
+	onRouter := func(words ...string) string { return runIn(t, router, words...) }
+	allKeep(t, "http/rules-and-warnings.txt", serverFacts(t, routerURL, onRouter))
 
 	path := filepath.Join(t.TempDir(), captureFile)
 	if *recording != "" {
@@ -105,7 +113,7 @@ func capture(t *testing.T, router *namespaces.Node, peers []*peer, path string) 
 // startRouter runs a router with an edge port and a port for each carrier, and
 // returns a peer on each. The ports are shaped, so that packets pass the queue.
 func startRouter(t *testing.T) (*namespaces.Node, []*peer) {
-	labtest.Needs(t)
+	labtest.Needs(t, "curl")
 	network := &namespaces.Network{IPv6: true}
 	t.Cleanup(network.Close)
 	node, err := network.Add("router")
@@ -133,6 +141,9 @@ func startRouter(t *testing.T) (*namespaces.Node, []*peer) {
 		config.Ports = append(config.Ports, dataplane.Port{Name: port.Name(), Rate: aqm.Gbit, Carrier: carrier})
 		peers = append(peers, newPeer(t, name, port.Peer))
 	}
+
+	config.Ports[0].Rules = []dataplane.Rule{{Match: dataplane.Match{To: netip.MustParsePrefix("198.19.255.0/24")}, Class: "gold"}}
+	config.Ports = append(config.Ports, dataplane.Port{Name: "absent", Optional: true, Queue: aqm.Config{Limit: 100}}) // a queue without a rate draws a warning
 
 	router, err := namespaces.StartRouter(t.Context(), node, program, config)
 	check(t, err)

@@ -20,6 +20,9 @@ ports:
   - {name: set-pie,  rate: 1Gibit,    queue: {discipline: epld, trigger: pie, pie: {target: 7ms}, epld: {last: all}}}
   - {name: set-debt, rate: 500Kbit,   queue: {discipline: debt, plr: {history: 500}, debt: {recheck: false, cap: false, half_full: false}}}
   - {name: set-pepd, rate: 40Mbps,    queue: {discipline: pepd, limit: 120, pepd: {low: 60, high: 80, rtp: true}}}
+  - {name: set-codel, rate: 2Mbit,    queue: {discipline: codel, codel: {target: 8ms, interval: 150ms}}}
+  - {name: set-fq,   rate: 2Mbit,     queue: {discipline: fq_codel, ecn: false, fq_codel: {target: 8ms, interval: 150ms, flows: 256, quantum: 300}}}
+  - {name: set-dual, rate: 40Mbit,    queue: {discipline: dualpi2, dualpi2: {target: 20ms, step: 2ms}}}
 
   - {name: default,  rate: 1G,  carrier: {type: Shim, ethertype: 0x88B6}}
   - {name: fifo,     rate: 40M, queue: {discipline: fifo}}
@@ -34,6 +37,9 @@ ports:
   - {name: epd,      rate: 40M, queue: {discipline: epd}}
   - {name: ppd,      rate: 40M, queue: {discipline: ppd}}
   - {name: surf,     rate: 40M, queue: {discipline: surf}}
+  - {name: codel,    rate: 40M, queue: {discipline: codel}}
+  - {name: fq_codel, rate: 40M, queue: {discipline: fq_codel}}
+  - {name: dualpi2,  rate: 40M, queue: {discipline: dualpi2}}
 
 routes:
   - {to: "::/0", port: default, via: "2001:db8:1::2"}
