@@ -1,0 +1,31 @@
+forwarding: prorata
+classes:
+  - {name: gold, dscp: [AF11, EF], loss: 1}
+  - {name: silver, dscp: [AF12], loss: 2}
+  - {name: bronze, dscp: [AF13, default], loss: 4}
+ports:
+  - name: eth1
+    io: afpacket
+    ring: 4096
+    rate: 30Mbit
+    delay: 0s
+    queue:
+      discipline: epld-path
+      limit: 150ms
+      trigger: pi2
+      pi2: {target: 15ms}
+      ecn: false
+  - name: eth2
+    io: afpacket
+    ring: 4096
+    delay: 0s
+    carrier: {type: shim, ethertype: 0x88B5}
+microengines:
+  layout: auto
+  busy_poll: false
+  receivers: 1
+metrics:
+  listen: 0.0.0.0:10950
+capture:
+  socket: "@prorata/capture"
+# Forwarding on this machine: prorata, because the configuration says so.

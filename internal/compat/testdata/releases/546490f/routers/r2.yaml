@@ -1,0 +1,18 @@
+# h2 is on eth1, behind a slower link, and r1 on eth2.
+
+# The NAT rules that Docker puts in a container are for its DNS, not for transit packets.
+forwarding: prorata
+
+classes:
+  - {name: gold,   dscp: [AF11, EF],      loss: 1}
+  - {name: silver, dscp: [AF12],          loss: 2}
+  - {name: bronze, dscp: [AF13, default], loss: 4}
+
+ports:
+  - name: eth1
+    rate: 30Mbit
+  - name: eth2
+    carrier: {type: shim, ethertype: 0x88B5}
+
+metrics:
+  listen: 0.0.0.0:10950
