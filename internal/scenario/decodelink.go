@@ -19,13 +19,16 @@ func (d *decoder) link(item yamlfile.Value) {
 	switch {
 	case link.From == link.To:
 		m.Get("to").Fail("the link joins a node to itself; name another")
-	case repeated:
-		m.Get("to").Fail("links[%d] already leads there from %s; merge the two, or swap from and to if this is the other direction", earlier, link.From)
 	case link.Carrier.Type != carrier.None && (d.isHost[link.From] || d.isHost[link.To]):
 		m.Get("carrier").Fail("a host cannot read a carrier; use one only between routers")
 	}
-	if i, found := d.linkByEnds[[2]string{link.To, link.From}]; found {
-		shareCarrier(m.Get("carrier"), &link, &d.Links[i])
+	// The first release ignored every second link between two nodes. One that cannot be the other direction still is.
+	if repeated {
+		link.Ignored = true
+		m.Get("to").Warn("links[%d] already leads there from %s, so this link is ignored; merge the two, or swap from and to if this is the other direction", earlier, link.From)
+	} else if i, found := d.linkByEnds[[2]string{link.To, link.From}]; found && !shareCarrier(&link, &d.Links[i]) {
+		link.Ignored = true
+		m.Get("carrier").Warn("links[%d] leads the other way with another carrier, so it holds in both directions and this link is ignored; give the carrier only once", i)
 	}
 
 	setting := fmt.Sprintf("links[%d]", len(d.Links))
@@ -34,17 +37,20 @@ func (d *decoder) link(item yamlfile.Value) {
 		d.validateLink(link, setting)
 	}
 	config.WarnOfUnused(m.Get("queue"), link.Queue)
-	d.linkByEnds[[2]string{link.From, link.To}] = len(d.Links)
+	if !repeated {
+		d.linkByEnds[[2]string{link.From, link.To}] = len(d.Links)
+	}
 	d.Links = append(d.Links, link)
 }
 
-// shareCarrier gives both directions of a link the carrier that either names.
-func shareCarrier(v yamlfile.Value, link, opposite *Link) {
+// shareCarrier gives both directions of a link the carrier that either names, unless they disagree.
+func shareCarrier(link, opposite *Link) (agree bool) {
 	if link.Carrier.Type != carrier.None && opposite.Carrier.Type != carrier.None && link.Carrier != opposite.Carrier {
-		v.Fail("the link the other way has another carrier, and both ends must agree; give it only once")
+		return false
 	}
 	link.Carrier = cmp.Or(link.Carrier, opposite.Carrier)
 	opposite.Carrier = link.Carrier
+	return true
 }
 
 // validateLink leaves out the lists of the classes, which may be long and are

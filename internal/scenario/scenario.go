@@ -32,7 +32,8 @@ type Scenario struct {
 // has a link the other way.
 type Link struct {
 	From, To string
-	Cost     int // paths take the least sum; zero counts as 1
+	Cost     int  // paths take the least sum; zero counts as 1
+	Ignored  bool // an earlier link joins the same nodes, and no hop has this one
 	settings.Port
 
 	// Paused is set from an event with a rate of 0 until one with another. Rate is then the last
@@ -54,14 +55,16 @@ func (s *Scenario) Hops() iter.Seq[Hop] {
 	return func(yield func(Hop) bool) {
 		byEnds := map[[2]string]int{}
 		for i, link := range s.Links {
-			byEnds[[2]string{link.From, link.To}] = i
+			if !link.Ignored {
+				byEnds[[2]string{link.From, link.To}] = i
+			}
 		}
 		for i, link := range s.Links {
 			back, found := byEnds[[2]string{link.To, link.From}]
 			if !found {
 				back = i
 			}
-			if back >= i && !yield(Hop{Link: i, Back: back, From: link.From, To: link.To}) {
+			if !link.Ignored && back >= i && !yield(Hop{Link: i, Back: back, From: link.From, To: link.To}) {
 				return
 			}
 		}

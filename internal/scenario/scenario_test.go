@@ -81,8 +81,6 @@ func TestErrorsNameTheLine(t *testing.T) {
 		{"[r1, r2]", "[" + strings.Repeat("r, ", 1997) + "r]", `s.yaml:5: routers: 1998 routers beside 3 hosts; list at most 1997`},
 		{"links:\n", "links:\n" + strings.Repeat("  - x\n", 4997), `s.yaml:6: links: 5001 links; list at most 5000`},
 		{"flows:\n", "flows:\n" + strings.Repeat("  - x\n", 5000), `s.yaml:11: flows: 5001 flows; list at most 5000`},
-		{"from: h2, to: h3", "from: r2, to: h2", `s.yaml:10: links[3].to: "h2": links[2] already leads there from r2`},
-		{"from: h2, to: h3", "from: r2, to: r1, carrier: {type: dscp}", `s.yaml:10: links[3].carrier: the link the other way has another carrier`},
 		{"to: h3}", "to: h3, loss: 2}", `s.yaml:10: links[3].loss: "2": not a share`},
 		{"to: h3}", "to: h3, loss: 90%, loss_burst: 2}", `s.yaml:10: links[3].loss_burst: "2": out of range for a loss of 90%`},
 		{"to: h3}", "to: h3, cost: 0}", `s.yaml:10: links[3].cost: "0": use a whole number from 1`},
