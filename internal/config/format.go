@@ -11,6 +11,7 @@ import (
 	"strconv"
 	"strings"
 
+	"github.com/prorata-router/prorata/aqm"
 	"github.com/prorata-router/prorata/internal/carrier"
 	"github.com/prorata-router/prorata/internal/config/settings"
 )
@@ -22,8 +23,18 @@ func (c Config) String() string {
 	return b.String()
 }
 
+// Stated is String without the defaults of the queues. Those follow from a port's rate, so a
+// router that is given this file derives them again when the rate changes.
+func (c Config) Stated() string {
+	var b strings.Builder
+	_ = c.print(&b, true) // a builder never fails
+	return b.String()
+}
+
 // Print writes the configuration as a file, with every default filled in.
-func (c Config) Print(w io.Writer) error {
+func (c Config) Print(w io.Writer) error { return c.print(w, false) }
+
+func (c Config) print(w io.Writer, onlyStated bool) error {
 	b := bufio.NewWriter(w)
 
 	// When many ports share their rules through an alias, a copy for each port would
@@ -56,7 +67,11 @@ func (c Config) Print(w io.Writer) error {
 		formatEmulation(b, p)
 		formatCarrier(b, p.Carrier)
 		if p.Rate != 0 || !reflect.ValueOf(c.Router.Ports[i].Queue).IsZero() {
-			formatQueue(b, p)
+			if onlyStated {
+				formatStatedQueue(b, c.Router.Ports[i], p.Queue)
+			} else {
+				formatQueue(b, p)
+			}
 		}
 
 		if i == 0 || !reflect.DeepEqual(c.Router.Ports[i].Rules, c.Router.Ports[i-1].Rules) {
@@ -91,6 +106,26 @@ func formatList[T any](indent, key string, items []T, format func(T) mapping) st
 		fmt.Fprintf(&b, "%s  - %v\n", indent, format(item))
 	}
 	return b.String()
+}
+
+// formatStatedQueue takes from the queue with its defaults only what no rate changes.
+func formatStatedQueue(b *bufio.Writer, stated settings.Port, resolved aqm.Config) {
+	fmt.Fprintf(b, "    queue:\n      discipline: %s\n      trigger: %s\n      ecn: %t\n", resolved.Discipline, resolved.Trigger, resolved.ECN)
+	if limit := formatLimit(stated.Queue); limit != "0" {
+		fmt.Fprintf(b, "      limit: %s\n", limit)
+	}
+	for _, s := range allSections() {
+		var pairs []string
+		unset := s.format(settings.Port{})
+		for i, value := range s.format(stated) {
+			if value != unset[i] {
+				pairs = append(pairs, s.keys[i]+": "+value)
+			}
+		}
+		if len(pairs) > 0 && s.appliesTo(resolved) {
+			fmt.Fprintf(b, "      %s: {%s}\n", s.name, strings.Join(pairs, ", "))
+		}
+	}
 }
 
 func formatEmulation(b *bufio.Writer, p settings.Port) {

@@ -54,7 +54,7 @@ func (r *Router) start(program string, c dataplane.Config) (err error) {
 		return err
 	}
 	// Without the default, the file is one that the first release reads too.
-	if err := r.write(strings.TrimPrefix(config.Config{Router: c}.String(), "forwarding: auto\n")); err != nil {
+	if err := r.write(strings.TrimPrefix(config.Config{Router: c}.Stated(), "forwarding: auto\n")); err != nil {
 		return err
 	}
 	cmd := exec.Command(program, "run", "-c", "/proc/self/fd/3")
