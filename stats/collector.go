@@ -77,6 +77,9 @@ func (c *Collector) Read() (Snapshot, []PortLoss) {
 			intervals[j] = between(then.traffic(port.Name, class.Name), &port.Classes[j])
 		}
 		losses[i] = portLoss(now.Classes, intervals)
+		if _, paused := c.steadyRate(&port); paused {
+			losses[i].Infeasible = false // a pause takes every packet, whatever the ratio
+		}
 	}
 	return now, losses
 }

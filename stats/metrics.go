@@ -2,6 +2,7 @@ package stats
 
 import (
 	"strconv"
+	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
 
@@ -50,6 +51,8 @@ var (
 	matched         = describe("rule_matched_packets_total", "Packets that the port's edge rule has matched; the first rule is 0.", "port", "rule")
 	qdiscDrops      = describe("qdisc_dropped_packets_total", "Packets that the interface's own qdisc has dropped, blind to class.", "port")
 	portUp          = describe("port_up", "1 if the port's interface exists and is running.", "port")
+	portRate        = describe("port_rate_bytes_per_second", "The rate in force on a shaped port; 0 while it is paused.", "port")
+	portPaused      = describe("port_paused", "1 if the port's rate has been set to 0.", "port")
 	queueLength     = describe("queue_length_packets", "Packets in the port's queue.", "port")
 
 	inFlight     = describe("in_flight_packets", "Packets inside the router, the queued ones among them.")
@@ -124,6 +127,10 @@ func (e emitter) port(classes []Class, p *Port, buckets resolution) {
 	if !p.Retired {
 		e.gauge(queueLength, float64(p.Queued), p.Name)
 		e.flag(portUp, p.Up, p.Name)
+		e.flag(portPaused, p.Paused, p.Name)
+	}
+	if p.Rate != 0 || p.Paused {
+		e.gauge(portRate, p.Rate.Bytes(time.Second), p.Name)
 	}
 
 	for reason := range reasons {

@@ -3,8 +3,9 @@ package stats
 import "github.com/prorata-router/prorata/aqm"
 
 // Recent returns what each port has counted in the window of the loss ratios: the packets
-// that it received, its drops, and its classes' traffic. The counters are those that Read
-// just returned.
+// that it received, its drops, and its classes' traffic. Paused is set if the port was
+// paused at any of the window's samples, and Rate only if it was the same at all of them.
+// The counters are those that Read just returned.
 func (c *Collector) Recent(now Snapshot) []Port {
 	then := c.oldest()
 	recent := make([]Port, len(now.Ports))
@@ -17,11 +18,27 @@ func (c *Collector) Recent(now Snapshot) []Port {
 			Name: after.Name, Received: after.Received - before.Received, QdiscDrops: after.QdiscDrops - before.QdiscDrops,
 			Unclassified: after.Unclassified.since(&before.Unclassified), Classes: make([]Traffic, len(now.Classes)),
 		}
+		recent[i].Rate, recent[i].Paused = c.steadyRate(after)
 		for j, class := range now.Classes {
 			recent[i].Classes[j] = after.Classes[j].since(then.traffic(after.Name, class.Name))
 		}
 	}
 	return recent
+}
+
+// steadyRate returns a port's rate, or 0 if that has changed in the window, and whether
+// the port was paused in it.
+func (c *Collector) steadyRate(now *Port) (rate aqm.Rate, paused bool) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+
+	rate, paused = now.Rate, now.Paused
+	for i := range c.history {
+		if then := c.history[i].port(now.Name); then != nil && then.Rate != now.Rate {
+			rate, paused = 0, paused || then.Paused
+		}
+	}
+	return rate, paused
 }
 
 // oldest returns the counters at the start of the window.

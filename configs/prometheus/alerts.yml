@@ -5,13 +5,13 @@ groups:
     rules:
       # Drops are compared with their due, since a class that loses nothing gives no ratio.
       # With 900 due in the minute, 10% is three standard errors. The alerts on the ratio are silent
-      # where the discipline promises none, and where a guarantee overrides it.
+      # where the discipline promises none, where a guarantee overrides it, and around a pause.
       - alert: ProrataRatioOffTarget
         expr: |
           port_class:prorata_drops:rate1m / (port_class:prorata_drops_due:rate1m >= 900 / 60)
           and abs(port_class:prorata_drops:rate1m / port_class:prorata_drops_due:rate1m - 1) > 0.1
           unless ignoring (class) prorata_loss_target_infeasible == 1
-          unless ignoring (class, verdict) prorata_verdict_info{verdict=~"none|guarantee in force"}
+          unless ignoring (class, verdict) prorata_verdict_info{verdict=~"none|guarantee in force|paused"}
         for: 5m
         labels: {severity: warning}
         annotations:
@@ -21,7 +21,7 @@ groups:
       - alert: ProrataTargetInfeasible
         expr: |
           avg_over_time(prorata_loss_target_infeasible[1m]) > 0.5
-          unless ignoring (verdict) prorata_verdict_info{verdict=~"none|guarantee in force"}
+          unless ignoring (verdict) prorata_verdict_info{verdict=~"none|guarantee in force|paused"}
         for: 5m
         labels: {severity: warning}
         annotations:
@@ -51,6 +51,14 @@ groups:
         annotations:
           summary: "Port {{ $labels.port }} of {{ or $labels.router $labels.instance }} is down"
           description: Its interface is missing, or has no link. The router takes it up again by itself.
+
+      - alert: ProrataPortPaused
+        expr: min_over_time(prorata_port_paused[1m]) == 1
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: "Port {{ $labels.port }} of {{ or $labels.router $labels.instance }} is paused"
+          description: Its rate was set to 0. Check the script that sets it, or reload the router.
 
       - alert: ProrataReloadFailed
         expr: prorata_last_reload_successful == 0

@@ -228,3 +228,20 @@ tests:
             exp_annotations:
               summary: Router r1 of the lab at lab does not answer
               description: Take the lab down, and bring it up again.
+
+  - name: a long pause raises its own alert, and none on the ratio; a short one raises none
+    interval: 15s
+    input_series:
+      - {series: 'prorata_port_paused{instance="a", port="eth1"}', values: 1+0x40}
+      - {series: 'prorata_port_paused{instance="a", port="eth2"}', values: 0+0x24 1+0x15}
+      - {series: 'prorata_verdict_info{instance="a", port="eth1", verdict="paused"}', values: 1+0x40}
+      - {series: 'prorata_loss_target_infeasible{instance="a", port="eth1"}', values: 1+0x40}
+    alert_rule_test:
+      - {alertname: ProrataTargetInfeasible, eval_time: 7m, exp_alerts: []}
+      - alertname: ProrataPortPaused
+        eval_time: 7m
+        exp_alerts:
+          - exp_labels: {severity: critical, instance: a, port: eth1}
+            exp_annotations:
+              summary: Port eth1 of a is paused
+              description: Its rate was set to 0. Check the script that sets it, or reload the router.

@@ -61,7 +61,7 @@ func board() *builder {
 
 func health(b *builder) {
 	b.WithPanel(figure("Routers", `count(prorata_build_info$routers)`)).
-		WithPanel(fault("Ports down", `sum(1 - prorata_port_up$ports)`)).
+		WithPanel(fault("Ports down or paused", `count(prorata_port_up$ports == 0 or prorata_port_paused$ports == 1) or vector(0)`)).
 		WithPanel(fault("Ports that cannot meet the target", `count(prorata_verdict_info$ports and prorata_verdict_info{verdict="target cannot be met"}) or vector(0)`)).
 		WithPanel(fault("Failed reloads", `sum(1 - prorata_last_reload_successful$routers)`))
 
@@ -87,7 +87,9 @@ func loss(b *builder) {
 func traffic(b *builder) {
 	b.WithRow(dashboard.NewRowBuilder("Throughput and delay")).
 		WithPanel(classGraph("Throughput", "bps", byClass, `8 * rate(prorata_sent_bytes_total$ports[$__rate_interval]) > 0`)).
-		WithPanel(graph("Queue length", "short", byPort, `prorata_queue_length_packets$ports`)).
+		WithPanel(graph("Rate in force", "bps", byPort, `8 * prorata_port_rate_bytes_per_second$ports`).
+			Description("The rate of each shaped port when it was scraped. It is 0 while the port is paused.").Span(6)).
+		WithPanel(graph("Queue length", "short", byPort, `prorata_queue_length_packets$ports`).Span(6)).
 		WithPanel(classGraph("Queueing delay p50", "s", byClass, `prorata_queue_delay_p50_seconds$ports`).
 			Description("The median wait in each queue, in the last 10 s.")).
 		WithPanel(withGuarantee("Queueing delay p99", "s", `prorata_queue_delay_p99_seconds$ports`, "max_delay", "prorata_guarantee_max_delay_seconds").

@@ -41,7 +41,7 @@ const (
 )
 
 // setGuarantees follows the class's other figures. The traffic is that of the window.
-func (c *Class) setGuarantees(promised aqm.Guarantee, recent *stats.Traffic, rate aqm.Rate) {
+func (c *Class) setGuarantees(promised aqm.Guarantee, recent *stats.Traffic, capacity float64) {
 	counted := &recent.Guarantees
 	add := func(name string, value float64, measured *float64, enforced, missed uint64) {
 		if value == 0 {
@@ -61,7 +61,11 @@ func (c *Class) setGuarantees(promised aqm.Guarantee, recent *stats.Traffic, rat
 	}
 	add(maxLoss, promised.MaxLoss, c.PathLoss, counted.Enforced.MaxLoss, counted.Missed.MaxLoss)
 	add(maxDelay, promised.MaxDelay.Seconds(), c.DelayP99, counted.Enforced.MaxDelay, counted.Missed.MaxDelay)
-	add(minShare, promised.MinShare, new(c.Throughput/float64(rate)), counted.Enforced.MinShare, counted.Missed.MinShare)
+	var share *float64
+	if capacity > 0 {
+		share = new(c.Throughput / capacity)
+	}
+	add(minShare, promised.MinShare, share, counted.Enforced.MinShare, counted.Missed.MinShare)
 }
 
 // overridingGuarantees names those that have lately taken precedence over the ratio.

@@ -149,7 +149,7 @@ func (p *Port) allowFor(earlier *Port) {
 	case p.PathVerdict == NoVerdict:
 	case earlier.Verdict == NoVerdict:
 		p.setPath(judgement{verdict: NoVerdict})
-	case earlier.Verdict == LossOutsideQueue:
+	case earlier.Verdict == LossOutsideQueue, earlier.Verdict == Paused:
 		inherit()
 	case earlier.Verdict == GuaranteeInForce && p.PathVerdict.missesTarget():
 		inherit()

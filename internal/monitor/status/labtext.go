@@ -19,7 +19,7 @@ func (s Status) labText(trends *Trends) string {
 		if p.Verdict != Idle && s.Lab.isExit(p) {
 			exits = append(exits, p)
 		}
-		if p.Verdict != Idle && (p.Rate != 0 || p.Verdict != NoLoss) {
+		if p.Verdict != Idle && (p.shaped() || p.Verdict != NoLoss) {
 			hops = append(hops, p)
 		}
 	}
@@ -199,7 +199,7 @@ func queues(ports []*Port) string {
 	for _, p := range ports {
 		label, queued := p.label(), p.queued()
 		for _, c := range p.Classes {
-			if p.Rate != 0 && c.DelayP50 != nil {
+			if p.shaped() && c.DelayP50 != nil {
 				t.Rows = append(t.Rows, []string{label, c.Name, megabits(c.Throughput), milliseconds(c.DelayP50), milliseconds(c.DelayP99), c.marks(), queued})
 				label, queued = "", ""
 			}

@@ -49,8 +49,10 @@ type Port struct {
 	Name       string   `json:"name"`
 	Up         bool     `json:"up"`
 	IO         string   `json:"io"`
-	Rate       aqm.Rate `json:"rate_bits_per_second"` // 0 if not shaped
-	Carrier    string   `json:"carrier"`              // empty at an edge
+	Rate       aqm.Rate `json:"rate_bits_per_second"` // the rate in force; 0 if not shaped, or paused
+	Paused     bool     `json:"paused"`
+	FileRate   aqm.Rate `json:"configured_rate_bits_per_second"` // to which a reload returns
+	Carrier    string   `json:"carrier"`                         // empty at an edge
 	Discipline string   `json:"discipline"`
 	Queued     int      `json:"queued"`
 	Limit      int      `json:"limit"`                  // in packets
@@ -106,14 +108,15 @@ func New(router dataplane.Config, collector *stats.Collector) Status {
 	throughput, recent := collector.Throughput(counters), collector.Recent(counters)
 
 	s := Status{Ports: []Port{}, Routes: counters.Routes, Neighbours: counters.Neighbours}
-	for _, settings := range router.WithDefaults().Ports {
+	for n, settings := range withRatesInForce(router, counters.Ports).WithDefaults().Ports {
 		i := slices.IndexFunc(counters.Ports, func(p stats.Port) bool { return p.Name == settings.Name })
 		if i < 0 {
 			continue
 		}
 		counted, discipline := &counters.Ports[i], settings.Queue.Properties()
 		p := Port{
-			Name: settings.Name, Up: counted.Up, IO: string(settings.IO), Rate: settings.Rate, Carrier: string(settings.Carrier.Type),
+			Name: settings.Name, Up: counted.Up, IO: string(settings.IO), Carrier: string(settings.Carrier.Type),
+			Rate: counted.Rate, Paused: counted.Paused, FileRate: router.Ports[n].Rate,
 			Discipline: settings.Queue.Discipline, Queued: counted.Queued, Limit: settings.Queue.Limit,
 			Received: counted.Received, Infeasible: losses[i].Infeasible, Drops: dropsByReason(counted), QdiscDrops: counted.QdiscDrops,
 		}
@@ -132,18 +135,47 @@ func New(router dataplane.Config, collector *stats.Collector) Status {
 			}
 			loss := losses[i].Classes[j]
 			c := newClass(class.Name, &counted.Classes[j], &recent[i].Classes[j], loss, throughput[i][j])
-			if p.Rate != 0 {
-				c.setGuarantees(class.Guarantee, &recent[i].Classes[j], p.Rate)
+			if p.shaped() {
+				c.setGuarantees(class.Guarantee, &recent[i].Classes[j], p.capacity(recent[i].Rate, throughput[i]))
 			}
 			p.Classes = append(p.Classes, c)
 			hop = append(hop, classLoss{target: class.Loss, offered: loss.Offered, share: loss.Hop + c.Marking})
 			path = append(path, classLoss{target: class.Loss, offered: loss.Offered, share: loss.Path})
 		}
 		p.setRatios(hop, path)
-		p.judge(hop, path, lossOutside(recent, i), discipline)
+		if recent[i].Paused {
+			p.judgePaused()
+		} else {
+			p.judge(hop, path, lossOutside(recent, i), discipline)
+		}
 		s.Ports = append(s.Ports, p)
 	}
 	return s
+}
+
+// withRatesInForce returns the configuration from which the queues' present defaults follow.
+func withRatesInForce(router dataplane.Config, counted []stats.Port) dataplane.Config {
+	router.Ports = slices.Clone(router.Ports)
+	for _, port := range counted {
+		if i := slices.IndexFunc(router.Ports, func(p dataplane.Port) bool { return p.Name == port.Name }); i >= 0 && port.Rate != 0 {
+			router.Ports[i].Rate = port.Rate
+		}
+	}
+	return router
+}
+
+func (p *Port) shaped() bool { return p.Rate != 0 || p.Paused }
+
+// capacity returns the bits a second that the port could lately send, or 0 if that is not known.
+// While the rate changes, it is known only of a busy port, as what its classes did send.
+func (p *Port) capacity(steadyRate aqm.Rate, throughput []float64) (total float64) {
+	if steadyRate != 0 || p.Paused || p.Queued == 0 {
+		return float64(steadyRate)
+	}
+	for _, sent := range throughput {
+		total += sent
+	}
+	return total
 }
 
 // With returns the status with a router's way of forwarding, and its warnings.

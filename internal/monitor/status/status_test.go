@@ -38,7 +38,7 @@ func routerWith(carrier dataplane.CarrierType, traffic []counts) Status {
 func routerAfter(carrier dataplane.CarrierType, traffic []counts, more func(in, out *stats.Port)) Status {
 	classes := []stats.Class{{Name: "gold", Loss: 1}, {Name: "silver", Loss: 2}, {Name: "bronze", Loss: 4}}
 	config := dataplane.Config{Ports: []dataplane.Port{{Name: "eth1", Rate: 40 * aqm.Mbit, Carrier: dataplane.Carrier{Type: carrier}, Queue: aqm.Config{Limit: 100}}}}
-	port := stats.Port{Name: "eth1", Up: true, Queued: 7, Classes: make([]stats.Traffic, len(classes))}
+	port := stats.Port{Name: "eth1", Up: true, Rate: 40 * aqm.Mbit, Queued: 7, Classes: make([]stats.Traffic, len(classes))}
 	in := stats.Port{Name: "eth0", Classes: make([]stats.Traffic, len(classes))}
 	collector := stats.NewCollector(func() stats.Snapshot { return stats.Snapshot{Classes: classes, Ports: []stats.Port{port, in}} })
 

@@ -64,8 +64,8 @@ func (p *Port) text(trends *Trends) string {
 	if p.Carrier != "" {
 		traits[1] = p.Carrier + " carrier"
 	}
-	if p.Rate != 0 {
-		traits[2] = fmt.Sprintf("%v, %s, %s queued", p.Rate, p.Discipline, p.queued())
+	if p.shaped() {
+		traits[2] = fmt.Sprintf("%s, %s, %s queued", p.rate(), p.Discipline, p.queued())
 	}
 	text := fmt.Sprintf("%s: %s; %d packets received\n", p.Name, strings.Join(traits, ", "), p.Received)
 
@@ -77,6 +77,17 @@ func (p *Port) text(trends *Trends) string {
 		text += fmt.Sprintf("  dropped by the interface's own qdisc: %d\n", p.QdiscDrops)
 	}
 	return text + p.rules()
+}
+
+func (p *Port) rate() string {
+	text := p.Rate.String()
+	if p.Paused {
+		text = "PAUSED"
+	}
+	if p.FileRate != p.Rate && p.FileRate != 0 {
+		text += fmt.Sprintf(" (the file has %v)", p.FileRate)
+	}
+	return text
 }
 
 func (p *Port) queued() string {

@@ -16,6 +16,7 @@ const (
 	NoVerdict Verdict = ""     // the discipline promises no ratio
 	Idle      Verdict = "idle" // no class has enough packets to tell its loss
 
+	Paused           Verdict = "paused" // now or in the last 10 s
 	NoLoss           Verdict = "no loss"
 	OneClass         Verdict = "only one class"
 	TooFewDrops      Verdict = "too few drops to judge"
@@ -79,6 +80,16 @@ func (p *Port) judge(hop, path classLosses, outside outsideLoss, discipline aqm.
 	if p.marks() {
 		p.leaveOutMarks("this port")
 	}
+}
+
+// judgePaused is for a port whose figures include a pause, which takes packets of every class alike.
+func (p *Port) judgePaused() {
+	j := judgement{Paused, "The port was paused in the last 10 s, so its loss and delay say nothing of the ratio."}
+	if p.Paused {
+		j.advice = `The port's rate is set to 0, so it sends nothing. Give it a rate with "prorata set", or reload.`
+	}
+	p.setHop(j)
+	p.setPath(j)
 }
 
 // withoutRatio keeps a verdict only if it makes no claim about a ratio.

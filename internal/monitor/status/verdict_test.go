@@ -30,7 +30,7 @@ func (l load) run(t *testing.T) Status {
 	classes := []stats.Class{{Name: "gold", Loss: 1}, {Name: "bronze", Loss: 4, Guarantee: l.guarantee}}
 	traffic := make([]stats.Traffic, len(classes))
 	collector := stats.NewCollector(func() stats.Snapshot {
-		return stats.Snapshot{Classes: classes, Ports: []stats.Port{{Name: "eth1", Up: true, Classes: slices.Clone(traffic)}}}
+		return stats.Snapshot{Classes: classes, Ports: []stats.Port{{Name: "eth1", Up: true, Rate: 10 * aqm.Mbit, Classes: slices.Clone(traffic)}}}
 	})
 
 	random := rand.New(rand.NewPCG(1, 2))
@@ -124,7 +124,7 @@ func TestGuaranteeStates(t *testing.T) {
 		{Enforced: some, Suspended: 1}:                             {Suspended, Suspended, InForce},
 	} {
 		var c Class
-		c.setGuarantees(aqm.Guarantee{MaxLoss: 0.1, MaxDelay: time.Second, MinShare: 0.1}, &stats.Traffic{Guarantees: counted}, aqm.Mbit)
+		c.setGuarantees(aqm.Guarantee{MaxLoss: 0.1, MaxDelay: time.Second, MinShare: 0.1}, &stats.Traffic{Guarantees: counted}, 1e6)
 		if !slices.EqualFunc(c.Guarantees, want, func(g Guarantee, state GuaranteeState) bool { return g.State == state }) {
 			t.Errorf("%+v: %v, want %v", counted, c.Guarantees, want)
 		}

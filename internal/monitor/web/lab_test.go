@@ -45,7 +45,7 @@ func newMonitor(sent uint64) *Monitor {
 	m := NewMonitor("v1.2.3", config, func() stats.Snapshot {
 		return stats.Snapshot{
 			Classes: []stats.Class{{Name: "gold", Loss: 1, Guarantee: guarantee}},
-			Ports:   []stats.Port{{Name: "eth0", Up: true, Matched: []uint64{0}, Classes: []stats.Traffic{traffic}}},
+			Ports:   []stats.Port{{Name: "eth0", Up: true, Rate: aqm.Mbit, Matched: []uint64{0}, Classes: []stats.Traffic{traffic}}},
 			Rings:   []stats.Ring{{Name: "queue"}},
 		}
 	}, func() dataplane.Choice { return choice })

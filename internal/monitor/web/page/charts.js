@@ -110,7 +110,7 @@ export class Charts {
       return c && figure(c);
     }));
     const targets = ofClasses((c) => (c[scope.ratio] == null ? null : c.target_ratio)).map((line) => ({ ...line, name: "" }));
-    const shaped = port.rate_bits_per_second > 0;
+    const shaped = f.shaped(port);
 
     this.loss.draw("Loss", times, ofClasses((c) => c[scope.loss]), "too few packets to tell");
     this.ratio.draw("Ratio to the best class", times, [...ofClasses((c) => c[scope.ratio]), ...targets], port[scope.verdict]);
@@ -120,7 +120,7 @@ export class Charts {
     this.throughput.draw("Throughput", times, [
       { ...ofPort("all", "muted", f.throughput), heading: f.bitRate },
       ...ofClasses((c) => c.bits_per_second),
-      ofPort("", "muted", (p) => p.rate_bits_per_second || null),
+      ofPort("", "muted", (p) => (f.shaped(p) ? p.rate_bits_per_second : null)),
     ]);
     this.queue.draw("Queue", times, [
       { ...ofPort("queued", "ink", (p) => (shaped ? p.queued : null)), heading: (n) => shaped && (port.limit_as_set ? `${f.count(n)} packets; the limit is ${port.limit_as_set}` : `${f.count(n)} of ${port.limit} packets`) },

@@ -13,6 +13,7 @@ const tones = {
   "loss outside the queue": "bad",
   "guarantee in force": "info",
   "in force": "info",
+  paused: "warn",
   suspended: "warn",
   missed: "bad",
 };
@@ -23,6 +24,7 @@ export const colour = (index) => `class-${index}`; // from palette.css, which ha
 export const key = (port) => JSON.stringify([port.router, port.name]);
 export const label = (port) => (!port.router ? port.name : port.peer === port.router ? `${port.router} itself` : `${port.router} → ${port.peer}`);
 export const isExit = (lab, port) => port.peer === port.router || lab.hosts?.includes(port.peer);
+export const shaped = (port) => port.rate_bits_per_second > 0 || port.paused;
 export const busy = (port) => port.verdict !== "idle";
 
 export const sum = (numbers) => numbers.reduce((a, b) => a + b, 0);

@@ -49,7 +49,7 @@ function render() {
 
   // A port keeps its row for as long as its charts have something to show.
   const used = ports.filter((port) => history.of(port).some((then) => then && f.busy(then)));
-  const hops = lab ? used.filter((port) => port.rate_bits_per_second || f.worstLoss(port)) : ports;
+  const hops = lab ? used.filter((port) => f.shaped(port) || f.worstLoss(port)) : ports;
   const exits = lab ? used.filter((port) => f.isExit(lab, port)) : used;
   const port = choose(ports);
 
@@ -70,13 +70,13 @@ function choose(ports) {
   if (chosen.picked || (current && f.worstLoss(current) > 0)) {
     return current;
   }
-  const port = ports.find(f.worstLoss) ?? current ?? ports.find((p) => p.rate_bits_per_second) ?? ports[0];
+  const port = ports.find(f.worstLoss) ?? current ?? ports.find(f.shaped) ?? ports[0];
   chosen = port ? { key: f.key(port), scope: f.scopes.hop } : {};
   return port;
 }
 
 function traits(port) {
-  const shaping = port.rate_bits_per_second ? [f.bitRate(port.rate_bits_per_second), port.discipline] : ["not shaped"];
+  const shaping = f.shaped(port) ? [port.paused ? "paused" : f.bitRate(port.rate_bits_per_second), port.discipline] : ["not shaped"];
   return [port.router && port.name, ...shaping, port.carrier ? `${port.carrier} carrier` : "edge"].filter(Boolean).join(" · ");
 }
 

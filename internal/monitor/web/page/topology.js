@@ -98,6 +98,7 @@ function flow({ from, to, out, back }, history) {
   const moving = load(port) > 0, rate = port.rate_bits_per_second;
   const labels = [
     moving && f.bitRate(load(port)),
+    port.paused && "paused",
     rate > 0 && `${Math.min(Math.round((100 * load(port)) / rate), 100)}% of ${f.short(rate)}`,
     load(opposite) > 0 && `${f.bitRate(load(opposite))} back`,
   ];
@@ -113,7 +114,7 @@ function drawLink(link, chosen, lab, history) {
 
   // The last link to a host tells of the whole path, unless it is a bottleneck itself.
   const { port, source, target, moving, labels } = flow(link, history);
-  const scope = lab && f.isExit(lab, port) && !port.rate_bits_per_second ? f.scopes.path : f.scopes.hop;
+  const scope = lab && f.isExit(lab, port) && !f.shaped(port) ? f.scopes.path : f.scopes.hop;
   const down = ends.some((end) => !end.up);
   const classes = [
     "link",
