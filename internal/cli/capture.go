@@ -12,8 +12,8 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/prorata-router/prorata/dataplane"
-	"github.com/prorata-router/prorata/internal/config"
 	"github.com/prorata-router/prorata/internal/monitor/capture"
+	"github.com/prorata-router/prorata/internal/monitor/control"
 )
 
 type captureFlags struct {
@@ -40,7 +40,7 @@ func captureCommand() *cobra.Command {
 	flags.BoolVar(&f.filter.DroppedOnly, "dropped", false, "only the dropped frames")
 	flags.IntVar(&f.count, "count", 0, "stop after `N` frames")
 	flags.DurationVar(&f.duration, "duration", 0, "stop after this `TIME`")
-	flags.StringVar(&f.socket, "socket", config.DefaultSocket, "the router's capture.socket, by `NAME`")
+	socketFlag(cmd, &f.socket)
 	return cmd
 }
 
@@ -64,7 +64,7 @@ func (f *captureFlags) run(cmd *cobra.Command) (err error) {
 		file    *os.File
 		written int
 	)
-	missed, err := capture.Receive(ctx, f.socket, f.filter, func(frames []dataplane.Captured) (err error) {
+	missed, err := control.Capture(ctx, f.socket, f.filter, func(frames []dataplane.Captured) (err error) {
 		if writer == nil {
 			if writer, file, err = f.create(cmd.OutOrStdout()); err != nil {
 				return err

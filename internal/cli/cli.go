@@ -27,7 +27,7 @@ type exitStatus int
 
 func (s exitStatus) Error() string { return fmt.Sprint("exit status ", int(s)) }
 
-// A badFile is an input that cannot be read.
+// A badFile is an input that cannot be read or used.
 type badFile struct{ error }
 
 // Main runs the command that the program's arguments name, and exits. A version that is

@@ -9,7 +9,7 @@ import (
 )
 
 func linuxCommands() []*cobra.Command {
-	return append(labCommands(), runCommand(), captureCommand(), benchCommand(), doctorCommand())
+	return append(labCommands(), runCommand(), setCommand(), captureCommand(), benchCommand(), doctorCommand())
 }
 
 // statusError passes on the exit status of a process that has said all there is.

@@ -11,7 +11,7 @@ import (
 
 // linuxCommands returns commands that say why they cannot run here.
 func linuxCommands() (commands []*cobra.Command) {
-	for _, name := range []string{"demo", "lab", "compare", "run", "capture", "bench", "doctor"} {
+	for _, name := range []string{"demo", "lab", "compare", "run", "set", "capture", "bench", "doctor"} {
 		commands = append(commands, &cobra.Command{
 			Use:                name,
 			Short:              "Needs Linux",

@@ -19,7 +19,7 @@ import (
 	"github.com/prorata-router/prorata/internal/config"
 	"github.com/prorata-router/prorata/internal/config/yamlfile"
 	"github.com/prorata-router/prorata/internal/linux/systemd"
-	"github.com/prorata-router/prorata/internal/monitor/capture"
+	"github.com/prorata-router/prorata/internal/monitor/control"
 	"github.com/prorata-router/prorata/internal/monitor/status"
 	"github.com/prorata-router/prorata/internal/monitor/web"
 )
@@ -45,7 +45,7 @@ and for afxdp ports CAP_BPF. "prorata doctor" says what is missing.`,
 	return cmd
 }
 
-// A service is a running router, with its monitor and its capture socket.
+// A service is a running router, with its monitor and its control socket.
 type service struct {
 	cmd     *cobra.Command
 	path    string
@@ -54,7 +54,7 @@ type service struct {
 	router  *dataplane.Router
 	monitor *web.Monitor
 
-	captureError error // why there is no capture socket
+	controlError error // why there is no control socket
 }
 
 func (d *service) run(ctx context.Context, fileWarnings []*yamlfile.Error) (err error) {
@@ -91,7 +91,7 @@ func (d *service) run(ctx context.Context, fileWarnings []*yamlfile.Error) (err 
 		err = errors.Join(err, d.router.Stop())
 	}()
 
-	d.serveCaptures(ctx, &servers)
+	d.serveControl(ctx, &servers)
 	d.monitor = web.NewMonitor(thisBuild().Version, d.started.Router, d.router.Stats, d.router.Choice)
 	d.showWarnings(d.started, fileWarnings)
 	failed := make(chan error, 1)
@@ -126,18 +126,18 @@ func (d *service) logNotifyError(err error) {
 	}
 }
 
-// serveCaptures only warns if it cannot listen, as when another router has the socket's name.
-func (d *service) serveCaptures(ctx context.Context, servers *sync.WaitGroup) {
+// serveControl only warns if it cannot listen, as when another router has the socket's name.
+func (d *service) serveControl(ctx context.Context, servers *sync.WaitGroup) {
 	if d.started.Socket == config.Off {
 		return
 	}
-	listener, err := capture.Listen(d.started.Socket)
+	listener, err := control.Listen(d.started.Socket)
 	if err != nil {
-		d.captureError = err
-		d.log.Warn("captures are not possible", "error", err)
+		d.controlError = err
+		d.log.Warn("captures and changes of rate are not possible", "error", err)
 		return
 	}
-	servers.Go(func() { capture.Serve(ctx, listener, d.router) })
+	servers.Go(func() { control.Serve(ctx, listener, d.router) })
 }
 
 func (d *service) reload() error {
@@ -171,8 +171,8 @@ func (d *service) showWarnings(inForce config.Config, fileWarnings []*yamlfile.E
 	for _, w := range fileWarnings {
 		warnings = append(warnings, status.Warning{Problem: w.Error(), Remedy: "correct the file, and reload"})
 	}
-	if d.captureError != nil {
-		warnings = append(warnings, status.Warning{Problem: "captures are not possible: " + d.captureError.Error(), Remedy: "set another capture.socket, and restart"})
+	if d.controlError != nil {
+		warnings = append(warnings, status.Warning{Problem: "captures and changes of rate are not possible: " + d.controlError.Error(), Remedy: "set another capture.socket, and restart"})
 	}
 	if d.needsRestart(inForce) {
 		warnings = append(warnings, status.Warning{Problem: changeAtRestart, Remedy: "restart the router"})

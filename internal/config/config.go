@@ -22,7 +22,7 @@ const (
 	// DefaultListen is where the metrics are served unless the file says otherwise.
 	DefaultListen = "127.0.0.1:10950"
 
-	// DefaultSocket is where captures are served. It belongs to the network namespace.
+	// DefaultSocket is the control socket, for captures and changes of rate. It belongs to the network namespace.
 	DefaultSocket = "@prorata/capture"
 
 	// Off turns a service off, in place of its address or socket.

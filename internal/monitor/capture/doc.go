@@ -1,3 +1,3 @@
-// Package capture takes frames from a running router to pcapng, and decodes
+// Package capture writes a router's frames as pcapng, and decodes
 // capture files.
 package capture
