@@ -12,6 +12,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/prorata-router/prorata/aqm"
 	"github.com/prorata-router/prorata/dataplane"
 	"github.com/prorata-router/prorata/internal/lab/namespaces"
 	"github.com/prorata-router/prorata/internal/scenario"
@@ -67,7 +68,8 @@ type Node struct {
 	ports   []dataplane.Port // one for each of its interfaces
 	shapes  scenario.Hop     // if it is a shaper
 	routes  map[routeKey]*namespaces.Interface
-	reloads int // that events have asked for
+	rates   map[string]aqm.Rate // that events have set, by port; 0 is a pause
+	reloads int                 // that events have asked for
 }
 
 // Build makes the whole network, with the program as its routers. Its routes follow the
@@ -89,6 +91,9 @@ func build(ctx context.Context, program string, s *scenario.Scenario, taken func
 	}
 	if err == nil {
 		err = n.start(ctx, program)
+	}
+	if err == nil {
+		err = n.setFirstRates()
 	}
 	if err == nil {
 		err = n.followLinks()

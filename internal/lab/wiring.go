@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"slices"
 
+	"github.com/prorata-router/prorata/aqm"
 	"github.com/prorata-router/prorata/dataplane"
 	"github.com/prorata-router/prorata/hdr"
 	"github.com/prorata-router/prorata/internal/lab/namespaces"
@@ -64,6 +65,7 @@ func (n *Network) wire(taken func(scenario.Hop) bool) error {
 // portOf returns the settings of the port that sends a hop's packets, at the start.
 func (n *Network) portOf(hop scenario.Hop) dataplane.Port {
 	port := n.Scenario.LinkAt(hop, 0).Port
+	port.Rate = n.Scenario.Links[hop.Link].Rate // an event's rate is set, since a file may not be able to state it
 	port.TransmissionTime = port.Rate != 0
 
 	// The simulator's disciplines know each message. A router finds them in RTP.
@@ -86,7 +88,7 @@ func (n *Network) add(name string, role Role, owner string) (*Node, error) {
 		_ = namespace.Sysctl(setting[0], setting[1])
 	}
 
-	node := &Node{Node: namespace, Role: role, Owner: owner, routes: map[routeKey]*namespaces.Interface{}}
+	node := &Node{Node: namespace, Role: role, Owner: owner, rates: map[string]aqm.Rate{}, routes: map[routeKey]*namespaces.Interface{}}
 	n.Nodes, n.byName[name] = append(n.Nodes, node), node
 	return node, nil
 }
