@@ -23,7 +23,10 @@ links:
 		"{from: r2, to: r1, rate: 9Mbit, carrier: {type: shim, ethertype: 0x88B5}}",
 	} {
 		file := parse(t, start+second)
-		s := mustDecode(t, file)
+		s, err := Decode(file, "")
+		if err != nil {
+			t.Fatal(err)
+		}
 		hops := slices.Collect(s.Hops())
 		if len(hops) != 3 || hops[1] != (Hop{Link: 1, Back: 1, From: "r1", To: "r2"}) || s.Links[1].Carrier.Type != "dscp" {
 			t.Errorf("%s: the hops are %v", second, hops)

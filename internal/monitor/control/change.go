@@ -60,10 +60,23 @@ func (c Change) apply(router Router) error {
 		return nil
 	}
 	err := router.SetRate(c.Port, rate)
-	if _, badRate := errors.AsType[*aqm.ConfigError](err); badRate || errors.Is(err, dataplane.ErrUnknownPort) {
+	if errors.Is(err, dataplane.ErrUnknownPort) {
+		return InvalidError(fmt.Sprintf("the router has no port %q; use one of %s", c.Port, portNames(router)))
+	}
+	if _, badRate := errors.AsType[*aqm.ConfigError](err); badRate {
 		return InvalidError(err.Error())
 	}
 	return err
+}
+
+func portNames(router Router) string {
+	var names []string
+	for _, port := range router.Stats().Ports {
+		if !port.Retired {
+			names = append(names, port.Name)
+		}
+	}
+	return strings.Join(names, ", ")
 }
 
 // A Client changes the rates of a router, over one connection for as long as that lasts.

@@ -13,6 +13,7 @@ import (
 
 	"github.com/prorata-router/prorata/aqm"
 	"github.com/prorata-router/prorata/dataplane"
+	"github.com/prorata-router/prorata/stats"
 )
 
 // A fakeRouter has the one port wan, and reports each rate and filter that it is given.
@@ -28,6 +29,8 @@ func (r fakeRouter) SetRate(port string, rate aqm.Rate) error {
 	r.rates <- rate
 	return nil
 }
+
+func (fakeRouter) Stats() stats.Snapshot { return stats.Snapshot{Ports: []stats.Port{{Name: "wan"}}} }
 
 func (r fakeRouter) Capture(ctx context.Context, filter dataplane.CaptureFilter, handle func([]dataplane.Captured) error) (uint64, error) {
 	r.filters <- filter

@@ -25,6 +25,7 @@ import (
 
 	"github.com/prorata-router/prorata/aqm"
 	"github.com/prorata-router/prorata/dataplane"
+	"github.com/prorata-router/prorata/stats"
 )
 
 // ioTimeout is how long either side waits for the other.
@@ -34,6 +35,7 @@ const ioTimeout = 10 * time.Second
 type Router interface {
 	Capture(ctx context.Context, filter dataplane.CaptureFilter, handle func([]dataplane.Captured) error) (missed uint64, err error)
 	SetRate(port string, rate aqm.Rate) error
+	Stats() stats.Snapshot
 }
 
 // An opening is a client's first message, of either form.
