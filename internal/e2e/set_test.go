@@ -22,7 +22,9 @@ import (
 func TestTwentyChangesASecondKeepTheRatioAndTheRate(t *testing.T) {
 	timed(t, 20)
 	const warmUp, changes = 30, 130
-	l := newLone(t).start(t, 9*aqm.Mbit)
+
+	// The queue is long, so that the link has packets to send while the generator waits for a core.
+	l := newLone(t).startWith(t, olympic, dataplane.Port{Rate: 9 * aqm.Mbit, Queue: aqm.Config{Limit: 600}})
 	sh(t, l.a, "ping -c 1 %v", l.b.IPv4())
 	logged := l.Log()
 
@@ -39,7 +41,7 @@ func TestTwentyChangesASecondKeepTheRatioAndTheRate(t *testing.T) {
 	whilePaused := func() (m metrics) {
 		eventually(t, "the port is paused, with a queue", func() bool {
 			m = scrape(t, l.Router)
-			return m.sum("port_paused", "eth1") == 1 && m.sum("queue_length_packets", "eth1") > 50
+			return m.sum("port_paused", "eth1") == 1 && m.sum("queue_length_packets", "eth1") > 200
 		})
 		return scrape(t, l.Router)
 	}
