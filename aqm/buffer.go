@@ -14,13 +14,6 @@ const none slot = 0
 // A chain orders slots, oldest first, through links that it shares with other chains.
 type chain struct{ first, last slot }
 
-// A band is a part of a buffer's packets, in order of arrival: a class's, a flow's, or any
-// other. A packet is in at most one band. The zero value is empty and ready.
-type band struct {
-	chain
-	length, bytes int
-}
-
 type link struct{ before, after slot }
 
 func (c *chain) append(links []link, s slot) {
@@ -77,10 +70,7 @@ func wordsFor(packets int) int { return (packets+2)*3/2/64 + 1 }
 // grow doubles the circle, but not beyond what the limit needs.
 func (b *buffer) grow() {
 	old := len(b.free)
-	words := max(old+1, 2*old)
-	if b.length <= b.limit {
-		words = min(words, wordsFor(b.limit))
-	}
+	words := min(max(2*old, 1), wordsFor(max(b.limit, b.length)))
 	b.allocate(words)
 	b.packets, b.links, b.bandLinks, b.free = b.packets[:words*64], b.links[:words*64], b.bandLinks[:words*64], b.free[:words]
 	for i := old; i < words; i++ {
@@ -102,42 +92,11 @@ func (b *buffer) allocate(words int) {
 	b.free = withCapacity(b.free, words+len(cacheLine{})/8)
 }
 
-// withCapacity returns s with room for n elements. Unlike slices.Grow, it does not write to the new ones.
-func withCapacity[T any](s []T, n int) []T {
-	if n <= cap(s) {
-		return s
-	}
-	return append(make([]T, 0, n), s...)
-}
-
 // all yields the packets in order of arrival.
 func (b *buffer) all(yield func(*Packet) bool) {
 	for s := b.first; s != none && yield(&b.packets[s]); {
 		s = b.links[s].after
 	}
-}
-
-// pushTo is push for a packet that joins a band.
-func (b *buffer) pushTo(to *band, p *Packet) slot {
-	s := b.push(p)
-	b.join(to, s)
-	return s
-}
-
-// join adds a queued packet to the end of a band.
-func (b *buffer) join(to *band, s slot) {
-	to.append(b.bandLinks, s)
-	to.length++
-	to.bytes += b.packets[s].Size
-}
-
-// takeFrom is take for a packet of a band.
-func (b *buffer) takeFrom(from *band, s slot) *Packet {
-	p := b.take(s)
-	from.remove(b.bandLinks, s)
-	from.length--
-	from.bytes -= p.Size
-	return p
 }
 
 func (b *buffer) push(p *Packet) slot {

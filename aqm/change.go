@@ -15,7 +15,8 @@ import (
 // were given stay, and are brought into range for as long as they do not fit the rate.
 //
 // A rate of 0 pauses the link. Nothing is served, and arrivals wait up to the limit that
-// held before. A later rate resumes the link, with no burst.
+// held before. The trigger stands still, since drops could not shorten the wait. A later rate
+// resumes the link, with no burst.
 func (q *Queue) SetRate(rate Rate, now time.Duration) {
 	if rate <= 0 {
 		q.shaper.pause(now)
@@ -28,13 +29,12 @@ func (q *Queue) SetRate(rate Rate, now time.Duration) {
 // Reconfigure gives the queue new settings from now on, and ends a pause. If it returns an
 // error, nothing has changed. It drops no packet, even if more wait than the new limit.
 //
-// The discipline keeps what it has learnt, unless it is replaced or its structure changes:
-// the number of classes, of flow queues, or of arrivals in PLR's history. The trigger does so
-// unless it is replaced. For a registered discipline, see [Definition].
+// The discipline keeps what it has learnt, unless it is replaced or the number of classes or
+// of flow queues changes. The trigger does so unless it is replaced. For a registered discipline, see [Definition].
 //
 // Pass a convert function only if the classes have been renumbered or packets' sizes have
 // changed. Each waiting packet passes through it once, and it may change the packet's ID,
-// Class and Size. The discipline then starts afresh.
+// Class and Size. The discipline and the [GuaranteeStats] then start afresh.
 func (q *Queue) Reconfigure(config Config, now time.Duration, convert func(*Packet)) error {
 	given := config.clone()
 	config = given
@@ -48,9 +48,9 @@ func (q *Queue) Reconfigure(config Config, now time.Duration, convert func(*Pack
 		q.trigger = newTrigger(config.Trigger, &q.shaper)
 	}
 	if convert != nil || len(config.Loss) != len(old.Loss) {
-		q.marker, q.relay = marker{}, nil
+		q.marker, q.relay, q.stats = marker{}, nil, make([]GuaranteeStats, len(config.Loss))
 	}
-	if convert != nil || !config.hasStructureOf(&old) {
+	if convert != nil || len(config.Loss) != len(old.Loss) || config.Discipline != old.Discipline || !q.discipline.fitsConfig() {
 		q.rebuild(now, convert)
 		return nil
 	}
@@ -83,8 +83,12 @@ func (q *Queue) rebuild(now time.Duration, convert func(*Packet)) {
 	}
 
 	q.shaper.setRate(q.config.Rate, now, old.length > 0)
-	q.buffer = new(buffer)
-	q.discipline = kind.build(parts{Config: &q.config, buffer: q.buffer, link: &q.shaper, marker: &q.marker, random: &q.random, drop: q.discard})
+	if q.buffer = new(buffer); old.length > 0 {
+		q.buffer.allocate(wordsFor(old.length))
+	}
+	q.discipline = kind.build(parts{
+		Config: &q.config, buffer: q.buffer, link: &q.shaper, marker: &q.marker, random: &q.random, drop: q.discard, stats: q.stats,
+	})
 	q.configure(now)
 	for p := range old.all {
 		if convert != nil {
@@ -93,12 +97,6 @@ func (q *Queue) rebuild(now time.Duration, convert func(*Packet)) {
 		p.Class = min(max(p.Class, 0), q.classes-1)
 		q.discipline.admit(p)
 	}
-}
-
-// hasStructureOf reports whether a discipline's state under one resolved config fits the other.
-func (c *Config) hasStructureOf(old *Config) bool {
-	kind, _ := findDiscipline(c.Discipline)
-	return c.Discipline == old.Discipline && len(c.Loss) == len(old.Loss) && (kind.sameStructure == nil || kind.sameStructure(c, old))
 }
 
 // clone returns a config that the caller's later changes do not reach.

@@ -73,6 +73,9 @@ func (s *codelState) reset() { s.above, s.dropping = false, false }
 func (s *codelState) due(now, interval time.Duration) bool {
 	const rememberedIntervals = 16
 
+	// The interval may have become shorter, with a change of rate.
+	s.firstAbove, s.dropNext = min(s.firstAbove, now+interval), min(s.dropNext, now+interval)
+
 	switch {
 	case !s.above:
 		s.above, s.firstAbove = true, now+interval

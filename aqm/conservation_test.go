@@ -15,6 +15,7 @@ import (
 type bench struct {
 	*Queue
 	config   Config
+	traffic  *rand.Rand // much cheaper than a draw for each field of each packet
 	now      time.Duration
 	nextID   uint32
 	waiting  map[uint32]Packet
@@ -23,11 +24,11 @@ type bench struct {
 	countOut []float64
 }
 
-func newBench(t *rapid.T, discipline string) *bench {
+func drawConfig(t *rapid.T, discipline string, classes int) Config {
 	kind, _ := findDiscipline(discipline)
 	config := Config{
 		Discipline: discipline,
-		Loss:       rapid.SliceOfN(rapid.Float64Range(0.1, 10), 1, 5).Draw(t, "loss"),
+		Loss:       rapid.SliceOfN(rapid.Float64Range(0.1, 10), classes, classes).Draw(t, "loss"),
 		Rate:       rapid.SampledFrom([]Rate{0, Mbit, 40 * Mbit}).Draw(t, "rate"),
 		Limit:      rapid.IntRange(1, 20).Draw(t, "limit"),
 		Trigger:    rapid.SampledFrom(kind.triggers).Draw(t, "trigger"),
@@ -49,7 +50,13 @@ func newBench(t *rapid.T, discipline string) *bench {
 			})
 		}
 	}
+	return config
+}
+
+func newBench(t *rapid.T, discipline string) *bench {
+	config := drawConfig(t, discipline, rapid.IntRange(1, 5).Draw(t, "classes"))
 	b := &bench{
+		traffic:  rand.New(rand.NewPCG(rapid.Uint64().Draw(t, "traffic"), 0)),
 		config:   config.WithDefaults(),
 		waiting:  map[uint32]Packet{},
 		nextOut:  map[int]uint32{},
@@ -82,14 +89,14 @@ func (b *bench) burst(t *rapid.T) {
 	for range rapid.IntRange(1, 30).Draw(t, "packets") {
 		p := Packet{
 			ID:      b.nextID,
-			Flow:    rapid.Uint32Max(3).Draw(t, "flow"),
-			Class:   rapid.IntRange(0, len(b.config.Loss)-1).Draw(t, "class"),
-			Size:    rapid.IntRange(60, 1514).Draw(t, "size"),
-			Count:   rapid.SampledFrom([]float64{1, 1, 1.5, 7, 300}).Draw(t, "count"),
+			Flow:    b.traffic.Uint32N(4),
+			Class:   b.traffic.IntN(len(b.config.Loss)),
+			Size:    60 + b.traffic.IntN(1455),
+			Count:   []float64{1, 1, 1.5, 7, 300}[b.traffic.IntN(5)],
 			Arrival: b.now,
-			ECN:     ECN(rapid.IntRange(0, 3).Draw(t, "ECN")),
-			Label:   rapid.SampledFrom([]float32{-3, 0, 1, 5, float32(math.NaN()), float32(math.Inf(1))}).Draw(t, "label"),
-			Message: rapid.Uint64Max(3).Draw(t, "message"),
+			ECN:     ECN(b.traffic.IntN(4)),
+			Label:   []float32{-3, 0, 1, 5, float32(math.NaN()), float32(math.Inf(1))}[b.traffic.IntN(6)],
+			Message: b.traffic.Uint64N(4),
 		}
 		b.nextID++
 		b.waiting[p.ID] = p

@@ -69,7 +69,7 @@ func (d *debt) collect() {
 
 func (d *debt) caughtUp(class int) bool {
 	own := d.normalisedLoss(class)
-	for other := range d.classes {
+	for other := range d.Loss {
 		if d.normalisedLoss(other) > own {
 			return false
 		}

@@ -6,11 +6,16 @@ import (
 	"time"
 )
 
-// A discipline stores packets, and chooses which to drop and which to serve.
+// A discipline joins a way to choose victims to a scheduler; doc.go lists them. It holds
+// them by value, so that a packet costs one indirect call on its way in and one on its way out.
 type discipline interface {
 	// configure works out its parameters from the config, at the start and after each change.
 	// It leaves the state alone, and does not allocate if only the rate has changed.
 	configure(now time.Duration)
+
+	// fitsConfig reports whether its state can go on under the config, which has changed but
+	// has as many classes.
+	fitsConfig() bool
 
 	// reserve takes the memory that its state can need, once the buffer has taken its own.
 	reserve()
@@ -69,15 +74,15 @@ var disciplines = []disciplineKind{
 		Properties: Properties{Proportional: true, UsesCounts: true, KeepsGuarantees: true},
 	},
 	{
-		name: "plr", build: newPLR, triggers: tailFirst, settings: plrSettings, sameStructure: sameHistory,
+		name: "plr", build: newPLR, triggers: tailFirst, settings: plrSettings,
 		Properties: Properties{Proportional: true, Sections: []string{"plr"}},
 	},
 	{
-		name: "debt", build: newDebt, triggers: tailOnly, settings: plrSettings, sameStructure: sameHistory,
+		name: "debt", build: newDebt, triggers: tailOnly, settings: plrSettings,
 		Properties: Properties{Proportional: true, Sections: []string{"plr", "debt"}},
 	},
 	{
-		name: "eds", build: newEDS, triggers: redFirst, settings: edsSettings, sameStructure: sameHistory,
+		name: "eds", build: newEDS, triggers: redFirst, settings: edsSettings,
 		Properties: Properties{Proportional: true, UsesDelay: true, Sections: []string{"plr"}},
 	},
 	{name: "pepd", build: newPEPD, triggers: tailOnly, settings: pepdSettings, derive: derivePEPD, Properties: discardsMessages},
@@ -89,7 +94,7 @@ var disciplines = []disciplineKind{
 		Properties: Properties{Sections: []string{"codel"}},
 	},
 	{
-		name: "fq_codel", build: newFQCoDel, triggers: tailOnly, settings: fqCoDelSettings, derive: deriveFQCoDel, sameStructure: sameFlows, span: codelInterval, marks: true,
+		name: "fq_codel", build: newFQCoDel, triggers: tailOnly, settings: fqCoDelSettings, derive: deriveFQCoDel, span: codelInterval, marks: true,
 		Properties: Properties{UsesWeights: true, Sections: []string{"fq_codel"}},
 	},
 	{
@@ -119,10 +124,6 @@ type disciplineKind struct {
 	// derive is the discipline's part of Config.deriveAt, if it has one.
 	derive func(c, given *Config)
 
-	// sameStructure reports whether the state under one config fits another with as many
-	// classes. It is nil if that is always so.
-	sameStructure func(a, b *Config) bool
-
 	gentle bool // it needs RED's gentle curve
 	marks  bool // ECN is on by default
 
@@ -132,9 +133,9 @@ type disciplineKind struct {
 }
 
 func findDiscipline(name string) (disciplineKind, bool) {
-	for _, kind := range disciplines {
-		if kind.name == name {
-			return kind, true
+	for i := range disciplines {
+		if disciplines[i].name == name {
+			return disciplines[i], true
 		}
 	}
 	return disciplineKind{}, false
@@ -157,9 +158,12 @@ type parts struct {
 	marker  *marker
 	random  *rand.Rand
 	drop    func(Packet, Cause)
+	stats   []GuaranteeStats // the queue's, by class
 }
 
 func (p *parts) configure(time.Duration) {}
+
+func (p *parts) fitsConfig() bool { return true }
 
 func (p *parts) reserve() {}
 

@@ -46,12 +46,21 @@ const (
 // dropped from a buffer that is nearly empty.
 type dualPI2 struct {
 	parts
-	l4s, classic dualQueue
-	credit       float64 // the bytes that the classic queue may send ahead of the L4S queue
+	dualController
+	dualScheduler
+}
 
+// A dualController is the trigger of both queues.
+type dualController struct {
 	base       float64 // p′
 	oldWait    time.Duration
 	nextUpdate time.Duration
+}
+
+// A dualScheduler serves the L4S queue first, but keeps a share for the classic queue.
+type dualScheduler struct {
+	l4s, classic dualQueue
+	credit       float64 // the bytes that the classic queue may send ahead of the L4S queue
 }
 
 type dualQueue struct {
@@ -61,17 +70,31 @@ type dualQueue struct {
 
 func newDualPI2(p parts) discipline { return &dualPI2{parts: p} }
 
-func (d *dualPI2) queueOf(p *Packet) *dualQueue {
+func (d *dualScheduler) queueOf(p *Packet) *dualQueue {
 	if p.ECN == ECT1 || p.ECN == CE {
 		return &d.l4s
 	}
 	return &d.classic
 }
 
+// next returns the queue to serve, and the credit that each byte sent from it earns.
+func (d *dualScheduler) next() (q *dualQueue, earned float64) {
+	switch {
+	case d.l4s.first == none:
+		return &d.classic, 0
+	case d.classic.first == none:
+		return &d.l4s, 0
+	case d.credit > 0:
+		return &d.classic, dualClassicShare - 1
+	default:
+		return &d.l4s, dualClassicShare
+	}
+}
+
 func (d *dualPI2) admit(p *Packet) { d.buffer.pushTo(&d.queueOf(p).band, p) }
 
 func (d *dualPI2) enqueue(p *Packet, _ float64) {
-	d.updateUntil(p.Arrival)
+	d.updateUntil(p.Arrival, d.buffer, d.DualPI2.Target)
 	if d.buffer.fits(p) {
 		d.admit(p)
 	} else {
@@ -81,7 +104,7 @@ func (d *dualPI2) enqueue(p *Packet, _ float64) {
 
 // updateUntil makes the updates that a timer would have made. The queues have not
 // changed since the last call, so their waits at those times are known.
-func (d *dualPI2) updateUntil(now time.Duration) {
+func (d *dualController) updateUntil(now time.Duration, b *buffer, target time.Duration) {
 	const mostUpdates = 1000 // after a longer pause there is nothing left to remember
 	if now-d.nextUpdate > mostUpdates*dualUpdate {
 		d.base, d.oldWait, d.nextUpdate = 0, 0, now
@@ -89,32 +112,25 @@ func (d *dualPI2) updateUntil(now time.Duration) {
 	for ; d.nextUpdate <= now; d.nextUpdate += dualUpdate {
 		// The RFC takes the longer wait of the two queues, which is the oldest packet's.
 		var wait time.Duration
-		if oldest := d.buffer.first; oldest != none {
-			wait = max(d.nextUpdate-d.buffer.packets[oldest].Arrival, 0)
+		if oldest := b.first; oldest != none {
+			wait = max(d.nextUpdate-b.packets[oldest].Arrival, 0)
 		}
-		d.base += dualAlpha*(wait-d.DualPI2.Target).Seconds() + dualBeta*(wait-d.oldWait).Seconds()
+		d.base += dualAlpha*(wait-target).Seconds() + dualBeta*(wait-d.oldWait).Seconds()
 		d.base, d.oldWait = min(max(d.base, 0), 1), wait
 	}
 }
 
 // dequeue always finds a packet, because the last in the buffer survives.
 func (d *dualPI2) dequeue(now time.Duration) *Packet {
-	d.updateUntil(now)
+	d.updateUntil(now, d.buffer, d.DualPI2.Target)
 	for {
-		contested := d.l4s.first != none && d.classic.first != none
-		q, earned := &d.l4s, dualClassicShare
-		if d.l4s.first == none || contested && d.credit > 0 {
-			q, earned = &d.classic, dualClassicShare-1
-		}
-
+		q, earned := d.next()
 		p := d.buffer.takeFrom(&q.band, q.first)
 		if !d.survives(p, q, now) {
 			d.drop(*p, Early)
 			continue
 		}
-		if contested {
-			d.credit += earned * float64(p.Size)
-		}
+		d.credit += earned * float64(p.Size)
 		return p
 	}
 }

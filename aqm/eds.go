@@ -20,30 +20,42 @@ func edsSettings(c *Config) error {
 // inverses of the proportions that the classes state.
 type eds struct {
 	*plr
+	scheduler waitingTimeScheduler
+}
+
+func newEDS(p parts) discipline { return &eds{plr: buildPLR(p)} }
+
+func (d *eds) configure(now time.Duration) {
+	d.plr.configure(now)
+	d.scheduler.configure(d.Config)
+}
+
+func (d *eds) dequeue(now time.Duration) *Packet {
+	return d.bands.take(d.scheduler.next(&d.bands, now))
+}
+
+// A waitingTimeScheduler serves the class whose oldest packet has waited longest for its delay.
+type waitingTimeScheduler struct {
 	urgency []float64 // by class: the paper's d
 }
 
-func newEDS(p parts) discipline {
-	return &eds{plr: buildPLR(p), urgency: make([]float64, len(p.Loss))}
-}
-
-func (d *eds) configure(time.Duration) {
-	for class := range d.urgency {
-		if d.urgency[class] = 1; len(d.Delay) > 0 {
-			d.urgency[class] /= d.Delay[class]
+func (w *waitingTimeScheduler) configure(c *Config) {
+	w.urgency = w.urgency[:0]
+	for class := range c.Loss {
+		if w.urgency = append(w.urgency, 1); len(c.Delay) > 0 {
+			w.urgency[class] /= c.Delay[class]
 		}
 	}
 }
 
-// dequeue serves the class whose oldest packet has waited longest for its delay.
-func (d *eds) dequeue(now time.Duration) *Packet {
-	next, highest := d.buffer.first, 0.0
-	for class := range d.classes {
-		if s := d.classes[class].queued.first; s != none {
-			if priority := float64(now-d.buffer.packets[s].Arrival) * d.urgency[class]; priority > highest {
+func (w *waitingTimeScheduler) next(bands *classBands, now time.Duration) slot {
+	next, highest := bands.buffer.first, 0.0
+	for class, urgency := range w.urgency {
+		if s := bands.of[class].first; s != none {
+			if priority := float64(bands.waitOfHead(class, now)) * urgency; priority > highest {
 				next, highest = s, priority
 			}
 		}
 	}
-	return d.take(next)
+	return next
 }

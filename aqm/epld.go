@@ -36,20 +36,20 @@ func epldSettings(c *Config) error {
 // and so needs no Deficit.
 type epld struct {
 	parts
+	bands   classBands
 	classes []epldClass
 	counts  []float64 // VC of every slot
 	backlog []float64 // VC of packets dropped from the very end of the queue
 }
 
 type epldClass struct {
-	queued        band
 	virtualLength float64
 	accumulate    accumulator
 	dropsOwed     float64 // its share of the drops so far, less those it took
 }
 
 func newEPLD(p parts) discipline {
-	return &epld{parts: p, classes: make([]epldClass, len(p.Loss)), backlog: make([]float64, len(p.Loss))}
+	return &epld{parts: p, bands: newClassBands(p.buffer, len(p.Loss)), classes: make([]epldClass, len(p.Loss)), backlog: make([]float64, len(p.Loss))}
 }
 
 func (e *epld) reserve() { e.counts = withCapacity(e.counts, cap(e.buffer.packets)*len(e.classes)) }
@@ -67,7 +67,7 @@ func (e *epld) admit(p *Packet) {
 	}
 	class.accumulate.arrive(p.Arrival)
 
-	s := e.buffer.pushTo(&class.queued, p)
+	s := e.bands.push(p)
 	if n := len(e.buffer.packets) * len(e.classes); n > len(e.counts) {
 		e.counts = withCapacity(e.counts, n)[:n]
 	}
@@ -105,7 +105,7 @@ func (e *epld) chooseClass() int {
 	chosen := -1
 	for i := range e.classes {
 		class := &e.classes[i]
-		if class.queued.last == none {
+		if e.bands.of[i].length == 0 {
 			continue
 		}
 		class.dropsOwed += e.weight(i) / total
@@ -118,7 +118,7 @@ func (e *epld) chooseClass() int {
 }
 
 func (e *epld) weight(class int) float64 {
-	if e.classes[class].queued.last == none {
+	if e.bands.of[class].length == 0 {
 		return 0
 	}
 	return e.Loss[class] * e.classes[class].virtualLength
@@ -127,7 +127,7 @@ func (e *epld) weight(class int) float64 {
 // choosePacket picks among the last l packets of a class, in proportion to
 // their counts.
 func (e *epld) choosePacket(class int) slot {
-	queued := &e.classes[class].queued
+	queued := &e.bands.of[class]
 
 	var total float64
 	oldest := queued.last
@@ -156,17 +156,13 @@ func (e *epld) discard(s slot, cause Cause) {
 	for i, count := range e.vc(s) {
 		heir[i] += count
 	}
-	e.drop(*e.take(s), cause)
-}
-
-func (e *epld) take(s slot) *Packet {
-	return e.buffer.takeFrom(&e.classes[e.buffer.packets[s].Class].queued, s)
+	e.drop(*e.bands.take(s), cause)
 }
 
 func (e *epld) dequeue(time.Duration) *Packet {
 	s := e.buffer.first
 	e.retire(e.vc(s))
-	p := e.take(s)
+	p := e.bands.take(s)
 	p.Count = e.classes[p.Class].accumulate.take(e.MaxCount)
 	return p
 }

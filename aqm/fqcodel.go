@@ -30,8 +30,6 @@ func fqCoDelSettings(c *Config) error {
 
 func deriveFQCoDel(c, given *Config) { c.FQCoDel.CoDel = given.FQCoDel.at(c.Rate) }
 
-func sameFlows(a, b *Config) bool { return a.FQCoDel.Flows == b.FQCoDel.Flows }
-
 // fqCoDel is "The Flow Queue CoDel Packet Scheduler and Active Queue Management
 // Algorithm" (RFC 8290). Flows take turns by deficit round robin, each under its own
 // CoDel, and a flow that has just become active goes first.
@@ -40,50 +38,30 @@ func sameFlows(a, b *Config) bool { return a.FQCoDel.Flows == b.FQCoDel.Flows }
 // so a flow whose packets are of several classes still has one queue and stays in order.
 type fqCoDel struct {
 	codelDropper
-	flows              []flowQueue
-	newFlows, oldFlows flowList
-	salt               uint64
-	costPerByte        []float64 // by class; 1 for the lowest weight
-}
+	scheduler   roundRobin
+	costPerByte []float64 // by class; 1 for the lowest weight
 
-// A flowQueue holds the packets of the flows that hash alike.
-type flowQueue struct {
-	band
-	deficit float64
-	codel   codelState
-
-	listed bool // it is among the new flows or the old
-	next   *flowQueue
-}
-
-// A flowList holds flows that wait for their turn.
-type flowList struct{ first, last *flowQueue }
-
-func (l *flowList) push(f *flowQueue) {
-	if l.first == nil {
-		l.first = f
-	} else {
-		l.last.next = f
-	}
-	l.last, f.next, f.listed = f, nil, true
-}
-
-func (l *flowList) pop() *flowQueue {
-	f := l.first
-	l.first, f.listed = f.next, false
-	return f
+	flows     sparse[flowQueue]
+	flowCount int
+	salt      uint64
 }
 
 func newFQCoDel(p parts) discipline {
 	return &fqCoDel{
 		codelDropper: codelDropper{parts: p, settings: &p.FQCoDel.CoDel},
-		flows:        make([]flowQueue, p.FQCoDel.Flows),
-		salt:         p.random.Uint64(),
 		costPerByte:  make([]float64, len(p.Loss)),
+		flows:        newSparse[flowQueue](p.FQCoDel.Flows),
+		flowCount:    p.FQCoDel.Flows,
+		salt:         p.random.Uint64(),
 	}
 }
 
+func (d *fqCoDel) fitsConfig() bool { return d.flowCount == d.FQCoDel.Flows }
+
+func (d *fqCoDel) reserve() { d.flows.reserve() }
+
 func (d *fqCoDel) configure(time.Duration) {
+	d.scheduler.quantum = float64(d.FQCoDel.Quantum)
 	for class := range d.costPerByte {
 		if d.costPerByte[class] = 1; len(d.Weight) > 0 {
 			d.costPerByte[class] = slices.Min(d.Weight) / d.Weight[class]
@@ -95,17 +73,14 @@ func (d *fqCoDel) configure(time.Duration) {
 func (d *fqCoDel) queueOf(p *Packet) *flowQueue {
 	const golden = 0x9E3779B97F4A7C15 // 2^64 over the golden ratio
 	hash := (uint64(p.Flow) ^ d.salt) * golden
-	index, _ := bits.Mul64((hash^hash>>32)*golden, uint64(len(d.flows)))
-	return &d.flows[index]
+	index, _ := bits.Mul64((hash^hash>>32)*golden, uint64(d.flowCount))
+	return d.flows.at(uint(index))
 }
 
 func (d *fqCoDel) admit(p *Packet) {
 	f := d.queueOf(p)
 	d.buffer.pushTo(&f.band, p)
-	if !f.listed {
-		f.deficit = float64(d.FQCoDel.Quantum)
-		d.newFlows.push(f)
-	}
+	d.scheduler.activate(f)
 }
 
 func (d *fqCoDel) enqueue(p *Packet, _ float64) {
@@ -120,18 +95,7 @@ func (d *fqCoDel) enqueue(p *Packet, _ float64) {
 func (d *fqCoDel) dropFromLongest() {
 	const mostDrops = 64
 
-	var longest *flowQueue
-	var most float64
-	for _, list := range [...]flowList{d.newFlows, d.oldFlows} {
-		for f := list.first; f != nil; f = f.next {
-			if head := f.first; head != none {
-				if cost := float64(f.bytes) * d.costPerByte[d.buffer.packets[head].Class]; cost >= most {
-					longest, most = f, cost
-				}
-			}
-		}
-	}
-
+	longest := d.scheduler.longest(d.buffer, d.costPerByte)
 	half := longest.bytes / 2
 	for range mostDrops {
 		if d.drop(*d.takeHead(longest), Overflow); longest.bytes <= half {
@@ -142,29 +106,13 @@ func (d *fqCoDel) dropFromLongest() {
 
 func (d *fqCoDel) takeHead(f *flowQueue) *Packet { return d.buffer.takeFrom(&f.band, f.first) }
 
-// dequeue is section 4.2. It always finds a packet, because the last in the buffer survives.
+// dequeue always finds a packet, because the last in the buffer survives.
 func (d *fqCoDel) dequeue(now time.Duration) *Packet {
 	for {
-		list := &d.newFlows
-		if list.first == nil {
-			list = &d.oldFlows
-		}
-
-		switch f := list.first; {
-		case f.deficit <= 0:
-			f.deficit += float64(d.FQCoDel.Quantum)
-			d.oldFlows.push(list.pop())
-		case f.first == none:
-			f.codel.reset()
-			list.pop()
-			if list == &d.newFlows { // or a flow that keeps emptying would always go first
-				d.oldFlows.push(f)
-			}
-		default:
-			if p := d.takeHead(f); d.survives(p, &f.codel, now) {
-				f.deficit -= float64(p.Size) * d.costPerByte[p.Class]
-				return p
-			}
+		f := d.scheduler.next()
+		if p := d.takeHead(f); d.survives(p, &f.codel, now) {
+			f.deficit -= float64(p.Size) * d.costPerByte[p.Class]
+			return p
 		}
 	}
 }

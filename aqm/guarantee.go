@@ -49,8 +49,8 @@ func (c *GuaranteeCounts) add(other GuaranteeCounts) {
 
 // TakeGuaranteeStats returns a class's counts since the last call.
 func (q *Queue) TakeGuaranteeStats(class int) (taken GuaranteeStats) {
-	if g, ok := q.discipline.(*guaranteedPath); ok {
-		taken, g.classes[class].stats = g.classes[class].stats, taken
+	if class >= 0 && class < len(q.stats) {
+		taken, q.stats[class] = q.stats[class], taken
 	}
 	return taken
 }

@@ -177,6 +177,7 @@ func TestGuaranteesDoNotAllocate(t *testing.T) {
 		config.Loss, config.Rate = []float64{1, 2, 4}, 40*Mbit
 		drops, now := 0, time.Duration(0)
 		q := mustNew(t, config, func(Packet, Cause) { drops++ })
+		q.Reserve()
 		allocations := testing.AllocsPerRun(1, func() {
 			for i := range 5000 {
 				now += 70 * time.Microsecond

@@ -1,10 +1,6 @@
 package aqm
 
-import (
-	"cmp"
-	"slices"
-	"time"
-)
+import "time"
 
 const (
 	// lossMargin is the part of MaxLoss that a path may use. A class that was held at the
@@ -23,24 +19,29 @@ const (
 // or more. MaxLoss sets s to 1 − MaxLoss, and a class below its MinShare has s = 1. All
 // other packets still meet one k, so their classes keep their ratios.
 //
-// A class with MaxDelay is served first, the one with the shortest bound before the others.
+// A class with MaxDelay is served first. A packet of it that would be late is dropped, unless
+// another guarantee protects it.
 type guaranteedPath struct {
-	epldPath
+	exposureDropper
+	scheduler  urgentScheduler
 	classes    []guaranteedClass
-	urgent     []int // the classes with MaxDelay, in the order of service
 	allowances allowances
 	survival   []float64 // by class, for a push-out
 }
 
 type guaranteedClass struct {
 	Guarantee
-	floor    bucket // of MinShare, spent by the packets that are queued
-	flooding bool   // as of its last arrival
-	stats    GuaranteeStats
 
-	spreaders *[boundedFlowGroups]spreader // nil without MaxLoss
+	floor     bucket           // of MinShare, spent by the packets that are queued
+	flooding  bool             // as of its last arrival
+	spreaders sparse[spreader] // empty without MaxLoss
 
-	queued band
+	stats *GuaranteeStats
+}
+
+// dropsLate reports whether a packet that misses the class's MaxDelay is dropped.
+func (c *guaranteedClass) dropsLate() bool {
+	return c.MaxDelay != 0 && !c.flooding && c.MaxLoss == 0 && !c.belowFloor()
 }
 
 func (c *guaranteedClass) belowFloor() bool { return c.MinShare != 0 && c.floor.hasTokens() }
@@ -53,58 +54,55 @@ func (c *guaranteedClass) leastSurvival() float64 {
 	return 1 - lossMargin*c.MaxLoss
 }
 
-// withGuarantees returns "epld-path" in the form that its config needs, with its state and
-// its packets. It returns any other discipline as it is.
-func withGuarantees(d discipline) discipline {
-	if g, ok := d.(*guaranteedPath); ok && !g.hasGuarantees() {
-		return &g.epldPath
+func newGuaranteedPath(dropper exposureDropper) *guaranteedPath {
+	classes := len(dropper.Loss)
+	return &guaranteedPath{
+		exposureDropper: dropper,
+		scheduler:       newUrgentScheduler(dropper.buffer, dropper.link, classes),
+		classes:         make([]guaranteedClass, classes),
+		allowances:      allowances{own: make([]bucket, classes)},
+		survival:        make([]float64, classes),
 	}
-	e, ok := d.(*epldPath)
-	if !ok || !e.hasGuarantees() {
-		return d
-	}
-	classes := len(e.Loss)
-	g := &guaranteedPath{epldPath: *e, classes: make([]guaranteedClass, classes), survival: make([]float64, classes)}
-	g.allowances.own = make([]bucket, classes)
-	for s := g.buffer.first; s != none; s = g.buffer.links[s].after {
-		g.buffer.join(&g.classes[g.buffer.packets[s].Class].queued, s)
-	}
-	return g
 }
 
 func (g *guaranteedPath) configure(now time.Duration) {
+	g.exposureDropper.configure(now)
+	g.scheduler.configure(g.Guarantees)
 	g.allowances.configure(g.Rate, g.Guarantees, now)
-	g.urgent = g.urgent[:0]
 	for i, promised := range g.Guarantees {
 		c := &g.classes[i]
-		c.Guarantee, c.flooding = promised, c.flooding && promised.isBounded()
+		c.Guarantee, c.stats = promised, &g.stats[i]
 		c.floor.configure(g.Rate, promised.MinShare, now)
-		if promised.MaxLoss == 0 {
-			c.spreaders = nil
-		} else if c.spreaders == nil {
-			c.spreaders = new([boundedFlowGroups]spreader)
-		}
-		if promised.MaxDelay != 0 {
-			g.urgent = append(g.urgent, i)
+		g.setFlooding(i, c.flooding && promised.isBounded())
+		if promised.MaxLoss != 0 && c.spreaders.pages == nil {
+			c.spreaders = newSparse[spreader](boundedFlowGroups)
 		}
 	}
-	slices.SortStableFunc(g.urgent, func(a, b int) int { return cmp.Compare(g.classes[a].MaxDelay, g.classes[b].MaxDelay) })
+}
+
+func (g *guaranteedPath) reserve() {
+	for i := range g.classes {
+		g.classes[i].spreaders.reserve()
+	}
+}
+
+func (g *guaranteedPath) setFlooding(class int, flooding bool) {
+	g.classes[class].flooding, g.scheduler.classes[class].suspended = flooding, flooding
 }
 
 func (g *guaranteedPath) enqueue(p *Packet, share float64) {
 	c := &g.classes[p.Class]
 	c.floor.fill(p.Arrival)
 	if c.isBounded() {
-		if c.flooding = g.allowances.claim(p.Class, float64(p.Size)*(1-c.MaxLoss), p.Arrival); c.flooding {
+		if g.setFlooding(p.Class, g.allowances.claim(p.Class, float64(p.Size)*(1-c.MaxLoss), p.Arrival)); c.flooding {
 			c.stats.Suspended++
 		}
 	}
 	if !g.survivesEarlyDrop(p, c, share) {
 		return
 	}
-	if c.MaxDelay != 0 && !c.flooding && c.MaxLoss == 0 && !c.belowFloor() && g.waitOf(p) > c.MaxDelay {
-		g.passOn(p, p.Count)
-		g.drop(*p, Early)
+	if c.dropsLate() && g.scheduler.leastWait(p) > c.MaxDelay {
+		g.dropLate(p)
 		return
 	}
 
@@ -141,11 +139,7 @@ func (g *guaranteedPath) survivesEarlyDrop(p *Packet, c *guaranteedClass, share 
 		g.mean = max(g.mean, minProportion/MaxCount)
 	}
 
-	s := &g.groupOf(p).spreader
-	if c.spreaders != nil {
-		s = &c.spreaders[p.Flow%boundedFlowGroups]
-	}
-	if chance == 0 || g.survives(p, s, chance) {
+	if chance == 0 || g.survives(p, g.spreaderOf(p), chance) {
 		return true
 	}
 	if pastBound && c.flooding {
@@ -154,24 +148,19 @@ func (g *guaranteedPath) survivesEarlyDrop(p *Packet, c *guaranteedClass, share 
 	return false
 }
 
-// waitOf returns how long an arrival of a class with MaxDelay would wait.
-func (g *guaranteedPath) waitOf(p *Packet) time.Duration {
-	ahead := 0
-	for _, class := range g.urgent {
-		if c := &g.classes[class]; !c.flooding {
-			ahead += c.queued.bytes
-		}
-		if class == p.Class {
-			break
-		}
+func (g *guaranteedPath) spreaderOf(p *Packet) *spreader {
+	if c := &g.classes[p.Class]; c.MaxLoss != 0 {
+		return c.spreaders.at(uint(p.Flow % boundedFlowGroups))
 	}
-	return max(g.link.free-p.Arrival, 0) + time.Duration(float64(ahead)*g.link.nanosPerByte)
+	return &g.groupOf(p).spreader
 }
 
-func (g *guaranteedPath) admit(p *Packet) { g.buffer.pushTo(&g.classes[p.Class].queued, p) }
+func (g *guaranteedPath) admit(p *Packet) { g.scheduler.push(p) }
 
-func (g *guaranteedPath) take(s slot) *Packet {
-	return g.buffer.takeFrom(&g.classes[g.buffer.packets[s].Class].queued, s)
+// dropLate leaves the packet's count to its flow, since no survivor's count has allowed for this drop.
+func (g *guaranteedPath) dropLate(p *Packet) {
+	g.passOn(p, p.Count)
+	g.drop(*p, Early)
 }
 
 // pushOut drops a packet from a full buffer. If the guarantees protect all that it
@@ -184,10 +173,10 @@ func (g *guaranteedPath) pushOut() {
 	keptLoss := victim != none
 	if !keptLoss {
 		clear(g.survival)
-		victim, _ = g.chooseVictim(g.survival)
+		victim, _ = g.chooseVictim(g.buffer.last, g.buffer.links, g.survival)
 	}
 
-	p := g.take(victim)
+	p := g.scheduler.take(victim)
 	c := &g.classes[p.Class]
 	if c.belowFloor() {
 		c.stats.Missed.MinShare++
@@ -212,7 +201,7 @@ func (g *guaranteedPath) victimUnder(minShare bool) slot {
 		}
 	}
 
-	victim, spared := g.chooseVictim(g.survival)
+	victim, spared := g.chooseVictim(g.buffer.last, g.buffer.links, g.survival)
 	if victim != none && spared != none {
 		if c := &g.classes[g.buffer.packets[spared].Class]; minShare && c.belowFloor() {
 			c.stats.Enforced.MinShare++
@@ -224,20 +213,27 @@ func (g *guaranteedPath) victimUnder(minShare bool) slot {
 }
 
 func (g *guaranteedPath) dequeue(now time.Duration) *Packet {
-	next := g.buffer.first
-	for _, class := range g.urgent {
-		if c := &g.classes[class]; c.queued.first != none && !c.flooding {
-			if c.queued.first != next {
-				c.stats.Enforced.MaxDelay++
-			}
-			next = c.queued.first
-			break
-		}
-	}
+	for g.buffer.length > 0 {
+		next := g.scheduler.next(now)
+		early := next != g.buffer.first
+		p := g.scheduler.take(next)
+		c := &g.classes[p.Class]
+		late := c.MaxDelay != 0 && now-p.Arrival > c.MaxDelay
 
-	p := g.take(next)
-	if c := &g.classes[p.Class]; c.MaxDelay != 0 && now-p.Arrival > c.MaxDelay {
-		c.stats.Missed.MaxDelay++
+		// The only urgent class knew its wait on arrival. One of several may have been overtaken since.
+		if late && len(g.scheduler.order) > 1 && c.dropsLate() {
+			c.floor.spend(-float64(p.Size))
+			g.dropLate(p)
+			continue
+		}
+		if early {
+			c.stats.Enforced.MaxDelay++
+		}
+		if late {
+			c.stats.Missed.MaxDelay++
+		}
+		g.scheduler.sent(p)
+		return g.withExcess(p)
 	}
-	return g.withExcess(p)
+	return nil
 }

@@ -70,7 +70,7 @@ type pepd struct {
 }
 
 func newPEPD(p parts) discipline {
-	return &pepd{parts: p, thresholds: make([]int, len(p.Loss)), discarding: newTable[bool](maxOpenMessages, messageLifetime)}
+	return &pepd{parts: p, thresholds: make([]int, len(p.Loss)), discarding: newGrowingTable[bool](maxOpenMessages, messageLifetime)}
 }
 
 func (d *pepd) configure(time.Duration) {
@@ -88,6 +88,8 @@ func (d *pepd) configure(time.Duration) {
 		d.thresholds[class] = d.PEPD.High - spread*slices.Index(d.losses, loss)/max(steps, 1)
 	}
 }
+
+func (d *pepd) reserve() { d.discarding.reserve() }
 
 func (d *pepd) enqueue(p *Packet, _ float64) {
 	if p.Message == 0 {

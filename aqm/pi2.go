@@ -100,7 +100,12 @@ type pi2Parameters struct {
 	halfBytes, halfLength            int
 }
 
-func (c *pi2Controller) configure(config *Config) { c.pi2Parameters = newPI2Parameters(config) }
+func (c *pi2Controller) configure(config *Config) {
+	old := c.secondsPerByte
+	if c.pi2Parameters = newPI2Parameters(config); old != 0 {
+		c.peak *= c.secondsPerByte / old // or a faster link would pass for a queue that drains
+	}
+}
 
 func newPI2Parameters(c *Config) pi2Parameters {
 	const targetsInLimit = 3

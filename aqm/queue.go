@@ -75,6 +75,8 @@ type Queue struct {
 	// the sources sent.
 	relay []accumulator
 
+	stats []GuaranteeStats // by class; they outlast the discipline
+
 	arrival Packet // passed to the discipline; a local would escape to the heap
 }
 
@@ -139,7 +141,7 @@ func (q *Queue) Offer(p *Packet) {
 		idle = q.shaper.idleUntil(p.Arrival)
 	}
 	var share float64
-	if q.trigger != nil {
+	if q.trigger != nil && !q.shaper.paused {
 		share, q.marker.overloaded = q.trigger.arrive(q.buffer, p.Arrival, idle)
 	}
 	q.marker.settle(p)

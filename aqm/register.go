@@ -17,6 +17,16 @@ import (
 // [time.Duration] and [Rate]. A file gives them in a section that has the discipline's
 // name, where the field MaxWait is "max_wait". If S has a method Validate() error, that
 // refuses bad settings. A [*ConfigError] from it names the key at fault.
+//
+// To follow changes and keep its state, give the discipline the method
+//
+//	Configure(settings S, config Config)
+//
+// It is called after New, and after each change of rate or settings that leaves the
+// classes' number and order as they were. It runs on the queue's goroutine, perhaps a
+// hundred times a second, and must not change the config's slices. A discipline without it
+// hears nothing of [Queue.SetRate], and is replaced when [Queue.Reconfigure] brings another
+// config than New was given. No discipline is told of a pause: Schedule is just not called.
 type Definition[S any] struct {
 	Name     string // lower-case letters, digits, "-" and "_"
 	Defaults S
@@ -39,8 +49,7 @@ func Register[S any](d Definition[S]) {
 	customDefaults[d.Name] = d.Defaults
 	disciplines = append(disciplines, disciplineKind{
 		name: d.Name, build: d.build, triggers: tailOnly, settings: d.resolve, span: codelInterval,
-		sameStructure: func(a, b *Config) bool { return reflect.DeepEqual(a, b) },
-		Properties:    Properties{Proportional: d.Proportional, UsesWeights: true, Sections: []string{d.Name}},
+		Properties: Properties{Proportional: d.Proportional, UsesWeights: true, Sections: []string{d.Name}},
 	})
 }
 
@@ -106,17 +115,28 @@ func (d Definition[S]) resolve(c *Config) error {
 }
 
 func (d Definition[S]) build(p parts) discipline {
-	config := *p.Config
-	config.Custom, config.Loss = nil, slices.Clone(p.Loss)
-	config.Delay, config.Weight = orOnes(p.Delay, len(p.Loss)), orOnes(p.Weight, len(p.Loss))
-	settings, _ := p.Custom[d.Name].(S) // resolve has checked it
-	return &banded{parts: p, own: d.New(settings, config, p.random)}
+	settings := func() S {
+		given, _ := p.Custom[d.Name].(S) // resolve has checked it
+		return given
+	}
+	ones := slices.Repeat([]float64{1}, len(p.Loss))
+	config := func() Config {
+		c := *p.Config
+		c.Custom, c.Delay, c.Weight = nil, orElse(c.Delay, ones), orElse(c.Weight, ones)
+		return c
+	}
+
+	b := &banded{parts: p, own: d.New(settings(), config().clone(), p.random), builtFor: *p.Config}
+	if own, ok := b.own.(interface{ Configure(S, Config) }); ok {
+		b.configureOwn = func() { own.Configure(settings(), config()) }
+	}
+	return b
 }
 
-// orOnes returns a copy of the classes' proportions, or 1 for each if there are none.
-func orOnes(proportions []float64, classes int) []float64 {
+// orElse returns the classes' proportions, or others if there are none.
+func orElse(proportions, others []float64) []float64 {
 	if len(proportions) == 0 {
-		return slices.Repeat([]float64{1}, classes)
+		return others
 	}
-	return slices.Clone(proportions)
+	return proportions
 }

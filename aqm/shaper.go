@@ -72,3 +72,8 @@ func (s *shaper) occupy(nanos float64) {
 	s.free += whole
 	s.fraction = nanos - float64(whole)
 }
+
+// timeFor returns how long the link takes to send some bytes.
+func (s *shaper) timeFor(bytes int) time.Duration {
+	return time.Duration(min(float64(bytes)*s.nanosPerByte, 1<<60))
+}

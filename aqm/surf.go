@@ -26,7 +26,8 @@ const (
 // moves by a bounded part of the way to a target.
 type surf struct {
 	parts
-	size float64 // of the buffer, in packets
+	size         float64 // of the buffer, in packets
+	nanosPerByte float64
 
 	threshold     float64
 	average       float64 // queue length
@@ -60,7 +61,12 @@ func newSURF(p parts) discipline {
 	return &surf{parts: p, threshold: math.Inf(-1), meanBytes: typicalSize}
 }
 
-func (s *surf) configure(time.Duration) { s.size = float64(s.fullPackets()) }
+func (s *surf) configure(now time.Duration) {
+	if s.epochEnd > now && s.nanosPerByte != 0 {
+		s.epochEnd = now + time.Duration(float64(s.epochEnd-now)*(s.link.nanosPerByte/s.nanosPerByte))
+	}
+	s.size, s.nanosPerByte = float64(s.fullPackets()), s.link.nanosPerByte
+}
 
 func (s *surf) enqueue(p *Packet, _ float64) {
 	weight := min(1/(surfMemory*s.size), 1)
@@ -101,7 +107,7 @@ func (s *surf) enqueue(p *Packet, _ float64) {
 // forgetIfIdle starts afresh once the link has been idle for as long as a full buffer
 // takes to send. The average and the threshold move only when packets come.
 func (s *surf) forgetIfIdle(now time.Duration) {
-	if s.buffer.length == 0 && float64(now-s.lastDeparture) > s.size*s.meanBytes*s.link.nanosPerByte {
+	if s.buffer.length == 0 && float64(now-s.lastDeparture) > s.size*s.meanBytes*s.nanosPerByte {
 		s.threshold, s.average, s.drift = math.Inf(-1), 0, 0
 	}
 }
@@ -127,7 +133,7 @@ func (s *surf) review(now time.Duration) {
 		s.lower(max(-s.drift, floor) / max(s.average, s.size/2))
 	}
 	s.drift, s.above, s.below = 0, labelSummary{}, labelSummary{}
-	s.epochEnd = now + time.Duration(surfEpoch*s.size*s.meanBytes*s.link.nanosPerByte)
+	s.epochEnd = now + time.Duration(surfEpoch*s.size*s.meanBytes*s.nanosPerByte)
 }
 
 // raise moves the threshold part of the way to the upper labels.

@@ -1,6 +1,9 @@
 package aqm
 
-import "time"
+import (
+	"slices"
+	"time"
+)
 
 // arrivalDropper is "fifo", "red", "pie" and "wred", which can drop only the
 // arrival.
@@ -11,7 +14,9 @@ type arrivalDropper struct {
 }
 
 // newRED treats all classes alike. Under the tail trigger that is "fifo".
-func newRED(p parts) discipline { return &arrivalDropper{parts: p, scale: orOnes(nil, len(p.Loss))} }
+func newRED(p parts) discipline {
+	return &arrivalDropper{parts: p, scale: slices.Repeat([]float64{1}, len(p.Loss))}
+}
 
 // newWRED gives each class a curve in proportion to its α. As in section 5.1 of
 // the EPLD paper, an even mix of classes loses as much as under RED.

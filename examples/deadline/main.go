@@ -20,12 +20,15 @@ type deadline struct {
 	maxWait []time.Duration
 }
 
-func newDeadline(s settings, config aqm.Config, _ *rand.Rand) aqm.Discipline {
-	d := &deadline{bands: make([]aqm.Band, len(config.Loss))}
-	for _, delay := range config.Delay {
-		d.maxWait = append(d.maxWait, time.Duration(delay*float64(s.MaxWait)))
+func newDeadline(_ settings, config aqm.Config, _ *rand.Rand) aqm.Discipline {
+	return &deadline{bands: make([]aqm.Band, len(config.Loss)), maxWait: make([]time.Duration, len(config.Loss))}
+}
+
+// Configure is called at the start, and after each change of the rate or the settings.
+func (d *deadline) Configure(s settings, config aqm.Config) {
+	for class, delay := range config.Delay {
+		d.maxWait[class] = time.Duration(delay * float64(s.MaxWait))
 	}
-	return d
 }
 
 func (d *deadline) Classify(p aqm.Packet) *aqm.Band { return &d.bands[p.Class] }

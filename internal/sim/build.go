@@ -143,7 +143,18 @@ func (b *builder) labeller(node string) (labeller *aqm.Labeller, err error) {
 		for _, class := range b.scenario.Classes {
 			shares = append(shares, class.Share())
 		}
-		b.labellers[node], err = aqm.NewLabeller(shares, settings.DefaultLabelFlows, stream(b.job, forLabels, len(b.labellers), 0))
+		b.labellers[node], err = aqm.NewLabeller(shares, b.labelFlows(), stream(b.job, forLabels, len(b.labellers), 0))
 	}
 	return b.labellers[node], err
+}
+
+// labelFlows returns the room that a labeller needs: a router's, or less if the scenario has
+// so few flows that none would be forgotten.
+func (b *builder) labelFlows() int {
+	const roomPerSource = 128 // for its packets and their replies, in a table that is kept sparse
+	room := 0
+	for i := range b.scenario.Flows {
+		room += roomPerSource * b.scenario.Flows[i].Count
+	}
+	return min(room, settings.DefaultLabelFlows)
 }

@@ -23,6 +23,8 @@ func init() {
 	}})
 }
 
+func (*erratic) Configure(struct{}, Config) {}
+
 func (e *erratic) Classify(p Packet) *Band {
 	if p.Class == 2 {
 		return nil
