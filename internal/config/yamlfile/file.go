@@ -46,6 +46,7 @@ type File struct {
 	// onMap, if set, is called with the keys that a decoder allows in each mapping.
 	onMap func(setting string, keys []string)
 
+	slip     *Error // the syntax error of a file that was read leniently
 	err      *Error
 	warnings []*Error
 	warned   map[Error]bool // by line and problem
@@ -82,10 +83,14 @@ func unreadable(path string, err error) error {
 // Root returns the whole document.
 func (f *File) Root() Value { return Value{file: f, node: f.root} }
 
-// Err returns the first complaint, as an [*Error].
+// Err returns the first complaint, as an [*Error]. If the file has a syntax error, that is
+// the likely cause, and stands for it.
 func (f *File) Err() error {
-	if f.err == nil {
+	switch {
+	case f.err == nil:
 		return nil
+	case f.slip != nil && f.err.File == f.name:
+		return f.slip
 	}
 	return f.err
 }

@@ -81,6 +81,8 @@ func (p *parser) buildMapping(n *node, content []*yaml.Node) {
 		switch number := previous + "," + key.text; {
 		case entry.kind == null && commaInNumber.MatchString(number) && !strings.Contains(previous, ","):
 			p.fail(key.line, number, ambiguousComma) // YAML reads "{loss: 1,5}" as a loss of 1 and a key 5
+		case key.kind != scalar:
+			p.fail(key.line, strings.TrimSpace(p.source(key.line)), notYAML+"a key is missing; check the colons, dashes and question marks")
 		case strings.Contains(key.text, ":"):
 			p.fail(key.line, key.text, notYAML+noSpace)
 		case seen[key.text]:

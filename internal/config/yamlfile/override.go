@@ -26,7 +26,7 @@ func (f *File) With(setting, text string) *File {
 
 // Unread returns a copy of the file, with its overrides, of which nothing has been read yet.
 func (f *File) Unread() *File {
-	c := newFile(f.name)
+	c := newFile(f.name).despite(f.slip)
 	c.root = f.root
 	for _, o := range f.overrides {
 		o.used, o.won = false, false

@@ -52,15 +52,34 @@ func Parse(name string, data []byte) (*File, error) {
 	}
 	lines := strings.Split(text, "\n")
 	f := load(name, lines, text)
-	if f.err != nil && strings.HasPrefix(f.err.Problem, notYAML) {
-		if text = repair(text); marks+countMarks(text) <= maxMarks {
-			f = load(name, lines, text)
+	if f.hasSyntaxError() {
+		if repaired := repair(text); marks+countMarks(repaired) <= maxMarks {
+			f = load(name, lines, repaired)
+		}
+	}
+	if f.hasSyntaxError() {
+		if lenient := newParser(name, lines).read(parseLeniently(text)); lenient.err == nil && lenient.root.kind == mapping {
+			return lenient.despite(f.err), nil
 		}
 	}
 	if f.err != nil {
 		return nil, f.err
 	}
 	return f, nil
+}
+
+func (f *File) hasSyntaxError() bool {
+	return f.err != nil && strings.HasPrefix(f.err.Problem, notYAML)
+}
+
+// despite warns of a syntax error that the file was read in spite of.
+func (f *File) despite(slip *Error) *File {
+	if f.slip = slip; slip != nil {
+		warning := *slip
+		warning.Problem += " (it is read as the first release read it, which may not be what you meant)"
+		f.warnings = append(f.warnings, &warning)
+	}
+	return f
 }
 
 func countMarks(text string) (count int) {
@@ -70,18 +89,30 @@ func countMarks(text string) (count int) {
 	return count
 }
 
+func newParser(name string, lines []string) *parser {
+	return &parser{File: newFile(name), lines: lines, anchors: map[string]node{}}
+}
+
 func load(name string, lines []string, text string) *File {
-	p := parser{File: newFile(name), lines: lines, anchors: map[string]node{}}
+	p := newParser(name, lines)
 	var documents []yaml.Node
 	depthLimit := yaml.WithPlugin(loaderlimits.New(loaderlimits.DepthValue(maxDepth)))
 	if err := yaml.Load([]byte(escape(text, "")), &documents, yaml.WithAllDocuments(), depthLimit); err != nil {
 		p.failSyntax(err)
 		return p.File
 	}
+	var roots []*yaml.Node
+	for _, document := range documents {
+		roots = append(roots, document.Content[0])
+	}
+	return p.read(roots)
+}
 
+// read takes the content of each document, of which only one may have any.
+func (p *parser) read(documents []*yaml.Node) *File {
 	afterEmpty := false
 	for _, document := range documents {
-		root := p.build(document.Content[0])
+		root := p.build(document)
 		switch {
 		case root.kind == null:
 		case p.root.kind == absent:
