@@ -9,6 +9,7 @@ import (
 	"fmt"
 	"io"
 	"regexp"
+	"runtime"
 	"strings"
 
 	"github.com/spf13/cobra"
@@ -56,6 +57,8 @@ It reports a line that fails and goes on, also across a restart of the router.`,
 		if err := client.Connect(); err != nil {
 			return err
 		}
+		// With more processors, Go wakes further threads for each line, which costs more than the line does.
+		defer runtime.GOMAXPROCS(runtime.GOMAXPROCS(1))
 		return setFromLines(cmd.InOrStdin(), cmd.ErrOrStderr(), client.Set)
 	}
 	return cmd
