@@ -72,13 +72,16 @@ func TestTwentyChangesASecondKeepTheRatioAndTheRate(t *testing.T) {
 	change(0)
 	check(t, errors.Join(lines.Close(), set.Wait()))
 
-	sent := whilePaused().sum("sent_bytes_total", "eth1") - first.sum("sent_bytes_total", "eth1")
+	last := whilePaused()
+	sent := last.sum("sent_bytes_total", "eth1") - first.sum("sent_bytes_total", "eth1")
+	offered := 500 * (last.sum("queue_arrivals_total", "eth1") - first.sum("queue_arrivals_total", "eth1"))
 	near(t, "the bytes sent", sent, allowed, 0.03)
 	loss := func(class string) float64 {
 		rise := func(name string) float64 { return then.sum(name, "eth1", class) - before.sum(name, "eth1", class) }
 		return rise("dropped_packets_total") / rise("queue_arrivals_total")
 	}
-	t.Logf("sent %.2f%% of what the rates allow, and lost 1:%.3f:%.3f", 100*sent/allowed, loss("silver")/loss("gold"), loss("bronze")/loss("gold"))
+	t.Logf("of what the rates allow, %.0f%% came and %.2f%% was sent, with a loss of 1:%.3f:%.3f",
+		100*offered/allowed, 100*sent/allowed, loss("silver")/loss("gold"), loss("bronze")/loss("gold"))
 	for _, class := range olympic.Classes[1:] {
 		near(t, "the ratio of "+class.Name, loss(class.Name)/loss("gold"), class.Loss, 0.05)
 	}
