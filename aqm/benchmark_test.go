@@ -68,3 +68,15 @@ func BenchmarkDiscipline(b *testing.B) {
 		})
 	}
 }
+
+// BenchmarkSetRate measures a change of rate under the default queue of a file.
+func BenchmarkSetRate(b *testing.B) {
+	q, err := New(Config{Loss: []float64{1, 2, 4}, Rate: 40 * Mbit, Trigger: pi2Trigger}, nil, nil)
+	if err != nil {
+		b.Fatal(err)
+	}
+	b.ReportAllocs()
+	for i := 0; b.Loop(); i++ {
+		q.SetRate(Rate(20+i%40)*Mbit, time.Duration(i))
+	}
+}

@@ -220,26 +220,26 @@ func TestDropsBeginSoonAfterAStepUp(t *testing.T) {
 		config.Loss, config.Rate, config.Limit = []float64{1}, Kbit, 10_000
 		drops := 0
 		q := mustNew(t, config, func(Packet, Cause) { drops++ })
-		for range 20 {
+		for range 6 {
 			q.Enqueue(Packet{Size: 1000})
 		}
 		const step = 17 * time.Second
 		for q.Serve(step) != nil {
 		}
-		q.Enqueue(Packet{Size: 1000, Arrival: step})
+		q.Enqueue(Packet{Size: 1000, Arrival: step - 10*time.Millisecond})
 		q.SetRate(40*Mbit, step)
 
 		// The new packets come at once, so that the wait never falls below the target.
-		for range 300 {
+		for range 500 {
 			q.Enqueue(Packet{Size: 1000, Arrival: step - 10*time.Millisecond})
 		}
 		drops = 0
-		for now := step; now < step+time.Second; now += 190 * time.Microsecond {
+		for now := step; now < step+200*time.Millisecond; now += 190 * time.Microsecond {
 			q.Dequeue(now)
 			q.Enqueue(Packet{Size: 1000, Arrival: now})
 		}
 		if drops == 0 {
-			t.Errorf("%s%s: no drop in a second of overload", config.Discipline, config.Trigger)
+			t.Errorf("%s%s: no drop in 200 ms of overload", config.Discipline, config.Trigger)
 		}
 	}
 }

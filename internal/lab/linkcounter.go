@@ -34,7 +34,7 @@ func (c linkCounter) fill(link *result.LinkOutcome) {
 		}
 		t := &link.Classes[i]
 		t.Arrivals, t.VirtualArrivals = uint64(grown("queue_arrivals_total", "")), grown("queue_virtual_arrivals_total", "")
-		t.SentPackets, t.SentBytes = uint64(grown("sent_packets_total", "")), uint64(grown("sent_bytes_total", "")/stretch)
+		t.SentBytes = uint64(grown("sent_bytes_total", "") / stretch)
 		t.Marks = uint64(grown("ecn_marked_packets_total", ""))
 		enforced := func(guarantee string) uint64 { return uint64(grown("guarantee_enforced_packets_total", guarantee)) }
 		missed := func(guarantee string) uint64 { return uint64(grown("guarantee_missed_packets_total", guarantee)) }

@@ -112,10 +112,10 @@ func (s *Summary) linkClasses(link int) []LinkClass {
 	return classes
 }
 
-func queueDrops(t *stats.Traffic) uint64 {
+func queueDrops(t *result.ClassTally) uint64 {
 	return t.Drops.Count(stats.Early) + t.Drops.Count(stats.Overflow)
 }
 
-func queueSignals(t *stats.Traffic) signals {
+func queueSignals(t *result.ClassTally) signals {
 	return signals{count: float64(queueDrops(t) + t.Marks), sent: max(t.VirtualArrivals, float64(t.Arrivals))}
 }

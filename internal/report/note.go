@@ -108,7 +108,7 @@ func (s *Summary) protected(class int, links []int) bool {
 }
 
 // isProtected leaves out a guarantee that was in force only for a moment.
-func isProtected(t stats.Traffic) bool {
+func isProtected(t result.ClassTally) bool {
 	const leastShare = 0.01
 	return float64(t.Guarantees.Enforced.MaxLoss+t.Guarantees.Enforced.MinShare) > leastShare*float64(t.Arrivals)
 }

@@ -5,6 +5,7 @@ package result
 import (
 	"time"
 
+	"github.com/prorata-router/prorata/aqm"
 	"github.com/prorata-router/prorata/internal/scenario"
 	"github.com/prorata-router/prorata/stats"
 )
@@ -51,7 +52,7 @@ func New(job Job) *Outcome {
 	}
 	for _, hop := range s.HopsTaken() {
 		if s.Links[hop.Link].Rate != 0 {
-			o.Links = append(o.Links, &LinkOutcome{Hop: hop, Classes: make([]stats.Traffic, len(s.Classes)), Windows: make([]LinkTally, o.Windows())})
+			o.Links = append(o.Links, &LinkOutcome{Hop: hop, Classes: make([]ClassTally, len(s.Classes)), Windows: make([]LinkTally, o.Windows())})
 		}
 	}
 	return o
@@ -162,7 +163,7 @@ func (f *FlowOutcome) Goodput() float64 {
 // A LinkOutcome is what happened at one queue.
 type LinkOutcome struct {
 	scenario.Hop
-	Classes []stats.Traffic // arrivals, virtual arrivals and drops
+	Classes []ClassTally
 
 	LinkTally
 	Windows []LinkTally
@@ -170,6 +171,17 @@ type LinkOutcome struct {
 
 	QueueSum float64 // of the lengths that arrivals found
 	MaxCount float64 // the largest virtual count that left
+}
+
+// A ClassTally is what a queue did with one class. It is [stats.Traffic] without the histogram,
+// which would be most of the memory of a run with many links.
+type ClassTally struct {
+	Arrivals        uint64
+	VirtualArrivals float64 // the sum of their virtual counts
+	SentBytes       uint64
+	Marks           uint64 // of the packets sent, those that this queue marked with ECN
+	Drops           stats.Drops
+	Guarantees      aqm.GuaranteeStats
 }
 
 // A LinkTally is what a queue did in some time.
@@ -243,13 +255,15 @@ func (o *Outcome) ran(f *FlowOutcome) time.Duration {
 
 // Infeasible reports whether a link had too many drops to share in the classes'
 // ratio.
-func (o *Outcome) Infeasible(l *LinkOutcome) bool { return stats.Infeasible(o.classes(), l.Classes) }
-
-func (o *Outcome) classes() (classes []stats.Class) {
-	for _, class := range o.Scenario.Classes {
-		classes = append(classes, stats.Class{Loss: class.Loss})
+func (o *Outcome) Infeasible(l *LinkOutcome) bool {
+	classes, traffic := make([]stats.Class, len(l.Classes)), make([]stats.Traffic, len(l.Classes))
+	for i, c := range l.Classes {
+		classes[i].Loss = o.Scenario.Classes[i].Loss
+		traffic[i] = stats.Traffic{
+			Arrivals: c.Arrivals, VirtualArrivals: c.VirtualArrivals, SentBytes: c.SentBytes, Marks: c.Marks, Drops: c.Drops, Guarantees: c.Guarantees,
+		}
 	}
-	return classes
+	return stats.Infeasible(classes, traffic)
 }
 
 // Flow returns the flow of a name, or nil.
