@@ -6,7 +6,7 @@ import (
 )
 
 // A slot is a place in a buffer.
-type slot int32
+type slot uint32
 
 // none ends a chain. Slot 0 holds no packet.
 const none slot = 0
@@ -123,11 +123,12 @@ func (b *buffer) push(p *Packet) slot {
 	return s
 }
 
-// take removes a packet. The result is good until the next push.
-func (b *buffer) take(s slot) *Packet {
+// take removes a packet. The result is good until the next push. It is just small
+// enough to be inlined.
+func (b *buffer) take(s slot) (p *Packet) {
 	b.remove(b.links, s)
-	b.free[uint32(s)/64] |= 1 << (uint32(s) % 64)
-	p := &b.packets[s]
+	b.free[s/64] |= 1 << (s % 64)
+	p = &b.packets[s]
 	b.length--
 	b.bytes -= p.Size
 	return p

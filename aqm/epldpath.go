@@ -43,8 +43,8 @@ func (e *epldPath) enqueue(p *Packet, share float64) {
 	}
 }
 
-func (e *epldPath) dequeue(now time.Duration) *Packet {
-	p := e.parts.dequeue(now)
+func (e *epldPath) dequeue(time.Duration) *Packet {
+	p := e.buffer.take(e.buffer.first)
 	if !e.hadExcess && p.Count <= e.MaxCount {
 		return p
 	}
