@@ -183,6 +183,13 @@ func TestPacketOnTheLinkFinishesAtTheNewRate(t *testing.T) {
 	}
 }
 
+func serveAll(q *Queue, now time.Duration) (sent int) {
+	for q.Serve(now) != nil {
+		sent++
+	}
+	return sent
+}
+
 func TestCallerThatIsLateIsOwedBytesAndNotTime(t *testing.T) {
 	q := mustNew(t, Config{Discipline: "fifo", Loss: []float64{1}, Rate: 8 * Mbit}, nil)
 	for range 100 {
@@ -190,9 +197,7 @@ func TestCallerThatIsLateIsOwedBytesAndNotTime(t *testing.T) {
 	}
 	const now = 9500 * time.Microsecond
 	q.SetRate(Gbit, now)
-	for q.Serve(now) != nil {
-	}
-	if sent := 100 - q.Len(); sent != 10 {
+	if sent := serveAll(q, now); sent != 10 {
 		t.Errorf("%d packets of 1 ms each left in %v", sent, now)
 	}
 }
@@ -224,8 +229,7 @@ func TestDropsBeginSoonAfterAStepUp(t *testing.T) {
 			q.Enqueue(Packet{Size: 1000})
 		}
 		const step = 17 * time.Second
-		for q.Serve(step) != nil {
-		}
+		serveAll(q, step)
 		q.Enqueue(Packet{Size: 1000, Arrival: step - 10*time.Millisecond})
 		q.SetRate(40*Mbit, step)
 
