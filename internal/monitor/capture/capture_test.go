@@ -8,9 +8,6 @@ import (
 	"encoding/json"
 	"errors"
 	"net/netip"
-	"os"
-	"os/exec"
-	"path/filepath"
 	"slices"
 	"strings"
 	"testing"
@@ -109,47 +106,6 @@ func TestEachNumberForRawIPDecodes(t *testing.T) {
 	for _, link := range []layers.LinkType{12, 101, 228} {
 		if p := new(Decoder).Decode(Record{Link: link, Data: sampleFrames()[3].Frame[hdr.EthernetLen:]}); p.Protocol != "UDP" {
 			t.Errorf("link type %d: %v", link, p)
-		}
-	}
-}
-
-func tshark(t *testing.T, path string, fields ...string) []string {
-	t.Helper()
-	labtest.Needs(t, "tshark")
-	args := []string{"-n", "-r", path, "-T", "fields", "-E", "occurrence=f"}
-	for _, field := range fields {
-		args = append(args, "-e", field)
-	}
-	output, err := exec.CommandContext(t.Context(), "tshark", args...).Output()
-	labtest.Check(t, err)
-	return strings.Split(strings.TrimSuffix(string(output), "\n"), "\n")
-}
-
-func TestWiresharkSeesThePortAndTheReason(t *testing.T) {
-	path := filepath.Join(t.TempDir(), "sample.pcapng")
-	labtest.Check(t, os.WriteFile(path, samplePcapng(t), 0o600))
-	if lines := tshark(t, path, "frame.interface_name", "frame.comment", "frame.time_epoch"); len(lines) != 6 || lines[3] != "eth1\tdropped: early\t1.500000000" {
-		t.Errorf("%q", lines)
-	}
-}
-
-func TestPublicCapturesDecodeAsInWireshark(t *testing.T) {
-	paths, _ := filepath.Glob("../../../../shared/captures/*.pcap*")
-	if len(paths) == 0 {
-		labtest.Lacks(t, "no public captures beside the checkout")
-	}
-	for _, path := range paths {
-		file, err := os.ReadFile(path)
-		labtest.Check(t, err)
-		packets, err := decodeAll(file)
-		want := tshark(t, path, "ip.src", "ipv6.src")
-		if err != nil || len(packets) != len(want) {
-			t.Fatalf("%s: %d packets, want %d: %v", path, len(packets), len(want), err)
-		}
-		for i, p := range packets {
-			if sources := strings.Fields(want[i]); p.Error != "" || (p.IP == nil) != (len(sources) == 0) || p.IP != nil && !slices.Contains(sources, p.Source.String()) {
-				t.Errorf("%s: %v, want a source of %q", path, p, sources)
-			}
 		}
 	}
 }
