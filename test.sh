@@ -91,17 +91,26 @@ if [[ $mode == quick ]]; then
 	exit
 fi
 
-# The live tests go one package at a time, and spend most of it waiting. The others run
-# beside them, but only on a core that would otherwise be idle.
-readonly live='/(internal/(compat|e2e)|dataplane/internal/(kernel|port))$'
-mapfile -t packages < <(go list ./... | grep -Ev "$live")
-step chrt --idle 0 go test -race -count=1 -timeout 20m "${packages[@]}" &
-others=$!
-mapfile -t packages < <(go list ./... | grep -E "$live")
+# Public captures are an extra input for the parsers.
+[[ ! -d ../shared/captures ]] || export PRORATA_TEST_CAPTURES=${PRORATA_TEST_CAPTURES:-$PWD/../shared/captures}
+
+# The tests that use namespaces or other programs have time limits, and spend most of their time
+# waiting. Those of e2e judge rates too, so they have the machine to themselves. The others
+# only compute, and run throughout on a core that would otherwise be idle.
+live=() computing=()
+while read -r package imports; do
+	case "$package $imports" in
+	*/internal/e2e\ *) ;;
+	*/internal/lab/labtest[]\ ]* | */internal/lab/namespaces[]\ ]*) live+=("$package") ;;
+	*) computing+=("$package") ;;
+	esac
+done < <(go list -f '{{if or .TestGoFiles .XTestGoFiles}}{{.ImportPath}} {{.TestImports}} {{.XTestImports}}{{end}}' ./...)
+
+readonly go_test=(go test -race -vet=off -count=1 -timeout 20m)
+step chrt --idle 0 "${go_test[@]}" "${computing[@]}" &
+background=$!
 status=0
-reruns=$(mktemp)
-trap 'rm -f "$reruns"' EXIT
-PRORATA_TEST_RERUNS=$reruns step go test -race -count=1 -p 1 -timeout 20m "${packages[@]}" || status=$?
-cat "$reruns"
-wait "$others"
+step "${go_test[@]}" -p 4 "${live[@]}" || status=$?
+step "${go_test[@]}" ./internal/e2e || status=$?
+wait "$background"
 exit "$status"

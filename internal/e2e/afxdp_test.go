@@ -20,7 +20,7 @@ import (
 )
 
 func TestAFXDPCarriesTCPWithDefaultOffloads(t *testing.T) {
-	timed(t, 30)
+	timed(t, 40)
 	const rate = 100 * aqm.Mbit
 	chain := onAFXDP.startChain(t, olympic, dataplane.Port{Rate: rate, Carrier: shim})
 	from, to := chain.Hosts[0], chain.Hosts[1]

@@ -23,7 +23,7 @@ import (
 )
 
 func TestBehindKernelCarriersHoldTheRatioOverTwoHops(t *testing.T) {
-	timed(t, 40)
+	t.Parallel()
 	for _, test := range []struct {
 		carrier   dataplane.Carrier
 		address   func(*namespaces.Node) netip.Addr
@@ -32,20 +32,19 @@ func TestBehindKernelCarriersHoldTheRatioOverTwoHops(t *testing.T) {
 		{option, (*namespaces.Node).IPv4, 0.05},
 		{inDSCP, (*namespaces.Node).IPv6, 0.12}, // five times the noise of rounding, 1.8/√n for the n packets of a flow
 	} {
-		chain := behindKernel.startChain(t, olympic, dataplane.Port{Rate: 37 * aqm.Mbit, Carrier: test.carrier}, dataplane.Port{Rate: 30 * aqm.Mbit, Carrier: test.carrier})
-		from, to := chain.Hosts[0], chain.Hosts[2]
-		var before metrics
-		loss := udpLoss(t, from, to, test.address(to), "--time 4", func() { before = scrape(t, chain.Routers[2]) })
-		holdsRatio(t, loss, olympic.Classes, test.tolerance)
+		t.Run(string(test.carrier.Type), func(t *testing.T) {
+			timed(t, 40)
+			chain := behindKernel.startChain(t, olympic, dataplane.Port{Rate: 37 * aqm.Mbit, Carrier: test.carrier}, dataplane.Port{Rate: 30 * aqm.Mbit, Carrier: test.carrier})
+			from, to := chain.Hosts[0], chain.Hosts[2]
+			loss := udpLoss(t, from, to, test.address(to), "--time 4")
+			holdsRatio(t, loss, olympic.Classes, test.tolerance)
 
-		last := scrape(t, chain.Routers[2])
-		grown := func(name string) float64 {
-			return last.sum(name, "eth0", "bronze") - before.sum(name, "eth0", "bronze")
-		}
-		near(t, "bronze delivered, by the counts", grown("queue_arrivals_total")/grown("queue_virtual_arrivals_total"), 1-loss[2].Loss(), test.tolerance)
-		for _, address := range bothAddresses(to) {
-			download(t, from, to, address, 1<<20)
-		}
+			last := scrape(t, chain.Routers[2])
+			near(t, "bronze delivered, by the counts", last.deliveredShare("eth0", "bronze"), 1-loss[2].Loss(), test.tolerance)
+			for _, address := range bothAddresses(to) {
+				download(t, from, to, address, 1<<20)
+			}
+		})
 	}
 }
 

@@ -3,10 +3,8 @@
 package e2e
 
 import (
-	"bytes"
 	"os"
 	"os/exec"
-	"path/filepath"
 	"regexp"
 	"strconv"
 	"strings"
@@ -14,29 +12,15 @@ import (
 	"testing"
 	"time"
 
-	"github.com/prorata-router/prorata/internal/lab"
-	"github.com/prorata-router/prorata/internal/result"
 	"github.com/prorata-router/prorata/internal/scenario/demo"
 )
-
-func TestEPLDPathHoldsTheRatioUnderCrossTraffic(t *testing.T) {
-	timed(t, 50)
-	needs(t)
-	outcome, err := lab.Run(t.Context(), program, result.Job{Scenario: demo.Scenario("epld-path", 15*time.Second), Seed: 1})
-	check(t, err)
-	var loss []result.Tally
-	for _, through := range outcome.Flows[:len(demo.Classes)] {
-		loss = append(loss, through.Tally)
-	}
-	holdsRatio(t, loss, demo.Classes, 0.05)
-}
 
 // demoCommand has no outside program to call on, and no root if that can be shed.
 func demoCommand(t *testing.T) *exec.Cmd {
 	t.Helper()
 	needs(t)
 	cmd := exec.CommandContext(t.Context(), program, "demo")
-	cmd.Env, cmd.Dir = []string{"PATH=/nonexistent"}, "/"
+	cmd.Env, cmd.Dir = []string{"PATH=/nonexistent", testMark(t)}, "/"
 	if asNobody(t) != "" {
 		const nobody = 65534
 		cmd.SysProcAttr = &syscall.SysProcAttr{Credential: &syscall.Credential{Uid: nobody, Gid: nobody}}
@@ -44,37 +28,19 @@ func demoCommand(t *testing.T) *exec.Cmd {
 	return cmd
 }
 
-// running returns how many processes of the program under test there are.
-func running(t *testing.T) (n int) {
-	t.Helper()
-	paths, err := filepath.Glob("/proc/[0-9]*/cmdline")
-	check(t, err)
-	for _, path := range paths {
-		if line, _ := os.ReadFile(path); bytes.HasPrefix(line, []byte(program+"\x00")) {
-			n++
-		}
-	}
-	return n
-}
-
 func TestDemo(t *testing.T) {
 	alone(t)
-	var output []byte
-	undisturbed(t, func() string {
-		cmd := demoCommand(t)
-		var stderr strings.Builder
-		cmd.Stderr = &stderr
-		var err error
-		output, err = cmd.Output()
-		t.Logf("\n%s", output)
+	cmd := demoCommand(t)
+	var stderr strings.Builder
+	cmd.Stderr = &stderr
+	output, err := cmd.Output()
+	t.Logf("\n%s%s", output, &stderr)
 
-		// A busy machine is the one thing that it may remark on.
-		complaints := regexp.MustCompile(`(?m)^prorata: warning: .*: The machine, not a link.*\n`).ReplaceAllString(stderr.String(), "")
-		if err != nil || complaints != "" || running(t) > 0 {
-			t.Fatalf("%v, with %d processes left\n%s", err, running(t), &stderr)
-		}
-		return stderr.String()
-	})
+	// A busy machine is the one thing that it may remark on.
+	complaints := regexp.MustCompile(`(?m)^prorata: warning: .*: The machine, not a link.*\n`).ReplaceAllString(stderr.String(), "")
+	if err != nil || complaints != "" || processesWith(t, "") > 0 {
+		t.Fatalf("%v, with %d processes left\n%s", err, processesWith(t, ""), &stderr)
+	}
 
 	// The README shows one run. Another differs only in what it measured.
 	measured := regexp.MustCompile(`\d+\.\d+%?| +`)
@@ -99,16 +65,16 @@ func TestDemo(t *testing.T) {
 }
 
 func TestDemoLeavesNothingBehindWhenKilled(t *testing.T) {
-	alone(t)
+	sideBySide(t)
 	cmd := demoCommand(t)
 	check(t, cmd.Start())
-	eventually(t, "the routers run", func() bool { return running(t) >= 2+demo.Hops+1 })
+	eventually(t, "the routers run", func() bool { return processesWith(t, "") >= 2+demo.Hops+1 })
 	check(t, cmd.Process.Kill())
 	_ = cmd.Wait()
 
 	// Its namespaces have no names, so they go with the last process.
 	killed := time.Now()
-	eventually(t, "every process is gone", func() bool { return running(t) == 0 })
+	eventually(t, "every process is gone", func() bool { return processesWith(t, "") == 0 })
 	if time.Since(killed) > 5*time.Second {
 		t.Error("the processes were not killed, but ran to their end")
 	}

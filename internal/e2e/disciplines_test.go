@@ -32,8 +32,10 @@ type load struct {
 	send func(*testing.T, *lone) (delivered []float64)
 }
 
+// observe takes the test's turn, and sends the load through a discipline.
 func (load *load) observe(t *testing.T, discipline string) observation {
 	t.Helper()
+	timed(t, 30)
 	config := dataplane.Config{Classes: slices.Clone(olympic.Classes)}
 	for i := range config.Classes {
 		config.Classes[i].Delay = 4 / config.Classes[i].Loss
@@ -48,6 +50,7 @@ func (load *load) observe(t *testing.T, discipline string) observation {
 		o.wait = append(o.wait, m.sum("queue_sojourn_seconds_sum", "eth1", class.Name)/m.sum("queue_sojourn_seconds_count", "eth1", class.Name))
 	}
 	o.early = m.sum("dropped_packets_total", "early")
+	t.Logf("%.3f", o)
 	return o
 }
 
@@ -121,7 +124,7 @@ func proportional(o observation) bool {
 }
 
 func TestEachDisciplineShowsItsEffectAndFIFODoesNot(t *testing.T) {
-	alone(t)
+	t.Parallel()
 	link := dataplane.Port{Rate: 40 * aqm.Mbit, Queue: aqm.Config{Limit: 400, PIE: aqm.PIE{Target: 5 * time.Millisecond}}}
 	var (
 		even      = &load{link, datagrams(500, 17, 17, 16)}
@@ -132,9 +135,8 @@ func TestEachDisciplineShowsItsEffectAndFIFODoesNot(t *testing.T) {
 		// Bronze is so scarce that it is often not in this short queue.
 		scarce = &load{dataplane.Port{Rate: 40 * aqm.Mbit, Queue: aqm.Config{Limit: 50}}, datagrams(500, 24, 24, 2)}
 	)
-	underFIFO := map[*load]observation{}
 
-	for _, test := range []struct {
+	tests := []struct {
 		discipline, effect string
 		load               *load
 		shows              func(observation) bool
@@ -154,15 +156,22 @@ func TestEachDisciplineShowsItsEffectAndFIFODoesNot(t *testing.T) {
 		{"surf", "shares fairly", uneven, func(o observation) bool {
 			return o.delivered[0] > 0.95 && within(20*o.delivered[1], 15, 0.08) && within(40*o.delivered[2], 15, 0.08)
 		}},
-	} {
+	}
+
+	for _, test := range tests {
 		t.Run(test.discipline+" "+test.effect, func(t *testing.T) {
-			if _, known := underFIFO[test.load]; !known {
-				underFIFO[test.load] = test.load.observe(t, "fifo")
+			if !test.shows(test.load.observe(t, test.discipline)) {
+				t.Error("the effect does not show")
 			}
-			fifo, own := underFIFO[test.load], test.load.observe(t, test.discipline)
-			t.Logf("%.3f, and under fifo %.3f", own, fifo)
-			if !test.shows(own) || test.shows(fifo) {
-				t.Errorf("the effect shows: %v; under fifo: %v", test.shows(own), test.shows(fifo))
+		})
+	}
+	for name, load := range map[string]*load{"even": even, "uneven": uneven, "fragments": fragments, "rtp": rtp, "scarce": scarce} {
+		t.Run("fifo "+name, func(t *testing.T) {
+			fifo := load.observe(t, "fifo")
+			for _, test := range tests {
+				if test.load == load && test.shows(fifo) {
+					t.Errorf("fifo too %s, as only %s should", test.effect, test.discipline)
+				}
 			}
 		})
 	}

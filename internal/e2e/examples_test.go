@@ -41,18 +41,28 @@ func eachExample(t *testing.T, pattern string, test func(t *testing.T, path stri
 }
 
 func TestEveryExampleScenarioRuns(t *testing.T) {
-	alone(t)
+	t.Parallel()
 	eachExample(t, "scenarios/*.yaml", func(t *testing.T, path string, file *yamlfile.File) {
-		s := simulateExample(t, path, file)
+		sideBySide(t)
+		simulateExample(t, path, file)
+	})
+}
+
+func TestEveryExampleScenarioWithIperfRunsLive(t *testing.T) {
+	t.Parallel()
+	eachExample(t, "scenarios/*.yaml", func(t *testing.T, path string, file *yamlfile.File) {
+		s, err := scenario.Decode(file, "")
+		check(t, err)
 		if !slices.ContainsFunc(s.Flows, func(f scenario.Flow) bool { return f.Source == scenario.IperfTCP }) {
 			return
 		}
 
 		// A connection that is made under congestion may take longer than this whole
 		// run, so the flows keep below the link's rate.
+		timed(t, 15)
 		needs(t, "iperf3")
 		name := strings.TrimSuffix(filepath.Base(path), ".yaml")
-		got := newShell(t).undisturbed("", name, "--set", "warmup=0s", "--set", "duration=2s", "--set", "flows.*.rate=2Mbit")
+		got := newShell(t).labRun("", name, "--set", "warmup=0s", "--set", "duration=2s", "--set", "flows.*.rate=2Mbit")
 		if len(got.Flows) < len(s.Flows) {
 			t.Fatalf("results for %d of %d flows", len(got.Flows), len(s.Flows))
 		}
@@ -69,7 +79,7 @@ func TestEveryExampleScenarioRuns(t *testing.T) {
 }
 
 // simulateExample runs a scenario, shortened. Its seed is fixed, so the figures are too.
-func simulateExample(t *testing.T, path string, file *yamlfile.File) *scenario.Scenario {
+func simulateExample(t *testing.T, path string, file *yamlfile.File) {
 	t.Helper()
 	s, err := scenario.Decode(file, "")
 	check(t, err)
@@ -95,7 +105,7 @@ func simulateExample(t *testing.T, path string, file *yamlfile.File) *scenario.S
 	// The other disciplines promise no ratio; TestReproduce judges what they do promise.
 	// A guarantee comes before the ratio, and flows that meet other events have none to share.
 	if guaranteed || len(s.Events) > 0 || !slices.Contains([]string{"epld-path", "debt", "eds"}, got.Links[0].Discipline) {
-		return s
+		return
 	}
 	for _, flow := range got.Flows {
 		if flow.Ratio == nil {
@@ -104,7 +114,6 @@ func simulateExample(t *testing.T, path string, file *yamlfile.File) *scenario.S
 		bestDrops := flow.Loss * float64(flow.Sent) / *flow.Ratio
 		near(t, flow.Name+"'s ratio", *flow.Ratio, flow.TargetRatio, max(0.1, 2/math.Sqrt(bestDrops)))
 	}
-	return s
 }
 
 // congested checks that every flow got through, and that every shaped link had to drop in the

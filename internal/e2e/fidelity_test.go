@@ -82,7 +82,7 @@ func TestSimulatedTCPIsLikeLinux(t *testing.T) {
 		}
 		t.Run(u.String(), func(t *testing.T) {
 			timed(t, 25)
-			live := newShell(t).undisturbed(text, "-")
+			live := newShell(t).labRun(text, "-")
 
 			var simulated report.Summary
 			cmd := exec.CommandContext(t.Context(), program, "sim", "-", "--json", "--seeds", "5")

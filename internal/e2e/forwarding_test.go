@@ -106,7 +106,7 @@ func testLargeAndLocalPacketsOnEveryCarrier(t *testing.T, mode routerMode) {
 			contains(t, ping(t, from, "-R", to.IPv4()), " 1 received") // its header has no room for an option
 
 			for _, address := range []netip.Addr{far.IPv4(), far.IPv6(), chain.Hops[0].Peer.IPv4} {
-				contains(t, sh(t, from, "ping -c 3 -i 0.02 %v", address), "3 packets transmitted, 3 received, 0%")
+				answers(t, from, address)
 			}
 		})
 	}

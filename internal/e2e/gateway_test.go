@@ -66,11 +66,17 @@ func statusOf(t *testing.T, router *namespaces.Router) (s status.Status) {
 
 func bothAddresses(host *namespaces.Node) []netip.Addr { return []netip.Addr{host.IPv4(), host.IPv6()} }
 
-// answers checks that three pings get one reply each.
+// answers checks that three pings get one reply each. Without -w, ping would wait only an
+// instant for the last. With it, ping sends more while a reply is late.
 func answers(t *testing.T, from *namespaces.Node, addresses ...netip.Addr) {
 	t.Helper()
 	for _, address := range addresses {
-		contains(t, ping(t, from, "-c 3 -i 0.02", address), "3 packets transmitted, 3 received, 0%")
+		output := ping(t, from, "-c 3 -i 0.02 -w 10", address)
+		for sequence := range 3 {
+			if strings.Count(output, fmt.Sprintf("icmp_seq=%d ttl=", 1+sequence)) != 1 {
+				t.Errorf("ping %d did not get one reply:\n%s", 1+sequence, output)
+			}
+		}
 	}
 }
 
@@ -96,7 +102,7 @@ func TestGatewayKeepsItsNATAndFirewallAndHoldsTheRatio(t *testing.T) {
 	}
 	for _, address := range bothAddresses(l.b) {
 		download(t, l.a, l.b, address, 1<<20)
-		holdsRatio(t, udpLoss(t, l.a, l.b, address, "--time 4", func() {}), olympic.Classes, 0.05)
+		holdsRatio(t, udpLoss(t, l.a, l.b, address, "--time 4"), olympic.Classes, 0.05)
 		scrape(t, l.Router).balance(t)
 	}
 }
@@ -153,7 +159,9 @@ func TestRulesSeeALANHostInSpiteOfNAT(t *testing.T) {
 		c.Ports[1].Rules = append(c.Ports[1].Rules, dataplane.Rule{Match: dataplane.Match{To: host}, Class: "silver"})
 	}
 	l.run(t, c)
-	answers(t, l.a, bothAddresses(l.b)...) // the replies come with gold's codepoint
+	for _, address := range bothAddresses(l.b) {
+		contains(t, ping(t, l.a, "-c 3 -l 3", address), "3 packets transmitted, 3 received, 0%") // the replies come with gold's codepoint
+	}
 
 	m := scrape(t, l.Router)
 	if up, down := m.sum("sent_packets_total", "eth1", "gold"), m.sum("sent_packets_total", "eth0", "silver"); up != 6 || down != 6 {

@@ -3,20 +3,16 @@
 package e2e
 
 import (
-	"strings"
 	"testing"
 
 	"github.com/prorata-router/prorata/configs"
 	"github.com/prorata-router/prorata/internal/config/yamlfile"
-	"github.com/prorata-router/prorata/internal/lab"
-	"github.com/prorata-router/prorata/internal/result"
 	"github.com/prorata-router/prorata/internal/scenario"
 )
 
 // The router's own counters judge, since they do not depend on how late the hosts wake.
 func TestGuaranteesHoldBesideLinuxBBR(t *testing.T) {
-	timed(t, 15)
-	needs(t)
+	timed(t, 20)
 	text, err := configs.Scenarios.ReadFile("scenarios/guarantees.yaml")
 	check(t, err)
 	file, err := yamlfile.Parse("guarantees", text)
@@ -24,14 +20,7 @@ func TestGuaranteesHoldBesideLinuxBBR(t *testing.T) {
 	s, err := scenario.Decode(file.With("warmup", "2s").With("duration", "7s").With("links.1.rate", "10Mbit"), "")
 	check(t, err)
 
-	var o *result.Outcome
-	undisturbed(t, func() string {
-		o, err = lab.Run(t.Context(), program, result.Job{Scenario: s, Seed: 1})
-		check(t, err)
-		return strings.Join(o.Live.Warnings, " ")
-	})
-
-	link := o.Links[0]
+	link := runInLab(t, s).Links[0]
 	bronze, voice := link.Classes[2], link.Classes[3]
 	share, lost := float64(bronze.SentBytes)/float64(link.SentBytes), voice.Drops.Total()
 	t.Logf("bronze got %.1f%%; voice lost %d of %d, and has %+v", 100*share, lost, voice.Arrivals, voice.Guarantees)

@@ -22,7 +22,6 @@ type iperfResult struct {
 	End   struct {
 		UDP struct {
 			Packets float64 `json:"packets"`
-			Lost    float64 `json:"lost_packets"`
 		} `json:"sum"`
 		Streams []struct {
 			UDP struct {
@@ -35,56 +34,39 @@ type iperfResult struct {
 	} `json:"end"`
 }
 
+const firstIperfPort = 5201
+
 // iperf runs one client for each set of flags, all at once.
 func iperf(t *testing.T, from, to *namespaces.Node, address netip.Addr, flags ...string) []iperfResult {
 	t.Helper()
-	const firstPort = 5201
+	return startIperf(t, from, to, address, flags...)()
+}
+
+// startIperf is iperf, but returns a function that waits for the results.
+func startIperf(t *testing.T, from, to *namespaces.Node, address netip.Addr, flags ...string) func() []iperfResult {
+	t.Helper()
 	var servers, clients []func() (string, error)
 	for i := range flags {
-		servers = append(servers, spawn(t, to, "iperf3 --server --one-off --port %d", firstPort+i))
+		servers = append(servers, spawn(t, to, "iperf3 --server --one-off --port %d", firstIperfPort+i))
 	}
 	eventually(t, "the servers listen", func() bool { return strings.Count(sh(t, to, "ss -Hltn"), "\n") == len(flags) })
 	for i, f := range flags {
-		clients = append(clients, spawn(t, from, "iperf3 --json --client %v --port %d %s", address, firstPort+i, f))
+		clients = append(clients, spawn(t, from, "iperf3 --json --client %v --port %d %s", address, firstIperfPort+i, f))
 	}
 
-	results := make([]iperfResult, len(flags))
-	for i := range flags {
-		output, err := clients[i]()
-		if err != nil || json.Unmarshal([]byte(output), &results[i]) != nil || results[i].Error != "" {
-			t.Fatalf("iperf3 %s: %v\n%s", flags[i], err, output)
-		}
-		_, err = servers[i]()
-		check(t, err)
-	}
-	return results
-}
-
-// udpLoss sends 15 Mbit/s of UDP in each class, and returns the loss that iperf3
-// counts. It calls begin before each try.
-func udpLoss(t *testing.T, from, to *namespaces.Node, address netip.Addr, flags string, begin func()) (loss []result.Tally) {
-	t.Helper()
-	var clients []string
-	for _, class := range olympic.Classes {
-		clients = append(clients, fmt.Sprintf("--udp --bitrate 15M --window 200K --tos %d %s", class.DSCP[0]<<2, flags))
-	}
-	undisturbed(t, func() string {
-		begin()
-		return watchIperf(func() int {
-			before := kernelCount(t, to, "Udp*RcvbufErrors")
-			loss = nil
-			for _, run := range iperf(t, from, to, address, clients...) {
-				loss = append(loss, delivered(run.End.UDP.Packets, run.End.UDP.Lost))
+	return func() []iperfResult {
+		t.Helper()
+		results := make([]iperfResult, len(flags))
+		for i := range flags {
+			output, err := clients[i]()
+			if err != nil || json.Unmarshal([]byte(output), &results[i]) != nil || results[i].Error != "" {
+				t.Fatalf("iperf3 %s: %v\n%s", flags[i], err, output)
 			}
-			return kernelCount(t, to, "Udp*RcvbufErrors") - before
-		})
-	})
-	return loss
-}
-
-// delivered returns the tally of a class that lost so many of its packets.
-func delivered(sent, lost float64) result.Tally {
-	return result.Tally{Sent: uint64(sent), Delivered: uint64(sent - lost)}
+			_, err = servers[i]()
+			check(t, err)
+		}
+		return results
+	}
 }
 
 // holdsRatio checks every pair of classes to within the promised error, or to within what chance
@@ -105,7 +87,7 @@ func holdsRatio(t *testing.T, got []result.Tally, classes []dataplane.Class, pro
 }
 
 func TestIperfUDPHoldsTheRatio(t *testing.T) {
-	alone(t)
+	t.Parallel()
 	// The second ratio also covers IPv6 and the other layout.
 	for v, variant := range []struct {
 		loss    [3]float64
@@ -139,25 +121,21 @@ func TestIperfUDPHoldsTheRatio(t *testing.T) {
 				continue // each discipline and carrier runs with one of the ratios
 			}
 			t.Run(fmt.Sprintf("%v/%s/%s", variant.loss, test.discipline, test.carrier.Type), func(t *testing.T) {
+				timed(t, 40)
 				var links []dataplane.Port
 				for _, rate := range []aqm.Rate{40 * aqm.Mbit, 35 * aqm.Mbit, 30 * aqm.Mbit} {
 					links = append(links, dataplane.Port{Rate: rate, Carrier: test.carrier, Queue: aqm.Config{Discipline: test.discipline}})
 				}
 				chain := startChain(t, config, links...)
 
-				var before metrics
-				loss := udpLoss(t, chain.Hosts[0], chain.Hosts[3], variant.address(chain.Hosts[3]), fmt.Sprint("--time ", test.seconds),
-					func() { before = scrape(t, chain.Routers[3]) })
+				loss := udpLoss(t, chain.Hosts[0], chain.Hosts[3], variant.address(chain.Hosts[3]), fmt.Sprint("--time ", test.seconds))
 				holdsRatio(t, loss, config.Classes, test.tolerance)
 
 				// The last router knows the loss from the carried counts alone.
 				last := scrape(t, chain.Routers[3])
 				last.balance(t)
 				for i, class := range config.Classes {
-					grown := func(name string) float64 {
-						return last.sum(name, "eth0", class.Name) - before.sum(name, "eth0", class.Name)
-					}
-					got := grown("queue_arrivals_total") / grown("queue_virtual_arrivals_total")
+					got := last.deliveredShare("eth0", class.Name)
 					near(t, class.Name+" delivered, by the counts", got, 1-loss[i].Loss(), test.tolerance)
 				}
 			})
@@ -171,7 +149,7 @@ func TestIperfTCPFillsTheLink(t *testing.T) {
 	for _, carrier := range carriers {
 		for _, forwarding := range []string{"0", "1"} {
 			t.Run(fmt.Sprintf("%s/kernel forwarding %s", carrier.Type, forwarding), func(t *testing.T) {
-				timed(t, 25)
+				timed(t, 40)
 				chain := newChain(t, 2)
 				for _, node := range chain.Nodes {
 					setKernelForwarding(t, node, forwarding)
@@ -180,7 +158,7 @@ func TestIperfTCPFillsTheLink(t *testing.T) {
 				from, to := chain.Hosts[0], chain.Hosts[1]
 
 				for _, address := range []netip.Addr{to.IPv4(), to.IPv6()} {
-					contains(t, sh(t, from, "ping -c 5 -i 0.02 %v", address), "5 packets transmitted, 5 received, 0% packet loss")
+					answers(t, from, address)
 
 					share := iperf(t, from, to, address, "--congestion cubic --time 4")[0].End.Received.BitsPerSecond / float64(rate)
 					t.Logf("%v: %.1f%% of the link", address, 100*share)

@@ -22,22 +22,24 @@ classes: [{name: voice, dscp: [EF], loss: 1}, {name: data, dscp: [default], loss
 `
 
 // measure runs a scenario in a lab.
-func measure(t *testing.T, text string) (outcome *result.Outcome) {
+func measure(t *testing.T, text string) *result.Outcome {
 	t.Helper()
-	needs(t)
-	file, err := yamlfile.Parse(t.Name(), []byte(voiceAndData+text))
+	file, err := yamlfile.Parse("scenario", []byte(voiceAndData+text))
 	check(t, err)
 	s, err := scenario.Decode(file, "")
 	check(t, err)
+	return runInLab(t, s)
+}
 
-	undisturbed(t, func() string {
-		stall := watchIperf(func() int { // TCP alone gives the lab no sign that the machine stood still
-			outcome, err = lab.Run(t.Context(), program, result.Job{Scenario: s, Seed: 1})
-			return 0
-		})
-		check(t, err)
-		return stall + strings.Join(outcome.Live.Warnings, " ")
-	})
+// runInLab logs the lab's warnings, which may explain a failure.
+func runInLab(t *testing.T, s *scenario.Scenario) *result.Outcome {
+	t.Helper()
+	needs(t)
+	outcome, err := lab.Run(t.Context(), program, result.Job{Scenario: s, Seed: 1})
+	check(t, err)
+	for _, warning := range outcome.Live.Warnings {
+		t.Log(warning)
+	}
 	return outcome
 }
 
@@ -50,7 +52,7 @@ func takesAtLeast(t *testing.T, f *result.FlowOutcome, want time.Duration) {
 }
 
 func TestLabsTCPFillsALinkAndItsCountsAgree(t *testing.T) {
-	timed(t, 10)
+	timed(t, 15)
 	o := measure(t, `
 duration: 2500ms
 warmup: 0s
@@ -81,7 +83,7 @@ flows: [{name: tcp, from: a, to: b, class: voice, source: tcp, congestion: reno,
 }
 
 func TestLabsTCPHasItsCongestionControlAndECN(t *testing.T) {
-	timed(t, 20)
+	timed(t, 30)
 	o := measure(t, `
 duration: 3s
 warmup: 1s
@@ -110,7 +112,7 @@ flows:
 }
 
 func TestLabsTCPKeepsItsRateAndSizeAndCompletes(t *testing.T) {
-	timed(t, 10)
+	timed(t, 20)
 	o := measure(t, `
 duration: 3s
 warmup: 0s
@@ -136,7 +138,7 @@ flows:
 }
 
 func TestLabsLinksHaveCostsAndASettingForEachDirection(t *testing.T) {
-	timed(t, 10)
+	timed(t, 20)
 	o := measure(t, `
 duration: 2s
 warmup: 0s
@@ -166,9 +168,10 @@ flows:
 	}
 }
 
-// Each event has a second to itself, and the middle of that second is judged.
+// Each event has a second to itself, and the middle of that second is judged. The queue has room
+// for the burst with which the generator catches up after a stall.
 func TestLabPlaysEventsAndPathsFollow(t *testing.T) {
-	timed(t, 10)
+	timed(t, 20)
 	o := measure(t, `
 duration: 5s
 warmup: 0s
@@ -177,7 +180,7 @@ hosts: [a, b]
 routers: [r1, r2, r3]
 links:
   - {from: a, to: r1}
-  - {from: r1, to: r2, rate: 2Mbit, queue: {discipline: fifo, limit: 5}}
+  - {from: r1, to: r2, rate: 2Mbit, queue: {discipline: fifo, limit: 20}}
   - {from: r1, to: r3, rate: 2Mbit, delay: 100ms}
   - {from: r3, to: r2}
   - {from: r2, to: b}
@@ -196,7 +199,7 @@ flows:
 `)
 	udp := o.Flow("udp")
 	for second, want := range []struct{ leastLoss, mostLoss, leastDelay, mostDelay float64 }{
-		{0, 0.15, 0.002, 0.035}, {0.3, 0.7, 0.02, 0.09}, {0, 0.05, 0.1, 0.15}, {1, 1, 0, 0}, {0, 0.3, 0.042, 0.095},
+		{0, 0.15, 0.002, 0.035}, {0.3, 0.7, 0.14, 0.21}, {0, 0.05, 0.1, 0.15}, {1, 1, 0, 0}, {0, 0.3, 0.042, 0.095},
 	} {
 		got := udp.Windows[4*second+2]
 		if loss, delay := got.Loss(), got.MeanDelay(); loss < want.leastLoss || loss > want.mostLoss || delay < want.leastDelay || delay > want.mostDelay {

@@ -19,7 +19,13 @@ import (
 )
 
 // labRun returns the figures of "lab run", whose scenario may be on its input.
-func (s *shell) labRun(input string, args ...string) (summary report.Summary, stderr string) {
+func (s *shell) labRun(input string, args ...string) report.Summary {
+	s.t.Helper()
+	summary, _ := s.labRunWithWarnings(input, args...)
+	return summary
+}
+
+func (s *shell) labRunWithWarnings(input string, args ...string) (summary report.Summary, stderr string) {
 	s.t.Helper()
 	job := s.start(input, append([]string{program, "lab", "run", "--json"}, args...)...)
 	stdout, stderr := job.mustEnd(0)
@@ -30,52 +36,56 @@ func (s *shell) labRun(input string, args ...string) (summary report.Summary, st
 	return summary, stderr
 }
 
-// undisturbed repeats a run that says the machine held it back.
-func (s *shell) undisturbed(input string, args ...string) (summary report.Summary) {
-	s.t.Helper()
-	undisturbed(s.t, func() string {
-		if summary, _ = s.labRun(input, args...); summary.MachineBound {
-			return "the machine was the bottleneck"
-		}
-		return ""
-	})
-	return summary
-}
-
 func TestLiveLossIsTheSimulated(t *testing.T) {
-	timed(t, 50)
+	t.Parallel()
 	// Each is long enough for 700 drops of gold.
-	for example, duration := range map[string]string{"one-hop": "5s", "three-bottlenecks": "3s", "cross-3-hops": "9s"} {
+	for example, duration := range map[string]string{"one-hop": "5s", "three-bottlenecks": "3s"} {
 		t.Run(example, func(t *testing.T) {
-			got := newShell(t).undisturbed("", example, "--compare", "--set", "warmup=1s", "--set", "duration="+duration)
-			for i, flow := range got.Flows {
-				t.Logf("%s: %.2f%% live, %.2f%% simulated", flow.Name, 100*flow.Loss, 100*got.Simulated.Flows[i].Loss)
-				near(t, flow.Name, flow.Loss, got.Simulated.Flows[i].Loss, 0.1)
-			}
-			for i, link := range got.Links {
-				want := got.Simulated.Links[i]
-				near(t, "loss after "+link.From, link.Loss, want.Loss, 0.2)
-				near(t, "use after "+link.From, link.Utilisation, want.Utilisation, 0.2)
-				near(t, "queue after "+link.From, link.MeanQueue, want.MeanQueue, 0.3)
-			}
+			timed(t, 50)
+			runBesideSimulator(t, example, duration)
 		})
 	}
 }
 
+func TestEPLDPathHoldsTheRatioUnderCrossTraffic(t *testing.T) {
+	alone(t)
+	holdsRatio(t, throughTraffic(runBesideSimulator(t, "cross-3-hops", "16s")), olympic.Classes, 0.05)
+}
+
+// runBesideSimulator runs an example in a lab, and checks its figures against the simulator's.
+func runBesideSimulator(t *testing.T, example, duration string) report.Summary {
+	t.Helper()
+	got := newShell(t).labRun("", example, "--compare", "--set", "warmup=1s", "--set", "duration="+duration)
+	for i, flow := range got.Flows {
+		t.Logf("%s: %.2f%% live, %.2f%% simulated", flow.Name, 100*flow.Loss, 100*got.Simulated.Flows[i].Loss)
+		near(t, flow.Name, flow.Loss, got.Simulated.Flows[i].Loss, 0.1)
+	}
+	for i, link := range got.Links {
+		want := got.Simulated.Links[i]
+		near(t, "loss after "+link.From, link.Loss, want.Loss, 0.2)
+		near(t, "use after "+link.From, link.Utilisation, want.Utilisation, 0.2)
+		near(t, "queue after "+link.From, link.MeanQueue, want.MeanQueue, 0.3)
+	}
+	return got
+}
+
+// throughTraffic returns the tallies of an example's first flows, one for each class, which cross every link.
+func throughTraffic(got report.Summary) (tallies []result.Tally) {
+	for _, flow := range got.Flows[:len(olympic.Classes)] {
+		tallies = append(tallies, result.Tally{Sent: flow.Sent, Delivered: flow.Delivered})
+	}
+	return tallies
+}
+
 func TestNineLiveHopsHoldTheRatio(t *testing.T) {
-	timed(t, 70)
+	alone(t)
 	// The rates stay, but more of the packets are the ones to judge. That leaves
 	// 1% of noise in 10 s, where packets of one size would leave 5%.
 	args := []string{"cross-9-hops-light", "--set", "duration=12s", "--set", "flows.cross*.size=1000"}
 	for _, class := range olympic.Classes {
 		args = append(args, "--set", "flows."+class.Name+".size=100")
 	}
-	got := newShell(t).undisturbed("", args...)
-	var loss []result.Tally
-	for _, flow := range got.Flows[:len(olympic.Classes)] {
-		loss = append(loss, result.Tally{Sent: flow.Sent, Delivered: flow.Delivered})
-	}
-	holdsRatio(t, loss, olympic.Classes, 0.05)
+	holdsRatio(t, throughTraffic(newShell(t).labRun("", args...)), olympic.Classes, 0.05)
 }
 
 func TestLastRouterKnowsTheLossThatTheHostsCount(t *testing.T) {
@@ -105,9 +115,9 @@ classes: [{name: gold, dscp: [BE], loss: 1}, {name: rest, dscp: [default], loss:
 `
 
 func TestLabRunsIperfWithAndWithoutECN(t *testing.T) {
-	timed(t, 15)
+	timed(t, 25)
 	needs(t, "iperf3")
-	got := newShell(t).asNobody().undisturbed(twoClasses+`
+	got := newShell(t).asNobody().labRun(twoClasses+`
 duration: 4s
 warmup: 1s
 hosts: [a, b]
@@ -133,8 +143,8 @@ flows:
 // Host b has two links, and the shortest way from a to c would be through it.
 // Each flow meets one queue, whose losses the simulator and the lab must share.
 func TestLabHasTheSimulatorsPathsAndMessages(t *testing.T) {
-	timed(t, 10)
-	got := newShell(t).undisturbed(twoClasses+`
+	timed(t, 15)
+	got := newShell(t).labRun(twoClasses+`
 duration: 4s
 hosts: [a, b, c, alone]
 routers: [r1, r2, r3, r4, unused]
@@ -164,7 +174,7 @@ flows:
 func TestIperfKeepsItsRateToAHostsSecondLink(t *testing.T) {
 	timed(t, 10)
 	needs(t, "iperf3")
-	got := newShell(t).undisturbed(twoClasses+`
+	got := newShell(t).labRun(twoClasses+`
 duration: 2500ms
 warmup: 1s
 hosts: [a, b]
@@ -181,7 +191,7 @@ flows:
 func TestLabRunSaysWhenTheMachineIsTheBottleneck(t *testing.T) {
 	alone(t)
 	for rate, want := range map[string]bool{"40Kbit": false, "100Gbit": true} {
-		got, stderr := newShell(t).labRun(twoClasses+`
+		got, stderr := newShell(t).labRunWithWarnings(twoClasses+`
 duration: 600ms
 warmup: 400ms
 hosts: [a, b]

@@ -32,7 +32,7 @@ func testPortsAreFollowedByName(t *testing.T, mode routerMode) {
 		t.Helper()
 		eventually(t, "traffic flows after "+when, func() bool { return reaches(t, l.a, l.b.IPv4()) })
 		before := scrape(t, l.Router).sum("sent_packets_total")
-		contains(t, sh(t, l.a, "ping -c 3 -i 0.02 %v", l.b.IPv4()), "3 packets transmitted, 3 received, 0%")
+		answers(t, l.a, l.b.IPv4())
 		if m := scrape(t, l.Router); m.sum("sent_packets_total") < before+5 || m.sum("port_up") != 2 {
 			t.Errorf("after %s, it is not prorata that forwards", when)
 		}

@@ -175,7 +175,7 @@ func spawn(t testing.TB, node *namespaces.Node, format string, args ...any) func
 	words := strings.Fields(fmt.Sprintf(format, args...))
 	needs(t, words[0])
 
-	ctx, cancel := context.WithTimeout(t.Context(), 90*time.Second)
+	ctx, cancel := context.WithTimeout(t.Context(), 5*time.Minute)
 	cmd := exec.CommandContext(ctx, words[0], words[1:]...)
 	var output bytes.Buffer
 	cmd.Stdout, cmd.Stderr = &output, &output

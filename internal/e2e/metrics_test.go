@@ -49,6 +49,11 @@ func (m metrics) sum(name string, values ...string) float64 {
 	return total
 }
 
+// deliveredShare returns the share of a class that has come as far as a port, by the counts that it carries.
+func (m metrics) deliveredShare(port, class string) float64 {
+	return m.sum("queue_arrivals_total", port, class) / m.sum("queue_virtual_arrivals_total", port, class)
+}
+
 func (m metrics) balance(t testing.TB) {
 	t.Helper()
 	in := m.sum("received_packets_total") + m.sum("generated_packets_total")

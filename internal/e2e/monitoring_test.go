@@ -96,17 +96,9 @@ func startComposedLab(t *testing.T, node *namespaces.Node) {
 
 // overload offers a rate, shared by the classes, until the test ends.
 func overload(t *testing.T, l *lone, rate aqm.Rate) {
-	const size = 500
-	var flows []labtest.Flow
-	for i, class := range olympic.Classes {
-		gap := traffic.Gap(float64(size*len(olympic.Classes)) / rate.Bytes(time.Nanosecond))
-		source := traffic.Poisson(gap, rand.New(rand.NewPCG(uint64(i), 0)))
-		flows = append(flows, labtest.Flow{From: l.a, To: l.b, Codepoint: class.DSCP[0], Size: size, Sources: []traffic.Source{source}})
-	}
-
 	ended := make(chan error)
 	go func() {
-		_, err := labtest.Send(t.Context(), flows, 0, 2*time.Minute)
+		_, err := labtest.Send(t.Context(), evenLoad(l, rate), 0, 5*time.Minute)
 		ended <- err
 	}()
 	t.Cleanup(func() {
@@ -114,6 +106,17 @@ func overload(t *testing.T, l *lone, rate aqm.Rate) {
 			t.Errorf("the load ended before the test: %v", err)
 		}
 	})
+}
+
+// evenLoad returns Poisson flows from a to b, one for each class, that share a rate.
+func evenLoad(l *lone, rate aqm.Rate) (flows []labtest.Flow) {
+	const size = 500
+	for i, class := range olympic.Classes {
+		gap := traffic.Gap(float64(size*len(olympic.Classes)) / rate.Bytes(time.Nanosecond))
+		source := traffic.Poisson(gap, rand.New(rand.NewPCG(uint64(i), 0)))
+		flows = append(flows, labtest.Flow{From: l.a, To: l.b, Codepoint: class.DSCP[0], Size: size, Sources: []traffic.Source{source}})
+	}
+	return flows
 }
 
 // fetch gets a page from within a node.

@@ -15,6 +15,7 @@ import (
 	"github.com/prorata-router/prorata/aqm"
 	"github.com/prorata-router/prorata/dataplane"
 	"github.com/prorata-router/prorata/internal/config"
+	"github.com/prorata-router/prorata/internal/lab/labtest"
 	"github.com/prorata-router/prorata/internal/lab/namespaces"
 	"github.com/prorata-router/prorata/internal/monitor/capture"
 	"github.com/prorata-router/prorata/internal/monitor/status"
@@ -36,15 +37,16 @@ func asNobody(t *testing.T) string {
 func TestStatusAndCapture(t *testing.T) {
 	timed(t, 15)
 	l := newLone(t).startWith(t, olympic, dataplane.Port{Rate: 5 * aqm.Mbit, Carrier: option})
-	sink(t, l.b)
 	path := filepath.Join(t.TempDir(), "r.pcapng")
 	captured := spawn(t, l.node, "%s capture -w %s --duration 3s", program, path)
 	eventually(t, "the capture has begun", func() bool { _, err := os.Stat(path); return err == nil })
 	output, _ := spawn(t, l.node, "%s capture -w %s.second", program, path)()
 	contains(t, output, "another capture is running")
 
-	sent := openWire(t, l.a.Interfaces[0], 0).flood(l.b, 500, 7*aqm.Mbit, 2*time.Second)
-	output, err := captured()
+	tallies, err := labtest.Send(t.Context(), evenLoad(l, 7*aqm.Mbit), 0, 2*time.Second)
+	check(t, err)
+	sent := int(tallies[0].Sent + tallies[1].Sent + tallies[2].Sent)
+	output, err = captured()
 	check(t, err)
 	contains(t, output, " 0 missed")
 
@@ -62,7 +64,7 @@ func TestStatusAndCapture(t *testing.T) {
 	for line := range strings.Lines(sh(t, l.node, "%s decode --json %s", program, path)) {
 		var p capture.Packet
 		check(t, json.Unmarshal([]byte(line), &p))
-		if p.IP != nil && p.DestinationPort == 9 {
+		if p.IP != nil && p.Protocol == "UDP" {
 			events[p.Interface+" "+p.Direction+p.Dropped]++
 			if p.Carrier != nil {
 				counts += p.Carrier.Count
@@ -84,10 +86,10 @@ func TestStatusAndCapture(t *testing.T) {
 func TestTwoCapabilitiesAreEnough(t *testing.T) {
 	sideBySide(t)
 	l := newLone(t)
-	c := config.Config{Router: olympic, Socket: filepath.Join(filepath.Dir(program), "open", "capture")}
+	dir, err := os.MkdirTemp(filepath.Dir(program), "open") //nolint:usetesting // another user could not enter the test's own folder
+	check(t, err)
+	c := config.Config{Router: olympic, Socket: filepath.Join(dir, "capture")}
 	c.Router.Ports = []dataplane.Port{{Name: "eth0"}, {Name: "eth1"}}
-	dir := filepath.Dir(c.Socket)
-	check(t, os.Mkdir(dir, 0o700))
 	check(t, os.Chmod(dir, 0o777))
 	check(t, os.WriteFile(dir+"/r.yaml", []byte(c.String()), 0o644))
 

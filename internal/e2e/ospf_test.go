@@ -28,7 +28,7 @@ protocol ospf v2 {
 
 // Hosts a and b are on r0 and r1 of a ring of four.
 func TestOSPFOnARing(t *testing.T) {
-	timed(t, 25)
+	timed(t, 20)
 	needs(t, "bird")
 	network := new(namespaces.Network)
 	t.Cleanup(network.Close)

@@ -59,7 +59,7 @@ func testTracerouteAndTracepath(t *testing.T, mode routerMode) {
 // ratioThrough loads a path whose first and last links are bottlenecks.
 func ratioThrough(t *testing.T, from, to *namespaces.Node, tolerance float64) {
 	t.Helper()
-	loss := udpLoss(t, from, to, to.IPv4(), "--length 1000 --time 4", func() {})
+	loss := udpLoss(t, from, to, to.IPv4(), "--length 1000 --time 4")
 	holdsRatio(t, loss, olympic.Classes, tolerance)
 }
 
@@ -82,9 +82,10 @@ func startAround(t *testing.T, chain *namespaces.Chain, name string, carrier dat
 
 // Without its counts the second queue would bring bronze/gold down to 3.3.
 func TestRatioHoldsThroughALinuxRouter(t *testing.T) {
-	timed(t, 30)
+	t.Parallel()
 	for carrier, tolerance := range map[dataplane.Carrier]float64{option: 0.05, inDSCP: 0.08} {
 		t.Run(string(carrier.Type), func(t *testing.T) {
+			timed(t, 30)
 			chain := newChain(t, 3)
 			from, to := chain.Hosts[0], chain.Hosts[2]
 			sh(t, chain.Nodes[1], "ip link set eth2 mtu 1400")

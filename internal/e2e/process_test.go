@@ -91,7 +91,7 @@ func TestOtherRulesDoNotLetTheKernelForward(t *testing.T) {
 		if before == nil {
 			sh(t, l.node, "ip rule add from %v lookup main", l.a.IPv4())
 		}
-		contains(t, sh(t, l.a, "ping -c 5 -i 0.02 %v", l.b.IPv4()), "5 packets transmitted, 5 received, 0% packet loss")
+		answers(t, l.a, l.b.IPv4())
 	}
 }
 

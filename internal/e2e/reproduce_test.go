@@ -17,13 +17,12 @@ import (
 )
 
 // This runs the program, because the race detector would make it far too slow.
+// It takes no turn, but only the processor time that the other tests leave.
 func TestReproduce(t *testing.T) {
-	alone(t)
-	if testing.Short() {
-		lacks(t, "-short leaves out long simulations")
-	}
+	t.Parallel()
+	needs(t, "chrt")
 	dir := t.TempDir()
-	output, err := exec.CommandContext(t.Context(), program, "reproduce", "--json", "--markdown", dir).Output()
+	output, err := exec.CommandContext(t.Context(), "chrt", "--idle", "0", program, "reproduce", "--json", "--markdown", dir).Output()
 	check(t, err)
 	var printed struct{ Experiments []papers.Result }
 	check(t, json.Unmarshal(output, &printed))

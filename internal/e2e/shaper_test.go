@@ -16,9 +16,10 @@ import (
 )
 
 func TestShaperKeepsItsRate(t *testing.T) {
-	alone(t)
+	t.Parallel()
 	for _, rate := range []aqm.Rate{aqm.Mbit, 10 * aqm.Mbit, 100 * aqm.Mbit, aqm.Gbit} {
 		t.Run(rate.String(), func(t *testing.T) {
+			timed(t, 10+int(rate/(8*aqm.Mbit)))
 			l := newLone(t).start(t, rate)
 			sink(t, l.b)
 			size := 1514
@@ -69,7 +70,9 @@ func testEveryPacketIsAccountedFor(t *testing.T, mode routerMode) {
 
 	sent := w.flood(l.b, 500, 20*aqm.Mbit, time.Second)
 	check(t, syscall.Kill(l.PID(), syscall.SIGSTOP))
-	sent += w.flood(l.b, 500, 200*aqm.Mbit, time.Second)
+	for enough := sent + 50_000; sent < enough; {
+		sent += w.flood(l.b, 500, 200*aqm.Mbit, 50*time.Millisecond)
+	}
 	check(t, syscall.Kill(l.PID(), syscall.SIGCONT))
 
 	const ping = 1

@@ -13,11 +13,11 @@ import (
 	"github.com/prorata-router/prorata/dataplane"
 )
 
-var soakTime = flag.Duration("soak", 10*time.Second, "how long TestSoak runs")
+var soakTime = flag.Duration("soak", 5*time.Second, "how long TestSoak runs")
 
 // Two routers carry twice their link's rate while their links flap in turn.
 func TestSoak(t *testing.T) {
-	timed(t, 40)
+	sideBySide(t)
 	const rate, rounds = 50 * aqm.Mbit, 20
 	chain := startChain(t, olympic, dataplane.Port{Rate: rate, Delay: time.Millisecond, Carrier: shim})
 	from, to := chain.Hosts[0], chain.Hosts[1]

@@ -7,6 +7,7 @@ import (
 	"runtime"
 	"sync"
 	"testing"
+	"time"
 )
 
 // Each test starts by saying what it needs of the machine, with sideBySide, timed or alone.
@@ -52,7 +53,9 @@ func (s *schedule) take(t *testing.T, kind testKind, percent int) {
 	}
 	s.kind, s.taken = kind, s.taken+percent
 
+	began := time.Now()
 	t.Cleanup(func() {
+		t.Logf("its turn lasted %.1f s", time.Since(began).Seconds()) // the test's own time includes the wait
 		s.changed.L.Lock()
 		defer s.changed.L.Unlock()
 		s.taken -= percent
