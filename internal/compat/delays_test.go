@@ -30,7 +30,7 @@ func (r release) underFIFO(t *testing.T, file string) (flows []flow) {
 	outcomes, err := sim.Run(t.Context(), new(sim.Progress), job)
 	check(t, err)
 	for _, f := range outcomes[0].Flows {
-		flows = append(flows, flow{Name: f.Name, Sent: uint64(f.Sent), Delivered: uint64(f.Delivered), MeanDelay: f.MeanDelay()})
+		flows = append(flows, flow{Name: f.Name, Sent: f.Sent, Delivered: f.Delivered, MeanDelay: f.MeanDelay()})
 	}
 	return flows
 }
