@@ -80,6 +80,9 @@ func Start(config Config) (r *Router, err error) {
 		return nil, errors.Join(err, r.pipeline.Close(), r.kernel.Close())
 	}
 	r.logStart()
+	for _, w := range r.rateWarnings(first.Config) {
+		w.Log(r.log)
+	}
 	go r.supervise()
 	return r, nil
 }

@@ -18,8 +18,8 @@ func (r *Router) Choice() Choice {
 	return choiceOf(&plan, slices.Concat(polled, r.rateWarnings(plan.Config)))
 }
 
-// rateWarnings name the guarantees that cannot hold at the rates in force. They are not
-// logged, because a rate may change many times a second.
+// rateWarnings name the guarantees that cannot hold at the rates in force. They are logged
+// only at the start, because a rate may change many times a second.
 func (r *Router) rateWarnings(config Config) (warnings []forward.Warning) {
 	if settings.Guarantees(config) == nil {
 		return nil

@@ -59,16 +59,16 @@ func configFlag(cmd *cobra.Command) *string {
 
 // loadConfig reads a configuration and prints its warnings.
 func loadConfig(cmd *cobra.Command, path string) (config.Config, error) {
-	c, _, err := loadConfigAndWarnings(cmd, path)
+	c, _, err := loadConfigAndWarnings(cmd, path, config.Check)
 	return c, err
 }
 
-func loadConfigAndWarnings(cmd *cobra.Command, path string) (config.Config, []*yamlfile.Error, error) {
+func loadConfigAndWarnings(cmd *cobra.Command, path string, decode func(*yamlfile.File) (config.Config, error)) (config.Config, []*yamlfile.Error, error) {
 	file, err := yamlfile.Read(path)
 	if err != nil {
 		return config.Config{}, nil, err
 	}
-	c, err := config.Decode(file)
+	c, err := decode(file)
 	if err != nil {
 		return config.Config{}, nil, err
 	}

@@ -35,7 +35,7 @@ and for afxdp ports CAP_BPF. "prorata doctor" says what is missing.`,
 	}
 	path := configFlag(cmd)
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
-		c, warnings, err := loadConfigAndWarnings(cmd, *path)
+		c, warnings, err := loadConfigAndWarnings(cmd, *path, config.Decode)
 		if err != nil {
 			return err
 		}
@@ -144,7 +144,7 @@ func (d *service) reload() error {
 	if d.path == "-" {
 		return errors.New("the configuration came from standard input; start the router with a file")
 	}
-	c, warnings, err := loadConfigAndWarnings(d.cmd, d.path)
+	c, warnings, err := loadConfigAndWarnings(d.cmd, d.path, config.Decode)
 	if err == nil {
 		err = d.router.Reload(c.Router)
 	}

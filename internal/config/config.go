@@ -48,18 +48,14 @@ func Decode(file *yamlfile.File) (Config, error) {
 	if root := file.Root(); root.Has("flows") && !root.Has("ports") {
 		root.Fail(`this looks like a scenario, not a router's configuration; give it to "prorata sim"`)
 	}
-	top := file.Root().Map("forwarding", "classes", "ports", "routes", "surf", "microengines", "metrics", "capture")
+	top := topOf(file)
 
 	c := Config{Listen: DefaultListen}
 	c.Router.Forwarding = cmp.Or(settings.Forwarding(top.Get("forwarding").Word()), settings.ForwardingAuto)
 	c.Router.Classes = Classes(top.Get("classes"))
 	ports := top.Get("ports").Required("[{name: eth0}, {name: eth1, rate: 40Mbit}]")
 	for item := range ports.UpTo(limit.Ports, "ports") {
-		port := decodePort(item)
-		if port.Rate != 0 {
-			WarnOfRate(item, c.Router.Classes, port.Rate)
-		}
-		c.Router.Ports = append(c.Router.Ports, port)
+		c.Router.Ports = append(c.Router.Ports, decodePort(item))
 	}
 
 	for item := range top.Get("routes").UpTo(maxRoutes, "routes") {
@@ -91,6 +87,27 @@ func Decode(file *yamlfile.File) (Config, error) {
 		top.Get("classes").Warn("guarantees hold only on a port with a rate, and no port has one; add a rate just under the link's speed")
 	}
 	return c, file.Err()
+}
+
+func topOf(file *yamlfile.File) yamlfile.Map {
+	return file.Root().Map("forwarding", "classes", "ports", "routes", "surf", "microengines", "metrics", "capture")
+}
+
+// Check is Decode, and also warns of the guarantees that cannot hold at the file's rates. A
+// running router does without those warnings, since it has its own for the rates in force.
+func Check(file *yamlfile.File) (Config, error) {
+	c, err := Decode(file)
+	if err != nil {
+		return c, err
+	}
+	i := 0
+	for item := range topOf(file).Get("ports").List() {
+		if port := c.Router.Ports[i]; port.Rate != 0 {
+			WarnOfRate(item, c.Router.Classes, port.Rate)
+		}
+		i++
+	}
+	return c, nil
 }
 
 // Classes decodes a list of classes.

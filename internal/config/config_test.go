@@ -36,7 +36,7 @@ func decode(text string) (Config, []*yamlfile.Error, error) {
 	if err != nil {
 		return Config{}, nil, err
 	}
-	c, err := Decode(file)
+	c, err := Check(file)
 	return c, file.Warnings(), err
 }
 

@@ -80,7 +80,7 @@ func (l *ledger) send(t *rapid.T) {
 		f.at = l.now
 		l.ports[e.in].in = append(l.ports[e.in].in, f)
 	}
-	l.Step(l.now)
+	l.StepSome(l.now, rapid.IntRange(1, 12).Draw(t, "stages"))
 }
 
 func (l *ledger) hasClass(class int) bool {
@@ -262,6 +262,34 @@ func TestReloadsThatChangeNoSettingChangeNothing(t *testing.T) {
 			t.Fatalf("too little happened: the drops are %v", drops)
 		}
 	})
+}
+
+// A run of a super-packet is open while the delay line is full.
+func TestReloadsOfAFullLineLoseNothingAndDoNotGrowIt(t *testing.T) {
+	const singles = port.BatchSize + lineSize - 1
+	config := Config{Classes: olympic, Ports: []Port{{}, {Rate: aqm.Gbit, Queue: aqm.Config{Discipline: "fq_codel", Limit: 2000}}}}
+	r := newRigOf(t, config)
+	r.ports[1].stuck = true
+	r.inject(0, slices.Repeat([]frame{sized(0, 100)}, singles)...)
+	r.advance(time.Millisecond)
+	other := overIPv4
+	other.Port++
+	r.inject(0, superPacket(overIPv4, 30, 1000), superPacket(other, 30, 1000)) // whose segments take turns
+	r.advance(time.Millisecond)
+	if l := r.Link(1); !l.Line.Full() || !l.Framer.Open() {
+		t.Fatal("the line has room, or no run is open")
+	}
+
+	for range 3 {
+		r.reload(config)
+		r.advance(time.Millisecond)
+	}
+	line := r.Link(1).Line.Cap()
+	r.ports[1].stuck = false
+	r.advance(time.Millisecond)
+	if sent := len(onTheWire(t, r.ports[1].take()...)); sent != singles+60 || line != lineSize {
+		t.Errorf("%d of %d packets left, by a line of %d slots", sent, singles+60, line)
+	}
 }
 
 func TestFailedChangeChangesNothing(t *testing.T) {

@@ -38,6 +38,13 @@ func (p *Pipeline) Step(now time.Duration) (worked bool) {
 	return worked
 }
 
+// StepSome steps the first few stages once, and leaves packets between them.
+func (p *Pipeline) StepSome(now time.Duration, stages int) {
+	for _, s := range p.stages.slots[:min(stages, len(p.stages.slots))] {
+		s.Step(now)
+	}
+}
+
 func (p *Pipeline) Link(i int) *link.Link { return p.stages.links[i] }
 
 // QueueStage returns that of the first worker.

@@ -79,9 +79,12 @@ func TestReloadTakesEffectOnQueuedPackets(t *testing.T) {
 func TestCountersOutliveTheirPortAndClass(t *testing.T) {
 	r := newRig(t, LayoutFused, Port{}, Port{Rate: aqm.Mbit})
 	r.inject(0, slices.Repeat([]frame{sized(1, 1000)}, 5)...)
+	r.ports[1].lost = 7
 	r.reload(Config{Classes: olympic[:1], Ports: []Port{{}}})
 
-	r.dropped(stats.PortRemoved, 4)
+	if drops := r.drops(); drops[stats.PortRemoved] != 4 || drops[stats.RingFull] != 7 || len(drops) != 2 {
+		t.Errorf("drops %v", drops)
+	}
 	if s := r.Snapshot(); !s.Ports[1].Retired || !s.Classes[1].Retired || s.Ports[1].Classes[1].SentPackets != 1 {
 		t.Errorf("classes %+v", s.Classes)
 	}
