@@ -106,7 +106,10 @@ func (mode routerMode) newChain(t testing.TB, routers int) *namespaces.Chain {
 	mode.needs(t)
 	chain, err := namespaces.NewChain(routers, true)
 	check(t, err)
-	t.Cleanup(func() { check(t, chain.Close()) })
+	t.Cleanup(func() {
+		logFullRings(t, chain.Routers...)
+		check(t, chain.Close())
+	})
 	chain.IO = mode.io()
 	return chain
 }
@@ -163,7 +166,10 @@ func (l *lone) run(t testing.TB, config dataplane.Config) *lone {
 	t.Helper()
 	router, err := namespaces.StartRouter(t.Context(), l.node, program, l.mode.configure(t, config, l.node))
 	check(t, err)
-	t.Cleanup(func() { check(t, router.Stop()) })
+	t.Cleanup(func() {
+		logFullRings(t, router)
+		check(t, router.Stop())
+	})
 	l.Router = router
 	return l
 }

@@ -3,9 +3,11 @@
 package e2e
 
 import (
+	"context"
 	"strconv"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/prorata-router/prorata/internal/lab/namespaces"
 )
@@ -18,6 +20,19 @@ func scrape(t testing.TB, router *namespaces.Router) metrics {
 	page, err := router.Get(t.Context(), "/metrics")
 	check(t, err)
 	return parseMetrics(t, string(page))
+}
+
+// logFullRings names the routers that were too late for some frames, which may explain a failure.
+func logFullRings(t testing.TB, routers ...*namespaces.Router) {
+	t.Helper()
+	ctx, cancel := context.WithTimeout(context.WithoutCancel(t.Context()), 5*time.Second)
+	defer cancel()
+	for _, router := range routers {
+		page, _ := router.Get(ctx, "/metrics") // the test may have stopped it
+		if n := parseMetrics(t, string(page)).sum("dropped_packets_total", "ring_full"); n > 0 {
+			t.Logf("%s lost %v frames as ring_full", router.Node.Name, n)
+		}
+	}
 }
 
 func parseMetrics(t testing.TB, page string) metrics {

@@ -4,7 +4,10 @@ package e2e
 
 import (
 	"flag"
+	"os"
 	"runtime"
+	"strconv"
+	"strings"
 	"sync"
 	"testing"
 	"time"
@@ -53,14 +56,27 @@ func (s *schedule) take(t *testing.T, kind testKind, percent int) {
 	}
 	s.kind, s.taken = kind, s.taken+percent
 
-	began := time.Now()
+	began, stolen := time.Now(), stolenTime()
 	t.Cleanup(func() {
-		t.Logf("its turn lasted %.1f s", time.Since(began).Seconds()) // the test's own time includes the wait
+		// The test's own time includes the wait.
+		t.Logf("its turn lasted %.1f s, in which a hypervisor withheld %v of processor time", time.Since(began).Seconds(), stolenTime()-stolen)
 		s.changed.L.Lock()
 		defer s.changed.L.Unlock()
 		s.taken -= percent
 		s.changed.Broadcast()
 	})
+}
+
+// stolenTime returns how long the cores of a virtual machine have waited for real ones. It may
+// explain why a timed test failed.
+func stolenTime() time.Duration {
+	const column, tick = 8, 10 * time.Millisecond // proc_stat(5)
+	text, _ := os.ReadFile("/proc/stat")
+	var ticks int
+	if fields := strings.Fields(string(text)); len(fields) > column {
+		ticks, _ = strconv.Atoi(fields[column])
+	}
+	return time.Duration(ticks) * tick
 }
 
 // liftParallelLimit leaves it to the schedule how many tests run at once. The default is one
