@@ -94,7 +94,7 @@ func TestGuaranteeWithoutARateIsWarnedOf(t *testing.T) {
 }
 
 func TestRateTooLowForAGuaranteeIsWarnedOf(t *testing.T) {
-	const want = "the max_delay of class voice cannot hold at 1Mbit, where one full packet takes 12.112ms; raise max_delay to 12.112ms, or the rate to 2.423Mbit"
+	const want = "the max_delay of class voice cannot hold under 2.423Mbit, where one full packet takes longer; raise the rate, or max_delay"
 	for rate, count := range map[string]int{"1Mbit": 1, "2.423Mbit": 0} {
 		_, warnings, err := decode("classes: [{name: voice, dscp: [default], loss: 1, max_delay: 5ms}]\nports: [{name: eth0, rate: " + rate + "}]")
 		if err != nil || len(warnings) != count || count == 1 && !strings.HasSuffix(warnings[0].Error(), want) {

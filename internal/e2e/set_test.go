@@ -8,6 +8,7 @@ import (
 	"math/rand/v2"
 	"os/exec"
 	"path/filepath"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -113,6 +114,22 @@ func TestAPauseHoldsPacketsUntilARateIsSet(t *testing.T) {
 	reload(t, l.Router, file.Stated(), "success")
 	if rate := statusOf(t, l.Router).Ports[1].Rate; rate != 10*aqm.Mbit {
 		t.Errorf("after a reload the rate is %v", rate)
+	}
+}
+
+func TestARateTooLowForAGuaranteeIsTakenAndNamed(t *testing.T) {
+	sideBySide(t)
+	c := olympic
+	c.Classes = slices.Clone(c.Classes)
+	c.Classes[0].Guarantee.MaxDelay = 5 * time.Millisecond
+	l := newLone(t).startWith(t, c, dataplane.Port{Rate: aqm.Mbit})
+	for _, rate := range []aqm.Rate{aqm.Mbit, 10 * aqm.Mbit, 2 * aqm.Mbit} {
+		sh(t, l.node, "%s set eth1 --rate %v", program, rate)
+		s := statusOf(t, l.Router)
+		named := strings.Count(s.String(), "eth1: the max_delay of class gold cannot hold")
+		if s.Ports[1].Rate != rate || named != strings.Count(s.String(), "cannot hold") || (named == 1) != (rate < 10*aqm.Mbit) {
+			t.Errorf("at %v the status is\n%v", rate, s)
+		}
 	}
 }
 

@@ -31,9 +31,9 @@ func TestSlowestRateAndFirstPauseAreWarnedOf(t *testing.T) {
 	bounded := strings.Replace(sample, "loss: 1}", "loss: 1, max_delay: 5ms}", 1)
 	for text, want := range map[string][]string{
 		bounded: nil,
-		strings.Replace(bounded, "40Mbit", "2Mbit", 1): {"s.yaml:8: links[1]: the max_delay of class gold cannot hold at 2Mbit"},
+		strings.Replace(bounded, "40Mbit", "2Mbit", 1): {"s.yaml:8: links[1]: the max_delay of class gold cannot hold under 2.423Mbit"},
 		bounded + slowEvents: {
-			"s.yaml:15: events[1]: the max_delay of class gold cannot hold at 1Mbit",
+			"s.yaml:15: events[1]: the max_delay of class gold cannot hold under 2.423Mbit",
 			"s.yaml:16: events[2]: the max_delay of class gold cannot hold while the link is paused",
 		},
 	} {

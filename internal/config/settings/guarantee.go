@@ -30,7 +30,8 @@ type RateWarning struct {
 }
 
 // RateWarnings returns a warning for each guarantee that cannot hold on a link with the
-// given rate. A rate of 0 is a paused link, on which none can.
+// given rate. A rate of 0 is a paused link, on which none can. The text does not quote the
+// rate, or each rate that a script sets would make a new series of the metrics.
 func RateWarnings(c Config, rate aqm.Rate) (warnings []RateWarning) {
 	const fullPacketBits = 8 * (hdr.EthernetLen + hdr.EthernetMTU)
 
@@ -53,8 +54,7 @@ func RateWarnings(c Config, rate aqm.Rate) (warnings []RateWarning) {
 		packetTime := time.Duration(math.Ceil(1e6*fullPacketBits/float64(rate))) * time.Microsecond
 		if g.MaxDelay > 0 && g.MaxDelay < packetTime {
 			least := aqm.Rate(math.Ceil(fullPacketBits/max(g.MaxDelay.Truncate(time.Microsecond), time.Microsecond).Seconds()/1e3)) * aqm.Kbit
-			warn("max_delay", fmt.Sprintf("at %v, where one full packet takes %v", rate, packetTime),
-				fmt.Sprintf("raise max_delay to %v, or the rate to %v", packetTime, least))
+			warn("max_delay", fmt.Sprintf("under %v, where one full packet takes longer", least), "raise the rate, or max_delay")
 		}
 	}
 	return warnings
