@@ -29,7 +29,7 @@ var uses = []use{
 	{"grafana/generate/go.*", "monitoring_test.go", "TestDashboardIsWhatItsGeneratorPrints"},
 	{"grafana/provisioning/dashboards/prorata.yml", "monitoring_test.go", "TestComposeAndProvisioningAgree"},
 	{"grafana/provisioning/datasources/prometheus.yml", "monitoring_test.go", "TestComposeAndProvisioningAgree"},
-	{"wireshark/prorata.lua", "../internal/monitor/capture/wireshark_test.go", "TestWiresharkShowsTheCountAndWhatIsInside"},
+	{"wireshark/prorata.lua", "../internal/monitor/capture/dissector_test.go", "TestWiresharkShowsTheCountAndWhatIsInside"},
 	{"compose/compose.yaml", "monitoring_test.go", "TestComposeAndProvisioningAgree"},
 }
 

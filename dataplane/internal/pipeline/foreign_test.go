@@ -119,7 +119,7 @@ func framesIn(t *testing.T, path string) (frames []frame) {
 }
 
 // foreignTraffic returns frames of all kinds, by their source. Public captures are among
-// them if there are some beside the checkout.
+// them if PRORATA_TEST_CAPTURES names their folder.
 func foreignTraffic(t *testing.T) map[string][]frame {
 	traffic := map[string][]frame{}
 	for _, carrier := range allCarriers {
@@ -132,9 +132,14 @@ func foreignTraffic(t *testing.T) map[string][]frame {
 			}
 		}
 	}
-	paths, _ := filepath.Glob("../../../../shared/captures/*.pcap*")
-	for _, path := range paths {
-		traffic[filepath.Base(path)] = framesIn(t, path)
+	if dir := os.Getenv("PRORATA_TEST_CAPTURES"); dir != "" {
+		paths, _ := filepath.Glob(filepath.Join(dir, "*.pcap*"))
+		if len(paths) == 0 {
+			t.Fatal("no captures in", dir)
+		}
+		for _, path := range paths {
+			traffic[filepath.Base(path)] = framesIn(t, path)
+		}
 	}
 	return traffic
 }

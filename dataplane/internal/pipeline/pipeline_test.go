@@ -243,12 +243,12 @@ func TestPacketPathDoesNotAllocate(t *testing.T) {
 			traffic := mixedTraffic(carrier)
 
 			allocations := testing.AllocsPerRun(1, func() {
-				for range 400 { // and as many before, so the second run sees a neighbour time out
+				for range 140 { // and as many before, so the second run sees a neighbour time out
 					for i := range traffic {
 						traffic[i].at = r.now
 					}
 					r.ports[0].in, r.ports[1].in = traffic, traffic
-					r.advance(5 * time.Millisecond)
+					r.advance(15 * time.Millisecond)
 				}
 			})
 			if drops := r.drops(); allocations != 0 || drops[stats.Early] == 0 || drops[stats.NoNeighbour] == 0 {
@@ -266,17 +266,21 @@ func TestThreeRoutersHoldTheRatio(t *testing.T) {
 				newRig(t, LayoutPipeline, Port{Carrier: carrier}, Port{Rate: 35 * aqm.Mbit, Carrier: carrier}),
 				newRig(t, LayoutFused, Port{Carrier: carrier}, Port{Rate: 30 * aqm.Mbit}),
 			}
-			const rounds = 30_000
+			const rounds, atOnce, gap = 30_000, 20, 267 * time.Microsecond
 			round := []frame{sized(0, 500), sized(1, 500), sized(2, 500)}
 			loss := [3]float64{1, 1, 1}
-			for i := range rounds + 200 {
-				frames := round
-				if i >= rounds {
-					frames = nil
+			for i := 0; i < rounds+200; i += atOnce {
+				var frames []frame
+				for j := 0; j < atOnce*len(round) && i < rounds; j++ {
+					frames = append(frames, round[j%len(round)])
 				}
+				// Each router wakes once to a batch of frames, which have arrived evenly.
 				for _, r := range routers {
-					r.now += 267 * time.Microsecond
-					r.inject(0, frames...)
+					for j := range frames {
+						frames[j].at = r.now + atOnce*gap*time.Duration(j+1)/time.Duration(len(frames))
+					}
+					r.ports[0].in = frames
+					r.advance(atOnce * gap)
 					frames = r.ports[1].take()
 				}
 				for _, f := range frames {
