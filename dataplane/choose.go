@@ -19,6 +19,9 @@ func Choose(c Config) (Choice, error) {
 	if err == nil {
 		err = plan.CheckPorts(nil)
 	}
+	if err == nil {
+		err = plan.CheckKernel()
+	}
 	return choiceOf(&plan, nil), err
 }
 

@@ -72,7 +72,7 @@ func Start(config Config) (r *Router, err error) {
 	if r.kernel, err = kernel.Open(r.log); err != nil {
 		return nil, err
 	}
-	r.control.ports = forward.NewPorts(r.log, r.kernel)
+	r.control.ports = forward.NewPorts(r.log, r.kernel, r.pipeline)
 	if err = r.kernel.Prepare(); err == nil {
 		err = r.apply(first, false)
 	}

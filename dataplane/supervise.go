@@ -57,7 +57,7 @@ func (r *Router) signalLinkChange() {
 
 func (r *Router) followLinks() {
 	c := &r.control
-	c.ports.Follow(c.plan.Config, c.mirror.Table(), r.pipeline)
+	c.ports.Follow(c.plan.Config, c.mirror.Table())
 }
 
 // resurvey surveys the machine again, and replaces the plan if its policy or interfaces

@@ -50,11 +50,12 @@ type Record struct {
 	Reason stats.Reason
 	Class  string
 	Length int
+	kept   int
 	bytes  [snapLength]byte
 }
 
 // Frame returns a copy of as much of the frame as was kept.
-func (r *Record) Frame() []byte { return slices.Clone(r.bytes[:min(r.Length, snapLength)]) }
+func (r *Record) Frame() []byte { return slices.Clone(r.bytes[:r.kept]) }
 
 // A Tap is one stage's access to a capture.
 type Tap struct {
@@ -122,8 +123,8 @@ func (c *Counters) Capture(p *port.Packet, on uint8, event Event, reason stats.R
 		frame = p.Prepend(stripped)
 		p.Strip(stripped)
 	}
-	copy(room, frame)
-	r.Length += len(frame)
+	r.kept = r.Length + copy(room, frame)
+	r.Length += len(frame) + int(p.Meta.Held.Rest)
 	ring.Put(r)
 	ring.Flush()
 }

@@ -10,6 +10,7 @@ import (
 
 	"golang.org/x/sys/cpu"
 
+	"github.com/prorata-router/prorata/dataplane/internal/nfqueue"
 	"github.com/prorata-router/prorata/dataplane/internal/port"
 	"github.com/prorata-router/prorata/internal/config/settings"
 	"github.com/prorata-router/prorata/stats"
@@ -31,11 +32,12 @@ type Counters struct {
 	ExtraInFlight uint64
 
 	classNames []string
+	verdicts   nfqueue.Verdicts
 }
 
 // New returns the counters of a stage.
 func New(config settings.Config, cache *port.Cache, budget Budget) *Counters {
-	return &Counters{Ports: NewPorts(config), Cache: cache, Budget: budget, classNames: settings.ClassNames(config)}
+	return &Counters{Ports: NewPorts(config), Cache: cache, Budget: budget, classNames: settings.ClassNames(config), verdicts: nfqueue.NewVerdicts()}
 }
 
 // NewPorts returns zero counters for each port and class.
@@ -64,8 +66,20 @@ func (c *Counters) Drop(p *port.Packet, on uint8, reason stats.Reason) {
 	if c.Tap != nil {
 		c.Capture(p, on, Dropped, reason)
 	}
+	c.Discard(p)
+}
+
+// Discard frees a packet whose drop the caller has counted. If the kernel holds the packet,
+// it learns of that at FlushDrops.
+func (c *Counters) Discard(p *port.Packet) {
+	if p.Meta.IsHeld() {
+		c.verdicts.Drop(p.Meta.Held.Ticket)
+	}
 	c.Free(p)
 }
+
+// FlushDrops tells the kernel of the held packets that have been dropped. Call it after each step.
+func (c *Counters) FlushDrops() { c.verdicts.Flush() }
 
 // Free returns a packet to the pool. The caller has already counted it.
 func (c *Counters) Free(p *port.Packet) {

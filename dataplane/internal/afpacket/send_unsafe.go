@@ -8,7 +8,6 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/prorata-router/prorata/dataplane/internal/port"
-	"github.com/prorata-router/prorata/hdr"
 	"github.com/prorata-router/prorata/microengine"
 )
 
@@ -22,22 +21,13 @@ type sender struct {
 	fd       int
 	messages [port.BatchSize]message
 	vectors  [port.BatchSize]unix.Iovec
-
-	// bareIP is set for an interface with no link header. It has the socket addresses for
-	// IPv4 and for IPv6, in that order.
-	bareIP *[2]unix.RawSockaddrLinklayer
 }
 
 // Send implements [port.Port].
 func (s *sender) Send(batch []*port.Packet) (sent, failed int) {
 	batch = batch[:min(len(batch), len(s.messages))]
 	for i, p := range batch {
-		var b []byte
-		if s.bareIP == nil {
-			b = port.WithVirtio(p)
-		} else {
-			b = s.address(&s.messages[i].header, p.Bytes()[hdr.EthernetLen:])
-		}
+		b := port.WithVirtio(p)
 		s.vectors[i].Base = &b[0]
 		s.vectors[i].SetLen(len(b))
 		s.messages[i].header.Iov = &s.vectors[i]
@@ -56,17 +46,6 @@ func (s *sender) Send(batch []*port.Packet) (sent, failed int) {
 	default:
 		return 0, 1
 	}
-}
-
-// address sets a message's socket address to the packet's IP version. Without a link
-// header, the kernel has no other way to learn it.
-func (s *sender) address(message *unix.Msghdr, ip hdr.IP) []byte {
-	to := &s.bareIP[1]
-	if ip.Is4() {
-		to = &s.bareIP[0]
-	}
-	message.Name, message.Namelen = (*byte)(unsafe.Pointer(to)), unix.SizeofSockaddrLinklayer
-	return ip
 }
 
 // WaitToSend implements [port.Port].

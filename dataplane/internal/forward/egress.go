@@ -19,9 +19,8 @@ func (f egressForwarding) NewForwarder(out *pipeline.Output, _ *microengine.Engi
 	return &egress{Output: out, icmp: icmpErrors{Output: out, control: f.ControlPlane, limit: f.icmpLimit}}, nil
 }
 
-// egress is one worker's forwarder where the kernel forwards. The kernel has already
-// chosen the port and the link addresses, and has lowered the TTL. The packet's tag says
-// which edge rule it matched.
+// egress is one worker's forwarder where the kernel forwards. The kernel has already chosen
+// the port and lowered the TTL, and will fragment the packet if it must.
 type egress struct {
 	*pipeline.Output
 	icmp icmpErrors
@@ -38,30 +37,29 @@ func (e *egress) Forward(batch []*port.Packet) (taken int, worked bool) {
 func (e *egress) pass(p *port.Packet) {
 	ip := hdr.IP(p.Bytes())
 	p.Meta.Class, p.Meta.Flow = e.Class(ip), ip.FlowHash()
-	longest, validOffload := e.PlanSegments(p)
-
-	// The kernel has fitted the packet to the interface, but knows nothing of the carrier.
-	mtu := pathMTU(ip, e.MTU(int(p.Meta.Out), ip), 0)
-	switch {
-	case !validOffload:
-		e.Drop(p, p.Meta.In, stats.BadOffload)
-		return
-	case longest > mtu && !ip.CanFragment():
+	if p.Meta.Offload.GSO != port.NoGSO {
+		e.PlanHeldSegments(p)
+	} else if mtu, over := e.overWithCarrier(p); over {
 		e.icmp.sendByKernel(p, hdr.TooBig, mtu)
 		e.Drop(p, p.Meta.Out, stats.TooBig)
 		return
 	}
 
-	var metered *pipeline.Rule
-	if p.Meta.Tag != 0 {
+	if p.Meta.Transit {
 		e.CountCarrier(p)
-		metered = e.ApplyRule(p, p.Meta.Tag.Rule())
+		if metered := e.ApplyRules(p); metered != nil && !e.Police(p, metered) {
+			return
+		}
 	}
-	if metered == nil && e.KeepWhole(p, mtu) {
-		e.Pass(p)
-	} else {
-		e.Split(p, mtu, metered, e.Pass)
-	}
+	e.Pass(p)
+}
+
+// overWithCarrier reports whether a packet that may not be fragmented fits its interface, but
+// not with the carrier, of which the kernel knows nothing. mtu is what would fit.
+func (e *egress) overWithCarrier(p *port.Packet) (mtu int, over bool) {
+	ip, out := hdr.IP(p.Bytes()), int(p.Meta.Out)
+	mtu = pathMTU(ip, e.MTU(out, ip), 0)
+	return mtu, port.Length(p) > mtu && port.Length(p) <= e.Table.Links[out].MTU && !ip.CanFragment()
 }
 
 func (e *egress) Idle(*microengine.Wait) {}

@@ -4,12 +4,13 @@ package forward
 
 import (
 	"errors"
+	"fmt"
 
 	"golang.org/x/sys/unix"
 
 	"github.com/prorata-router/prorata/dataplane/internal/afxdp"
 	"github.com/prorata-router/prorata/dataplane/internal/fib"
-	"github.com/prorata-router/prorata/dataplane/internal/pipeline"
+	"github.com/prorata-router/prorata/dataplane/internal/nfqueue"
 	"github.com/prorata-router/prorata/dataplane/internal/port"
 	"github.com/prorata-router/prorata/dataplane/internal/tun"
 	"github.com/prorata-router/prorata/internal/config/settings"
@@ -17,27 +18,35 @@ import (
 
 // Follow keeps each port on the interface that has its name, as interfaces are deleted,
 // renamed and made again. It gives the running pipeline the new devices.
-func (s *Ports) Follow(config settings.Config, table *fib.Table, running *pipeline.Pipeline) {
-	ports, newDevices := s.of(config), false
+func (s *Ports) Follow(config settings.Config, table *fib.Table) {
+	ports := s.of(config)
 	for i, p := range ports {
 		var back bool
-		if tunnel, ok := p.device.(*tun.Port); ok {
-			back, p.followError = tunnel.Reattach()
-		} else {
+		switch current := p.device.(type) {
+		case *tun.Port:
+			back, p.followError = current.Reattach()
+		case *nfqueue.Port: // its rules go by the interface's name
+			index := table.Links[i].Index
+			if p.index != 0 && index != p.index {
+				s.log.Warn("the port's interface is gone; waiting for one of that name", "port", p.config.Name)
+			}
+			back, p.index = index != 0 && index != p.index, index
+		default:
 			setDevice := func(d device, index int) {
-				p.device, p.index, newDevices = d, index, true
-				running.SetDevice(i, d)
+				p.device, p.index = d, index
+				s.running.SetDevice(i, d)
 			}
 			back, p.followError = s.followInterface(config, p, table.Links[i], setDevice)
 		}
 		if back && p.followError == nil {
-			running.Wake()
+			s.running.Wake()
 			s.log.Info("the port's interface is back", "port", p.config.Name)
 		}
 	}
 
 	way, _ := s.ways(config)
-	if s.followError = errors.Join(way.follow(config, ports, table, newDevices), s.unlockUnused()); s.followError != nil {
+	before := fmt.Sprint(s.followError)
+	if s.followError = errors.Join(way.follow(config, ports, table), s.unlockUnused()); s.followError != nil && s.followError.Error() != before {
 		s.log.Error("cannot follow the ports' interfaces", "error", s.followError)
 	}
 	for _, p := range ports {

@@ -3,24 +3,51 @@
 package forward
 
 import (
+	"cmp"
 	"errors"
+	"fmt"
+	"log/slog"
+	"slices"
 
+	"github.com/vishvananda/netlink"
 	"golang.org/x/sys/unix"
 
-	"github.com/prorata-router/prorata/dataplane/internal/afpacket"
+	"github.com/prorata-router/prorata/aqm"
 	"github.com/prorata-router/prorata/dataplane/internal/afxdp"
 	"github.com/prorata-router/prorata/dataplane/internal/fib"
-	"github.com/prorata-router/prorata/dataplane/internal/kernel"
+	"github.com/prorata-router/prorata/dataplane/internal/intercept"
+	"github.com/prorata-router/prorata/dataplane/internal/nfqueue"
 	"github.com/prorata-router/prorata/dataplane/internal/pipeline"
-	"github.com/prorata-router/prorata/dscp"
+	"github.com/prorata-router/prorata/internal/carrier"
 	"github.com/prorata-router/prorata/internal/config/settings"
 )
 
-// kernelWay has Linux forward. Rules in nftables hand the router each port's egress traffic.
+// wholeFrom is the least rate at which super-packets stay whole. The largest then takes
+// about a millisecond of the line.
+const wholeFrom = 500 * aqm.Mbit
+
+// kernelWay has Linux forward. Rules in nftables hold each packet that is about to leave a
+// port, until the router gives its verdict.
 type kernelWay struct {
-	kernel    *kernel.Kernel
+	log       *slog.Logger
 	icmpLimit *icmpLimit
-	stale     bool // a port's device has changed since the kernel was told of them
+	running   *pipeline.Pipeline
+	rewrites  bool // see nfqueue.KernelRewrites
+
+	tables *intercept.Tables // nil while the way is not in use
+	pulse  *pulse
+}
+
+// checkKernel returns an error if the kernel lacks what the way needs.
+func checkKernel() error {
+	if err := intercept.Check(); err != nil {
+		return err
+	}
+	queues, err := nfqueue.Open(1)
+	if err != nil {
+		return err
+	}
+	return queues.Close()
 }
 
 func (w *kernelWay) forwarding(_ settings.Config, control ControlPlane) pipeline.Forwarding {
@@ -29,53 +56,96 @@ func (w *kernelWay) forwarding(_ settings.Config, control ControlPlane) pipeline
 
 func (w *kernelWay) claim(*openPort) error { return nil }
 
-func (w *kernelWay) openDevice(_ settings.Config, p *openPort, link fib.Link, _ *afxdp.UMEM) (device, error) {
-	return afpacket.OpenEgress(afpacket.Interface{Name: p.config.Name, Index: link.Index, BareIP: p.config.IO == settings.IOBareIP}, p.config.Ring)
+func (w *kernelWay) openDevice(_ settings.Config, p *openPort, _ fib.Link, _ *afxdp.UMEM) (device, error) {
+	return nfqueue.Open(p.config.Ring)
 }
 
-func (w *kernelWay) install(config settings.Config, ports []*openPort, _ *fib.Table) error {
-	var redirects []kernel.Redirect
-	for i, p := range ports {
-		redirect := kernel.Redirect{Name: p.config.Name, BareIP: p.config.IO == settings.IOBareIP, Matches: kernelMatches(config, config.Ports[i])}
-		if egress, ok := p.device.(*afpacket.Egress); ok {
-			redirect.Sink = egress.Sink()
-		}
-		redirects = append(redirects, redirect)
+func (w *kernelWay) install(config settings.Config, ports []*openPort, table *fib.Table) (err error) {
+	switch {
+	case len(ports) == 0:
+		return w.close()
+	case w.tables != nil:
+		return w.set(config, ports, table)
 	}
-	return w.kernel.SetRedirects(redirects)
+	if w.tables, err = intercept.Open(); err != nil {
+		return err
+	}
+	w.rewrites, w.pulse = nfqueue.KernelRewrites(), startPulse(w.log, w.tables, w.running)
+	if err := w.set(config, ports, table); err != nil {
+		return errors.Join(err, w.close())
+	}
+	return nil
 }
 
-func (w *kernelWay) follow(config settings.Config, ports []*openPort, table *fib.Table, newDevices bool) error {
-	if !w.stale && !newDevices {
+func (w *kernelWay) close() error {
+	tables := w.tables
+	if w.tables = nil; tables == nil {
 		return nil
 	}
-	err := w.install(config, ports, table)
-	if w.stale = err != nil; errors.Is(err, unix.ENOENT) { // an interface has gone again, and the mirror is about to say so
-		return nil
-	}
-	return err
+	w.pulse.stop()
+	return tables.Close()
 }
 
-// kernelMatches returns the conditions of a port's edge rules, for the kernel to test.
-func kernelMatches(c settings.Config, p settings.Port) (matches []kernel.Match) {
-	classes := settings.ClassMap(c)
-	for _, rule := range p.Rules {
-		m := rule.Match
-		match := kernel.Match{
-			From: m.From, To: m.To, Protocol: m.Protocol,
-			FromPort: [2]uint16{m.FromPort.First, m.FromPort.Last},
-			ToPort:   [2]uint16{m.ToPort.First, m.ToPort.Last},
-			Port:     [2]uint16{m.Port.First, m.Port.Last},
+func (w *kernelWay) set(config settings.Config, ports []*openPort, table *fib.Table) error {
+	var all []intercept.Port
+	for i, p := range config.Ports {
+		queues, ok := ports[i].device.(*nfqueue.Port)
+		if !ok {
+			continue
 		}
-		if m.Class != "" {
-			match.Codepoints = []uint8{}
-			for codepoint := range uint8(dscp.MaxCodepoint + 1) {
-				if c.Classes[classes.Class(dscp.Codepoint(codepoint))].Name == m.Class {
-					match.Codepoints = append(match.Codepoints, codepoint)
-				}
+		link := &table.Links[i]
+		port := intercept.Port{Name: p.Name, Whole: keepsWhole(config, p)}
+		if w.needsCopies(config, p) {
+			if err := queues.EnableCopies(p.IO == settings.IOBareIP); err != nil {
+				return fmt.Errorf("port %s: %w", p.Name, err)
 			}
+			port.CopiesFrom = link.Index
 		}
-		matches = append(matches, match)
+		port.Queues = queues.Numbers
+		for _, alias := range link.Aliases {
+			port.Aliases = append(port.Aliases, alias.Name)
+		}
+		all = append(all, port)
 	}
-	return matches
+	return w.tables.Set(all)
+}
+
+// keepsWhole reports whether a port can take super-packets as they are. A carrier, an
+// emulated loss and a meter all treat each segment in a way of its own.
+func keepsWhole(config settings.Config, p settings.Port) bool {
+	metered := slices.ContainsFunc(config.Ports, func(in settings.Port) bool {
+		return slices.ContainsFunc(in.Rules, func(r settings.Rule) bool { return r.Meter != nil })
+	})
+	return (p.Rate == 0 || p.Rate >= wholeFrom) && p.Carrier.Type == carrier.None && p.Loss == 0 && !metered
+}
+
+// needsCopies reports whether a port's packets may need a change that no verdict can make.
+func (w *kernelWay) needsCopies(config settings.Config, p settings.Port) bool {
+	return !w.rewrites && p.Queue.WithDefaults().ECN || slices.ContainsFunc(config.Ports, func(other settings.Port) bool {
+		return other.Carrier.Type == carrier.Option || !w.rewrites && (other.Carrier.Type != carrier.None || len(other.Rules) > 0)
+	})
+}
+
+func (w *kernelWay) follow(config settings.Config, ports []*openPort, table *fib.Table) error {
+	config.Ports = slices.Clone(config.Ports)
+	for i, rate := range w.running.Rates() {
+		config.Ports[i].Rate = rate
+	}
+	err := w.set(config, ports, table)
+	if err == nil {
+		var damaged bool
+		if damaged, err = w.tables.Repair(); damaged && err == nil {
+			w.log.Warn("another program removed or changed the router's nftables rules, so packets passed unshaped; they are restored")
+		}
+	}
+	if errors.Is(err, unix.ENOENT) && slices.ContainsFunc(table.Links, isGone) { // the mirror is about to say so
+		return nil
+	}
+	return cmp.Or(err, w.pulse.err())
+}
+
+// isGone reports whether a link's interface has been deleted since the table was made.
+func isGone(link fib.Link) bool {
+	_, err := netlink.LinkByIndex(link.Index)
+	return link.Index != 0 && err != nil
 }

@@ -73,7 +73,7 @@ func (w *ownWay) install(config settings.Config, ports []*openPort, table *fib.T
 	return nil
 }
 
-func (w *ownWay) follow(config settings.Config, ports []*openPort, table *fib.Table, _ bool) error {
+func (w *ownWay) follow(config settings.Config, ports []*openPort, table *fib.Table) error {
 	for i, p := range ports {
 		if p.followError == nil {
 			p.followError = errors.Join(w.followAliases(p, table.Links[i].Aliases), steer(p.device, table, i, config.Ports[i].Carrier))

@@ -13,7 +13,6 @@ import (
 	"github.com/prorata-router/prorata/dataplane/internal/fib"
 	"github.com/prorata-router/prorata/dataplane/internal/kernel"
 	"github.com/prorata-router/prorata/dataplane/internal/survey"
-	"github.com/prorata-router/prorata/internal/carrier"
 	"github.com/prorata-router/prorata/internal/config/settings"
 )
 
@@ -38,7 +37,7 @@ type Plan struct {
 func NewPlan(requested settings.Config, current *Plan) (Plan, error) {
 	var ports []survey.Port
 	for _, p := range requested.Ports {
-		ports = append(ports, survey.Port{Name: p.Name, TUN: p.IO == settings.IOTUN, Shaped: p.Rate != 0, Tags: len(p.Rules) > 0 || p.Carrier.Type != carrier.None})
+		ports = append(ports, survey.Port{Name: p.Name, TUN: p.IO == settings.IOTUN, Shaped: p.Rate != 0})
 	}
 	machine, err := survey.Take(ports)
 	if errors.Is(err, os.ErrPermission) {
@@ -140,6 +139,14 @@ func (p *Plan) CheckPorts(open func(settings.Port) bool) error {
 		}
 	}
 	return nil
+}
+
+// CheckKernel returns an error if the kernel lacks a module that the plan's forwarding needs.
+func (p *Plan) CheckKernel() error {
+	if p.Forwarding != settings.ForwardingKernel {
+		return nil
+	}
+	return checkKernel()
 }
 
 func checkInterface(port settings.Port, found survey.Interface) error {

@@ -22,12 +22,13 @@ import (
 // Ports are the interfaces that a router has open. They stay open across reloads. The
 // methods must be called one at a time, in the router's network namespace.
 type Ports struct {
-	log    *slog.Logger
-	kernel *kernel.Kernel
-	own    way
-	linux  way
-	open   map[portKey]*openPort
-	locks  locks
+	log     *slog.Logger
+	kernel  *kernel.Kernel
+	running *pipeline.Pipeline
+	own     way
+	linux   way
+	open    map[portKey]*openPort
+	locks   locks
 
 	followError error // of the latest attempt, unless it concerns one port
 }
@@ -37,11 +38,10 @@ type Ports struct {
 type portKey struct {
 	name     string
 	byKernel bool
-	bareIP   bool
 }
 
 func keyOf(c settings.Config, p settings.Port) portKey {
-	return portKey{name: p.Name, byKernel: c.Forwarding == settings.ForwardingKernel, bareIP: p.IO == settings.IOBareIP}
+	return portKey{name: p.Name, byKernel: c.Forwarding == settings.ForwardingKernel}
 }
 
 // An openPort is an interface that the router has opened.
@@ -72,13 +72,13 @@ func (l locks) lock(name string) error {
 	return err
 }
 
-// NewPorts returns a set with no port open.
-func NewPorts(log *slog.Logger, k *kernel.Kernel) *Ports {
+// NewPorts returns a set with no port open, for a pipeline to run.
+func NewPorts(log *slog.Logger, k *kernel.Kernel, running *pipeline.Pipeline) *Ports {
 	routing, locks := NewRouting(rand.Uint32()), locks{}
 	return &Ports{
-		log: log, kernel: k, open: map[portKey]*openPort{}, locks: locks,
+		log: log, kernel: k, running: running, open: map[portKey]*openPort{}, locks: locks,
 		own:   &ownWay{log: log, kernel: k, locks: locks, routing: routing},
-		linux: &kernelWay{kernel: k, icmpLimit: &routing.icmpLimit},
+		linux: &kernelWay{log: log, running: running, icmpLimit: &routing.icmpLimit},
 	}
 }
 
@@ -135,7 +135,7 @@ func newUMEM(ports ...settings.Port) (*afxdp.UMEM, error) {
 func (s *Ports) openPort(config settings.Config, p settings.Port, link fib.Link, umem *afxdp.UMEM) error {
 	key := keyOf(config, p)
 	if opened := s.open[key]; opened != nil {
-		if opened.config.IO != p.IO || opened.config.Ring != p.Ring {
+		if opened.config.IO != p.IO && !key.byKernel || opened.config.Ring != p.Ring {
 			return errors.New("io and ring cannot change while it is in use (reload without the port, then with it)")
 		}
 		return nil
@@ -155,7 +155,7 @@ func (s *Ports) openPort(config settings.Config, p settings.Port, link fib.Link,
 	if err == nil {
 		err = way.claim(opened)
 	}
-	if err != nil || link.Index == 0 {
+	if err != nil || link.Index == 0 && !key.byKernel {
 		return err
 	}
 	device, err := way.openDevice(config, opened, link, umem)

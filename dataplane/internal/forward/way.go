@@ -18,7 +18,7 @@ type way interface {
 	// claim readies Linux for a port, before the port has a device.
 	claim(p *openPort) error
 
-	// openDevice opens a port on an interface.
+	// openDevice opens a port on an interface. Only the kernel's way can do without one.
 	openDevice(config settings.Config, p *openPort, link fib.Link, umem *afxdp.UMEM) (device, error)
 
 	// install has Linux hand over the packets of these ports, which are the table's links.
@@ -26,8 +26,8 @@ type way interface {
 	install(config settings.Config, ports []*openPort, table *fib.Table) error
 
 	// follow keeps what claim and install have set up in step with the table. It notes a
-	// port's own error in the port. newDevices is set if a port's device has changed.
-	follow(config settings.Config, ports []*openPort, table *fib.Table, newDevices bool) error
+	// port's own error in the port.
+	follow(config settings.Config, ports []*openPort, table *fib.Table) error
 
 	// forwarding returns the way's part of the packet path.
 	forwarding(config settings.Config, control ControlPlane) pipeline.Forwarding

@@ -40,9 +40,9 @@ func (k *Kernel) addEarlyDrop(name string) (io.Closer, error) {
 	if err != nil {
 		return nil, err
 	}
-	if err := owner.Replace(nft.Table{Family: unix.NFPROTO_IPV4, Name: linux.TablePrefix + name, Chains: []nft.Chain{{
+	if err := owner.Replace(nft.Table{Family: unix.NFPROTO_IPV4, Name: linux.TablePrefix + name, Owned: true, Chains: []nft.Chain{{
 		Name: "transit",
-		Hook: &nft.Hook{Number: unix.NF_INET_PRE_ROUTING, Priority: math.MaxInt32 - 1},
+		Hook: nft.Hook{Number: unix.NF_INET_PRE_ROUTING, Priority: math.MaxInt32 - 1},
 		Rules: []nft.Rule{nft.NewRule(
 			nft.Meta(expr.MetaKeyIIFNAME).Is(nft.Name(name)...), nft.DestinationType().Is(nft.Number(unix.RTN_UNICAST)...), nft.Drop(),
 		)},

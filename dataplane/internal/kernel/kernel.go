@@ -4,8 +4,7 @@
 //
 // The kernel keeps the addresses, answers ARP and neighbour discovery, and
 // holds the routes. This package mirrors its tables, asks it to resolve
-// neighbours, and keeps it from forwarding what the router forwards. Where Linux
-// forwards, this package has it hand over the packets at a port's egress.
+// neighbours, and keeps it from forwarding what the router forwards.
 package kernel
 
 import (
@@ -21,7 +20,6 @@ import (
 	"github.com/vishvananda/netns"
 	"golang.org/x/sys/unix"
 
-	"github.com/prorata-router/prorata/dataplane/internal/nft"
 	"github.com/prorata-router/prorata/internal/linux"
 )
 
@@ -37,8 +35,6 @@ type Kernel struct {
 	dumps, queries socket
 
 	claimWarnings map[string][]Warning // by interface
-
-	redirects *nft.Owner // while there are any
 
 	namespace netns.NsHandle // not open without /proc
 
@@ -120,7 +116,7 @@ func (k *Kernel) Resyncs() uint64 { return k.resyncs.Load() }
 
 // Close restores what Prepare changed. Mirrors and claims must be closed first.
 func (k *Kernel) Close() error {
-	errs := []error{k.removeRedirects()}
+	var errs []error
 	for _, undo := range slices.Backward(k.undo) {
 		errs = append(errs, undo())
 	}

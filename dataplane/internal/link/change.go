@@ -33,7 +33,7 @@ type Change struct {
 }
 
 // Suspend takes the link off its stages. They count nothing more for it, and Configure or
-// Remove must follow.
+// Empty must follow.
 func (l *Link) Suspend() {
 	l.suspended = takeAll(l.Line)
 	if l.Framer.Open() {
@@ -51,13 +51,14 @@ func takeAll(line *port.Ring) (packets []*port.Packet) {
 	return packets
 }
 
-// Remove drops all that a suspended link holds, because its port has been taken away.
-func (l *Link) Remove() {
-	for _, p := range slices.Concat(l.Frames, l.suspended) {
+// Empty drops all that a suspended link holds, because its port has been taken away or now
+// forwards in the other way.
+func (l *Link) Empty() {
+	l.queue.Drain(func(queued aqm.Packet) { l.Framer.Discard(l.packet(queued.ID), int(queued.Segment), stats.PortRemoved) })
+	for _, p := range slices.Concat(l.Frames, l.suspended, takeAll(l.Line)) {
 		l.Framer.counters.Drop(p, l.Index, stats.PortRemoved)
 	}
-	l.Frames, l.suspended = nil, nil
-	l.queue.Drain(func(queued aqm.Packet) { l.Framer.Discard(l.packet(queued.ID), int(queued.Segment), stats.PortRemoved) })
+	l.Frames, l.suspended = l.Frames[:0], nil
 }
 
 // Configure gives a new or suspended link its parameters, and puts it on its stages. No

@@ -141,7 +141,9 @@ func (f *Framer) put(p *port.Packet, s Stamp, due time.Duration) {
 	if s.Marked {
 		hdr.IP(p.Bytes()).MarkCE()
 	}
-	f.link.Line.Put(p)
+	if !f.link.Line.Put(p) { // only a held super-packet can go on without a check for room
+		f.counters.Drop(p, p.Meta.Out, stats.NoBuffer)
+	}
 }
 
 // Discard drops a packet that was in the queue, or segment i of a super-packet.
@@ -149,6 +151,9 @@ func (f *Framer) Discard(p *port.Packet, i int, reason stats.Reason) {
 	switch {
 	case p.Meta.Queued == 0:
 		f.counters.Drop(p, p.Meta.Out, reason)
+		return
+	case p.Meta.IsHeld():
+		f.discardHeld(p, reason)
 		return
 	case f.counters.Tap == nil:
 		f.counters.Outgoing(p).Drops.Add(reason, 1)

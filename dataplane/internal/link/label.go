@@ -11,7 +11,7 @@ import (
 // label computes SURF's label for a packet, or for segment i of a super-packet. It is not
 // called for packets that arrive labelled, so a core router's flow table stays empty.
 func label(labeller *aqm.Labeller, p *port.Packet, i int) float32 {
-	length := p.Len()
+	length := port.Length(p)
 	start, end := hdr.IP(p.Bytes()).TCPData()
 	if p.Meta.Offload.GSO != port.NoGSO {
 		if length = port.SegmentLen(p, i); start != end {

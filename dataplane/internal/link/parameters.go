@@ -73,7 +73,7 @@ func (p *Parameters) size(packet *port.Packet, i uint16) int {
 	if packet.Meta.Offload.GSO != port.NoGSO {
 		return p.Framing.Size(int(packet.Meta.CarrierLen) + port.SegmentLen(packet, int(i)))
 	}
-	return p.Framing.Size(int(packet.Meta.CarrierLen) + packet.Len())
+	return p.Framing.Size(int(packet.Meta.CarrierLen) + port.Length(packet))
 }
 
 // lineSize leaves room for the frames of a size that fit in the link's delay.

@@ -98,9 +98,12 @@ func (l *Link) Serve(until time.Duration) (served bool) {
 		if marked {
 			traffic.Marks++
 		}
-		if s, due := (Stamp{Count: next.Count, Label: next.Label, Marked: marked}), l.delay.due(next, l.random); p.Meta.Queued > 0 || f.Open() {
+		switch s, due := (Stamp{Count: next.Count, Label: next.Label, Marked: marked}), l.delay.due(next, l.random); {
+		case p.Meta.Queued > 0 && p.Meta.IsHeld():
+			f.serveHeld(p, s, due)
+		case p.Meta.Queued > 0 || f.Open():
 			f.Add(p, next, s, due)
-		} else {
+		default:
 			f.put(p, s, due)
 		}
 		served = true

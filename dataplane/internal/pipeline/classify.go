@@ -50,6 +50,7 @@ func (c *classifier) Step(now time.Duration) bool {
 	taken, worked := c.forwarder.Forward(c.batch[c.next:c.end])
 	c.next += taken
 	c.flush()
+	c.FlushDrops()
 	return passed || worked || taken > 0
 }
 

@@ -53,14 +53,6 @@ func newEdgeRules(s *stages, counters *account.Counters) edgeRules {
 	return e
 }
 
-// ApplyRules applies the first rule of a packet's input port that matches it, as ApplyRule does.
-func (o *Output) ApplyRules(p *port.Packet) (metered *Rule) {
-	if !o.ports[p.Meta.In].hasRules {
-		return nil
-	}
-	return o.ApplyRule(p, o.rules.find(p))
-}
-
 // find returns the index of the first rule that matches a packet, or -1.
 func (e *edgeRules) find(p *port.Packet) int {
 	rules := e.byPort[p.Meta.In]
@@ -72,14 +64,24 @@ func (e *edgeRules) find(p *port.Packet) int {
 	return -1
 }
 
-// ApplyRule applies rule i of a packet's input port, except for its meter. If the rule has
-// a meter, it is returned, and the caller gives it to [Output.Split].
-func (o *Output) ApplyRule(p *port.Packet, i int) (metered *Rule) {
-	rules := o.rules.byPort[p.Meta.In]
-	if i < 0 || i >= len(rules) {
+// ApplyRules applies the first rule of a packet's input port that matches it, except for its
+// meter. If the rule has a meter, it is returned, and the caller gives it to [Output.Split] or
+// [Output.Police].
+func (o *Output) ApplyRules(p *port.Packet) (metered *Rule) {
+	if !o.ports[p.Meta.In].hasRules {
 		return nil
 	}
-	rule := &rules[i]
+	return o.applyRule(p, o.rules.find(p))
+}
+
+// Police meters a packet, and reports whether it goes on.
+func (o *Output) Police(p *port.Packet, metered *Rule) bool { return o.rules.police(p, metered) }
+
+func (o *Output) applyRule(p *port.Packet, i int) (metered *Rule) {
+	if i < 0 {
+		return nil
+	}
+	rule := &o.rules.byPort[p.Meta.In][i]
 	rule.matched += p.Meta.Segments()
 	if mark := rule.Settings.Mark; mark != nil {
 		hdr.IP(p.Bytes()).SetDSCP(uint8(*mark))
@@ -133,7 +135,7 @@ func (e *edgeRules) moveToClass(p *port.Packet, class int) {
 
 // police meters a packet, and reports whether it goes on.
 func (e *edgeRules) police(p *port.Packet, rule *Rule) bool {
-	colour := rule.Meter.Mark(p.Meta.Arrival, p.Len())
+	colour := rule.Meter.Mark(p.Meta.Arrival, port.Length(p))
 	e.Ports[p.Meta.In].Metered[colour]++
 
 	switch {

@@ -74,7 +74,7 @@ func (m *merger) take(cache *port.Cache, batch *[port.BatchSize]*port.Packet) (n
 func endedByBytes(batch []*port.Packet) bool {
 	bytes := 0
 	for _, p := range batch {
-		bytes += p.Len()
+		bytes += port.Length(p)
 	}
 	return bytes >= port.BatchBytes*9/10 // the packets may have lost their link headers since
 }

@@ -103,6 +103,30 @@ func (p *Pipeline) Wake() {
 	}
 }
 
+// AwaitSteps returns once every stage has been seen between two steps. It does not return
+// while one is stuck.
+func (p *Pipeline) AwaitSteps() {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+
+	if p.stages != nil {
+		for _, engine := range p.stages.engines {
+			engine.Do(func() {})
+		}
+	}
+}
+
+// Rates returns each port's latest rate other than a pause.
+func (p *Pipeline) Rates() (byPort []aqm.Rate) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+
+	for _, l := range p.stages.links {
+		byPort = append(byPort, l.Port.Rate)
+	}
+	return byPort
+}
+
 // StartCapture copies frames to a capture, until StopCapture. There can be one at a time.
 func (p *Pipeline) StartCapture(c *account.Capture) error {
 	p.mu.Lock()

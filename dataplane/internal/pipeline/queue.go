@@ -60,6 +60,7 @@ func (q *queuer) Step(now time.Duration) bool {
 		}
 		l.Line.Flush()
 	}
+	q.FlushDrops()
 	return worked
 }
 

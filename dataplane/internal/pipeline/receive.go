@@ -10,7 +10,6 @@ import (
 	"github.com/prorata-router/prorata/dataplane/internal/port"
 	"github.com/prorata-router/prorata/hdr"
 	"github.com/prorata-router/prorata/internal/carrier"
-	"github.com/prorata-router/prorata/internal/config/settings"
 	"github.com/prorata-router/prorata/microengine"
 	"github.com/prorata-router/prorata/stats"
 )
@@ -21,7 +20,6 @@ import (
 type receiver struct {
 	*account.Counters
 	forwarding Forwarding
-	byKernel   bool // the kernel forwards, so each port delivers its own egress traffic
 	carriers   *carriers
 	queues     []*rxQueue // of the worker's own ports
 	byPort     []*rxQueue // nil for those of other workers
@@ -53,8 +51,8 @@ func (q *rxQueue) Receive(cache *port.Cache, batch []*port.Packet) int {
 func newReceiver(s *stages, worker, index int, out *port.Ring) *receiver {
 	r := &receiver{
 		Counters:   s.slots[slotsOf(s.Config, worker).receive+index].counters,
-		forwarding: s.Forwarding, byKernel: s.Config.Forwarding == settings.ForwardingKernel,
-		carriers: s.carriers, out: out, byPort: make([]*rxQueue, len(s.links)), foreign: make([]carrier.Carrier, len(s.links)),
+		forwarding: s.Forwarding,
+		carriers:   s.carriers, out: out, byPort: make([]*rxQueue, len(s.links)), foreign: make([]carrier.Carrier, len(s.links)),
 	}
 	var sources []source
 	for _, l := range s.linksOf(worker) {
@@ -79,6 +77,7 @@ func (r *receiver) Step(now time.Duration) (worked bool) {
 		worked = true
 	}
 	r.out.Flush()
+	r.FlushDrops()
 	return worked
 }
 
@@ -92,8 +91,9 @@ func (r *receiver) close() {
 // admit counts a frame as received, and then unwraps it, leaves it to the kernel or drops
 // it.
 func (r *receiver) admit(p *port.Packet) {
-	if r.byKernel {
-		r.readEgress(p)
+	if p.Meta.IsHeld() {
+		r.admitHeld(p)
+		return
 	}
 	in := p.Meta.In
 	r.Ports[in].Received += p.Meta.Segments()
@@ -116,21 +116,6 @@ func (r *receiver) admit(p *port.Packet) {
 		r.Drop(p, in, stats.Oversize)
 	case port.Truncated:
 		r.Drop(p, in, stats.RingFull)
-	}
-}
-
-// readEgress fills in the metadata of a packet that the kernel has forwarded. The port that
-// delivered it is the one that it will leave by, its tag names the port that it came in by,
-// and its Ethernet header has the addresses that the kernel chose.
-func (r *receiver) readEgress(p *port.Packet) {
-	p.Meta.Out = p.Meta.In
-	if tag := p.Meta.Tag; tag != 0 && tag.Port() < len(r.Ports) {
-		p.Meta.In = uint8(tag.Port())
-	} else {
-		p.Meta.Tag = 0 // it may be from before a reload
-	}
-	if p.Len() >= hdr.EthernetLen {
-		p.Meta.To, p.Meta.From = hdr.MAC(p.Bytes()), hdr.MAC(p.Bytes()[len(hdr.MAC{}):])
 	}
 }
 
@@ -178,7 +163,7 @@ func (r *receiver) unwrap(p *port.Packet) {
 		}
 		p.Meta.AtL3 = true
 		if ip.HasOptions() || r.carriers.byPort[in].Type != carrier.None {
-			err = r.stripFromIP(p)
+			err = r.carriers.stripFromIP(p, &r.carriers.byPort[in], &r.Ports[in], &r.foreign[in])
 		}
 	}
 	if err != nil {
@@ -191,14 +176,6 @@ func (r *receiver) unwrap(p *port.Packet) {
 		}
 	}
 	r.out.Put(p)
-}
-
-func (r *receiver) stripFromIP(p *port.Packet) error {
-	in := p.Meta.In
-	if r.byKernel && p.Meta.Tag == 0 { // it came in by no port, so no carrier is trusted
-		return r.carriers.stripFromIP(p, new(carrier.Carrier), &r.Ports[in], new(carrier.Carrier))
-	}
-	return r.carriers.stripFromIP(p, &r.carriers.byPort[in], &r.Ports[in], &r.foreign[in])
 }
 
 // dropUnknownType disposes of a frame with an unknown EtherType. If it looks like a shim, a

@@ -150,8 +150,12 @@ func (p *Pipeline) retire(next *stages) (waiting []Waiting) {
 	}
 	var removed []*link.Link
 	for _, l := range old.links {
-		if l.Suspend(); !slices.Contains(next.links, l) {
-			l.Remove()
+		l.Suspend()
+		gone := !slices.Contains(next.links, l)
+		if gone || old.Config.Forwarding != next.Config.Forwarding {
+			l.Empty()
+		}
+		if gone {
 			removed = append(removed, l)
 		}
 	}
@@ -160,6 +164,7 @@ func (p *Pipeline) retire(next *stages) (waiting []Waiting) {
 	counted.Absorb(&p.past)
 	p.past = counted
 	for _, slot := range old.slots {
+		slot.counters.FlushDrops()
 		next.slots[0].counters.ExtraInFlight += slot.counters.ExtraInFlight
 	}
 	return waiting

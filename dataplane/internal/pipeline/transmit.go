@@ -19,17 +19,17 @@ import (
 // stuck holds up no other.
 type transmitter struct {
 	*account.Counters
-	forwarding  Forwarding
-	carriers    *carriers
-	keepsSource bool      // the kernel has chosen the source address, and it may be a macvlan's
-	queues      []txQueue // of the worker's own ports
+	forwarding Forwarding
+	carriers   *carriers
+	queues     []txQueue // of the worker's own ports
 }
 
 // A txQueue is a link, and how its frames are finished.
 type txQueue struct {
 	*link.Link
-	header  int // bytes that the port sends of each Ethernet header
-	carries bool
+	header   int // bytes that the port sends of each Ethernet header
+	carries  bool
+	finisher port.Finisher // nil for most kinds of port
 
 	// finishChecksums is set where the interface cannot. A card does not find TCP
 	// behind the shim's EtherType.
@@ -40,11 +40,11 @@ type txQueue struct {
 func newTransmitter(s *stages, worker int) *transmitter {
 	t := &transmitter{
 		Counters: s.slots[slotsOf(s.Config, worker).transmit].counters, forwarding: s.Forwarding, carriers: s.carriers,
-		keepsSource: s.Config.Forwarding == settings.ForwardingKernel,
 	}
 	for _, l := range s.linksOf(worker) {
+		finisher, _ := l.Device.(port.Finisher)
 		t.queues = append(t.queues, txQueue{
-			Link: l, header: settings.LinkHeader(l.Port), carries: l.Port.Carrier.Type != carrier.None,
+			Link: l, finisher: finisher, header: settings.LinkHeader(l.Port), carries: l.Port.Carrier.Type != carrier.None,
 			finishChecksums: !settings.Offloads(l.Port) || l.Port.Carrier.Type == carrier.Shim,
 		})
 	}
@@ -60,7 +60,11 @@ func (t *transmitter) Step(now time.Duration) (worked bool) {
 		if len(tx.Frames) > 0 && t.send(tx) {
 			worked = true
 		}
+		if tx.finisher != nil && tx.finisher.Finish() {
+			worked = true
+		}
 	}
+	t.FlushDrops()
 	return worked
 }
 
@@ -84,11 +88,7 @@ func (t *transmitter) fill(tx *txQueue, now time.Duration) (filled bool) {
 		if tx.carries {
 			etherType = t.carriers.write(p)
 		}
-		from := own
-		if t.keepsSource && p.Meta.From != (hdr.MAC{}) {
-			from = &p.Meta.From
-		}
-		hdr.Ethernet(p.Prepend(hdr.EthernetLen)).Set(p.Meta.To, *from, etherType)
+		hdr.Ethernet(p.Prepend(hdr.EthernetLen)).Set(p.Meta.To, *own, etherType)
 		p.Meta.AtL3 = false
 		if tx.Loss.DropsNext() {
 			t.Drop(p, p.Meta.Out, stats.LinkLoss)
@@ -106,7 +106,7 @@ func (t *transmitter) send(tx *txQueue) bool {
 	for _, p := range tx.Frames[:sent] {
 		traffic := t.Outgoing(p)
 		traffic.SentPackets++
-		traffic.SentBytes += uint64(p.Len() - hdr.EthernetLen + tx.header)
+		traffic.SentBytes += uint64(port.Length(p) - int(p.Meta.Held.Dropped)*int(p.Meta.Offload.SegmentSize) - hdr.EthernetLen + tx.header)
 		if extra := int(p.Meta.ExtraSegments); extra > 0 {
 			traffic.SentPackets += uint64(extra)
 			traffic.SentBytes += uint64(extra * (tx.header + int(p.Meta.CarrierLen) + int(p.Meta.SegmentHeader)))
@@ -125,6 +125,9 @@ func (t *transmitter) send(tx *txQueue) bool {
 
 func (t *transmitter) Idle(w *microengine.Wait) {
 	for _, tx := range t.queues {
+		if tx.finisher != nil {
+			tx.finisher.WaitToFinish(w)
+		}
 		if len(tx.Frames) > 0 {
 			tx.Device.WaitToSend(w)
 		} else if p, ok := tx.Line.Peek(); ok {

@@ -8,7 +8,6 @@ import (
 	"time"
 
 	"github.com/prorata-router/prorata/hdr"
-	"github.com/prorata-router/prorata/internal/config/limit"
 	"github.com/prorata-router/prorata/microengine"
 )
 
@@ -83,10 +82,10 @@ type Meta struct {
 	Arrival time.Duration // when the frame reached the interface
 	Offload Offload
 	Frame   Frame
-	Tag     Tag // under "forwarding: kernel"
 
 	// Set by the receive stage.
 	In       uint8   // index of the input port; the same as Out if it came in by no port
+	Transit  bool    // under "forwarding: kernel", it came in by a port
 	Shimmed  bool    // it came in a shim, so the kernel could not read it
 	Carried  bool    // it came with a count that is trusted
 	Count    float64 // virtual count
@@ -104,11 +103,13 @@ type Meta struct {
 	SegmentHeader uint16 // an unsplit super-packet's IP and transport header length
 	Segment       uint16 // the packet's index in the super-packet that it was split from
 	Flow          uint32
-	To, From      hdr.MAC // link addresses; a zero From means the port's own
+	To            hdr.MAC // the next hop's link address
 
 	// Set by the queue stage.
 	Queued uint16        // how many of a super-packet's segments are still in the queue
 	Due    time.Duration // when to send it, which is after the link's delay
+
+	Held Held // set by the port, under "forwarding: kernel"
 }
 
 // Segments returns how many packets this one will be on the wire.
@@ -117,28 +118,8 @@ func (m *Meta) Segments() uint64 { return 1 + uint64(m.ExtraSegments) }
 // SegmentLen returns the length of segment i of a super-packet that goes on whole.
 func SegmentLen(p *Packet, i int) int {
 	size := int(p.Meta.Offload.SegmentSize)
-	return min(int(p.Meta.SegmentHeader)+size, p.Len()-i*size)
+	return min(int(p.Meta.SegmentHeader)+size, Length(p)-i*size)
 }
-
-// A Tag records the input port of a packet that the kernel has forwarded, and which of that
-// port's edge rules matched. It is zero for a packet that came in by no port.
-type Tag uint16
-
-// NewTag returns the tag for a port and a rule. The rule is -1 if none matched.
-func NewTag(port, rule int) Tag { return Tag(1 + port*(limit.Rules+1) + rule + 1) }
-
-// Port returns the index of the port, for a tag that is not zero.
-func (t Tag) Port() int { return int(t-1) / (limit.Rules + 1) }
-
-// Rule returns the index of the rule, or -1.
-func (t Tag) Rule() int { return max(int(t)-1, 0)%(limit.Rules+1) - 1 }
-
-// The firewall marks (skb->mark) used under "forwarding: kernel". A packet has one only
-// while it passes between the kernel and the router.
-const (
-	TagMark  = 0x7072_0000 // with the tag in its low half, on the way to the router
-	SentMark = 0x7073_0000 // on the way back
-)
 
 // Frame says whether a frame is the router's to route.
 type Frame uint8

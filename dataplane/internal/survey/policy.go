@@ -86,11 +86,11 @@ func (s *Survey) seesTransit(c chain) bool {
 }
 
 func (s *Survey) findFlowtables(table nftables.Table) {
-	if !slices.ContainsFunc(s.ports, func(p Port) bool { return p.Tags }) {
+	if !slices.ContainsFunc(s.ports, func(p Port) bool { return p.Shaped }) {
 		return
 	}
 	if flowtables, _ := new(nftables.Conn).ListFlowtables(&table); len(flowtables) > 0 {
-		s.add(KernelOnly, "", fmt.Sprintf("the packets of flowtable %q skip the forward hook, and so the edge rules and carriers", flowtables[0].Name),
+		s.add(KernelOnly, "", fmt.Sprintf("the packets of flowtable %q skip the postrouting hook, and so the ports' queues", flowtables[0].Name),
 			"remove the flowtable")
 	}
 }

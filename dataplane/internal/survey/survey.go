@@ -21,7 +21,6 @@ type Port struct {
 	Name   string
 	TUN    bool // it is the router's own device
 	Shaped bool
-	Tags   bool // it has edge rules or a carrier, so its packets need a tag with their input port
 }
 
 // A Finding is something about the machine that an operator should know.
