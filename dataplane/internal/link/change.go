@@ -55,10 +55,10 @@ func takeAll(line *port.Ring) (packets []*port.Packet) {
 // forwards in the other way.
 func (l *Link) Empty() {
 	l.queue.Drain(func(queued aqm.Packet) { l.Framer.Discard(l.packet(queued.ID), int(queued.Segment), stats.PortRemoved) })
-	for _, p := range slices.Concat(l.Frames, l.suspended, takeAll(l.Line)) {
+	for _, p := range slices.Concat(l.Frames, l.suspended, takeAll(l.Line), l.deferred()) {
 		l.Framer.counters.Drop(p, l.Index, stats.PortRemoved)
 	}
-	l.Frames, l.suspended = l.Frames[:0], nil
+	l.Frames, l.suspended, l.senders = l.Frames[:0], nil, senders{}
 }
 
 // Configure gives a new or suspended link its parameters, and puts it on its stages. No
@@ -81,7 +81,7 @@ func (l *Link) Configure(c Change, now time.Duration) {
 			l.MakeRoomForCarrier(p, c.MTU, c.Counters)
 		}
 	}
-	for _, p := range slices.Concat(l.Frames, l.suspended) {
+	for _, p := range slices.Concat(l.Frames, l.suspended, l.deferred()) {
 		if adapt(p); newCarrier && p.Meta.AtL3 {
 			l.checkGSOFrame(p, c.Counters)
 		}

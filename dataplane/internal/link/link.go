@@ -34,12 +34,13 @@ type Link struct {
 	Rules  []Rule
 
 	// These belong to the queue stage.
-	_      cpu.CacheLinePad
-	queue  *aqm.Queue
-	pool   *port.Pool
-	Framer Framer
-	delay  delay
-	random *rand.Rand
+	_       cpu.CacheLinePad
+	queue   *aqm.Queue
+	pool    *port.Pool
+	Framer  Framer
+	delay   delay
+	random  *rand.Rand
+	senders senders
 
 	// These belong to the transmit stage.
 	_      cpu.CacheLinePad

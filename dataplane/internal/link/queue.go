@@ -82,10 +82,16 @@ func (l *Link) Serve(until time.Duration) (served bool) {
 		next := l.queue.Serve(until)
 		if next == nil {
 			// The discipline may have dropped the segments that a run was waiting for.
+			if l.senders.waiting > 0 && l.admitAll() { // it has dropped those in their way
+				continue
+			}
 			return f.Open() && f.Flush() || served
 		}
 
 		p := l.packet(next.ID)
+		if p.Meta.Blocks {
+			l.senders.left(p)
+		}
 		traffic := f.counters.Outgoing(p)
 		traffic.Sojourn.Observe(next.Departure - next.Arrival)
 
@@ -106,7 +112,10 @@ func (l *Link) Serve(until time.Duration) (served bool) {
 		default:
 			f.put(p, s, due)
 		}
-		served = true
+		if served = true; l.senders.waiting > 0 {
+			l.senders.now = max(l.senders.now, next.Departure)
+			l.admitAll()
+		}
 	}
 }
 
@@ -122,7 +131,11 @@ func (l *Link) dropped(victim aqm.Packet, cause aqm.Cause) {
 	if cause == aqm.Overflow {
 		reason = stats.Overflow
 	}
-	l.Framer.Discard(l.packet(victim.ID), int(victim.Segment), reason)
+	p := l.packet(victim.ID)
+	if p.Meta.Blocks {
+		l.senders.left(p)
+	}
+	l.Framer.Discard(p, int(victim.Segment), reason)
 }
 
 // Stall gives up the link's unused time before t, if packets wait. An empty queue must see
@@ -148,5 +161,5 @@ func (l *Link) ReportQueue(s *stats.Snapshot) {
 		classes[i].Guarantees.Add(l.queue.TakeGuaranteeStats(i))
 	}
 	s.Ports[l.Index].Queued = l.queue.Len()
-	s.InFlight += uint64(l.queue.Len() + l.Framer.run.segments)
+	s.InFlight += uint64(l.queue.Len() + l.Framer.run.segments + l.senders.waiting)
 }

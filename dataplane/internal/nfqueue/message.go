@@ -25,6 +25,7 @@ const (
 	attrPayload        = 10
 	attrOriginalLength = 13
 	attrInfo           = 14
+	attrOwner          = 16
 	attrPriority       = 21
 
 	infoGSO = 2
@@ -40,6 +41,7 @@ const (
 
 	flagFailOpen = 1
 	flagGSO      = 4
+	flagOwner    = 8
 )
 
 // From linux/netfilter/nfnetlink_log.h.

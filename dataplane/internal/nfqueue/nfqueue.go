@@ -88,7 +88,7 @@ func (p *Port) bind(packets int) (err error) {
 		return err
 	}
 	if p.sender.again, err = openSocket(superPacketBytes); err == nil {
-		err = bindQueue(p.receiver.socket, p.Cut, maxPayload, 0)
+		err = bindQueue(p.receiver.socket, p.Cut, maxPayload, flagOwner)
 	}
 	if err == nil {
 		err = bindQueue(p.receiver.socket, p.Whole, hdr.EthernetMTU, flagGSO)

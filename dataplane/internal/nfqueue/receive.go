@@ -5,6 +5,8 @@ package nfqueue
 import (
 	"time"
 
+	"golang.org/x/sys/unix"
+
 	"github.com/prorata-router/prorata/dataplane/internal/port"
 	"github.com/prorata-router/prorata/hdr"
 	"github.com/prorata-router/prorata/microengine"
@@ -22,6 +24,7 @@ type queued struct {
 	port.Held
 	payload hdr.IP
 	gso     bool
+	owned   bool // by a program's socket
 }
 
 // decode reads a message about a packet, and reports false for any other message, such as
@@ -54,6 +57,8 @@ func (q *queued) decode(s *socket) bool {
 			whole = n
 		case attrInfo:
 			q.gso = n&infoGSO != 0
+		case attrOwner:
+			q.owned = true
 		case attrPayload:
 			q.payload = value
 		}
@@ -99,6 +104,10 @@ func (r *receiver) Receive(cache *port.Cache, batch []*port.Packet) (n int) {
 		copy(p.Bytes()[hdr.EthernetLen:], q.payload)
 		q.TrafficClass = trafficClass(q.payload)
 		p.Meta.Arrival, p.Meta.Held = now, q.Held
+		if q.owned { // TCP needs drops to find its rate, and keeps few packets in the machine by itself
+			protocol, _, _ := q.payload.Ports()
+			p.Meta.Blocks = protocol != unix.IPPROTO_TCP
+		}
 		if q.gso {
 			p.Meta.Offload.GSO = port.GSOTCP6
 			if q.payload.Is4() {

@@ -7,6 +7,7 @@ import (
 	"github.com/prorata-router/prorata/dataplane/internal/link"
 	"github.com/prorata-router/prorata/dataplane/internal/port"
 	"github.com/prorata-router/prorata/hdr"
+	"github.com/prorata-router/prorata/internal/config/settings"
 	"github.com/prorata-router/prorata/microengine"
 )
 
@@ -76,7 +77,13 @@ func (b *buffers) needs(setup Setup, links []link.Capacity) (counts [stocks]int)
 
 	// Each ring has a batch at either end.
 	config := setup.Config
-	common := config.Workers * ((config.Receivers+config.Workers)*(ringSize+2*port.BatchSize) + maxBacklog + MaxWaiting)
+	common, superPackets := config.Workers*(config.Receivers+config.Workers)*(ringSize+2*port.BatchSize), receivedSuperPackets
+	if config.Forwarding == settings.ForwardingKernel { // then no packet is split, or waits for a neighbour
+		common += config.Workers + len(links)*(link.MaxDeferred+1)
+	} else {
+		common += config.Workers * (maxBacklog + MaxWaiting)
+		superPackets += account.MaxSuperPackets * len(links)
+	}
 	var lines, fullFrames int
 	for _, l := range links {
 		common += l.Queue + beyondLimit + (config.Receivers+1)*port.BatchSize
@@ -85,7 +92,7 @@ func (b *buffers) needs(setup Setup, links []link.Capacity) (counts [stocks]int)
 
 	counts[fullStock] = common + lines + len(b.caches)*microengine.CacheSize
 	counts[jumboStock] = common + fullFrames // in case an MTU is raised later
-	counts[superStock] = receivedSuperPackets + account.MaxSuperPackets*len(links)
+	counts[superStock] = superPackets
 	switch longest := longestFrame(setup); {
 	case longest > b.jumbo:
 		counts[superStock] += common + lines

@@ -43,12 +43,17 @@ func (q *queuer) Step(now time.Duration) bool {
 	n := q.in.take(q.Cache, &q.batch)
 	horizon := horizonOf(q.batch[:n], now)
 	for i, p := range q.batch[:n] {
-		q.byPort[p.Meta.Out].Describe(p, &q.arrivals[i])
+		if !p.Meta.Blocks {
+			q.byPort[p.Meta.Out].Describe(p, &q.arrivals[i])
+		}
 	}
 	for i, p := range q.batch[:n] {
-		if l := q.byPort[p.Meta.Out]; p.Meta.Offload.GSO != port.NoGSO || q.labeller != nil {
+		switch l := q.byPort[p.Meta.Out]; {
+		case p.Meta.Blocks:
+			l.Defer(p, q.labeller)
+		case p.Meta.Offload.GSO != port.NoGSO || q.labeller != nil:
 			l.OfferSegments(p, &q.arrivals[i], q.labeller)
-		} else {
+		default:
 			l.Offer(&q.arrivals[i])
 		}
 	}

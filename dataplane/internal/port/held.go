@@ -26,6 +26,8 @@ type Held struct {
 	// How many of a super-packet's segments the queue has dropped, served, and marked with ECN.
 	Dropped, Served, Marked uint16
 
+	Next uint32 // the ID of the packet behind it, while they wait in front of the queue
+
 	// Quotes is set for an ICMP error that may quote a packet with this carrier.
 	Quotes hdr.Option
 }

@@ -82,6 +82,7 @@ type Meta struct {
 	Arrival time.Duration // when the frame reached the interface
 	Offload Offload
 	Frame   Frame
+	Blocks  bool // its sender is a socket of this machine, other than TCP's, which waits for it to leave
 
 	// Set by the receive stage.
 	In       uint8   // index of the input port; the same as Out if it came in by no port
