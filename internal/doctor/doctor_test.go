@@ -86,7 +86,7 @@ func TestEachFaultHasOneFindingWithItsRemedy(t *testing.T) {
 		{func(p *patient) { p.xdp().memlockLimit = 3 << 20 }, "", ""},
 		{func(p *patient) { p.xdp().memlockLimit, p.capabilities = 0, p.capabilities|1<<unix.CAP_IPC_LOCK }, "", ""},
 		{func(p *patient) { p.behindKernel().release = "5.18.0" }, "problem kernel", "5.19"},
-		{func(p *patient) { p.behindKernel().tun = denied }, "problem TUN", "--device"},
+		{func(p *patient) { p.behindKernel().tun = denied }, "note TUN", "--device"},
 		{func(p *patient) { p.behindKernel().noRules = true }, "", ""},
 		{func(p *patient) { p.xdp().behindKernel().inUserNamespace = true }, "note AF_XDP", "own root"},
 		{func(p *patient) { p.behindKernel().links[0].ethernet, p.links[0].bareIP = false, true }, "", ""},

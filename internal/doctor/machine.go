@@ -40,8 +40,7 @@ func (m machine) check(ports []dataplane.Port, byKernel bool) []Finding {
 	// severity returns how serious it is if these kinds of port are unavailable.
 	severity := func(kinds ...dataplane.IO) Status {
 		switch {
-		case slices.ContainsFunc(ports, func(p dataplane.Port) bool { return slices.Contains(kinds, p.IO) }),
-			byKernel && slices.Contains(kinds, dataplane.IOTUN): // each port has a TUN device beside it
+		case slices.ContainsFunc(ports, func(p dataplane.Port) bool { return slices.Contains(kinds, p.IO) }):
 			return Problem
 		case len(ports) == 0 && slices.Contains(kinds, dataplane.IOAFPacket):
 			return Warning
@@ -54,9 +53,9 @@ func (m machine) check(ports []dataplane.Port, byKernel bool) []Finding {
 	switch {
 	case !m.isAtLeast(linux.Oldest):
 		f.add("kernel", always, "Linux "+m.release+" is too old", fmt.Sprintf("use %v or later", linux.Oldest))
-	case byKernel && !m.isAtLeast(linux.OldestForEgress):
+	case byKernel && !m.isAtLeast(linux.OldestForVerdicts):
 		f.add("kernel", Problem, "Linux "+m.release+" is too old to queue behind its forwarding",
-			fmt.Sprintf(`use %v or later, or set "forwarding: prorata" to bypass it`, linux.OldestForEgress))
+			fmt.Sprintf(`use %v or later, or set "forwarding: prorata" to bypass it`, linux.OldestForVerdicts))
 	default:
 		f.pass("kernel", "Linux "+m.release)
 	}

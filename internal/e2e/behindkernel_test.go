@@ -57,11 +57,9 @@ func TestBehindKernelTheGatewaysOwnTrafficIsShaped(t *testing.T) {
 	}
 }
 
-// The kernel tests the rules' conditions in one way of forwarding, and the router in the other.
 func TestRulesMatchTheSamePacketsInBothWays(t *testing.T) {
 	sideBySide(t)
 	const packets = 2000
-	needsTUN(t)
 	l := newLone(t)
 	setKernelForwarding(t, l.node, "1")
 	g := &generator{Rand: rand.New(rand.NewPCG(1, 2))}

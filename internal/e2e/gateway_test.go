@@ -49,7 +49,6 @@ func addFirewall(t testing.TB, node *namespaces.Node, rules string) {
 // newGateway has host a on its LAN, and host b outside.
 func newGateway(t *testing.T) *lone {
 	t.Helper()
-	needsTUN(t)
 	l := newLone(t)
 	setKernelForwarding(t, l.node, "1")
 	addFirewall(t, l.node, gatewayRules)
@@ -115,28 +114,13 @@ func TestGatewayForwardsAfterTheRouterIsKilled(t *testing.T) {
 	c.Ports = []dataplane.Port{{Name: "eth0"}, {Name: "eth1", Rate: 10 * aqm.Mbit}}
 	killed, err := namespaces.StartRouter(t.Context(), l.node, program, c)
 	check(t, err)
-	answers(t, l.a, bothAddresses(l.b)...)
-
-	// Ping's own count tells how long the outage was, however slowly this test runs.
-	const pings, apart = 200, 10 * time.Millisecond
-	wait := spawn(t, l.a, "ping -q -c %d -i %v -W 1 %v", pings, apart.Seconds(), l.b.IPv4())
-	eventually(t, "the pings have begun", func() bool { return scrape(t, killed).sum("sent_packets_total", "eth1") > 10 })
-	check(t, syscall.Kill(killed.PID(), syscall.SIGKILL))
-	_ = killed.Stop()
-	output, _ := wait()
-	var sent, received int
-	_, err = fmt.Sscanf(output[strings.LastIndex(output, "---\n")+4:], "%d packets transmitted, %d received", &sent, &received)
-	check(t, err)
-	if outage := time.Duration(sent-received) * apart; outage >= time.Second {
+	if outage := outageAfter(t, l, killed, syscall.SIGKILL, 3*time.Second); outage >= time.Second {
 		t.Errorf("nothing passed for %v", outage)
-	} else {
-		t.Log("the outage lasted ", outage)
 	}
+	_ = killed.Stop()
 	answers(t, l.a, bothAddresses(l.b)...)
-	if diff := cmp.Diff(before, settings(t, l.node)); diff != "" {
-		t.Errorf("the killed router left changes:\n%s", diff)
-	}
 
+	// The next run takes over the table that the killed one has left.
 	l.startWith(t, automatic, c.Ports[1])
 	answers(t, l.a, bothAddresses(l.b)...)
 	if sent := scrape(t, l.Router).sum("sent_packets_total", "eth1"); sent < 6 {
@@ -179,7 +163,6 @@ func TestRulesSeeALANHostInSpiteOfNAT(t *testing.T) {
 
 func TestPolicyThatAppearsLaterIsNoticed(t *testing.T) {
 	sideBySide(t)
-	needsTUN(t)
 	l := newLone(t)
 	setKernelForwarding(t, l.node, "1")
 	l.startWith(t, automatic, dataplane.Port{Rate: 10 * aqm.Mbit})
@@ -197,13 +180,6 @@ func TestPolicyThatAppearsLaterIsNoticed(t *testing.T) {
 	scrape(t, l.Router).balance(t)
 	if rules := sh(t, l.node, "ip rule"); strings.Contains(rules, "blackhole") {
 		t.Errorf("the rules of own forwarding are left:\n%s", rules)
-	}
-
-	sh(t, l.node, "nft flush ruleset") // as a firewall's service does, and it must spare the router's tables
-	before := scrape(t, l.Router).sum("sent_packets_total", "eth1")
-	answers(t, l.a, l.b.IPv4())
-	if sent := scrape(t, l.Router).sum("sent_packets_total", "eth1") - before; sent < 3 {
-		t.Errorf("after the flush, %v of 3 pings met the queue", sent)
 	}
 }
 
@@ -249,7 +225,6 @@ func TestGatewayRefusesWhatTheKernelCannotDoAndStaysAsItWas(t *testing.T) {
 
 func TestReloadChangesTheWayOfForwarding(t *testing.T) {
 	sideBySide(t)
-	needsTUN(t)
 	l := newLone(t)
 	setKernelForwarding(t, l.node, "1")
 	l.start(t, 0)
@@ -275,7 +250,6 @@ func TestReloadChangesTheWayOfForwarding(t *testing.T) {
 func TestGatewayPage(t *testing.T) {
 	sideBySide(t)
 	needs(t, "bash", "unshare", "mount", "ip", "nft", "ping", "curl")
-	needsTUN(t)
 	gateway, err := os.ReadFile("../../packaging/vm/gateway.sh")
 	check(t, err)
 	const standIns = `

@@ -44,7 +44,6 @@ func (mode routerMode) needs(t testing.TB) {
 	case onAFXDP:
 		labtest.NeedsBPF(t)
 	case behindKernel:
-		needsTUN(t)
 	}
 }
 

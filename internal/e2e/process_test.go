@@ -28,7 +28,7 @@ func settings(t *testing.T, node *namespaces.Node) string {
 	t.Helper()
 	return sh(t, node, "grep -rs --exclude=stable_secret . /proc/sys/net/ipv4/conf /proc/sys/net/ipv6/conf") +
 		sh(t, node, "ip -4 rule") + sh(t, node, "ip -6 rule") + sh(t, node, "ip -details link") + sh(t, node, "ip -brief address show dev lo") +
-		sh(t, node, "ethtool --show-offload eth0") + sh(t, node, "nft list ruleset")
+		sh(t, node, "ethtool --show-offload eth0") + expiry.ReplaceAllString(sh(t, node, "nft list ruleset"), "")
 }
 
 func configFile(t *testing.T, listen string, ports ...string) string {

@@ -29,9 +29,9 @@ var (
 	// "ulimit -l", which the XDP program's trie would exceed.
 	OldestForXDP = Version{5, 11}
 
-	// OldestForEgress is the oldest kernel for "forwarding: kernel". It can redirect
-	// packets at an interface's egress, and report their marks to a socket.
-	OldestForEgress = Version{5, 19}
+	// OldestForVerdicts is the oldest kernel for "forwarding: kernel". Its verdicts can set
+	// a packet's priority, and its nftables has a hook at an interface's egress.
+	OldestForVerdicts = Version{5, 19}
 )
 
 const (
