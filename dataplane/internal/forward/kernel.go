@@ -29,10 +29,9 @@ const wholeFrom = 500 * aqm.Mbit
 // kernelWay has Linux forward. Rules in nftables hold each packet that is about to leave a
 // port, until the router gives its verdict.
 type kernelWay struct {
-	log       *slog.Logger
-	icmpLimit *icmpLimit
-	running   *pipeline.Pipeline
-	rewrites  bool // see nfqueue.KernelRewrites
+	log      *slog.Logger
+	running  *pipeline.Pipeline
+	rewrites bool // see nfqueue.KernelRewrites
 
 	tables *intercept.Tables // nil while the way is not in use
 	pulse  *pulse
@@ -48,10 +47,6 @@ func checkKernel() error {
 		return err
 	}
 	return queues.Close()
-}
-
-func (w *kernelWay) forwarding(_ settings.Config, control ControlPlane) pipeline.Forwarding {
-	return egressForwarding{ControlPlane: control, icmpLimit: w.icmpLimit}
 }
 
 func (w *kernelWay) claim(*openPort) error { return nil }

@@ -14,7 +14,6 @@ import (
 	"github.com/prorata-router/prorata/dataplane/internal/afxdp"
 	"github.com/prorata-router/prorata/dataplane/internal/fib"
 	"github.com/prorata-router/prorata/dataplane/internal/kernel"
-	"github.com/prorata-router/prorata/dataplane/internal/pipeline"
 	"github.com/prorata-router/prorata/hdr"
 	"github.com/prorata-router/prorata/internal/carrier"
 	"github.com/prorata-router/prorata/internal/config/settings"
@@ -24,14 +23,9 @@ import (
 // ownWay has the router forward. It keeps the kernel from forwarding what comes in by a
 // port, and reads the port's frames itself.
 type ownWay struct {
-	log     *slog.Logger
-	kernel  *kernel.Kernel
-	locks   locks
-	routing *Routing
-}
-
-func (w *ownWay) forwarding(config settings.Config, control ControlPlane) pipeline.Forwarding {
-	return w.routing.For(config, control)
+	log    *slog.Logger
+	kernel *kernel.Kernel
+	locks  locks
 }
 
 // claim stops the kernel's forwarding. If the port received before that, the frames in

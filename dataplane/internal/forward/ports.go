@@ -25,6 +25,7 @@ type Ports struct {
 	log     *slog.Logger
 	kernel  *kernel.Kernel
 	running *pipeline.Pipeline
+	routing *Routing
 	own     way
 	linux   way
 	open    map[portKey]*openPort
@@ -74,11 +75,11 @@ func (l locks) lock(name string) error {
 
 // NewPorts returns a set with no port open, for a pipeline to run.
 func NewPorts(log *slog.Logger, k *kernel.Kernel, running *pipeline.Pipeline) *Ports {
-	routing, locks := NewRouting(rand.Uint32()), locks{}
+	locks := locks{}
 	return &Ports{
-		log: log, kernel: k, running: running, open: map[portKey]*openPort{}, locks: locks,
-		own:   &ownWay{log: log, kernel: k, locks: locks, routing: routing},
-		linux: &kernelWay{log: log, running: running, icmpLimit: &routing.icmpLimit},
+		log: log, kernel: k, running: running, routing: NewRouting(rand.Uint32()), open: map[portKey]*openPort{}, locks: locks,
+		own:   &ownWay{log: log, kernel: k, locks: locks},
+		linux: &kernelWay{log: log, running: running},
 	}
 }
 
@@ -167,8 +168,7 @@ func (s *Ports) openPort(config settings.Config, p settings.Port, link fib.Link,
 
 // Forwarding returns the part of the packet path that decides where a configuration's packets go.
 func (s *Ports) Forwarding(config settings.Config, control ControlPlane) pipeline.Forwarding {
-	way, _ := s.ways(config)
-	return way.forwarding(config, control)
+	return s.routing.For(config, control)
 }
 
 // Install has Linux hand over the packets of a configuration's ports, which are open, and of

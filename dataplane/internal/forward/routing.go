@@ -12,7 +12,7 @@ import (
 	"github.com/prorata-router/prorata/microengine"
 )
 
-// Routing is what the router's own forwarding keeps across reloads. All workers share it.
+// Routing is what the forwarders keep across reloads. All workers share it.
 type Routing struct {
 	icmpLimit icmpLimit
 
@@ -26,6 +26,9 @@ func NewRouting(salt uint32) *Routing { return &Routing{salt: salt} }
 
 // For returns the forwarding of one configuration.
 func (r *Routing) For(config settings.Config, control ControlPlane) pipeline.Forwarding {
+	if config.Forwarding == settings.ForwardingKernel {
+		return egressForwarding{ControlPlane: control, icmpLimit: &r.icmpLimit}
+	}
 	return ownForwarding{ControlPlane: control, shared: r, ports: config.Ports}
 }
 

@@ -7,7 +7,6 @@ import (
 
 	"github.com/prorata-router/prorata/dataplane/internal/afxdp"
 	"github.com/prorata-router/prorata/dataplane/internal/fib"
-	"github.com/prorata-router/prorata/dataplane/internal/pipeline"
 	"github.com/prorata-router/prorata/dataplane/internal/port"
 	"github.com/prorata-router/prorata/hdr"
 	"github.com/prorata-router/prorata/internal/config/settings"
@@ -28,9 +27,6 @@ type way interface {
 	// follow keeps what claim and install have set up in step with the table. It notes a
 	// port's own error in the port.
 	follow(config settings.Config, ports []*openPort, table *fib.Table) error
-
-	// forwarding returns the way's part of the packet path.
-	forwarding(config settings.Config, control ControlPlane) pipeline.Forwarding
 }
 
 type device interface {

@@ -76,6 +76,8 @@ type frame struct {
 	gso             port.GSO
 	segmentSize     uint16
 	checksumUnknown bool
+	held            port.Held
+	blocks          bool
 }
 
 func (f frame) ip() hdr.IP { return f.bytes[hdr.EthernetLen:] }
@@ -103,6 +105,7 @@ func (m *memoryPort) Receive(cache *port.Cache, batch []*port.Packet) (n int) {
 		copy(p.Bytes(), f.bytes)
 		p.Meta.Arrival, p.Meta.Frame, p.Meta.Offload.SegmentSize = f.at, f.kind, f.segmentSize
 		p.Meta.Offload.GSO, p.Meta.Offload.ChecksumUnknown = f.gso, f.checksumUnknown
+		p.Meta.Held, p.Meta.Blocks = f.held, f.blocks
 		if f.checksum.Start != 0 {
 			port.SetChecksum(p, f.checksum)
 		}
@@ -123,7 +126,7 @@ func (m *memoryPort) Send(batch []*port.Packet) (sent, failed int) {
 		return len(batch), 0
 	}
 	for _, p := range batch {
-		f := frame{bytes: slices.Clone(p.Bytes()), at: m.now, gso: p.Meta.Offload.GSO}
+		f := frame{bytes: slices.Clone(p.Bytes()), at: m.now, gso: p.Meta.Offload.GSO, held: p.Meta.Held}
 		if f.gso != port.NoGSO {
 			f.segmentSize = p.Meta.Offload.SegmentSize
 		}
