@@ -85,6 +85,19 @@ func TestRouterRestoresItsRules(t *testing.T) {
 	scrape(t, l.Router).balance(t)
 }
 
+func TestOwnForwardingRestoresItsRoutingRules(t *testing.T) {
+	sideBySide(t)
+	l := newLone(t)
+	setKernelForwarding(t, l.node, "1")
+	l.start(t, 0)
+	sh(t, l.node, "ip -6 rule delete iif eth0 blackhole")
+	eventually(t, "the log tells of the repair", func() bool { return strings.Contains(l.Log(), "it is restored") })
+	answers(t, l.a, bothAddresses(l.b)...)
+	if n := strings.Count(sh(t, l.node, "ip -6 rule"), "blackhole"); n != 2 {
+		t.Errorf("two ports have %d rules", n)
+	}
+}
+
 func TestGatewaysOwnBurstWaitsAndIsNotDropped(t *testing.T) {
 	sideBySide(t)
 	const datagrams = 500

@@ -73,7 +73,7 @@ func (w *ownWay) follow(config settings.Config, ports []*openPort, table *fib.Ta
 			p.followError = errors.Join(w.followAliases(p, table.Links[i].Aliases), steer(p.device, table, i, config.Ports[i].Carrier))
 		}
 	}
-	return nil
+	return w.kernel.RestoreClaims()
 }
 
 // followAliases claims the macvlan interfaces on a port, because the router forwards the

@@ -35,6 +35,7 @@ type Kernel struct {
 	dumps, queries socket
 
 	claimWarnings map[string][]Warning // by interface
+	claimRules    map[string][]*netlink.Rule
 
 	namespace netns.NsHandle // not open without /proc
 
@@ -56,7 +57,7 @@ func Open(log *slog.Logger) (*Kernel, error) {
 	if err != nil {
 		return nil, fmt.Errorf("open netlink: %w", err)
 	}
-	k := &Kernel{netlink: handle, log: log}
+	k := &Kernel{netlink: handle, log: log, claimRules: map[string][]*netlink.Rule{}}
 	k.namespace, _ = linux.ThreadNamespace()
 	k.undo = append(k.undo, func() error {
 		_ = k.namespace.Close()

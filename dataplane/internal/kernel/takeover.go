@@ -75,6 +75,7 @@ func (k *Kernel) Claim(name string, kernelGetsCopy bool) (release func() error, 
 	var rules []*netlink.Rule
 	dropEarly := false
 	undo := func() error {
+		delete(k.claimRules, name)
 		var errs []error
 		for _, rule := range rules {
 			if err := k.netlink.RuleDel(rule); err != nil && !errors.Is(err, unix.ENOENT) {
@@ -100,6 +101,7 @@ func (k *Kernel) Claim(name string, kernelGetsCopy bool) (release func() error, 
 		}
 	}
 
+	k.claimRules[name] = rules
 	if !dropEarly {
 		return undo, nil
 	}
@@ -109,6 +111,22 @@ func (k *Kernel) Claim(name string, kernelGetsCopy bool) (release func() error, 
 		return undo, nil
 	}
 	return func() error { return errors.Join(earlyDrop.Close(), undo()) }, nil
+}
+
+// RestoreClaims adds the rules of claims again that another program has removed, as a network
+// manager may with all that it does not know.
+func (k *Kernel) RestoreClaims() error {
+	for name, rules := range k.claimRules {
+		for _, rule := range rules {
+			switch err := k.netlink.RuleAdd(rule); {
+			case err == nil:
+				k.log.Warn("another program removed the router's routing rule, so packets may have been forwarded twice; it is restored", "port", name)
+			case !errors.Is(err, unix.EEXIST):
+				return fmt.Errorf("add routing rule: %w", err)
+			}
+		}
+	}
+	return nil
 }
 
 // addBlackhole adds the rule for one IP version. first reports whether it is the first rule
