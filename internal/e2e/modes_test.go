@@ -40,10 +40,8 @@ func (mode routerMode) io() dataplane.IO {
 func (mode routerMode) needs(t testing.TB) {
 	t.Helper()
 	needs(t)
-	switch mode {
-	case onAFXDP:
+	if mode == onAFXDP {
 		labtest.NeedsBPF(t)
-	case behindKernel:
 	}
 }
 
