@@ -149,8 +149,10 @@ func TestEveryHeldPacketGetsItsVerdict(t *testing.T) {
 			c.Ports = []dataplane.Port{test.lan, test.wan}
 			l.run(t, c)
 			addFirewall(t, l.b, "table inet seen {\nchain in { type filter hook input priority 0; ip6 dscp af11 counter; }\n}\n")
-			check(t, l.a.UseCongestionControl("reno"))
 			download(t, l.a, l.b, l.b.IPv6(), 4<<20)
+			eventually(t, "a packet passes that the firewall has put together", func() bool {
+				return strings.Contains(ping(t, l.a, "-s 20000 -W 0.3", l.b.IPv6()), " 1 received")
+			})
 
 			eventually(t, "the kernel holds no packet", func() bool { return heldInKernel(t, l.node) == 0 })
 			m := scrape(t, l.Router)

@@ -45,6 +45,10 @@ const (
 	// messageBytes is about what a waiting message of a full packet counts against its socket.
 	messageBytes = 2 << 10
 
+	// longestCopy is that of a jumbo frame. A longer packet has been put together from
+	// fragments, and would take one of the pool's few large buffers.
+	longestCopy = 9216
+
 	// superPacketBytes is room for the segments of any super-packet.
 	superPacketBytes = 1 << 20
 )
@@ -76,7 +80,7 @@ func Open(packets int) (_ *Port, err error) {
 		return nil, fmt.Errorf("open a netfilter queue: %w", err)
 	}
 	p.receiver.verdicts = NewVerdicts()
-	p.sender.cut, p.sender.cutting = p.Cut, p.Numbers.again
+	p.cut, p.cutting = p.Cut, p.again
 	p.sender.verdicts.pending = make([]byte, 0, batchBytes+maxMessage)
 	return p, nil
 }
@@ -84,17 +88,17 @@ func Open(packets int) (_ *Port, err error) {
 // bind leaves nothing open if it fails. The queues that rules name share a socket, so that a
 // flow that uses both stays in order.
 func (p *Port) bind(packets int) (err error) {
-	if p.receiver.socket, err = openSocket(max(packets*messageBytes, superPacketBytes)); err != nil {
+	if p.socket, err = openSocket(max(packets*messageBytes, superPacketBytes)); err != nil {
 		return err
 	}
-	if p.sender.again, err = openSocket(superPacketBytes); err == nil {
-		err = bindQueue(p.receiver.socket, p.Cut, maxPayload, flagOwner)
+	if p.segments, err = openSocket(superPacketBytes); err == nil {
+		err = bindQueue(p.socket, p.Cut, longestCopy, flagOwner)
 	}
 	if err == nil {
-		err = bindQueue(p.receiver.socket, p.Whole, hdr.EthernetMTU, flagGSO)
+		err = bindQueue(p.socket, p.Whole, hdr.EthernetMTU, flagGSO)
 	}
 	if err == nil {
-		err = bindQueue(p.sender.again, p.Numbers.again, maxPayload, flagFailOpen) // its packets have had their turn
+		err = bindQueue(p.segments, p.again, maxPayload, flagFailOpen) // its packets have had their turn
 	}
 	if err != nil {
 		return errors.Join(err, p.Close())
@@ -117,7 +121,7 @@ func (p *Port) RxQueue(int) port.RxQueue { return &p.receiver }
 func (p *Port) Lost() uint64 {
 	for {
 		total := p.lost.Load()
-		count, ok := p.receiver.socket.drops()
+		count, ok := p.socket.drops()
 		if !ok {
 			return total
 		}
@@ -130,5 +134,5 @@ func (p *Port) Lost() uint64 {
 // Close unbinds the queues, and the kernel drops what it still holds in them. No packet of
 // the port may be in use.
 func (p *Port) Close() error {
-	return errors.Join(p.receiver.socket.close(), p.sender.again.close(), p.copier.Load().close())
+	return errors.Join(p.socket.close(), p.segments.close(), p.copier.Load().close())
 }

@@ -73,8 +73,10 @@ func (q *queued) readable() bool {
 	switch {
 	case len(q.payload) == 0:
 		return false
-	case q.Rest > 0: // so the copy is longer than any IPv4 header
-		return !q.payload.HasOptions() || q.payload.Is4() && q.payload[0]&0xF > hdr.IPv4Len/4
+	case q.Rest > 0 && q.payload.Is4(): // the copy is longer than any IPv4 header
+		return q.payload[0]&0xF >= hdr.IPv4Len/4
+	case q.Rest > 0:
+		return !q.payload.HasOptions() || len(q.payload) >= longestCopy
 	}
 	ip, err := hdr.ParseIP(q.payload, q.payload.EtherType())
 	return err == nil && len(ip) == len(q.payload)

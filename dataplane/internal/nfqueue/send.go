@@ -17,13 +17,13 @@ import (
 //
 //  1. If the stages have not changed it, the verdict is all.
 //  2. If they have changed its codepoint or ECN bits, the verdict has the new bytes.
-//  3. If it is from the queue Whole and has changed or lost segments, a verdict first moves
+//  3. If it has changed or lost segments, and its copy may be only a part, a verdict first moves
 //     it to a queue that cuts it and shows all. Each segment then gets a verdict of its own.
 //  4. If the kernel lets no verdict make the change, the copier makes it.
 type sender struct {
 	cut, cutting uint16 // the numbers of the queues Cut and again
 	verdicts     Verdicts
-	again        *socket
+	segments     *socket // of the queue again
 
 	copier  atomic.Pointer[copier] // nil until EnableCopies
 	copying bool                   // a pending verdict is for the copier
@@ -78,7 +78,7 @@ func (s *sender) Send(batch []*port.Packet) (sent, failed int) {
 		case e.from == e.to && !e.ofOptions() && held.Dropped|held.Marked == 0:
 			s.order(false)
 			s.verdicts.add(held.Ticket, verdictAccept, 0)
-		case held.Queue != s.cut:
+		case held.Queue != s.cut || held.Rest > 0:
 			s.sendSegments(held, &e)
 		default:
 			s.sendEdited(held, ip, &e)
@@ -113,8 +113,8 @@ func (s *sender) sendSegments(held *port.Held, e *edit) {
 	s.verdicts.Flush()
 
 	var q queued
-	for i := 0; (i == 0 || !s.again.drained()) && s.again.read(); s.again.next++ {
-		if !q.decode(s.again) {
+	for i := 0; (i == 0 || !s.segments.drained()) && s.segments.read(); s.segments.next++ {
+		if !q.decode(s.segments) {
 			continue
 		}
 		switch i++; {
