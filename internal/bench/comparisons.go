@@ -30,6 +30,7 @@ var comparisons = []comparison{
 	{title: "TCP through the queue, behind-kernel / kernel+htb", of: cell{tcpQueued, behindKernel}, over: cell{tcpQueued, kernelHTB}},
 	{title: "TCP through the queue / with no rate", of: cell{tcpQueued, afPacket}, over: cell{tcpRate, afPacket}},
 	{title: "TCP through the queue / baseline", of: cell{tcpQueued, afPacket}, over: cell{tcpQueued, baseline + afPacket}},
+	{title: "TCP through the queue, behind-kernel / baseline", of: cell{tcpQueued, behindKernel}, over: cell{tcpQueued, baseline + behindKernel}},
 	{title: "TCP with no rate / baseline", of: cell{tcpRate, afPacket}, over: cell{tcpRate, baseline + afPacket}},
 	{title: "two queues, afpacket / kernel+htb", of: cell{twoQueued, afPacket}, over: cell{twoQueued, kernelHTB}},
 	{title: "two queues with option / with no rate", of: cell{twoOption, afPacket}, over: cell{twoUnshaped, afPacket}},
@@ -45,6 +46,7 @@ var comparisons = []comparison{
 	{"afpacket / kernel+htb", cell{rateSmall, afPacket}, cell{rateSmall, kernelHTB}, atLeast(1)},
 	{"afpacket / testpmd-packet", cell{rateSmall, afPacket}, cell{rateSmall, dpdkPacket}, atLeast(0.95)},
 	{title: "afpacket / baseline", of: cell{rateSmall, afPacket}, over: cell{rateSmall, baseline + afPacket}},
+	{title: "behind-kernel / baseline", of: cell{rateSmall, behindKernel}, over: cell{rateSmall, baseline + behindKernel}},
 	{title: "behind-kernel / kernel+htb", of: cell{rateSmall, behindKernel}, over: cell{rateSmall, kernelHTB}},
 
 	{"in-memory / kernel+htb", cell{rateSmall, inMemory}, cell{rateSmall, kernelHTB}, atLeast(15)},

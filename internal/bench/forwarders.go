@@ -52,6 +52,7 @@ var forwarders = []forwarder{
 	{afXDP, startProrata(dataplane.IOAFXDP, 1), slices.Concat(common, []measure{tcpThroughQueue, lossRatio})},
 	{baseline + afXDP, startProrata(dataplane.IOAFXDP, 1), []measure{smallFrames}},
 	{behindKernel, startBehindKernel, []measure{smallFrames, tcpThroughQueue}},
+	{baseline + behindKernel, startBehindKernel, []measure{smallFrames, tcpThroughQueue}},
 	{twoReceivers, startProrata(dataplane.IOAFPacket, 2), []measure{smallFrames}},
 	{dpdkPacket, startTestpmd("af_packet"), common},
 	{dpdkXDP, startTestpmd("af_xdp"), common},
@@ -138,7 +139,7 @@ func startBehindKernel(ctx context.Context, t *trial) error {
 
 func (t *trial) forwarding() dataplane.Forwarding {
 	switch {
-	case t.forwarder.name == behindKernel:
+	case strings.HasSuffix(t.forwarder.name, behindKernel):
 		return dataplane.ForwardingKernel
 	case IsBaseline(t.forwarder.name):
 		return dataplane.ForwardingAuto // which the file leaves out, for a build that knows no such setting
