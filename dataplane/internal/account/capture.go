@@ -124,7 +124,7 @@ func (c *Counters) Capture(p *port.Packet, on uint8, event Event, reason stats.R
 		p.Strip(stripped)
 	}
 	r.kept = r.Length + copy(room, frame)
-	r.Length += len(frame) + int(p.Meta.Held.Rest)
+	r.Length += len(frame) + port.Length(p) - p.Len()
 	ring.Put(r)
 	ring.Flush()
 }

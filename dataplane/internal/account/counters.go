@@ -72,8 +72,8 @@ func (c *Counters) Drop(p *port.Packet, on uint8, reason stats.Reason) {
 // Discard frees a packet whose drop the caller has counted. If the kernel holds the packet,
 // it learns of that at FlushDrops.
 func (c *Counters) Discard(p *port.Packet) {
-	if p.Meta.IsHeld() {
-		c.verdicts.Drop(p.Meta.Held.Ticket)
+	if p.Meta.IsHeld {
+		c.verdicts.Drop(port.HeldOf(p).Ticket)
 	}
 	c.Free(p)
 }

@@ -21,7 +21,7 @@ func (p *Parameters) RoomForCarrier(ip hdr.IP, mtu int) (n int, fits bool) {
 // each of its segments.
 func (p *Parameters) MakeRoomForCarrier(packet *port.Packet, mtu int, counters *account.Counters) {
 	ip := hdr.IP(packet.Bytes())
-	if packet.Meta.Held.Rest > 0 { // a carrier cannot be put on a part of a packet
+	if port.Length(packet) > packet.Len() { // a carrier cannot be put on a part of a packet
 		mtu = 0
 	} else if packet.Meta.Offload.GSO != port.NoGSO {
 		ip = ip[:port.SegmentLen(packet, 0)]

@@ -152,7 +152,7 @@ func (f *Framer) Discard(p *port.Packet, i int, reason stats.Reason) {
 	case p.Meta.Queued == 0:
 		f.counters.Drop(p, p.Meta.Out, reason)
 		return
-	case p.Meta.IsHeld():
+	case p.Meta.IsHeld:
 		f.discardHeld(p, reason)
 		return
 	case f.counters.Tap == nil:

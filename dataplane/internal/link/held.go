@@ -17,9 +17,9 @@ import (
 // serveHeld takes a segment of such a packet that has been served.
 func (f *Framer) serveHeld(p *port.Packet, s Stamp, due time.Duration) {
 	if s.Marked {
-		p.Meta.Held.Marked++
+		port.HeldOf(p).Marked++
 	}
-	p.Meta.Held.Served++
+	port.HeldOf(p).Served++
 	p.Meta.Count, p.Meta.Label, p.Meta.Due = s.Count, s.Label, due
 	f.counters.ExtraInFlight++ // it is neither in the queue nor on the line
 	f.settleHeld(p)
@@ -31,19 +31,19 @@ func (f *Framer) discardHeld(p *port.Packet, reason stats.Reason) {
 	if f.counters.Tap != nil {
 		f.counters.Capture(p, p.Meta.Out, account.Dropped, reason)
 	}
-	p.Meta.Held.Dropped++
+	port.HeldOf(p).Dropped++
 	f.settleHeld(p)
 }
 
 func (f *Framer) settleHeld(p *port.Packet) {
-	m := &p.Meta
+	m, held := &p.Meta, port.HeldOf(p)
 	switch m.Queued--; {
 	case m.Queued > 0:
-	case m.Held.Served == 0:
+	case held.Served == 0:
 		f.counters.Discard(p)
 	default:
-		f.counters.ExtraInFlight -= uint64(m.Held.Served)
-		f.counters.SetSegments(p, int(m.Held.Served))
+		f.counters.ExtraInFlight -= uint64(held.Served)
+		f.counters.SetSegments(p, int(held.Served))
 		f.put(p, Stamp{Count: m.Count, Label: m.Label}, m.Due)
 	}
 }

@@ -105,7 +105,7 @@ func (l *Link) Serve(until time.Duration) (served bool) {
 			traffic.Marks++
 		}
 		switch s, due := (Stamp{Count: next.Count, Label: next.Label, Marked: marked}), l.delay.due(next, l.random); {
-		case p.Meta.Queued > 0 && p.Meta.IsHeld():
+		case p.Meta.Queued > 0 && p.Meta.IsHeld:
 			f.serveHeld(p, s, due)
 		case p.Meta.Queued > 0 || f.Open():
 			f.Add(p, next, s, due)

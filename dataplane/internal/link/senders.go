@@ -52,7 +52,7 @@ func (l *Link) Defer(p *port.Packet, labeller *aqm.Labeller) {
 	if f.waiting == 0 {
 		f.first = p.ID()
 	} else {
-		l.pool.Packet(f.last).Meta.Held.Next = p.ID()
+		port.HeldOf(l.pool.Packet(f.last)).Next = p.ID()
 	}
 	f.last, s.now = p.ID(), max(s.now, p.Meta.Arrival)
 	f.waiting, f.bytes, s.waiting = f.waiting+1, f.bytes+port.Length(p), s.waiting+1
@@ -64,7 +64,7 @@ func (l *Link) admit(f *sender) (admitted bool) {
 	s := &l.senders
 	for f.waiting > 0 && (f.queued < ownShare+l.queue.Len()-s.queued || s.waiting > MaxDeferred || f.bytes > maxDeferredBytes) {
 		p := l.packet(f.first)
-		f.first, f.waiting, f.bytes, s.waiting = p.Meta.Held.Next, f.waiting-1, f.bytes-port.Length(p), s.waiting-1
+		f.first, f.waiting, f.bytes, s.waiting = port.HeldOf(p).Next, f.waiting-1, f.bytes-port.Length(p), s.waiting-1
 		f.queued, s.queued, p.Meta.Arrival = f.queued+1, s.queued+1, s.now
 		l.Describe(p, &s.arrival)
 		l.queue.Offer(&s.arrival)
@@ -91,7 +91,7 @@ func (l *Link) deferred() (packets []*port.Packet) {
 	for _, f := range l.senders.flows {
 		for id := f.first; f.waiting > 0; f.waiting-- {
 			p := l.pool.Packet(id)
-			packets, id = append(packets, p), p.Meta.Held.Next
+			packets, id = append(packets, p), port.HeldOf(p).Next
 		}
 	}
 	return packets

@@ -30,12 +30,12 @@ func TestPacketsLeaveInTheOrderOfTheirVerdicts(t *testing.T) {
 		f := r.newFlow(to)
 		f.write("abc")
 		batch := r.receive(3)
-		held, lan := batch[0].Meta.Held, r.gateway.Interfaces[0]
+		held, lan := *port.HeldOf(batch[0]), r.gateway.Interfaces[0]
 		if held.Mark != 0x01020304 || int(held.Interface) != lan.Attrs().Index || held.Sender != hdr.MAC(lan.Peer.Attrs().HardwareAddr) {
 			t.Errorf("the packet is held as %+v", held)
 		}
 		verdicts := nfqueue.NewVerdicts()
-		verdicts.Drop(batch[1].Meta.Held.Ticket)
+		verdicts.Drop(port.HeldOf(batch[1]).Ticket)
 		verdicts.Flush()
 		r.send(batch[2], batch[1], batch[0]) // the second is gone
 		f.read("ca")
@@ -136,9 +136,9 @@ func TestTCPSurvivesWhatIsDoneToItsSuperPackets(t *testing.T) {
 			labtest.Check(t, r.tables.Beat())
 			n := r.RxQueue(0).Receive(r.cache, batch)
 			for _, p := range batch[:n] {
-				if ipOf(p).SetDSCP(10); p.Meta.Held.Rest > 0 {
+				if ipOf(p).SetDSCP(10); port.HeldOf(p).Rest > 0 {
 					if superPackets++; superPackets%10 == 0 {
-						p.Meta.Held.Dropped = 1
+						port.HeldOf(p).Dropped = 1
 					}
 				}
 			}
@@ -194,7 +194,7 @@ func TestThePortDoesNotAllocate(t *testing.T) {
 	allocations := testing.AllocsPerRun(runs, func() {
 		n := r.RxQueue(0).Receive(r.cache, batch)
 		ipOf(batch[0]).SetDSCP(10)
-		batch[1].Meta.Held.Quotes = hdr.Option{IPv4: 30}
+		batch[1].Meta.Quotes = hdr.Option{IPv4: 30}
 		sent, _ := r.Send(batch[:n])
 		total += sent
 	})

@@ -63,8 +63,8 @@ func (q *queued) decode(s *socket) bool {
 			q.payload = value
 		}
 	}
-	q.Length = uint32(len(q.payload))
-	q.Rest = max(whole, q.Length) - q.Length
+	q.Length = uint16(len(q.payload))
+	q.Rest = whole - min(whole, uint32(q.Length))
 	return true
 }
 
@@ -105,7 +105,8 @@ func (r *receiver) Receive(cache *port.Cache, batch []*port.Packet) (n int) {
 		hdr.Ethernet(p.Bytes()).Set(hdr.MAC{}, q.Sender, q.payload.EtherType())
 		copy(p.Bytes()[hdr.EthernetLen:], q.payload)
 		q.TrafficClass = trafficClass(q.payload)
-		p.Meta.Arrival, p.Meta.Held = now, q.Held
+		p.Meta.Arrival = now
+		port.Hold(p, q.Held)
 		if q.owned { // TCP needs drops to find its rate, and keeps few packets in the machine by itself
 			protocol, _, _ := q.payload.Ports()
 			p.Meta.Blocks = protocol != unix.IPPROTO_TCP

@@ -34,15 +34,15 @@ type edit struct {
 	from, to uint8 // the traffic class
 
 	strip  uint8      // how many option carriers to take off
-	quotes hdr.Option // as in [port.Held]
+	quotes hdr.Option // as in [port.Meta]
 	insert hdr.Option // zero for none
 	stamp  hdr.Stamp
 }
 
 func editOf(p *port.Packet, ip hdr.IP) edit {
-	m := &p.Meta
-	e := edit{from: m.Held.TrafficClass, to: trafficClass(ip), quotes: m.Held.Quotes}
-	if stripped := int(m.Held.Length) + int(m.CarrierLen) - len(ip); stripped > 0 {
+	m, held := &p.Meta, port.HeldOf(p)
+	e := edit{from: held.TrafficClass, to: trafficClass(ip), quotes: m.Quotes}
+	if stripped := int(held.Length) + int(m.CarrierLen) - len(ip); stripped > 0 {
 		e.strip = uint8(stripped / hdr.Option{}.Len(ip))
 	}
 	if m.CarrierLen > 0 {
@@ -69,11 +69,11 @@ func (e *edit) setTrafficClass(ip hdr.IP) {
 // Send implements [port.Port]. It fails for a packet that the kernel does not hold.
 func (s *sender) Send(batch []*port.Packet) (sent, failed int) {
 	for _, p := range batch {
-		if !p.Meta.IsHeld() {
+		if !p.Meta.IsHeld {
 			failed = 1
 			break
 		}
-		held, ip := &p.Meta.Held, hdr.IP(p.Bytes()[hdr.EthernetLen:])
+		held, ip := port.HeldOf(p), hdr.IP(p.Bytes()[hdr.EthernetLen:])
 		switch e := editOf(p, ip); {
 		case e.from == e.to && !e.ofOptions() && held.Dropped|held.Marked == 0:
 			s.order(false)

@@ -21,7 +21,7 @@ import (
 func (r *receiver) admitHeld(p *port.Packet) {
 	m, ip := &p.Meta, hdr.IP(p.Bytes()[hdr.EthernetLen:])
 	m.Out, m.Count = m.In, 1
-	if in := inputPort(r.forwarding.Table().Links, m, ip); in >= 0 {
+	if in := inputPort(r.forwarding.Table().Links, p, ip); in >= 0 {
 		m.In, m.Transit = uint8(in), true
 	}
 	r.Ports[m.In].Received++
@@ -38,7 +38,7 @@ func (r *receiver) admitHeld(p *port.Packet) {
 	}
 	if trusted.Type == carrier.Option {
 		if protocol, _, _ := ip.Ports(); protocol == unix.IPPROTO_ICMP || protocol == unix.IPPROTO_ICMPV6 {
-			m.Held.Quotes = trusted.Option
+			m.Quotes = trusted.Option
 		}
 	}
 	if ip.HasOptions() || trusted.Type != carrier.None {
@@ -51,16 +51,17 @@ func (r *receiver) admitHeld(p *port.Packet) {
 }
 
 // inputPort returns the port that a held packet came in by, or -1.
-func inputPort(links []fib.Link, m *port.Meta, ip hdr.IP) int {
-	if m.Held.Interface == 0 {
+func inputPort(links []fib.Link, p *port.Packet, ip hdr.IP) int {
+	in := int(port.HeldOf(p).Interface)
+	if in == 0 {
 		return -1
 	}
 	// The packet that a tunnel makes shows the interface of the one within.
-	if slices.ContainsFunc(links[m.Out].Addresses, func(own netip.Prefix) bool { return own.Addr() == ip.Source() }) {
+	if slices.ContainsFunc(links[p.Meta.Out].Addresses, func(own netip.Prefix) bool { return own.Addr() == ip.Source() }) {
 		return -1
 	}
 	for i := range links {
-		if links[i].Index == int(m.Held.Interface) {
+		if links[i].Index == in {
 			return i
 		}
 	}

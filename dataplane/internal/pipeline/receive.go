@@ -91,7 +91,7 @@ func (r *receiver) close() {
 // admit counts a frame as received, and then unwraps it, leaves it to the kernel or drops
 // it.
 func (r *receiver) admit(p *port.Packet) {
-	if p.Meta.IsHeld() {
+	if p.Meta.IsHeld {
 		r.admitHeld(p)
 		return
 	}

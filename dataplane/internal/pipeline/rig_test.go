@@ -105,7 +105,9 @@ func (m *memoryPort) Receive(cache *port.Cache, batch []*port.Packet) (n int) {
 		copy(p.Bytes(), f.bytes)
 		p.Meta.Arrival, p.Meta.Frame, p.Meta.Offload.SegmentSize = f.at, f.kind, f.segmentSize
 		p.Meta.Offload.GSO, p.Meta.Offload.ChecksumUnknown = f.gso, f.checksumUnknown
-		p.Meta.Held, p.Meta.Blocks = f.held, f.blocks
+		if p.Meta.Blocks = f.blocks; f.held != (port.Held{}) {
+			port.Hold(p, f.held)
+		}
 		if f.checksum.Start != 0 {
 			port.SetChecksum(p, f.checksum)
 		}
@@ -126,7 +128,10 @@ func (m *memoryPort) Send(batch []*port.Packet) (sent, failed int) {
 		return len(batch), 0
 	}
 	for _, p := range batch {
-		f := frame{bytes: slices.Clone(p.Bytes()), at: m.now, gso: p.Meta.Offload.GSO, held: p.Meta.Held}
+		f := frame{bytes: slices.Clone(p.Bytes()), at: m.now, gso: p.Meta.Offload.GSO}
+		if p.Meta.IsHeld {
+			f.held = *port.HeldOf(p)
+		}
 		if f.gso != port.NoGSO {
 			f.segmentSize = p.Meta.Offload.SegmentSize
 		}

@@ -106,7 +106,11 @@ func (t *transmitter) send(tx *txQueue) bool {
 	for _, p := range tx.Frames[:sent] {
 		traffic := t.Outgoing(p)
 		traffic.SentPackets++
-		traffic.SentBytes += uint64(port.Length(p) - int(p.Meta.Held.Dropped)*int(p.Meta.Offload.SegmentSize) - hdr.EthernetLen + tx.header)
+		traffic.SentBytes += uint64(p.Len() - hdr.EthernetLen + tx.header)
+		if p.Meta.IsHeld {
+			held := port.HeldOf(p)
+			traffic.SentBytes += uint64(held.Rest) - uint64(held.Dropped)*uint64(p.Meta.Offload.SegmentSize)
+		}
 		if extra := int(p.Meta.ExtraSegments); extra > 0 {
 			traffic.SentPackets += uint64(extra)
 			traffic.SentBytes += uint64(extra * (tx.header + int(p.Meta.CarrierLen) + int(p.Meta.SegmentHeader)))

@@ -82,6 +82,7 @@ type Meta struct {
 	Arrival time.Duration // when the frame reached the interface
 	Offload Offload
 	Frame   Frame
+	IsHeld  bool // the kernel has the packet, and waits for a verdict; see HeldOf
 	Blocks  bool // its sender is a socket of this machine, other than TCP's, which waits for it to leave
 
 	// Set by the receive stage.
@@ -92,7 +93,8 @@ type Meta struct {
 	Count    float64 // virtual count
 	Label    float32 // SURF's; the queue stage adds it at the edge
 	Labelled bool
-	AtL3     bool // the packet starts with its IP header
+	Quotes   hdr.Option // the carrier that a held ICMP error may quote
+	AtL3     bool       // the packet starts with its IP header
 
 	// Set by the classify stage.
 	Class      uint8
@@ -109,8 +111,6 @@ type Meta struct {
 	// Set by the queue stage.
 	Queued uint16        // how many of a super-packet's segments are still in the queue
 	Due    time.Duration // when to send it, which is after the link's delay
-
-	Held Held // set by the port, under "forwarding: kernel"
 }
 
 // Segments returns how many packets this one will be on the wire.
