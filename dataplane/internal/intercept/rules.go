@@ -35,7 +35,7 @@ func aliveKey() nft.Field { return nft.Meta(expr.MetaKeyMARK).Masked(nft.Number(
 //		chain postrouting { oifname PORT goto hold }
 //		chain hold {
 //			EXEMPTIONS accept
-//			oifname PORT TCP queue to WHOLE bypass  # only if the port is fast
+//			TCP oifname PORT queue to WHOLE bypass  # only if the port is fast
 //			oifname PORT queue to CUT bypass
 //		}
 //	}
@@ -50,15 +50,14 @@ func (t *Tables) tables(name string, ports []Port) []nft.Table {
 	heartbeat.Add(nft.Meta(expr.MetaKeyMARK).Is(nft.Number(t.heart.mark)...), aliveKey().Renew(aliveSet), nft.Drop())
 
 	postrouting := nft.Chain{Name: "postrouting", Hook: nft.Hook{Number: unix.NF_INET_POST_ROUTING, Priority: beforeNAT}}
-	hold := nft.Chain{Name: "hold"}
-	t.exempt(&hold)
+	hold, called := t.exemptions()
 	for _, p := range ports {
 		for _, out := range append([]string{p.Name}, p.Aliases...) {
 			leaves := nft.Meta(expr.MetaKeyOIFNAME).Is(nft.Name(out)...)
 			postrouting.Add(leaves, nft.Goto(hold.Name))
 			if p.Whole {
-				hold.Add(leaves, ipv4.carries(unix.IPPROTO_TCP), t.queue(p.Queues.Whole))
-				hold.Add(leaves, ipv6.carries(unix.IPPROTO_TCP), t.queue(p.Queues.Whole))
+				hold.Add(ipv4.carries(unix.IPPROTO_TCP), leaves, t.queue(p.Queues.Whole))
+				hold.Add(ipv6.carries(unix.IPPROTO_TCP), leaves, t.queue(p.Queues.Whole))
 			}
 			hold.Add(leaves, t.queue(p.Queues.Cut))
 		}
@@ -67,7 +66,7 @@ func (t *Tables) tables(name string, ports []Port) []nft.Table {
 	name = linux.TablePrefix + name
 	tables := []nft.Table{{
 		Family: unix.NFPROTO_INET, Name: name, Sets: []nft.Set{{Name: aliveSet, Timeout: Timeout}},
-		Chains: []nft.Chain{heartbeat, postrouting, hold},
+		Chains: append(called, heartbeat, postrouting, hold),
 	}}
 	if chains := copierChains(ports); chains != nil {
 		tables = append(tables, nft.Table{Family: unix.NFPROTO_NETDEV, Name: name, Chains: chains})
@@ -97,34 +96,39 @@ func network(offset, length int) nft.Field {
 	return nft.Header(expr.PayloadBaseNetworkHeader, offset, length)
 }
 
-// exempt adds the rules for the packets that never wait.
-func (t *Tables) exempt(c *nft.Chain) {
+// exemptions returns the chain hold with the rules for the packets that never wait, and the
+// chains that it calls. Those keep the way of a forwarded packet short.
+func (t *Tables) exemptions() (hold nft.Chain, called []nft.Chain) {
 	const hopLimit, routerSolicitation, redirect = 7, 133, 137
 	pass := nft.Accept()
-
-	c.Add(aliveKey().NotIn(aliveSet), pass)
 
 	// Neighbour discovery, like ARP, must not wait in a full queue. It has a hop limit of
 	// 255, which no forwarded packet can have. Nor must multicast for the link itself, such
 	// as IGMP, MLD, VRRP and the hellos of OSPF.
-	c.Add(ipv6.carries(unix.IPPROTO_ICMPV6), network(hopLimit, 1).Is(255),
+	onLink := nft.Chain{Name: "link-ipv6"}
+	onLink.Add(ipv6.carries(unix.IPPROTO_ICMPV6), network(hopLimit, 1).Is(255),
 		nft.Header(expr.PayloadBaseTransportHeader, 0, 1).Between([]byte{routerSolicitation}, []byte{redirect}), pass)
-	c.Add(ipv4.is(), network(ipv4.destination, 3).Is(224, 0, 0), pass)
-	c.Add(ipv6.is(), network(ipv6.destination, 2).Is(0xFF, 0x02), pass)
+	onLink.Add(ipv6.is(), network(ipv6.destination, 2).Is(0xFF, 0x02), pass)
 
 	// The machine's own multicast and broadcast pass this hook twice, once for its own
 	// listeners. Linux may drop such a twin rather than queue it.
-	notRouted := nft.Meta(expr.MetaKeyIIF).Is(nft.Number(0)...)
-	c.Add(notRouted, ipv6.is(), network(ipv6.destination, 1).Is(0xFF), pass)
-	c.Add(notRouted, ipv4.is(), network(ipv4.destination, 1).Masked([]byte{0xF0}).Is(224), pass)
-	c.Add(notRouted, ipv4.is(), nft.DestinationType().Is(nft.Number(unix.RTN_BROADCAST)...), pass)
+	notRouted := nft.Chain{Name: "not-routed"}
+	notRouted.Add(ipv6.is(), network(ipv6.destination, 1).Is(0xFF), pass)
+	notRouted.Add(ipv4.is(), network(ipv4.destination, 1).Masked([]byte{0xF0}).Is(224), pass)
+	notRouted.Add(ipv4.is(), nft.DestinationType().Is(nft.Number(unix.RTN_BROADCAST)...), pass)
 
 	// With br_netfilter, frames that a bridge passes between its members come by too.
-	c.Add(notRouted, nft.Meta(outputKind).Is(nft.Name("bridge")...), nft.SourceType().IsNot(nft.Number(unix.RTN_LOCAL)...), pass)
+	notRouted.Add(nft.Meta(outputKind).Is(nft.Name("bridge")...), nft.SourceType().IsNot(nft.Number(unix.RTN_LOCAL)...), pass)
 
+	hold.Name = "hold"
+	hold.Add(aliveKey().NotIn(aliveSet), pass)
+	hold.Add(ipv4.is(), network(ipv4.destination, 3).Is(224, 0, 0), pass)
+	hold.Add(ipv6.is(), nft.Jump(onLink.Name))
+	hold.Add(nft.Meta(expr.MetaKeyIIF).Is(nft.Number(0)...), nft.Jump(notRouted.Name))
 	if t.hasIPsec { // the packet comes by again once it is encapsulated, with the size that it has on the line
-		c.Add(nft.ForIPsec().Is(1), pass)
+		hold.Add(nft.ForIPsec().Is(1), pass)
 	}
+	return hold, []nft.Chain{onLink, notRouted}
 }
 
 const outputKind expr.MetaKey = 27 // NFT_META_OIFKIND

@@ -105,6 +105,9 @@ func Drop() Clause { return Clause{&expr.Verdict{Kind: expr.VerdictDrop}} }
 // Goto is the action that goes on in another chain.
 func Goto(chain string) Clause { return Clause{&expr.Verdict{Kind: expr.VerdictGoto, Chain: chain}} }
 
+// Jump is Goto for a chain after which this one goes on.
+func Jump(chain string) Clause { return Clause{&expr.Verdict{Kind: expr.VerdictJump, Chain: chain}} }
+
 // Queue is the verdict that holds the packet for whoever has bound a queue of the given
 // number. If nobody has, the packet goes on.
 func Queue(number uint16) Clause {
