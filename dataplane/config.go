@@ -26,6 +26,12 @@ type (
 	// A Match says which packets a rule applies to.
 	Match = settings.Match
 
+	// AnyOf has the lists of a Match.
+	AnyOf = settings.AnyOf
+
+	// An FWMark matches the mark that the firewall has given a packet.
+	FWMark = settings.FWMark
+
 	// A PortRange is a range of TCP, UDP or SCTP ports.
 	PortRange = settings.PortRange
 

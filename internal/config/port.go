@@ -23,9 +23,7 @@ func decodePort(item yamlfile.Value) settings.Port {
 	if burst := m.Get("loss_burst"); burst.Present() && p.Loss == 0 {
 		burst.Warn("has no effect without a loss; add one, or remove it")
 	}
-	for rule := range m.Get("rules").UpTo(limit.Rules, "rules") {
-		p.Rules = append(p.Rules, decodeRule(rule))
-	}
+	p.Rules = decodeRules(m.Get("rules"))
 	return p
 }
 

@@ -5,32 +5,27 @@ import (
 	"fmt"
 	"math"
 	"net/netip"
-	"strconv"
 	"strings"
 
 	"github.com/prorata-router/prorata/aqm"
 	"github.com/prorata-router/prorata/dscp"
+	"github.com/prorata-router/prorata/internal/config/limit"
 	"github.com/prorata-router/prorata/internal/config/settings"
 	"github.com/prorata-router/prorata/internal/config/yamlfile"
 )
 
-var protocols = map[string]uint8{"icmp": 1, "tcp": 6, "udp": 17, "gre": 47, "esp": 50, "icmpv6": 58, "ospf": 89, "sctp": 132}
-
-func decodeRule(item yamlfile.Value) settings.Rule {
-	m := item.Map("match", "class", "mark", "meter")
-	match := m.Get("match").Map("from", "to", "protocol", "from_port", "to_port", "port", "class")
-	rule := settings.Rule{
-		Match: settings.Match{
-			From:     yamlfile.Convert(match.Get("from"), parsePrefix),
-			To:       yamlfile.Convert(match.Get("to"), parsePrefix),
-			Protocol: yamlfile.Convert(match.Get("protocol"), parseProtocol),
-			FromPort: yamlfile.Convert(match.Get("from_port"), parsePorts),
-			ToPort:   yamlfile.Convert(match.Get("to_port"), parsePorts),
-			Port:     yamlfile.Convert(match.Get("port"), parsePorts),
-			Class:    match.Get("class").Text(),
-		},
-		Class: m.Get("class").Text(),
+// decodeRules decodes those of one port.
+func decodeRules(list yamlfile.Value) (rules []settings.Rule) {
+	room := limit.RuleValues
+	for item := range list.UpTo(limit.Rules, "rules") {
+		rules = append(rules, decodeRule(item, &room))
 	}
+	return rules
+}
+
+func decodeRule(item yamlfile.Value, room *int) settings.Rule {
+	m := item.Map("match", "class", "mark", "meter")
+	rule := settings.Rule{Match: decodeMatch(m.Get("match"), room), Class: m.Get("class").Text()}
 	if mark := m.Get("mark"); mark.Present() {
 		rule.Mark = new(yamlfile.Convert(mark, dscp.Parse))
 	}
@@ -75,30 +70,6 @@ func parsePrefix(text string) (netip.Prefix, error) {
 	return prefix, nil
 }
 
-func parseProtocol(text string) (uint8, error) {
-	if number, ok := protocols[strings.ToLower(text)]; ok {
-		return number, nil
-	}
-	number, err := strconv.ParseUint(text, 10, 8)
-	if err != nil || number == 0 {
-		return 0, errors.New("unknown protocol; use tcp, udp, sctp, icmp, icmpv6, gre, esp, ospf, or a number from 1 to 255")
-	}
-	return uint8(number), nil
-}
-
-func parsePorts(text string) (settings.PortRange, error) {
-	from, to, isRange := strings.Cut(text, "-")
-	if !isRange {
-		to = from
-	}
-	first, errFirst := strconv.ParseUint(strings.TrimSpace(from), 10, 16)
-	last, errLast := strconv.ParseUint(strings.TrimSpace(to), 10, 16)
-	if errFirst != nil || errLast != nil || first == 0 || last == 0 {
-		return settings.PortRange{}, errors.New("not a port; write one from 1 to 65535, or a range such as 5000-5099")
-	}
-	return settings.PortRange{First: uint16(first), Last: uint16(last)}, nil
-}
-
 // A mapping is written on one line, with only the keys that apply.
 type mapping []string
 
@@ -114,18 +85,8 @@ func (m mapping) String() string { return "{" + strings.Join(m, ", ") + "}" }
 func DescribeRule(rule settings.Rule) string { return formatRule(rule).String() }
 
 func formatRule(rule settings.Rule) mapping {
-	var out, match, meter mapping
-	match.add(rule.Match.From.IsValid(), "from", quote(rule.Match.From.String()))
-	match.add(rule.Match.To.IsValid(), "to", quote(rule.Match.To.String()))
-	match.add(rule.Match.Protocol != 0, "protocol", protocolName(rule.Match.Protocol))
-	for i, ports := range []settings.PortRange{rule.Match.FromPort, rule.Match.ToPort, rule.Match.Port} {
-		key := []string{"from_port", "to_port", "port"}[i]
-		match.add(ports.Last != 0 && ports.First == ports.Last, key, ports.First)
-		match.add(ports.First != ports.Last, key, fmt.Sprint(ports.First, "-", ports.Last))
-	}
-	match.add(rule.Match.Class != "", "class", quote(rule.Match.Class))
-
-	out.add(true, "match", match)
+	var out, meter mapping
+	out.add(true, "match", formatMatch(rule.Match))
 	out.add(rule.Class != "", "class", quote(rule.Class))
 	if rule.Mark != nil {
 		out.add(true, "mark", *rule.Mark)
@@ -141,15 +102,6 @@ func formatRule(rule settings.Rule) mapping {
 		out.add(true, "meter", meter)
 	}
 	return out
-}
-
-func protocolName(number uint8) string {
-	for name, n := range protocols {
-		if n == number {
-			return name
-		}
-	}
-	return strconv.Itoa(int(number))
 }
 
 func formatRoute(route settings.Route) (out mapping) {

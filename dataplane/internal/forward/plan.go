@@ -79,6 +79,8 @@ func (p *Plan) chooseForwarding() error {
 	if i := slices.Index(p.bareIP, true); i >= 0 {
 		required = cmp.Or(required, p.Requested.Ports[i].Name+" is not an Ethernet interface")
 	}
+	_, needsKernel := settings.KernelOnlyFeature(p.Requested)
+	required = cmp.Or(required, needsKernel)
 	setting, problem, remedy := settings.OwnOnlyFeature(p.Requested)
 
 	p.Forwarding, p.Reason = settings.ForwardingProrata, "Linux has no policy that it would bypass"

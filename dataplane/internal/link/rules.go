@@ -25,7 +25,7 @@ func keepRules(old []Rule, configured []settings.Rule) []Rule {
 	rules := make([]Rule, len(configured))
 	for i, next := range configured {
 		rule := &rules[i]
-		if n := slices.IndexFunc(old, func(r Rule) bool { return reflect.DeepEqual(r.Settings.Match, next.Match) }); n >= 0 {
+		if n := slices.IndexFunc(old, func(r Rule) bool { return settings.SameMatch(r.Settings.Match, next.Match) }); n >= 0 {
 			*rule = old[n]
 			old = slices.Delete(old, n, n+1)
 		}

@@ -11,6 +11,9 @@ const (
 	Rules   = 1000 // for each port
 )
 
+// RuleValues is the most addresses and ports that a file may list in all the rules of one port.
+const RuleValues = 10_000
+
 const (
 	// UDPLen is the length of a UDP header.
 	UDPLen = 8

@@ -27,7 +27,12 @@ const (
 
 func (c Config) validateForwarding() error {
 	switch c.Forwarding {
-	case ForwardingProrata, ForwardingAuto:
+	case ForwardingAuto:
+		return nil
+	case ForwardingProrata:
+		if setting, problem := KernelOnlyFeature(c); setting != "" {
+			return invalid(setting, `%s, but under "forwarding: prorata" packets bypass the firewall; set "forwarding: kernel"`, problem)
+		}
 		return nil
 	case ForwardingKernel:
 	default:

@@ -2,8 +2,6 @@ package settings
 
 import (
 	"cmp"
-	"fmt"
-	"net/netip"
 	"slices"
 	"time"
 
@@ -25,21 +23,6 @@ type Rule struct {
 
 	Meter *Meter // applied after Class or Mark
 }
-
-// A Match is a set of conditions that must all hold. A zero field matches every packet.
-type Match struct {
-	From, To netip.Prefix
-	Protocol uint8
-
-	// Port matches the source port or the destination port. Only TCP, UDP and SCTP have
-	// ports, and of a fragmented datagram only the first fragment shows them.
-	FromPort, ToPort, Port PortRange
-
-	Class string // by the codepoint that it came with
-}
-
-// A PortRange is the transport ports from First to Last.
-type PortRange struct{ First, Last uint16 }
 
 // A Meter holds a rule's traffic to a rate, in IP bytes. It is the srTCM of RFC
 // 2697, or with a PeakRate the trTCM of RFC 2698.
@@ -96,22 +79,6 @@ func (r Rule) validate(classes []string) error {
 		return nil
 	}
 	return within("meter", cmp.Or(r.Meter.validate(), known("yellow", r.Meter.Yellow, Drop), known("red", r.Meter.Red, Drop)))
-}
-
-func (m Match) validate() error {
-	if m.From.IsValid() && m.To.IsValid() && m.From.Addr().Is4() != m.To.Addr().Is4() {
-		return invalid("to", "no packet goes from one version of IP to the other; write a rule for each")
-	}
-	const anyProtocol, tcp, udp, sctp = 0, 6, 17, 132
-	for i, ports := range []PortRange{m.FromPort, m.ToPort, m.Port} {
-		switch setting := []string{"from_port", "to_port", "port"}[i]; {
-		case ports.First > ports.Last:
-			return invalid(setting, "the range is backwards; write %s", fmt.Sprint(ports.Last, "-", ports.First))
-		case ports.Last != 0 && !slices.Contains([]uint8{anyProtocol, tcp, udp, sctp}, m.Protocol):
-			return invalid(setting, "only tcp, udp and sctp have ports; leave it out, or change the protocol")
-		}
-	}
-	return nil
 }
 
 func (m *Meter) validate() error {

@@ -194,7 +194,7 @@ func validateRules(rules []Rule, classes []string) error {
 		if err := rule.validate(classes); err != nil {
 			return within(setting, err)
 		}
-		if n := slices.IndexFunc(rules[:i], func(r Rule) bool { return r.Match == Match{} || r.Match == rule.Match }); n >= 0 {
+		if n := slices.IndexFunc(rules[:i], func(r Rule) bool { return r.Match == Match{} || SameMatch(r.Match, rule.Match) }); n >= 0 {
 			return invalid(setting, "rules[%d] takes all of its packets, since only the first match applies; reorder or merge them", n)
 		}
 	}
