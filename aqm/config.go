@@ -38,6 +38,11 @@ type Config struct {
 	// they are asked for.
 	Rate Rate
 
+	// Ingress is for a queue behind the line that it shapes. The packets that it drops have
+	// crossed that line, so they count against the rate. They take at most a third of it, or a
+	// flood would leave nothing.
+	Ingress bool
+
 	// Discipline is "fifo", "red", "pie", "wred", "epld", "epld-path" (the
 	// default), "plr", "debt", "eds", "pepd", "epd", "ppd", "surf", "codel",
 	// "fq_codel", "dualpi2", or one that has been given to [Register].

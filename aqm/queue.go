@@ -109,6 +109,9 @@ func (q *Queue) discard(victim Packet, cause Cause) {
 	if q.relay != nil {
 		q.relay[victim.Class].add(victim.Count)
 	}
+	if q.config.Ingress {
+		q.shaper.owe(victim.Size)
+	}
 	q.drop(victim, cause)
 }
 

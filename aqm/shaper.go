@@ -12,6 +12,7 @@ type shaper struct {
 	free         time.Duration // when the link can start its next packet
 	fraction     float64       // of a nanosecond, to add to free
 
+	owed   int // bytes of dropped packets, which later ones pay for
 	paused bool
 	unsent float64 // the bytes of its packet that a paused link has yet to send
 }
@@ -58,12 +59,27 @@ func (s *shaper) idleUntil(t time.Duration) time.Duration {
 		return 0
 	}
 	idle := t - s.free
-	s.free, s.fraction = t, 0
+	s.free, s.fraction, s.owed = t, 0, 0
 	return idle
 }
 
 // send occupies the link with a packet.
-func (s *shaper) send(bytes int) { s.occupy(float64(bytes) * s.nanosPerByte) }
+func (s *shaper) send(bytes int) {
+	if s.owed > 0 {
+		paid := min(s.owed, bytes/2)
+		bytes, s.owed = bytes+paid, s.owed-paid
+	}
+	s.occupy(float64(bytes) * s.nanosPerByte)
+}
+
+// owe counts a dropped packet against the rate. The debt is bounded, so that it ends soon
+// after a flood.
+func (s *shaper) owe(bytes int) {
+	const longest = float64(50 * time.Millisecond)
+	if s.nanosPerByte > 0 && float64(s.owed)*s.nanosPerByte < longest {
+		s.owed += bytes
+	}
+}
 
 func (s *shaper) occupy(nanos float64) {
 	// At 100 Gbit/s a small frame takes 4.8 ns, so the fraction matters.

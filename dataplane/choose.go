@@ -15,7 +15,7 @@ func Choose(c Config) (Choice, error) {
 	if err := c.Validate(); err != nil {
 		return Choice{}, err
 	}
-	plan, err := forward.NewPlan(settings.WithRouterDefaults(c), nil)
+	plan, err := forward.NewPlan(settings.ToRun(c), nil)
 	if err == nil {
 		err = plan.CheckPorts(nil)
 	}

@@ -9,6 +9,7 @@ import (
 
 	"github.com/prorata-router/prorata/dataplane/internal/fib"
 	"github.com/prorata-router/prorata/dataplane/internal/forward"
+	"github.com/prorata-router/prorata/internal/config/settings"
 	"github.com/prorata-router/prorata/stats"
 )
 
@@ -40,7 +41,7 @@ func (q *qdiscWatch) update(log *slog.Logger, ports []Port, table *fib.Table, co
 		q.byPort[name] = qdiscDrops{total: d.total} // as it stays if the port has been removed
 	}
 	for i, p := range ports {
-		if p.IO == IOTUN {
+		if p.IO == IOTUN || settings.IsIngress(p) {
 			continue
 		}
 		d, index := before[p.Name], table.Links[i].Index

@@ -20,6 +20,9 @@ import (
 // as the limit, follow the new one. A rate is taken even if it is too low for a guarantee;
 // [Router.Choice] then has a warning.
 //
+// The ingress of a port with an IngressRate is a port too, here and in [Router.Stats]. That of
+// "wan" is called "wan:ingress".
+//
 // It is cheap enough to call many times a second, from any network namespace, and logs
 // nothing. If it fails, nothing has changed.
 func (r *Router) SetRate(port string, rate aqm.Rate) error {
@@ -77,7 +80,7 @@ func differOnlyInRates(a, b Config) bool {
 // planFor returns the plan for a valid configuration. A port's interface may be missing if
 // isOpen says that the router has it already.
 func planFor(config Config, isOpen func(Port) bool) (forward.Plan, error) {
-	plan, err := forward.NewPlan(settings.WithRouterDefaults(config), nil)
+	plan, err := forward.NewPlan(settings.ToRun(config), nil)
 	if err == nil {
 		err = plan.CheckPorts(isOpen)
 	}
@@ -129,7 +132,7 @@ func (r *Router) apply(next forward.Plan, keepRates bool) error {
 func (r *Router) logStart() {
 	plan, table := &r.control.plan, r.control.mirror.Table()
 	config := plan.Config
-	for i, p := range config.Ports {
+	for i, p := range settings.Interfaces(config) {
 		switch link := table.Links[i]; {
 		case link.Index == 0 && p.IO != IOTUN:
 			r.log.Info("waiting for the port's interface", "port", p.Name)

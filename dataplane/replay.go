@@ -45,7 +45,7 @@ func ReplayPorts(config Config, byPort [][][]byte, duration time.Duration) (stat
 	if len(frames) == 0 || slices.ContainsFunc(frames, func(frame []byte) bool { return len(frame) > port.MaxFrame }) {
 		return stats.Snapshot{}, 0, fmt.Errorf("replay needs one frame or more, of at most %d bytes each", port.MaxFrame)
 	}
-	config = settings.WithRouterDefaults(config)
+	config = settings.ToRun(config)
 	config.Forwarding = ForwardingProrata // there is no kernel to forward
 	var ports []port.Port
 	for i := range config.Ports {

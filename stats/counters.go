@@ -43,7 +43,8 @@ type Ring struct {
 	Capacity int
 }
 
-// Port has the counters of one port.
+// Port has the counters of one port. The ingress of a port called wan, if it has one, is a port
+// called "wan:ingress". What that sends, it receives again on the way to the next port.
 type Port struct {
 	Name    string
 	Retired bool // a reload removed it, and only its counters remain

@@ -31,6 +31,7 @@ own user may do this.
 "prorata set -" reads the same arguments from standard input, one change a line.
 It reports a line that fails and goes on, also across a restart of the router.`,
 		Example: `  prorata set wan --rate 12Mbit
+  prorata set wan --rate 12Mbit --ingress-rate 70Mbit
   prorata set wan --rate 0
   ./follow-modem | prorata set -`,
 		Args: oneArgument("a port, or - to read changes from standard input"),
@@ -51,7 +52,7 @@ It reports a line that fails and goes on, also across a restart of the router.`,
 			}
 			return err
 		}
-		if cmd.Flags().Changed("rate") {
+		if cmd.Flags().Changed("rate") || cmd.Flags().Changed("ingress-rate") {
 			return usageError(`with -, each line gives its own port and rate, as in "wan --rate 12Mbit"`)
 		}
 		if err := client.Connect(); err != nil {
@@ -71,18 +72,24 @@ func socketFlag(cmd *cobra.Command, socket *string) {
 // changeFlags adds the flags that a line of standard input has too.
 func changeFlags(flags *pflag.FlagSet) {
 	flags.String("rate", "", "the most that the port sends, as a `RATE` such as 12Mbit; 0 pauses it")
+	flags.String("ingress-rate", "", "the most that the port takes in, as a `RATE`; it needs an ingress_rate in the file")
 }
 
 func parseChange(port string, flags *pflag.FlagSet) (control.Change, error) {
-	flag := flags.Lookup("rate")
-	if !flag.Changed {
-		return control.Change{}, usageError("nothing to set for %q; add a rate, as in --rate 12Mbit", port)
+	change := control.Change{Port: port, Rates: map[control.Setting]aqm.Rate{}}
+	for _, setting := range []control.Setting{control.Rate, control.IngressRate} {
+		if flag := flags.Lookup(strings.ReplaceAll(string(setting), "_", "-")); flag.Changed {
+			rate, err := config.ParseRateOrPause(flag.Value.String())
+			if err != nil {
+				return change, usageError("--%s %q: %v", flag.Name, flag.Value, err)
+			}
+			change.Rates[setting] = rate
+		}
 	}
-	rate, err := config.ParseRateOrPause(flag.Value.String())
-	if err != nil {
-		return control.Change{}, usageError("--rate %q: %v", flag.Value, err)
+	if len(change.Rates) == 0 {
+		return change, usageError("nothing to set for %q; add a rate, as in --rate 12Mbit", port)
 	}
-	return control.Change{Port: port, Rates: map[control.Setting]aqm.Rate{control.Rate: rate}}, nil
+	return change, nil
 }
 
 // isInvalid reports whether a change failed through a fault of its own.

@@ -83,7 +83,7 @@ func Decode(file *yamlfile.File) (Config, error) {
 	if wrong, ok := errors.AsType[*aqm.ConfigError](c.Router.Validate()); ok {
 		file.Fail(wrong.Setting, wrong.Problem)
 	}
-	if settings.Guarantees(c.Router) != nil && !slices.ContainsFunc(c.Router.Ports, func(p settings.Port) bool { return p.Rate != 0 }) {
+	if settings.Guarantees(c.Router) != nil && !slices.ContainsFunc(c.Router.Ports, func(p settings.Port) bool { return p.Rate != 0 || p.IngressRate != 0 }) {
 		top.Get("classes").Warn("guarantees hold only on a port with a rate, and no port has one; add a rate just under the link's speed")
 	}
 	return c, file.Err()
@@ -102,8 +102,10 @@ func Check(file *yamlfile.File) (Config, error) {
 	}
 	i := 0
 	for item := range topOf(file).Get("ports").List() {
-		if port := c.Router.Ports[i]; port.Rate != 0 {
-			WarnOfRate(item, c.Router.Classes, port.Rate)
+		for _, rate := range []aqm.Rate{c.Router.Ports[i].Rate, c.Router.Ports[i].IngressRate} {
+			if rate != 0 {
+				WarnOfRate(item, c.Router.Classes, rate)
+			}
 		}
 		i++
 	}

@@ -61,13 +61,19 @@ func (c Config) print(w io.Writer, onlyStated bool) error {
 		if p.Rate != 0 {
 			fmt.Fprintf(b, "    rate: %v\n", p.Rate)
 		}
+		if p.IngressRate != 0 {
+			fmt.Fprintf(b, "    ingress_rate: %v\n", p.IngressRate)
+		}
+		if p.Wash {
+			fmt.Fprint(b, "    wash: true\n")
+		}
 		if p.Overhead != "" {
 			fmt.Fprintf(b, "    overhead: %s\n", quote(string(p.Overhead)))
 		}
 		formatEmulation(b, p)
 		formatCarrier(b, p.Carrier)
-		if p.Rate != 0 || !reflect.ValueOf(c.Router.Ports[i].Queue).IsZero() {
-			if onlyStated {
+		if p.Queue.Rate != 0 || !reflect.ValueOf(c.Router.Ports[i].Queue).IsZero() {
+			if onlyStated || p.Rate != 0 && p.IngressRate != 0 { // two rates have two sets of defaults
 				formatStatedQueue(b, c.Router.Ports[i], p.Queue)
 			} else {
 				formatQueue(b, p)

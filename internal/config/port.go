@@ -12,14 +12,14 @@ import (
 )
 
 func decodePort(item yamlfile.Value) settings.Port {
-	m := item.Map("name", "io", "ring", "optional", "rate", "overhead", "delay", "jitter", "loss", "loss_burst", "transmission_time", "carrier", "queue", "rules")
+	m := item.Map("name", "io", "ring", "optional", "rate", "ingress_rate", "wash", "overhead", "delay", "jitter", "loss", "loss_burst", "transmission_time", "carrier", "queue", "rules")
 	name := m.Get("name").Required("eth0").Text()
 
-	p := Link(m)
+	p := decodeLink(m, yamlfile.Convert(m.Get("ingress_rate"), aqm.ParseRate))
 	WarnOfUnused(m.Get("queue"), p.Queue)
 	p.Name, p.IO, p.Ring = name, settings.IO(m.Get("io").Word()), m.Get("ring").Count()
 	p.Optional, p.Overhead = m.Get("optional").Bool(), settings.Overhead(m.Get("overhead").Text())
-	p.TransmissionTime = m.Get("transmission_time").Bool()
+	p.TransmissionTime, p.Wash = m.Get("transmission_time").Bool(), m.Get("wash").Bool()
 	if burst := m.Get("loss_burst"); burst.Present() && p.Loss == 0 {
 		burst.Warn("has no effect without a loss; add one, or remove it")
 	}
@@ -28,17 +28,20 @@ func decodePort(item yamlfile.Value) settings.Port {
 }
 
 // Link decodes the keys that a port shares with a scenario's link.
-func Link(m yamlfile.Map) settings.Port {
+func Link(m yamlfile.Map) settings.Port { return decodeLink(m, 0) }
+
+func decodeLink(m yamlfile.Map, ingressRate aqm.Rate) settings.Port {
 	p := settings.Port{
-		Rate:      yamlfile.Convert(m.Get("rate"), aqm.ParseRate),
-		Delay:     m.Get("delay").Duration(),
-		Jitter:    m.Get("jitter").Duration(),
-		Loss:      Share(m.Get("loss")),
-		LossBurst: m.Get("loss_burst").Positive(),
-		Carrier:   decodeCarrier(m.Get("carrier")),
+		IngressRate: ingressRate,
+		Rate:        yamlfile.Convert(m.Get("rate"), aqm.ParseRate),
+		Delay:       m.Get("delay").Duration(),
+		Jitter:      m.Get("jitter").Duration(),
+		Loss:        Share(m.Get("loss")),
+		LossBurst:   m.Get("loss_burst").Positive(),
+		Carrier:     decodeCarrier(m.Get("carrier")),
 	}
 	decodeQueue(m.Get("queue"), &p)
-	if queue := m.Get("queue"); queue.Present() && p.Rate == 0 {
+	if queue := m.Get("queue"); queue.Present() && p.Rate == 0 && p.IngressRate == 0 {
 		queue.Warn("a queue without a rate hardly ever fills, so packets will be lost elsewhere, blind to class; " +
 			"add a rate just under the link's speed")
 	}

@@ -83,11 +83,29 @@ func (c *Counters) FlushDrops() { c.verdicts.Flush() }
 
 // Free returns a packet to the pool. The caller has already counted it.
 func (c *Counters) Free(p *port.Packet) {
+	c.Unreserve(p)
+	c.Cache.Put(p)
+}
+
+// Unreserve takes a super-packet off its port's budget, and its further segments off those in flight.
+func (c *Counters) Unreserve(p *port.Packet) {
 	if p.Meta.Budgeted {
 		c.Budget.release(p)
 		c.ExtraInFlight -= uint64(p.Meta.ExtraSegments)
+		p.Meta.Budgeted = false
 	}
-	c.Cache.Put(p)
+}
+
+// CountSent counts a packet as sent, with all of its segments. It is given the packet's length
+// without a link header, and the length of the link header that the port sends.
+func (c *Counters) CountSent(p *port.Packet, length, linkHeader int) {
+	traffic := c.Outgoing(p)
+	traffic.SentPackets++
+	traffic.SentBytes += uint64(length + linkHeader)
+	if extra := int(p.Meta.ExtraSegments); extra > 0 {
+		traffic.SentPackets += uint64(extra)
+		traffic.SentBytes += uint64(extra * (linkHeader + int(p.Meta.CarrierLen) + int(p.Meta.SegmentHeader)))
+	}
 }
 
 // LeaveToKernel frees a packet that is not for forwarding. The kernel has a

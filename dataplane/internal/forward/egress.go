@@ -13,17 +13,19 @@ import (
 type egressForwarding struct {
 	ControlPlane
 	icmpLimit *icmpLimit
+	rewrites  bool
 }
 
 func (f egressForwarding) NewForwarder(out *pipeline.Output, _ *microengine.Engine) (pipeline.Forwarder, microengine.Stage) {
-	return &egress{Output: out, icmp: icmpErrors{Output: out, control: f.ControlPlane, limit: f.icmpLimit}}, nil
+	return &egress{Output: out, rewrites: f.rewrites, icmp: icmpErrors{Output: out, control: f.ControlPlane, limit: f.icmpLimit}}, nil
 }
 
 // egress is one worker's forwarder where the kernel forwards. The kernel has already chosen
 // the port and lowered the TTL, and will fragment the packet if it must.
 type egress struct {
 	*pipeline.Output
-	icmp icmpErrors
+	icmp     icmpErrors
+	rewrites bool // see nfqueue.KernelRewrites
 }
 
 func (e *egress) Forward(batch []*port.Packet) (taken int, worked bool) {
@@ -45,7 +47,11 @@ func (e *egress) pass(p *port.Packet) {
 		return
 	}
 
-	if p.Meta.Transit {
+	p.Meta.Unchangeable = !e.rewrites && e.AwaitsIngress(p) // a copier works only where a packet leaves
+	switch {
+	case p.Meta.Shaped && !e.rewrites:
+		e.RemarkAgain(p)
+	case p.Meta.Transit:
 		e.CountCarrier(p)
 		if metered := e.ApplyRules(p); metered != nil && !e.Police(p, metered) {
 			return

@@ -21,6 +21,9 @@ import (
 func (s *Ports) Follow(config settings.Config, table *fib.Table) {
 	ports := s.of(config)
 	for i, p := range ports {
+		if settings.IsIngress(p.config) {
+			continue
+		}
 		var back bool
 		switch current := p.device.(type) {
 		case *tun.Port:

@@ -89,8 +89,8 @@ func (w *kernelWay) set(config settings.Config, ports []*openPort, table *fib.Ta
 			continue
 		}
 		link := &table.Links[i]
-		port := intercept.Port{Name: p.Name, Whole: keepsWhole(config, p)}
-		if w.needsCopies(config, p) {
+		port := intercept.Port{Whole: keepsWhole(config, p), Decrypts: len(table.IPsec.Forward)+len(table.IPsec.Out) > 0}
+		if port.Name, port.Ingress = settings.InterfaceOf(p.Name); !port.Ingress && w.needsCopies(config, p) {
 			if err := queues.EnableCopies(p.IO == settings.IOBareIP); err != nil {
 				return fmt.Errorf("port %s: %w", p.Name, err)
 			}
@@ -116,7 +116,7 @@ func keepsWhole(config settings.Config, p settings.Port) bool {
 
 // needsCopies reports whether a port's packets may need a change that no verdict can make.
 func (w *kernelWay) needsCopies(config settings.Config, p settings.Port) bool {
-	return !w.rewrites && p.Queue.WithDefaults().ECN || slices.ContainsFunc(config.Ports, func(other settings.Port) bool {
+	return !w.rewrites && (p.Queue.WithDefaults().ECN || p.Wash) || slices.ContainsFunc(config.Ports, func(other settings.Port) bool {
 		return other.Carrier.Type == carrier.Option || !w.rewrites && (other.Carrier.Type != carrier.None || len(other.Rules) > 0)
 	})
 }

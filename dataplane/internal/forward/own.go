@@ -69,7 +69,7 @@ func (w *ownWay) install(config settings.Config, ports []*openPort, table *fib.T
 
 func (w *ownWay) follow(config settings.Config, ports []*openPort, table *fib.Table) error {
 	for i, p := range ports {
-		if p.followError == nil {
+		if p.followError == nil && !settings.IsIngress(p.config) {
 			p.followError = errors.Join(w.followAliases(p, table.Links[i].Aliases), steer(p.device, table, i, config.Ports[i].Carrier))
 		}
 	}

@@ -12,6 +12,7 @@ import (
 
 	"github.com/prorata-router/prorata/dataplane/internal/fib"
 	"github.com/prorata-router/prorata/dataplane/internal/kernel"
+	"github.com/prorata-router/prorata/dataplane/internal/nfqueue"
 	"github.com/prorata-router/prorata/dataplane/internal/survey"
 	"github.com/prorata-router/prorata/internal/config/settings"
 )
@@ -23,7 +24,7 @@ type Plan struct {
 	Reason     string
 	Warnings   []Warning
 
-	Requested settings.Config // from settings.WithRouterDefaults
+	Requested settings.Config // from settings.ToRun
 	Config    settings.Config // Requested, with the forwarding resolved and the ports adapted to it
 	Survey    *survey.Survey
 	bareIP    []bool // by port: its interface has no link header
@@ -36,7 +37,7 @@ type Plan struct {
 // disappeared, because a firewall can be empty for a moment while it is reloaded.
 func NewPlan(requested settings.Config, current *Plan) (Plan, error) {
 	var ports []survey.Port
-	for _, p := range requested.Ports {
+	for _, p := range settings.Interfaces(requested) {
 		ports = append(ports, survey.Port{Name: p.Name, TUN: p.IO == settings.IOTUN, Shaped: p.Rate != 0})
 	}
 	machine, err := survey.Take(ports)
@@ -48,7 +49,8 @@ func NewPlan(requested settings.Config, current *Plan) (Plan, error) {
 
 	p := Plan{Requested: requested, Survey: machine}
 	for i, port := range requested.Ports {
-		found, exists := machine.Interfaces[port.Name]
+		name, _ := settings.InterfaceOf(port.Name)
+		found, exists := machine.Interfaces[name]
 		wasBare := !exists && current != nil && current.bareIP[i] // it will be the same when it is back
 		p.bareIP = append(p.bareIP, port.IO != settings.IOTUN && (found.BareIP || wasBare))
 	}
@@ -120,13 +122,19 @@ func (p *Plan) adaptConfig() {
 		if p.Config.Ports[i].IO = settings.IOAFPacket; p.bareIP[i] {
 			p.Config.Ports[i].IO = settings.IOBareIP
 		}
+		if port := p.Config.Ports[i]; settings.IsIngress(port) && port.Queue.WithDefaults().ECN && !nfqueue.KernelRewrites() {
+			p.Warnings = append(p.Warnings, Warning{
+				Port: port.Name, Problem: "in a user namespace Linux lets no arriving packet be marked with ECN, so the queue drops instead",
+				Remedy: "run the router outside the user namespace, or leave out ecn",
+			})
+		}
 	}
 }
 
 // CheckPorts returns an error for the first port that cannot be used. A missing interface
 // is no error if open reports that the port is open already.
 func (p *Plan) CheckPorts(open func(settings.Port) bool) error {
-	for _, port := range p.Config.Ports {
+	for _, port := range settings.Interfaces(p.Config) {
 		found, exists := p.Survey.Interfaces[port.Name]
 		var err error
 		switch {
@@ -184,7 +192,8 @@ func (p *Plan) KeepForwardingOf(current *Plan) {
 func Mirrored(config settings.Config) kernel.Scope {
 	scope := kernel.Scope{LinksOnly: config.Forwarding == settings.ForwardingKernel}
 	for _, p := range config.Ports {
-		scope.Ports = append(scope.Ports, kernel.Port{Name: p.Name, NoHeader: settings.LinkHeader(p) == 0, TUN: p.IO == settings.IOTUN})
+		name, _ := settings.InterfaceOf(p.Name)
+		scope.Ports = append(scope.Ports, kernel.Port{Name: name, NoHeader: settings.LinkHeader(p) == 0, TUN: p.IO == settings.IOTUN})
 	}
 	for _, route := range config.Routes {
 		scope.Statics = append(scope.Statics, kernel.Static{

@@ -113,7 +113,8 @@ func (s *Ports) Open(plan *Plan) (devices []port.Port, err error) {
 	defer func() { err = errors.Join(err, umem.Close()) }()
 
 	for _, p := range config.Ports {
-		found := plan.Survey.Interfaces[p.Name]
+		name, _ := settings.InterfaceOf(p.Name)
+		found := plan.Survey.Interfaces[name]
 		if err := s.openPort(config, p, fib.Link{Index: found.Index, MTU: found.MTU}, umem); err != nil {
 			return nil, fmt.Errorf("port %s: %w", p.Name, err)
 		}
@@ -126,7 +127,7 @@ func (s *Ports) Open(plan *Plan) (devices []port.Port, err error) {
 func newUMEM(ports ...settings.Port) (*afxdp.UMEM, error) {
 	var rings []int
 	for _, p := range ports {
-		if p.IO == settings.IOAFXDP {
+		if p.IO == settings.IOAFXDP && !settings.IsIngress(p) {
 			rings = append(rings, p.Ring)
 		}
 	}
@@ -144,6 +145,9 @@ func (s *Ports) openPort(config settings.Config, p settings.Port, link fib.Link,
 	opened := &openPort{config: p, device: port.Absent{}, claims: map[string]func() error{}, logged: map[string]bool{}}
 	s.open[key] = opened
 
+	if settings.IsIngress(p) && !key.byKernel { // the pipeline loops it back
+		return nil
+	}
 	if p.IO == settings.IOTUN {
 		device, err := tun.Open(p.Name, p.Ring)
 		if err == nil {

@@ -35,6 +35,8 @@ func (r *router) route(p *port.Packet, route *fib.Route) {
 		r.Drop(p, in, stats.BadOption)
 	case !validOffload:
 		r.Drop(p, in, stats.BadOffload)
+	case r.AwaitsIngress(p):
+		r.PassToIngress(p)
 	case route.Kind != fib.Forward:
 		r.dropUnroutable(p, route.Kind)
 	case ip.TTL() <= 1:

@@ -5,6 +5,7 @@ package forward
 import (
 	"github.com/prorata-router/prorata/dataplane/internal/account"
 	"github.com/prorata-router/prorata/dataplane/internal/fib"
+	"github.com/prorata-router/prorata/dataplane/internal/nfqueue"
 	"github.com/prorata-router/prorata/dataplane/internal/pipeline"
 	"github.com/prorata-router/prorata/dataplane/internal/port"
 	"github.com/prorata-router/prorata/internal/carrier"
@@ -27,7 +28,7 @@ func NewRouting(salt uint32) *Routing { return &Routing{salt: salt} }
 // For returns the forwarding of one configuration.
 func (r *Routing) For(config settings.Config, control ControlPlane) pipeline.Forwarding {
 	if config.Forwarding == settings.ForwardingKernel {
-		return egressForwarding{ControlPlane: control, icmpLimit: &r.icmpLimit}
+		return egressForwarding{ControlPlane: control, icmpLimit: &r.icmpLimit, rewrites: nfqueue.KernelRewrites()}
 	}
 	return ownForwarding{ControlPlane: control, shared: r, ports: config.Ports}
 }

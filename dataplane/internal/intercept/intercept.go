@@ -24,12 +24,14 @@ import (
 	"github.com/prorata-router/prorata/internal/linux"
 )
 
-// A Port is an interface whose outgoing packets are to be queued.
+// A Port is an interface whose outgoing or incoming packets are to be queued.
 type Port struct {
-	Name    string
-	Aliases []string // the macvlan interfaces on it, whose packets leave by it too
-	Queues  nfqueue.Numbers
-	Whole   bool // its super-packets of TCP are not to be cut
+	Name     string
+	Aliases  []string // the macvlan interfaces on it, whose packets leave by it too
+	Ingress  bool     // the packets to queue are those that have come in by it
+	Decrypts bool     // some of those may come out of IPsec
+	Queues   nfqueue.Numbers
+	Whole    bool // its super-packets of TCP are not to be cut
 
 	// CopiesFrom is the interface's index, if the port has a copier and the interface exists.
 	CopiesFrom int

@@ -3,6 +3,8 @@
 package intercept
 
 import (
+	"slices"
+
 	"github.com/google/nftables/expr"
 	"golang.org/x/sys/unix"
 
@@ -38,6 +40,9 @@ func aliveKey() nft.Field { return nft.Meta(expr.MetaKeyMARK).Masked(nft.Number(
 //			TCP oifname PORT queue to WHOLE bypass  # only if the port is fast
 //			oifname PORT queue to CUT bypass
 //		}
+//		chain forwarded { iifname PORT goto hold-arriving }  # these three only for an ingress
+//		chain input     { iifname PORT goto hold-arriving }
+//		chain hold-arriving { as hold, by iifname }
 //	}
 //	table netdev prorata-PORT {                     # only for a copier
 //		chain egress-PORT { meta priority != TAG accept; meta mark set JOB; log group COPIES drop }
@@ -49,24 +54,15 @@ func (t *Tables) tables(name string, ports []Port) []nft.Table {
 	heartbeat := nft.Chain{Name: "heartbeat", Hook: nft.Hook{Number: unix.NF_INET_LOCAL_OUT, Priority: first}}
 	heartbeat.Add(nft.Meta(expr.MetaKeyMARK).Is(nft.Number(t.heart.mark)...), aliveKey().Renew(aliveSet), nft.Drop())
 
-	postrouting := nft.Chain{Name: "postrouting", Hook: nft.Hook{Number: unix.NF_INET_POST_ROUTING, Priority: beforeNAT}}
-	hold, called := t.exemptions()
-	for _, p := range ports {
-		for _, out := range append([]string{p.Name}, p.Aliases...) {
-			leaves := nft.Meta(expr.MetaKeyOIFNAME).Is(nft.Name(out)...)
-			postrouting.Add(leaves, nft.Goto(hold.Name))
-			if p.Whole {
-				hold.Add(ipv4.carries(unix.IPPROTO_TCP), leaves, t.queue(p.Queues.Whole))
-				hold.Add(ipv6.carries(unix.IPPROTO_TCP), leaves, t.queue(p.Queues.Whole))
-			}
-			hold.Add(leaves, t.queue(p.Queues.Cut))
-		}
+	chains := append([]nft.Chain{onLinkChain(), notRoutedChain(), heartbeat}, t.egressChains(ports)...)
+	if slices.ContainsFunc(ports, func(p Port) bool { return p.Ingress }) {
+		chains = append(chains, t.ingressChains(ports)...)
 	}
 
 	name = linux.TablePrefix + name
 	tables := []nft.Table{{
 		Family: unix.NFPROTO_INET, Name: name, Sets: []nft.Set{{Name: aliveSet, Timeout: Timeout}},
-		Chains: append(called, heartbeat, postrouting, hold),
+		Chains: chains,
 	}}
 	if chains := copierChains(ports); chains != nil {
 		tables = append(tables, nft.Table{Family: unix.NFPROTO_NETDEV, Name: name, Chains: chains})
@@ -74,64 +70,58 @@ func (t *Tables) tables(name string, ports []Port) []nft.Table {
 	return tables
 }
 
-// A version is one of IP.
-type version struct {
-	family                byte
-	protocol, destination int // the offsets of those fields in the header
-}
-
-var (
-	ipv4 = version{unix.NFPROTO_IPV4, 9, 16}
-	ipv6 = version{unix.NFPROTO_IPV6, 6, 24}
-)
-
-func (v version) is() nft.Clause { return nft.Meta(expr.MetaKeyNFPROTO).Is(v.family) }
-
-// carries is the condition that a protocol's header follows right after that of IP.
-func (v version) carries(protocol byte) nft.Clause {
-	return nft.NewRule(v.is(), network(v.protocol, 1).Is(protocol))
-}
-
-func network(offset, length int) nft.Field {
-	return nft.Header(expr.PayloadBaseNetworkHeader, offset, length)
-}
-
-// exemptions returns the chain hold with the rules for the packets that never wait, and the
-// chains that it calls. Those keep the way of a forwarded packet short.
-func (t *Tables) exemptions() (hold nft.Chain, called []nft.Chain) {
-	const hopLimit, routerSolicitation, redirect = 7, 133, 137
-	pass := nft.Accept()
-
-	// Neighbour discovery, like ARP, must not wait in a full queue. It has a hop limit of
-	// 255, which no forwarded packet can have. Nor must multicast for the link itself, such
-	// as IGMP, MLD, VRRP and the hellos of OSPF.
-	onLink := nft.Chain{Name: "link-ipv6"}
-	onLink.Add(ipv6.carries(unix.IPPROTO_ICMPV6), network(hopLimit, 1).Is(255),
-		nft.Header(expr.PayloadBaseTransportHeader, 0, 1).Between([]byte{routerSolicitation}, []byte{redirect}), pass)
-	onLink.Add(ipv6.is(), network(ipv6.destination, 2).Is(0xFF, 0x02), pass)
-
-	// The machine's own multicast and broadcast pass this hook twice, once for its own
-	// listeners. Linux may drop such a twin rather than queue it.
-	notRouted := nft.Chain{Name: "not-routed"}
-	notRouted.Add(ipv6.is(), network(ipv6.destination, 1).Is(0xFF), pass)
-	notRouted.Add(ipv4.is(), network(ipv4.destination, 1).Masked([]byte{0xF0}).Is(224), pass)
-	notRouted.Add(ipv4.is(), nft.DestinationType().Is(nft.Number(unix.RTN_BROADCAST)...), pass)
-
-	// With br_netfilter, frames that a bridge passes between its members come by too.
-	notRouted.Add(nft.Meta(outputKind).Is(nft.Name("bridge")...), nft.SourceType().IsNot(nft.Number(unix.RTN_LOCAL)...), pass)
-
-	hold.Name = "hold"
-	hold.Add(aliveKey().NotIn(aliveSet), pass)
-	hold.Add(ipv4.is(), network(ipv4.destination, 3).Is(224, 0, 0), pass)
-	hold.Add(ipv6.is(), nft.Jump(onLink.Name))
-	hold.Add(nft.Meta(expr.MetaKeyIIF).Is(nft.Number(0)...), nft.Jump(notRouted.Name))
+func (t *Tables) egressChains(ports []Port) []nft.Chain {
+	postrouting := nft.Chain{Name: "postrouting", Hook: nft.Hook{Number: unix.NF_INET_POST_ROUTING, Priority: beforeNAT}}
+	hold := newHoldChain("hold")
+	hold.Add(nft.Meta(expr.MetaKeyIIF).Is(nft.Number(0)...), nft.Jump(notRouted))
 	if t.hasIPsec { // the packet comes by again once it is encapsulated, with the size that it has on the line
-		hold.Add(nft.ForIPsec().Is(1), pass)
+		hold.Add(nft.ForIPsec().Is(1), nft.Accept())
 	}
-	return hold, []nft.Chain{onLink, notRouted}
+	for _, p := range ports {
+		if !p.Ingress {
+			t.addPort(p, expr.MetaKeyOIFNAME, &hold, &postrouting)
+		}
+	}
+	return []nft.Chain{postrouting, hold}
 }
 
-const outputKind expr.MetaKey = 27 // NFT_META_OIFKIND
+// ingressChains hold a packet after the firewall has had its say, as at egress, and just before that.
+func (t *Tables) ingressChains(ports []Port) []nft.Chain {
+	forwarded := nft.Chain{Name: "forwarded", Hook: nft.Hook{Number: unix.NF_INET_POST_ROUTING, Priority: beforeNAT - 1}}
+	input := nft.Chain{Name: "input", Hook: nft.Hook{Number: unix.NF_INET_LOCAL_IN, Priority: beforeNAT - 1}}
+	hold := newHoldChain("hold-arriving")
+
+	// What IPsec has decrypted has come by already, with the size that it had on the line. Linux
+	// can tell such packets only up to the forward hook.
+	if t.hasIPsec && slices.ContainsFunc(ports, func(p Port) bool { return p.Decrypts }) {
+		forwarded.Hook.Number = unix.NF_INET_FORWARD
+		hold.Add(nft.Meta(fromIPsec).Is(1), nft.Accept())
+	}
+
+	// A packet that a tunnel has made shows the interface of the one within.
+	hold.Add(nft.SourceType().Is(nft.Number(unix.RTN_LOCAL)...), nft.Accept())
+	for _, p := range ports {
+		if p.Ingress {
+			t.addPort(p, expr.MetaKeyIIFNAME, &hold, &forwarded, &input)
+		}
+	}
+	return []nft.Chain{forwarded, input, hold}
+}
+
+// addPort has some hooks send a port's packets to a chain, and that chain queue them.
+func (t *Tables) addPort(p Port, interfaceName expr.MetaKey, hold *nft.Chain, hooks ...*nft.Chain) {
+	for _, name := range append([]string{p.Name}, p.Aliases...) {
+		onPort := nft.Meta(interfaceName).Is(nft.Name(name)...)
+		for _, hook := range hooks {
+			hook.Add(onPort, nft.Goto(hold.Name))
+		}
+		if p.Whole {
+			hold.Add(ipv4.carries(unix.IPPROTO_TCP), onPort, t.queue(p.Queues.Whole))
+			hold.Add(ipv6.carries(unix.IPPROTO_TCP), onPort, t.queue(p.Queues.Whole))
+		}
+		hold.Add(onPort, t.queue(p.Queues.Cut))
+	}
+}
 
 // copierChains returns the chains that hand each port's copier its frames. Such a chain can
 // exist only while its interface does.

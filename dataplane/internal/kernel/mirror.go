@@ -96,10 +96,7 @@ func (k *Kernel) NewMirror(scope Scope, settings Settings) (m *Mirror, err error
 	if m.notifications, err = subscribe(unix.NETLINK_ROUTE, ownTablesOnly(), groups...); err != nil {
 		return nil, err
 	}
-	if !m.linksOnly {
-		err = m.watchIPsec()
-	}
-	if err = errors.Join(err, m.refresh(stale{all: true})); err != nil {
+	if err = errors.Join(m.watchIPsec(), m.refresh(stale{all: true})); err != nil {
 		return nil, errors.Join(err, m.Close())
 	}
 	return m, nil

@@ -24,7 +24,7 @@ func (l *Link) Describe(p *port.Packet, arrival *aqm.Packet) {
 	arrival.ID, arrival.Flow, arrival.Class, arrival.Label = p.ID(), p.Meta.Flow, int(p.Meta.Class), p.Meta.Label
 	arrival.Size, arrival.Count, arrival.Arrival, arrival.Segment = l.size(p, 0), p.Meta.Count, p.Meta.Arrival, p.Meta.Segment
 
-	if l.ecn {
+	if l.ecn && !p.Meta.Unchangeable {
 		arrival.ECN = aqm.ECN(hdr.IP(p.Bytes()).ECN())
 	}
 	if l.messages {

@@ -41,6 +41,9 @@ type edit struct {
 
 func editOf(p *port.Packet, ip hdr.IP) edit {
 	m, held := &p.Meta, port.HeldOf(p)
+	if m.Unchangeable {
+		return edit{}
+	}
 	e := edit{from: held.TrafficClass, to: trafficClass(ip), quotes: m.Quotes}
 	if stripped := int(held.Length) + int(m.CarrierLen) - len(ip); stripped > 0 {
 		e.strip = uint8(stripped / hdr.Option{}.Len(ip))

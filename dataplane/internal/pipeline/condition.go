@@ -7,10 +7,12 @@ import (
 
 	"github.com/prorata-router/prorata/dataplane/internal/account"
 	"github.com/prorata-router/prorata/dataplane/internal/link"
+	"github.com/prorata-router/prorata/dataplane/internal/match"
 	"github.com/prorata-router/prorata/dataplane/internal/port"
 	"github.com/prorata-router/prorata/dscp"
 	"github.com/prorata-router/prorata/hdr"
 	"github.com/prorata-router/prorata/internal/config/settings"
+	"github.com/prorata-router/prorata/microengine"
 	"github.com/prorata-router/prorata/stats"
 )
 
@@ -20,9 +22,9 @@ const noClass = -1
 // A Rule is an edge rule with its names looked up.
 type Rule struct {
 	*link.Rule
-	matchClass, class int
-	demoted           [dscp.Red + 1]int // the class for yellow and for red
-	matched           uint64            // packets, in this stage
+	class   int
+	demoted [dscp.Red + 1]int // the class for yellow and for red
+	matched uint64            // packets, in this stage
 }
 
 // edgeRules classify, re-mark and meter the traffic that comes in at edge ports. RFC 2475
@@ -30,12 +32,13 @@ type Rule struct {
 type edgeRules struct {
 	*account.Counters
 	byPort     [][]Rule
+	matchers   []*match.Matcher // by port
 	classes    []settings.Class
 	codepoints []dscp.Codepoint // by class
 }
 
 func newEdgeRules(s *stages, counters *account.Counters) edgeRules {
-	e := edgeRules{Counters: counters, classes: s.Config.Classes, codepoints: settings.FirstCodepoints(s.Config)}
+	e := edgeRules{Counters: counters, matchers: s.matchers, classes: s.Config.Classes, codepoints: settings.FirstCodepoints(s.Config)}
 	names := settings.ClassNames(s.Config)
 	class := func(name string) int { return slices.Index(names, name) }
 
@@ -43,7 +46,7 @@ func newEdgeRules(s *stages, counters *account.Counters) edgeRules {
 		rules := make([]Rule, len(l.Rules))
 		for i := range rules {
 			configured := &l.Rules[i].Settings
-			rules[i] = Rule{Rule: &l.Rules[i], matchClass: class(configured.Match.Class), class: class(configured.Class)}
+			rules[i] = Rule{Rule: &l.Rules[i], class: class(configured.Class)}
 			if m := configured.Meter; m != nil {
 				rules[i].demoted[dscp.Yellow], rules[i].demoted[dscp.Red] = class(m.Yellow), class(m.Red)
 			}
@@ -53,46 +56,70 @@ func newEdgeRules(s *stages, counters *account.Counters) edgeRules {
 	return e
 }
 
-// find returns the index of the first rule that matches a packet, or -1.
-func (e *edgeRules) find(p *port.Packet) int {
-	rules := e.byPort[p.Meta.In]
-	for i := range rules {
-		if rule := &rules[i]; (rule.matchClass == noClass || rule.matchClass == int(p.Meta.Class)) && matches(&rule.Settings.Match, p.Bytes()) {
-			return i
-		}
+func newMatchers(config settings.Config) (byPort []*match.Matcher) {
+	for _, p := range config.Ports {
+		byPort = append(byPort, match.New(p.Rules, settings.ClassNames(config)))
 	}
-	return -1
+	return byPort
+}
+
+// find returns the first rule of a packet's input port that matches it, or nil.
+func (e *edgeRules) find(p *port.Packet) *Rule {
+	i := e.matchers[p.Meta.In].First(p.Bytes(), match.Context{Class: p.Meta.Class, FWMark: p.Meta.Held.Mark, Sender: sender(p)})
+	if i < 0 {
+		return nil
+	}
+	return &e.byPort[p.Meta.In][i]
+}
+
+// sender reads the source of a packet's Ethernet header, which is still in its buffer.
+func sender(p *port.Packet) hdr.MAC {
+	stripped := p.Offset() - microengine.Headroom
+	frame := p.Prepend(stripped)
+	p.Strip(stripped)
+	return hdr.MAC(frame[len(hdr.MAC{}):])
 }
 
 // ApplyRules applies the first rule of a packet's input port that matches it, except for its
 // meter. If the rule has a meter, it is returned, and the caller gives it to [Output.Split] or
 // [Output.Police].
 func (o *Output) ApplyRules(p *port.Packet) (metered *Rule) {
-	if !o.ports[p.Meta.In].hasRules {
+	if !o.ports[p.Meta.In].hasRules || p.Meta.Shaped {
 		return nil
 	}
-	return o.applyRule(p, o.rules.find(p))
+	return o.applyRule(p)
 }
 
 // Police meters a packet, and reports whether it goes on.
 func (o *Output) Police(p *port.Packet, metered *Rule) bool { return o.rules.police(p, metered) }
 
-func (o *Output) applyRule(p *port.Packet, i int) (metered *Rule) {
-	if i < 0 {
+func (o *Output) applyRule(p *port.Packet) (metered *Rule) {
+	rule := o.rules.find(p)
+	if rule == nil {
 		return nil
 	}
-	rule := &o.rules.byPort[p.Meta.In][i]
 	rule.matched += p.Meta.Segments()
+	if o.remark(p, rule); rule.Meter == nil {
+		return nil
+	}
+	return rule
+}
+
+// RemarkAgain is for a packet that has met its port's rules at the ingress, where it could not
+// be changed. The rule neither counts nor meters it a second time.
+func (o *Output) RemarkAgain(p *port.Packet) {
+	if rule := o.rules.find(p); rule != nil {
+		o.remark(p, rule)
+	}
+}
+
+func (o *Output) remark(p *port.Packet, rule *Rule) {
 	if mark := rule.Settings.Mark; mark != nil {
 		hdr.IP(p.Bytes()).SetDSCP(uint8(*mark))
 		p.Meta.Class = uint8(o.classes.Class(*mark))
 	} else if rule.class != noClass {
 		o.rules.moveToClass(p, rule.class)
 	}
-	if rule.Meter == nil {
-		return nil
-	}
-	return rule
 }
 
 // report adds the rules' counters to a snapshot.
@@ -111,18 +138,6 @@ func (e *edgeRules) moveCountsToLinks() {
 			rules[i].Matched, rules[i].matched = rules[i].Matched+rules[i].matched, 0
 		}
 	}
-}
-
-func matches(m *settings.Match, ip hdr.IP) bool {
-	if m.From.IsValid() && !m.From.Contains(ip.Source()) || m.To.IsValid() && !m.To.Contains(ip.Destination()) {
-		return false
-	}
-	protocol, from, to := ip.Ports()
-	return (m.Protocol == 0 || m.Protocol == protocol) && inRange(m.FromPort, from) && inRange(m.ToPort, to) && (inRange(m.Port, from) || inRange(m.Port, to))
-}
-
-func inRange(r settings.PortRange, port uint16) bool {
-	return r.Last == 0 || port >= r.First && port <= r.Last
 }
 
 // moveToClass re-marks a packet, so that routers further along agree.

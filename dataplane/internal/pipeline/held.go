@@ -23,8 +23,9 @@ func (r *receiver) admitHeld(p *port.Packet) {
 	m.Out, m.Count = m.In, 1
 	if in := inputPort(r.forwarding.Table().Links, p, ip); in >= 0 {
 		m.In, m.Transit = uint8(in), true
+		m.Shaped = r.ingress[in] != 0 && r.ingress[in] != m.Out
 	}
-	r.Ports[m.In].Received++
+	r.Ports[receivedOn(m, r.ingress[m.In])].Received++
 	if r.Tap != nil {
 		r.Capture(p, m.In, account.Received, 0)
 	}
@@ -86,5 +87,5 @@ func (o *Output) PlanHeldSegments(p *port.Packet) {
 
 	o.Budget.Reserve(p, math.MaxInt32) // it takes no large buffer
 	o.SetSegments(p, (port.Length(p)-headers.HeaderLen()+size-1)/size)
-	o.Ports[m.In].Received += uint64(m.ExtraSegments)
+	o.countSegments(p)
 }

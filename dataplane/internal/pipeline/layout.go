@@ -42,8 +42,10 @@ func slotsOf(c settings.Config, worker int) workerSlots {
 }
 
 // workerOf returns the index of the worker that a port belongs to. Each worker gets
-// consecutive ports of the configuration.
-func workerOf(c settings.Config, port int) int { return port * c.Workers / len(c.Ports) }
+// consecutive ports of the configuration, each with its ingress.
+func workerOf(c settings.Config, port int) int {
+	return settings.Parent(c, port) * c.Workers / len(settings.Interfaces(c))
+}
 
 // makeEngines makes the engines, and leaves the slots for their stages empty.
 func (l *layout) makeEngines(config settings.Config) (err error) {

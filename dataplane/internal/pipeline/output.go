@@ -42,6 +42,7 @@ type outputPort struct {
 	ring       *port.Ring
 	hasCarrier bool
 	hasRules   bool
+	ingress    uint8 // see ingressByPort
 	seen       CarriersSeen
 }
 
@@ -50,9 +51,11 @@ func newOutput(s *stages, counters *account.Counters, rings []*port.Ring) Output
 		Counters: counters, classes: settings.ClassMap(s.Config), rules: newEdgeRules(s, counters),
 		ports: account.Padded[outputPort](len(s.links)), rings: rings, backlog: make([]*port.Packet, 0, maxBacklog),
 	}
+	ingress := ingressByPort(s.Config)
 	for i, l := range s.links {
 		o.ports[i] = outputPort{
 			link: &l.Parameters, ring: rings[workerOf(s.Config, i)], hasCarrier: l.Port.Carrier.Type != carrier.None, hasRules: len(l.Rules) > 0,
+			ingress: ingress[i],
 		}
 	}
 	return o

@@ -10,6 +10,7 @@ import (
 	"github.com/prorata-router/prorata/dataplane/internal/port"
 	"github.com/prorata-router/prorata/hdr"
 	"github.com/prorata-router/prorata/internal/carrier"
+	"github.com/prorata-router/prorata/internal/config/settings"
 	"github.com/prorata-router/prorata/microengine"
 	"github.com/prorata-router/prorata/stats"
 )
@@ -24,6 +25,7 @@ type receiver struct {
 	queues     []*rxQueue // of the worker's own ports
 	byPort     []*rxQueue // nil for those of other workers
 	out        *port.Ring
+	ingress    []uint8 // see ingressByPort
 
 	// The frames that have been taken from the ports.
 	in        merger
@@ -51,12 +53,15 @@ func (q *rxQueue) Receive(cache *port.Cache, batch []*port.Packet) int {
 func newReceiver(s *stages, worker, index int, out *port.Ring) *receiver {
 	r := &receiver{
 		Counters:   s.slots[slotsOf(s.Config, worker).receive+index].counters,
-		forwarding: s.Forwarding,
-		carriers:   s.carriers, out: out, byPort: make([]*rxQueue, len(s.links)), foreign: make([]carrier.Carrier, len(s.links)),
+		forwarding: s.Forwarding, ingress: ingressByPort(s.Config),
+		carriers: s.carriers, out: out, byPort: make([]*rxQueue, len(s.links)), foreign: make([]carrier.Carrier, len(s.links)),
 	}
 	var sources []source
 	for _, l := range s.linksOf(worker) {
 		q := &rxQueue{RxQueue: l.Device.RxQueue(index), port: l.Index}
+		if s.loopsBack(l) && index == 0 {
+			q.RxQueue, q.port = &lineQueue{counters: r.Counters, link: l}, uint8(settings.Parent(s.Config, int(l.Index)))
+		}
 		r.queues, r.byPort[l.Index], sources = append(r.queues, q), q, append(sources, q)
 	}
 	r.in = newMerger(sources...)
@@ -91,8 +96,12 @@ func (r *receiver) close() {
 // admit counts a frame as received, and then unwraps it, leaves it to the kernel or drops
 // it.
 func (r *receiver) admit(p *port.Packet) {
-	if p.Meta.IsHeld {
+	switch {
+	case p.Meta.IsHeld:
 		r.admitHeld(p)
+		return
+	case p.Meta.Shaped:
+		r.readmit(p)
 		return
 	}
 	in := p.Meta.In

@@ -19,7 +19,7 @@ import (
 
 // A Setup is what a pipeline runs.
 type Setup struct {
-	Config     settings.Config // valid, and from settings.WithRouterDefaults
+	Config     settings.Config // valid, and from settings.ToRun
 	Devices    []port.Port     // by port
 	Forwarding Forwarding
 
@@ -73,6 +73,7 @@ func (p *Pipeline) prepare(next *stages) (err error) {
 	if next.carriers, err = newCarriers(next.Config); err != nil {
 		return err
 	}
+	next.matchers = newMatchers(next.Config)
 	if next.labellers, err = p.labellersFor(next.Config); err != nil {
 		return err
 	}
@@ -187,11 +188,11 @@ func (s *stages) drain(now time.Duration) {
 
 func (s *stages) configureLinks(reclassify func(*port.Packet), now time.Duration) {
 	for i, l := range s.links {
-		at := slotsOf(s.Config, workerOf(s.Config, i))
+		from, to := s.lineSlots(i)
 		l.SetDevice(s.Devices[i])
 		l.Configure(link.Change{
 			Config: s.Config, Index: i, MTU: s.Forwarding.Table().Links[i].MTU, Reclassify: reclassify, KeepRate: s.KeepRates,
-			Counters: s.slots[at.queue].counters, Producer: s.slots[at.queue].engine, Consumer: s.slots[at.transmit].engine,
+			Counters: s.slots[from].counters, Producer: s.slots[from].engine, Consumer: s.slots[to].engine,
 		}, now)
 	}
 }

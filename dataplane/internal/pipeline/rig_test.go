@@ -303,7 +303,11 @@ func (r *rig) configure(config Config, links []int, plane *staticPlane, keepRate
 		config.Ports[i].Name, devices = portOn(link), append(devices, r.ports[link])
 	}
 	err := config.Validate()
-	if r.config, r.plane = settings.WithRouterDefaults(config), plane; err == nil {
+	if r.config, r.plane = settings.ToRun(config), plane; err == nil {
+		table := plane.Table()
+		for i := len(devices); i < len(r.config.Ports); i++ {
+			devices, table.Links = append(devices, port.Absent{}), append(table.Links[:i:i], table.Links[settings.Parent(r.config, i)])
+		}
 		setup := pipeline.Setup{Config: r.config, Devices: devices, Forwarding: r.routing.For(r.config, plane), KeepRates: keepRates}
 		err = r.Configure(setup, func() error { return nil })
 	}

@@ -47,8 +47,8 @@ func (p *Pipeline) snapshot() stats.Snapshot {
 func (s *stages) count(links []*link.Link) stats.Snapshot {
 	rings := slices.Clone(s.rings)
 	for i, l := range s.links {
-		at := slotsOf(s.Config, workerOf(s.Config, i))
-		rings = append(rings, stageRing{name: "transmit/" + l.Port.Name, from: at.queue, to: at.transmit, ring: l.Line})
+		from, to := s.lineSlots(i)
+		rings = append(rings, stageRing{name: "transmit/" + l.Port.Name, from: from, to: to, ring: l.Line})
 	}
 	sum := stats.Snapshot{Ports: account.NewPorts(s.Config), Rings: make([]stats.Ring, len(rings))}
 	for i, config := range s.Config.Ports {
@@ -73,7 +73,7 @@ func (s *stages) count(links []*link.Link) stats.Snapshot {
 	}
 	for i, r := range rings {
 		sum.InFlight += sum.Rings[i].Packets
-		sum.Rings[i] = stats.Ring{Name: r.name, Capacity: r.ring.Cap(), Packets: min(sum.Rings[i].Packets, uint64(r.ring.Cap()))}
+		sum.Rings[i] = stats.Ring{Name: r.name, Capacity: r.ring.Cap(), Packets: uint64(min(max(int64(sum.Rings[i].Packets), 0), int64(r.ring.Cap())))}
 	}
 
 	for _, l := range links {

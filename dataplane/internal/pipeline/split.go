@@ -28,7 +28,7 @@ func (o *Output) PlanSegments(p *port.Packet) (longest int, valid bool) {
 		return len(ip), false
 	}
 	p.Meta.ExtraSegments = uint16(o.segments.Count() - 1)
-	o.Ports[p.Meta.In].Received += uint64(p.Meta.ExtraSegments)
+	o.countSegments(p)
 	return o.segments.Len(0), true
 }
 

@@ -11,6 +11,7 @@ import (
 	"github.com/prorata-router/prorata/aqm"
 	"github.com/prorata-router/prorata/dataplane/internal/account"
 	"github.com/prorata-router/prorata/dataplane/internal/link"
+	"github.com/prorata-router/prorata/dataplane/internal/match"
 	"github.com/prorata-router/prorata/dataplane/internal/port"
 	"github.com/prorata-router/prorata/microengine"
 	"github.com/prorata-router/prorata/stats"
@@ -56,8 +57,9 @@ type stages struct {
 	rings   []stageRing
 
 	carriers  *carriers
-	links     []*link.Link    // by port
-	labellers []*aqm.Labeller // by worker; nil on a router that does not label
+	links     []*link.Link     // by port
+	matchers  []*match.Matcher // by port
+	labellers []*aqm.Labeller  // by worker; nil on a router that does not label
 }
 
 // A stageRing is a ring, and the slots of the stages that fill and empty it.

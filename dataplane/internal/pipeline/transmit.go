@@ -29,6 +29,7 @@ type txQueue struct {
 	*link.Link
 	header   int // bytes that the port sends of each Ethernet header
 	carries  bool
+	washes   bool
 	finisher port.Finisher // nil for most kinds of port
 
 	// finishChecksums is set where the interface cannot. A card does not find TCP
@@ -42,9 +43,12 @@ func newTransmitter(s *stages, worker int) *transmitter {
 		Counters: s.slots[slotsOf(s.Config, worker).transmit].counters, forwarding: s.Forwarding, carriers: s.carriers,
 	}
 	for _, l := range s.linksOf(worker) {
+		if s.loopsBack(l) {
+			continue
+		}
 		finisher, _ := l.Device.(port.Finisher)
 		t.queues = append(t.queues, txQueue{
-			Link: l, finisher: finisher, header: settings.LinkHeader(l.Port), carries: l.Port.Carrier.Type != carrier.None,
+			Link: l, finisher: finisher, washes: l.Port.Wash, header: settings.LinkHeader(l.Port), carries: l.Port.Carrier.Type != carrier.None,
 			finishChecksums: !settings.Offloads(l.Port) || l.Port.Carrier.Type == carrier.Shim,
 		})
 	}
@@ -84,6 +88,9 @@ func (t *transmitter) fill(tx *txQueue, now time.Duration) (filled bool) {
 		if tx.finishChecksums && p.Meta.Offload.GSO == port.NoGSO { // after a reload, a GSO frame can be left
 			port.FinishChecksum(p)
 		}
+		if tx.washes {
+			hdr.IP(p.Bytes()).SetDSCP(0)
+		}
 		etherType := hdr.IP(p.Bytes()).EtherType()
 		if tx.carries {
 			etherType = t.carriers.write(p)
@@ -104,17 +111,12 @@ func (t *transmitter) fill(tx *txQueue, now time.Duration) (filled bool) {
 func (t *transmitter) send(tx *txQueue) bool {
 	sent, failed := tx.Device.Send(tx.Frames)
 	for _, p := range tx.Frames[:sent] {
-		traffic := t.Outgoing(p)
-		traffic.SentPackets++
-		traffic.SentBytes += uint64(p.Len() - hdr.EthernetLen + tx.header)
+		length := p.Len() - hdr.EthernetLen
 		if p.Meta.IsHeld {
 			held := port.HeldOf(p)
-			traffic.SentBytes += uint64(held.Rest) - uint64(held.Dropped)*uint64(p.Meta.Offload.SegmentSize)
+			length += int(held.Rest) - int(held.Dropped)*int(p.Meta.Offload.SegmentSize)
 		}
-		if extra := int(p.Meta.ExtraSegments); extra > 0 {
-			traffic.SentPackets += uint64(extra)
-			traffic.SentBytes += uint64(extra * (tx.header + int(p.Meta.CarrierLen) + int(p.Meta.SegmentHeader)))
-		}
+		t.CountSent(p, length, tx.header)
 		if t.Tap != nil {
 			t.Capture(p, p.Meta.Out, account.Sent, 0)
 		}

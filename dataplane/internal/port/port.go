@@ -86,15 +86,17 @@ type Meta struct {
 	Blocks  bool // its sender is a socket of this machine, other than TCP's, which waits for it to leave
 
 	// Set by the receive stage.
-	In       uint8   // index of the input port; the same as Out if it came in by no port
-	Transit  bool    // under "forwarding: kernel", it came in by a port
-	Shimmed  bool    // it came in a shim, so the kernel could not read it
-	Carried  bool    // it came with a count that is trusted
-	Count    float64 // virtual count
-	Label    float32 // SURF's; the queue stage adds it at the edge
-	Labelled bool
-	Quotes   hdr.Option // the carrier that a held ICMP error may quote
-	AtL3     bool       // the packet starts with its IP header
+	In           uint8   // index of the input port; the same as Out if it came in by no port
+	Transit      bool    // under "forwarding: kernel", it came in by a port
+	Shaped       bool    // it has been through its input port's ingress
+	Shimmed      bool    // it came in a shim, so the kernel could not read it
+	Carried      bool    // it came with a count that is trusted
+	Count        float64 // virtual count
+	Label        float32 // SURF's; the queue stage adds it at the edge
+	Labelled     bool
+	Unchangeable bool       // it is held, and must go on as it came, whatever is done to the copy
+	Quotes       hdr.Option // the carrier that a held ICMP error may quote
+	AtL3         bool       // the packet starts with its IP header
 
 	// Set by the classify stage.
 	Class      uint8

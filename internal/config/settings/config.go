@@ -111,6 +111,13 @@ type Port struct {
 	Delay   time.Duration   // added to every packet that leaves
 	Carrier carrier.Carrier // none makes the port an edge
 
+	// IngressRate shapes what arrives on the port, wherever it then goes. That has a queue of
+	// its own, with the port's Queue and Overhead, and dropped packets count against it.
+	IngressRate aqm.Rate
+
+	// Wash clears the codepoint of each packet that leaves, after it has chosen the class.
+	Wash bool
+
 	// These emulate a poor link, after the queue. Jitter is the most by which a packet's
 	// delay is shorter or longer, and keeps the packets in order. Loss is the share of
 	// packets that are lost at random, and LossBurst the mean number lost in a row.
@@ -132,7 +139,7 @@ type Port struct {
 	Rules []Rule
 
 	// Queue is the port's queue. The router sets its Loss, Delay, Weight, Guarantees,
-	// Rate and MaxCount.
+	// Rate, Ingress and MaxCount.
 	Queue aqm.Config
 
 	// RTP makes "pepd" keep RTP video frames whole, as it does the fragments
@@ -211,9 +218,9 @@ func WithRouterDefaults(c Config) Config {
 		for j := 0; j < len(p.Rules) && len(c.Classes) > 0; j++ {
 			p.Rules[j] = p.Rules[j].withDefaults(c.Classes[c.defaultClass()].Name)
 		}
-		p.Queue.Loss, p.Queue.Delay, p.Queue.Rate, p.Queue.MaxCount = loss, delay, p.Rate, carrier.MaxCount(p.Carrier)
+		p.Queue.Loss, p.Queue.Delay, p.Queue.Rate, p.Queue.MaxCount = loss, delay, cmp.Or(p.Rate, p.IngressRate), carrier.MaxCount(p.Carrier)
 		p.Queue.Guarantees = nil
-		if p.Rate != 0 {
+		if p.Queue.Rate != 0 {
 			p.Queue.Guarantees = guarantees
 		}
 		properties := p.Queue.Properties()

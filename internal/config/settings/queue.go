@@ -10,7 +10,7 @@ const TimeTrigger = "pi2"
 // is given in packets. The zero value of a Go program stays the discipline's own trigger.
 func WithFileDefaults(p Port) Port {
 	q := p.Queue
-	if p.Rate == 0 || q.Trigger != "" || q.Limit != 0 || q.RED != (aqm.RED{}) {
+	if p.Rate == 0 && p.IngressRate == 0 || q.Trigger != "" || q.Limit != 0 || q.RED != (aqm.RED{}) {
 		return p
 	}
 	if (aqm.Config{Loss: []float64{1}, Discipline: q.Discipline, Trigger: TimeTrigger}).Validate() == nil {

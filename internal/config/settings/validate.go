@@ -35,7 +35,10 @@ var LimitedBroadcast = netip.AddrFrom4([4]byte{255, 255, 255, 255})
 // Validate returns an [*aqm.ConfigError] for the first setting that Start
 // would refuse. It needs no privilege and looks at no interface.
 func (c Config) Validate() error {
-	c = c.WithDefaults()
+	all := WithIngressPorts(c).WithDefaults()
+	ports := len(c.Ports)
+	c = all
+	c.Ports = all.Ports[:ports]
 	switch {
 	case len(c.Classes) < 1 || len(c.Classes) > limit.Classes:
 		return invalid("classes", "%d classes; list 1 to %d", len(c.Classes), limit.Classes)
@@ -52,12 +55,17 @@ func (c Config) Validate() error {
 			return within(fmt.Sprintf("classes[%d]", i), err)
 		}
 	}
-	if err := c.validateGuarantees(); err != nil {
+	if err := all.validateGuarantees(); err != nil {
 		return err
 	}
 	for i, port := range c.Ports {
 		if err := port.validate(c.Ports[:i], ClassNames(c)); err != nil {
 			return within(fmt.Sprintf("ports[%d]", i), err)
+		}
+	}
+	for i := ports; i < len(all.Ports); i++ {
+		if err := all.validateIngress(i); err != nil {
+			return err
 		}
 	}
 	routed := map[netip.Prefix]bool{}
@@ -155,6 +163,8 @@ func (p Port) validate(earlier []Port, classes []string) error {
 		return invalid("carrier.type", "a TUN port has no Ethernet header for a shim to follow; use option or dscp")
 	case len(p.Rules) > 0 && p.Carrier.Type != carrier.None:
 		return invalid("rules", "rules are for an edge, and this port has a carrier; move them to where the traffic enters")
+	case p.Wash && p.Carrier.Type == carrier.DSCP:
+		return invalid("wash", "it would clear the dscp carrier; leave it out, or use another carrier")
 	case len(p.Rules) > limit.Rules:
 		return invalid("rules", "%d rules; use at most %d", len(p.Rules), limit.Rules)
 	}

@@ -7,11 +7,13 @@ import (
 	"errors"
 	"fmt"
 	"os"
+	"slices"
 	"strings"
 	"time"
 
 	"github.com/prorata-router/prorata/aqm"
 	"github.com/prorata-router/prorata/dataplane"
+	"github.com/prorata-router/prorata/internal/config/settings"
 )
 
 // A Change gives one port new rates. They go by name, so that a router refuses one that
@@ -24,8 +26,11 @@ type Change struct {
 // A Setting names one of a port's rates, as its file does.
 type Setting string
 
-// Rate is the most that a port sends. A rate of 0 pauses it.
-const Rate Setting = "rate"
+// The settings. A rate of 0 pauses.
+const (
+	Rate        Setting = "rate"         // the most that a port sends
+	IngressRate Setting = "ingress_rate" // the most that it takes in
+)
 
 // An InvalidError says why the router will not take a change, of which it has made no part.
 type InvalidError string
@@ -51,17 +56,27 @@ func (c *connection) serveChanges(ctx context.Context, router Router) {
 
 func (c Change) apply(router Router) error {
 	for setting := range c.Rates {
-		if setting != Rate {
+		if setting != Rate && setting != IngressRate {
 			return InvalidError(fmt.Sprintf("the running router cannot set %s; restart it with this version of prorata", setting))
 		}
 	}
-	rate, given := c.Rates[Rate]
-	if !given {
-		return nil
+	rate, hasRate := c.Rates[Rate]
+	ingressRate, hasIngress := c.Rates[IngressRate]
+	ingress := settings.IngressName(c.Port)
+
+	var err error
+	if hasRate && hasIngress && !slices.Contains(portNames(router), ingress) { // or the change would be half made
+		err = dataplane.ErrUnknownPort
 	}
-	err := router.SetRate(c.Port, rate)
+	if hasRate && err == nil {
+		err = router.SetRate(c.Port, rate)
+	}
+	if hasIngress && err == nil {
+		err = router.SetRate(ingress, ingressRate)
+	}
+
 	if errors.Is(err, dataplane.ErrUnknownPort) {
-		return InvalidError(fmt.Sprintf("the router has no port %q; use one of %s", c.Port, portNames(router)))
+		return c.unknownPort(portNames(router))
 	}
 	if _, badRate := errors.AsType[*aqm.ConfigError](err); badRate {
 		return InvalidError(err.Error())
@@ -69,14 +84,21 @@ func (c Change) apply(router Router) error {
 	return err
 }
 
-func portNames(router Router) string {
-	var names []string
+func (c Change) unknownPort(names []string) InvalidError {
+	if slices.Contains(names, c.Port) {
+		return InvalidError(fmt.Sprintf("port %s has no ingress_rate; give it one in the file, and reload", c.Port))
+	}
+	names = slices.DeleteFunc(names, func(name string) bool { return settings.IsIngress(settings.Port{Name: name}) })
+	return InvalidError(fmt.Sprintf("the router has no port %q; use one of %s", c.Port, strings.Join(names, ", ")))
+}
+
+func portNames(router Router) (names []string) {
 	for _, port := range router.Stats().Ports {
 		if !port.Retired {
 			names = append(names, port.Name)
 		}
 	}
-	return strings.Join(names, ", ")
+	return names
 }
 
 // A Client changes the rates of a router, over one connection for as long as that lasts.

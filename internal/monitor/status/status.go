@@ -9,6 +9,7 @@ import (
 	"github.com/prorata-router/prorata/aqm"
 	"github.com/prorata-router/prorata/dataplane"
 	"github.com/prorata-router/prorata/internal/config"
+	"github.com/prorata-router/prorata/internal/config/settings"
 	"github.com/prorata-router/prorata/stats"
 )
 
@@ -71,6 +72,8 @@ type Port struct {
 
 	QdiscDrops uint64 `json:"qdisc_drops"` // by the interface's own qdisc, after the router
 	Rules      []Rule `json:"rules,omitempty"`
+
+	Ingress *Port `json:"ingress,omitempty"` // the queue of what arrives, if the port has an ingress_rate
 }
 
 // A Class has totals, and figures for the last 10 s. Those are nil with too few
@@ -108,24 +111,25 @@ func New(router dataplane.Config, collector *stats.Collector) Status {
 	throughput, recent := collector.Throughput(counters), collector.Recent(counters)
 
 	s := Status{Ports: []Port{}, Routes: counters.Routes, Neighbours: counters.Neighbours}
-	for n, settings := range withRatesInForce(router, counters.Ports).WithDefaults().Ports {
-		i := slices.IndexFunc(counters.Ports, func(p stats.Port) bool { return p.Name == settings.Name })
+	router = settings.WithIngressPorts(router)
+	for n, port := range withRatesInForce(router, counters.Ports).WithDefaults().Ports {
+		i := slices.IndexFunc(counters.Ports, func(p stats.Port) bool { return p.Name == port.Name })
 		if i < 0 {
 			continue
 		}
-		counted, discipline := &counters.Ports[i], settings.Queue.Properties()
+		counted, discipline := &counters.Ports[i], port.Queue.Properties()
 		p := Port{
-			Name: settings.Name, Up: counted.Up, IO: string(settings.IO), Carrier: string(settings.Carrier.Type),
+			Name: port.Name, Up: counted.Up, IO: string(port.IO), Carrier: string(port.Carrier.Type),
 			Rate: counted.Rate, Paused: counted.Paused, FileRate: router.Ports[n].Rate,
-			Discipline: settings.Queue.Discipline, Queued: counted.Queued, Limit: settings.Queue.Limit,
+			Discipline: port.Queue.Discipline, Queued: counted.Queued, Limit: port.Queue.Limit,
 			Received: counted.Received, Infeasible: losses[i].Infeasible, Drops: dropsByReason(counted), QdiscDrops: counted.QdiscDrops,
 		}
-		if q := settings.Queue; q.LimitTime != 0 {
+		if q := port.Queue; q.LimitTime != 0 {
 			p.LimitText = q.LimitTime.String()
 		} else if q.LimitBytes != 0 {
 			p.LimitText = fmt.Sprint(q.LimitBytes, "B")
 		}
-		for j, rule := range settings.Rules[:min(len(settings.Rules), len(counted.Matched))] {
+		for j, rule := range port.Rules[:min(len(port.Rules), len(counted.Matched))] {
 			p.Rules = append(p.Rules, Rule{Rule: config.DescribeRule(rule), Matched: counted.Matched[j]})
 		}
 		var hop, path classLosses
@@ -148,9 +152,30 @@ func New(router dataplane.Config, collector *stats.Collector) Status {
 		} else {
 			p.judge(hop, path, lossOutside(recent, i), discipline)
 		}
-		s.Ports = append(s.Ports, p)
+		s.addQueue(p)
 	}
 	return s
+}
+
+// addQueue puts a port in the list, or an ingress in its port.
+func (s *Status) addQueue(p Port) {
+	name, isIngress := settings.InterfaceOf(p.Name)
+	if !isIngress {
+		s.Ports = append(s.Ports, p)
+	} else if i := slices.IndexFunc(s.Ports, func(p Port) bool { return p.Name == name }); i >= 0 {
+		p.Received = s.Ports[i].Received
+		s.Ports[i].Ingress = &p
+	}
+}
+
+// Queues returns the ports, each followed by its ingress if it has one.
+func (s Status) Queues() (all []*Port) {
+	for i := range s.Ports {
+		if all = append(all, &s.Ports[i]); s.Ports[i].Ingress != nil {
+			all = append(all, s.Ports[i].Ingress)
+		}
+	}
+	return all
 }
 
 // withRatesInForce returns the configuration from which the queues' present defaults follow.

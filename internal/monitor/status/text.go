@@ -30,8 +30,8 @@ func (s Status) text(trends *Trends) string {
 		return s.labText(trends)
 	}
 	var b strings.Builder
-	for i := range s.Ports {
-		b.WriteString(s.Ports[i].text(trends) + "\n")
+	for _, p := range s.Queues() {
+		b.WriteString(p.text(trends) + "\n")
 	}
 	b.WriteString(s.warnings())
 	if s.Forwarding != "" {

@@ -58,7 +58,7 @@ func (t *Trends) lines(p *Port, s scope) []string {
 // class returns a class on the port of the same name, which has no figures if
 // either is unknown.
 func (s Status) class(port *Port, name string) *Class {
-	for _, p := range s.Ports {
+	for _, p := range s.Queues() {
 		for i := range p.Classes {
 			if p.Router == port.Router && p.Name == port.Name && p.Classes[i].Name == name {
 				return &p.Classes[i]

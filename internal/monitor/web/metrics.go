@@ -76,7 +76,7 @@ func (read statusCollector) Collect(out chan<- prometheus.Metric) {
 	for _, w := range s.Warnings {
 		info(warningInfo, w.Port, w.Problem, w.Remedy)
 	}
-	for _, p := range s.Ports {
+	for _, p := range s.Queues() {
 		info(verdictInfo, p.Name, cmp.Or(string(p.Verdict), "none"))
 	}
 }

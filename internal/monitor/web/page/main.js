@@ -22,6 +22,7 @@ async function poll() {
   try {
     const response = await fetch("status", { cache: "no-store", signal: AbortSignal.timeout(pollTimeout) });
     status = await response.json();
+    status.ports = status.ports.flatMap((port) => (port.ingress ? [port, port.ingress] : [port]));
     history.add(Date.now() / 1000, status);
     silent = false;
   } catch {
