@@ -7,16 +7,15 @@ classes:
 
 ports:
   - name: lan
-    rate: 90Mbit              # downloads: a tenth under the line's rate
-    overhead: ethernet
     rules:                    # for what the LAN sends
-      - {match: {protocol: udp, port: 3478-3481}, class: calls}
-      - {match: {from: 198.18.0.20}, class: backups}
+      - {match: {protocol: udp, port: [53, 3478-3481]}, class: calls}
+      - {match: {mac: "02:00:00:00:00:20"}, class: backups}
 
   - name: wan
     rate: 19Mbit              # uploads: a twentieth under the line's rate
+    ingress_rate: 90Mbit      # downloads: a tenth under the line's rate
     overhead: ethernet
     rules:                    # for what comes from outside
-      - {match: {protocol: udp, port: 3478-3481}, class: calls}
-      - {match: {to: 198.18.0.20}, class: backups}
+      - {match: {protocol: udp, port: [53, 3478-3481]}, class: calls}
+      - {match: {mac: "02:00:00:00:00:20"}, class: backups}
       - {class: browsing}     # whatever codepoint the sender chose

@@ -190,7 +190,8 @@ func (p *Plan) KeepForwardingOf(current *Plan) {
 
 // Mirrored returns what the mirror of the kernel's tables must cover for a configuration.
 func Mirrored(config settings.Config) kernel.Scope {
-	scope := kernel.Scope{LinksOnly: config.Forwarding == settings.ForwardingKernel}
+	byKernel := config.Forwarding == settings.ForwardingKernel
+	scope := kernel.Scope{NoRoutes: byKernel, NoNeighbours: byKernel && !settings.MatchesMAC(config)}
 	for _, p := range config.Ports {
 		name, _ := settings.InterfaceOf(p.Name)
 		scope.Ports = append(scope.Ports, kernel.Port{Name: name, NoHeader: settings.LinkHeader(p) == 0, TUN: p.IO == settings.IOTUN})

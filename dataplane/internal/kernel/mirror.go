@@ -32,9 +32,9 @@ type Static struct {
 
 // A Scope says what a mirror is to keep.
 type Scope struct {
-	Ports     []Port
-	Statics   []Static
-	LinksOnly bool // mirror no routes or neighbours, because the kernel forwards
+	Ports                  []Port
+	Statics                []Static
+	NoRoutes, NoNeighbours bool // as when the kernel forwards
 }
 
 // A Mirror keeps a copy of the kernel's tables up to date, for one list of ports.
@@ -44,9 +44,9 @@ type Scope struct {
 // an interface goes down.
 type Mirror struct {
 	*Kernel
-	ports     []Port
-	statics   []Static
-	linksOnly bool
+	ports                  []Port
+	statics                []Static
+	noRoutes, noNeighbours bool
 
 	// Only the goroutine that reads the notifications uses these.
 	notifications *notifications
@@ -82,15 +82,18 @@ type Settings struct {
 // router's network namespace.
 func (k *Kernel) NewMirror(scope Scope, settings Settings) (m *Mirror, err error) {
 	m = &Mirror{
-		Kernel: k, ports: scope.Ports, statics: scope.Statics, linksOnly: scope.LinksOnly,
+		Kernel: k, ports: scope.Ports, statics: scope.Statics, noRoutes: scope.NoRoutes, noNeighbours: scope.NoNeighbours,
 		settings: settings, changed: func(bool) {}, stop: make(chan struct{}),
 	}
 	m.table.Store(fib.Empty())
 
 	// Subscribe before reading the tables, so that no change is missed in between.
 	groups := []int{unix.RTNLGRP_LINK, unix.RTNLGRP_IPV4_IFADDR, unix.RTNLGRP_IPV6_IFADDR}
-	if !m.linksOnly {
-		groups = append(groups, unix.RTNLGRP_NEIGH, unix.RTNLGRP_NEXTHOP,
+	if !m.noNeighbours {
+		groups = append(groups, unix.RTNLGRP_NEIGH)
+	}
+	if !m.noRoutes {
+		groups = append(groups, unix.RTNLGRP_NEXTHOP,
 			unix.RTNLGRP_IPV4_ROUTE, unix.RTNLGRP_IPV6_ROUTE, unix.RTNLGRP_IPV4_NETCONF, unix.RTNLGRP_IPV6_NETCONF)
 	}
 	if m.notifications, err = subscribe(unix.NETLINK_ROUTE, ownTablesOnly(), groups...); err != nil {
@@ -231,7 +234,7 @@ func (m *Mirror) refresh(what stale) error {
 			return fmt.Errorf("read routes: %w", err)
 		}
 	}
-	if !m.linksOnly && (what.all || what.links || what.neighbours) {
+	if !m.noNeighbours && (what.all || what.links || what.neighbours) {
 		if err := m.readNeighbours(links); err != nil {
 			return fmt.Errorf("read neighbours: %w", err)
 		}
@@ -251,7 +254,7 @@ func (m *Mirror) refresh(what stale) error {
 // refreshRoutes reads the routes again if it is told to, or if they depend on an
 // interface that has changed.
 func (m *Mirror) refreshRoutes(all bool, links []fib.Link, interfaces map[int]interfaceState) error {
-	if m.linksOnly {
+	if m.noRoutes {
 		return nil
 	}
 	all = all || !slices.EqualFunc(links, m.links, func(a, b fib.Link) bool { return a.Index == b.Index })

@@ -94,12 +94,21 @@ func (f *field) find(k key) ruleSet {
 // narrow takes out of a set the rules that a key does not satisfy. A nil field takes out none.
 func (f *field) narrow(rules ruleSet, k key) {
 	if f != nil {
-		rules.intersect(f.find(k))
+		satisfied := f.find(k)
+		rules.intersect(satisfied, satisfied)
 	}
 }
 
-func (s ruleSet) intersect(other ruleSet) {
-	for i, word := range other {
-		s[i] &= word
+// narrowByEither takes out the rules that neither of two keys satisfies.
+func (f *field) narrowByEither(rules ruleSet, a, b key) {
+	if f != nil {
+		rules.intersect(f.find(a), f.find(b))
+	}
+}
+
+// intersect keeps the rules that are in a or in b.
+func (s ruleSet) intersect(a, b ruleSet) {
+	for i := range s {
+		s[i] &= a[i] | b[i]
 	}
 }

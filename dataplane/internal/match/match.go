@@ -39,7 +39,9 @@ type markField struct {
 type Context struct {
 	Class  uint8 // by its codepoint
 	FWMark uint32
-	Sender hdr.MAC // zero if unknown
+
+	// The MAC addresses of the neighbours that it came from and is addressed to, or zero.
+	Sender, Receiver hdr.MAC
 }
 
 // New returns the matcher of a port's valid rules. classes are the names of the classes.
@@ -79,6 +81,9 @@ func New(rules []settings.Rule, classes []string) *Matcher {
 	return m
 }
 
+// TestsMAC reports whether First needs the MAC addresses of its context.
+func (m *Matcher) TestsMAC() bool { return m.mac != nil }
+
 // First returns the index of the first rule that matches a valid packet, or -1.
 func (m *Matcher) First(ip hdr.IP, c Context) int {
 	var room [(limit.Rules + 63) / 64]uint64
@@ -97,15 +102,10 @@ func (m *Matcher) First(ip hdr.IP, c Context) int {
 	m.protocol.narrow(left, key{low: uint64(protocol)})
 	m.fromPort.narrow(left, key{low: uint64(fromPort)})
 	m.toPort.narrow(left, key{low: uint64(toPort)})
-	if m.port != nil {
-		byFrom, byTo := m.port.find(key{low: uint64(fromPort)}), m.port.find(key{low: uint64(toPort)})
-		for i := range left {
-			left[i] &= byFrom[i] | byTo[i]
-		}
-	}
+	m.port.narrowByEither(left, key{low: uint64(fromPort)}, key{low: uint64(toPort)})
 
 	m.class.narrow(left, key{low: uint64(c.Class)})
-	m.mac.narrow(left, macKey(c.Sender))
+	m.mac.narrowByEither(left, macKey(c.Sender), macKey(c.Receiver))
 	for _, mark := range m.marks {
 		mark.narrow(left, key{low: uint64(c.FWMark & mark.mask)})
 	}

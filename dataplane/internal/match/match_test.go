@@ -31,7 +31,7 @@ func slowMatch(m settings.Match, ip hdr.IP, c match.Context) bool {
 	return inPrefixes(v.From, ip.Source()) && inPrefixes(v.To, ip.Destination()) &&
 		inRanges(v.FromPort, from) && inRanges(v.ToPort, to) && (inRanges(v.Port, from) || inRanges(v.Port, to)) &&
 		(m.Protocol == 0 || m.Protocol == protocol) && (m.Class == "" || m.Class == classes[c.Class]) &&
-		(len(v.MAC) == 0 || slices.Contains(v.MAC, c.Sender)) && c.FWMark&m.FWMark.Mask == m.FWMark.Value
+		(len(v.MAC) == 0 || slices.Contains(v.MAC, c.Sender) || slices.Contains(v.MAC, c.Receiver)) && c.FWMark&m.FWMark.Mask == m.FWMark.Value
 }
 
 // A source draws values from so few, and from so near the ends of their ranges, that rules
@@ -110,7 +110,7 @@ func (s source) packet() (hdr.IP, match.Context) {
 	if s.IntN(2) == 0 {
 		p.TCP = &layers.TCP{SrcPort: layers.TCPPort(s.port()), DstPort: layers.TCPPort(s.port())}
 	}
-	return p.Bytes(), match.Context{Class: uint8(s.IntN(len(classes))), FWMark: pick[uint32](s, 0, 0x10, 0x11, 0xFFFFFFFF), Sender: s.mac()}
+	return p.Bytes(), match.Context{Class: uint8(s.IntN(len(classes))), FWMark: pick[uint32](s, 0, 0x10, 0x11, 0xFFFFFFFF), Sender: s.mac(), Receiver: pick(s, hdr.MAC{}, s.mac())}
 }
 
 func TestFirstAgreesWithTryingEachRuleInTurn(t *testing.T) {

@@ -3,6 +3,7 @@
 package pipeline
 
 import (
+	"net/netip"
 	"slices"
 
 	"github.com/prorata-router/prorata/dataplane/internal/account"
@@ -63,13 +64,32 @@ func newMatchers(config settings.Config) (byPort []*match.Matcher) {
 	return byPort
 }
 
-// find returns the first rule of a packet's input port that matches it, or nil.
-func (e *edgeRules) find(p *port.Packet) *Rule {
-	i := e.matchers[p.Meta.In].First(p.Bytes(), match.Context{Class: p.Meta.Class, FWMark: p.Meta.Held.Mark, Sender: sender(p)})
-	if i < 0 {
-		return nil
+// findRule returns the first rule of a packet's input port that matches it, or nil.
+func (o *Output) findRule(p *port.Packet) *Rule {
+	ip, matcher, context := hdr.IP(p.Bytes()), o.rules.matchers[p.Meta.In], match.Context{Class: p.Meta.Class}
+	if p.Meta.IsHeld {
+		context.FWMark = port.HeldOf(p).Mark
 	}
-	return &e.byPort[p.Meta.In][i]
+	if matcher.TestsMAC() {
+		// The kernel does not name the sender of a packet that leaves by PPP.
+		if context.Sender, context.Receiver = sender(p), o.neighbour(ip.Destination()); context.Sender == (hdr.MAC{}) {
+			context.Sender = o.neighbour(ip.Source())
+		}
+	}
+	if i := matcher.First(ip, context); i >= 0 {
+		return &o.rules.byPort[p.Meta.In][i]
+	}
+	return nil
+}
+
+// neighbour returns the MAC address of the host with an address, if it is on a port's link.
+func (o *Output) neighbour(address netip.Addr) hdr.MAC {
+	for i := range o.Table.Links {
+		if n := o.Table.Links[i].Neighbours[address]; n != nil {
+			return n.MAC
+		}
+	}
+	return hdr.MAC{}
 }
 
 // sender reads the source of a packet's Ethernet header, which is still in its buffer.
@@ -94,7 +114,7 @@ func (o *Output) ApplyRules(p *port.Packet) (metered *Rule) {
 func (o *Output) Police(p *port.Packet, metered *Rule) bool { return o.rules.police(p, metered) }
 
 func (o *Output) applyRule(p *port.Packet) (metered *Rule) {
-	rule := o.rules.find(p)
+	rule := o.findRule(p)
 	if rule == nil {
 		return nil
 	}
@@ -108,7 +128,7 @@ func (o *Output) applyRule(p *port.Packet) (metered *Rule) {
 // RemarkAgain is for a packet that has met its port's rules at the ingress, where it could not
 // be changed. The rule neither counts nor meters it a second time.
 func (o *Output) RemarkAgain(p *port.Packet) {
-	if rule := o.rules.find(p); rule != nil {
+	if rule := o.findRule(p); rule != nil {
 		o.remark(p, rule)
 	}
 }

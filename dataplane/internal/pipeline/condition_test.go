@@ -10,8 +10,11 @@ import (
 	"github.com/gopacket/gopacket/layers"
 
 	"github.com/prorata-router/prorata/aqm"
+	"github.com/prorata-router/prorata/dataplane/internal/fib"
 	"github.com/prorata-router/prorata/dscp"
+	"github.com/prorata-router/prorata/hdr"
 	"github.com/prorata-router/prorata/internal/bench/craft"
+	"github.com/prorata-router/prorata/internal/config/settings"
 	"github.com/prorata-router/prorata/stats"
 )
 
@@ -53,6 +56,23 @@ func TestFirstRuleThatMatchesRemarks(t *testing.T) {
 	r.reload(Config{Classes: olympic, Ports: []Port{{Rules: []Rule{{Match: Match{Protocol: 1}, Class: "gold"}, rules[3], rules[0]}}, {}}})
 	if got := r.Snapshot().Ports[0].Matched; !slices.Equal(got, []uint64{0, 2, 1}) {
 		t.Errorf("after a reload, the rules have matched %v packets", got)
+	}
+}
+
+func TestRuleMatchesAHostsMACAddressAtEitherEnd(t *testing.T) {
+	laptop := hdr.MAC{2, 5: 0x20}
+	rules := []Rule{{Match: Match{AnyOf: &settings.AnyOf{MAC: []hdr.MAC{laptop}}}, Class: "silver"}}
+	r := newRig(t, LayoutFused, Port{Rules: rules}, Port{}, Port{Carrier: option})
+	r.plane.learn(fib.NextHop{Port: 1, Addr: address6(1, 0x20)}).MAC = laptop
+
+	from, to := stamped(option, overIPv6, 1), overIPv6 // a forged carrier moves the IP header
+	hdr.Ethernet(from.bytes).Set(routerMAC, laptop, hdr.EtherTypeIPv6)
+	to.To = address6(1, 0x20)
+	for i, f := range []frame{from, frameOf(to), frameOf(overIPv6)} {
+		r.inject(0, f)
+		if got := r.only(1).ip().DSCP(); got != []uint8{12, 12, 10}[i] {
+			t.Errorf("packet %d left with codepoint %d", i, got)
+		}
 	}
 }
 

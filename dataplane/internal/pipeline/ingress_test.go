@@ -114,8 +114,7 @@ func TestAnAmpleIngressRateChangesNothingOnTheWire(t *testing.T) {
 }
 
 func TestWashClearsTheCodepointAfterItHasChosenTheClass(t *testing.T) {
-	host := &settings.AnyOf{MAC: []hdr.MAC{hostMAC}}
-	r := newRig(t, LayoutFused, Port{Rules: []Rule{{Match: Match{AnyOf: host, Class: "bronze"}, Class: "silver"}}}, Port{Wash: true})
+	r := newRig(t, LayoutFused, Port{Rules: []Rule{{Match: Match{Class: "bronze"}, Class: "silver"}}}, Port{Wash: true})
 	for _, p := range overBoth {
 		for _, tos := range []uint8{10<<2 | 1, 2} {
 			p.TOS = tos
@@ -125,10 +124,7 @@ func TestWashClearsTheCodepointAfterItHasChosenTheClass(t *testing.T) {
 			}
 		}
 	}
-	other := frameOf(craft.Packet{From: address4(0, 2), To: address4(1, 2)})
-	other.bytes[2*len(hostMAC)-1]++
-	r.inject(0, other)
-	if c := r.Snapshot().Ports[1].Classes; c[0].SentPackets != 2 || c[1].SentPackets != 2 || c[2].SentPackets != 1 {
+	if c := r.Snapshot().Ports[1].Classes; c[0].SentPackets != 2 || c[1].SentPackets != 2 {
 		t.Errorf("counted %v", countersByName(r.Snapshot()))
 	}
 }

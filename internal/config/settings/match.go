@@ -29,7 +29,7 @@ type Match struct {
 type AnyOf struct {
 	From, To               []netip.Prefix
 	FromPort, ToPort, Port []PortRange
-	MAC                    []hdr.MAC // of the station that the packet came from
+	MAC                    []hdr.MAC // of a neighbour that the packet came from, or is addressed to
 }
 
 // A PortRange is the transport ports from First to Last.
@@ -91,6 +91,13 @@ func (m Match) validate() error {
 		}
 	}
 	return nil
+}
+
+// MatchesMAC reports whether any rule needs to know the neighbours' MAC addresses.
+func MatchesMAC(c Config) bool {
+	return slices.ContainsFunc(c.Ports, func(p Port) bool {
+		return slices.ContainsFunc(p.Rules, func(r Rule) bool { return len(Values(r.Match).MAC) > 0 })
+	})
 }
 
 // KernelOnlyFeature returns the first setting that only the kernel's forwarding can honour.

@@ -8,6 +8,7 @@ import (
 	"github.com/google/go-cmp/cmp"
 	"github.com/google/go-cmp/cmp/cmpopts"
 
+	"github.com/prorata-router/prorata/aqm"
 	"github.com/prorata-router/prorata/hdr"
 	"github.com/prorata-router/prorata/internal/config/settings"
 )
@@ -56,6 +57,40 @@ func TestWrongMatchesAreRefusedWithTheRemedy(t *testing.T) {
 	} {
 		if _, _, err := decode(text); err == nil || !strings.Contains(err.Error(), want) || !strings.HasPrefix(err.Error(), "r.yaml:6: ") {
 			t.Errorf("got %.200v, want line 6 and %q", err, want)
+		}
+	}
+}
+
+func TestIngressRateHasItsPortsQueueWithDefaultsOfItsOwn(t *testing.T) {
+	for ports, want := range map[string][2]string{
+		"{name: wan, rate: 500Kbit, ingress_rate: 90Mbit, wash: true}":                {"pi2 61ms", "pi2 15ms"},
+		"{name: wan, ingress_rate: 90Mbit, overhead: docsis, queue: {limit: 50ms}}":   {"red 0s", "pi2 15ms"},
+		"{name: wan, rate: 1Mbit, ingress_rate: 90Mbit, queue: {pi2: {target: 7ms}}}": {"pi2 7ms", "pi2 7ms"},
+	} {
+		read := mustDecode(t, "classes: [{name: all, dscp: [default], loss: 1}]\nports: ["+ports+"]")
+		for _, c := range []Config{read, mustDecode(t, read.String())} {
+			var got [2]string
+			for i, p := range settings.WithIngressPorts(c.Router).WithDefaults().Ports {
+				got[i] = p.Queue.Trigger + " " + p.Queue.PI2.Target.String()
+			}
+			if p := c.Router.Ports[0]; got != want || p.IngressRate != 90*aqm.Mbit || p.Wash != strings.Contains(ports, "wash") {
+				t.Errorf("%s: the queues have %q, want %q; it prints as\n%v", ports, got, want, read)
+			}
+		}
+	}
+}
+
+func TestWrongIngressAndWashAreRefusedWithTheRemedy(t *testing.T) {
+	for port, want := range map[string]string{
+		"ingress_rate: 90":                                      `ports[0].ingress_rate: "90": the rate has no unit`,
+		"ingress_rate: 1Mbit, carrier: {type: dscp}":            `give that one's port a "rate" instead`,
+		"rate: 1Gbit, ingress_rate: 1Kbit, queue: {limit: 1ms}": "ports[0].queue.limit",
+		"ingress_rate: 1Mbit, overhead: wifi":                   "ports[0].overhead",
+		"wash: true, carrier: {type: dscp}":                     "ports[0].wash",
+	} {
+		_, _, err := decode("classes: [{name: all, dscp: [default], loss: 1}]\nports: [{name: wan, " + port + "}]")
+		if err == nil || !strings.Contains(err.Error(), want) || !strings.HasPrefix(err.Error(), "r.yaml:2: ") {
+			t.Errorf("got %v, want line 2 and %q", err, want)
 		}
 	}
 }
