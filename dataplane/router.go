@@ -6,6 +6,7 @@ import (
 	"errors"
 	"log/slog"
 	"math/rand/v2"
+	"net"
 	"sync"
 
 	"github.com/prorata-router/prorata/dataplane/internal/forward"
@@ -25,10 +26,11 @@ var (
 // A Router forwards packets until it is stopped. Its methods are safe for
 // concurrent use.
 type Router struct {
-	log      *slog.Logger
-	kernel   *kernel.Kernel
-	pipeline *pipeline.Pipeline
-	qdiscs   qdiscWatch
+	log        *slog.Logger
+	kernel     *kernel.Kernel
+	pipeline   *pipeline.Pipeline
+	interfaces interfaceWatch
+	probes     net.Listener
 
 	// A reload holds this lock for as long as the kernel's tables take to read, which can be
 	// seconds. So Stats, Choice and SetRate must not wait for it.
@@ -69,21 +71,25 @@ func Start(config Config) (r *Router, err error) {
 	if err != nil {
 		return nil, err
 	}
-	if r.kernel, err = kernel.Open(r.log); err != nil {
+	if r.probes, err = listenForProbes(); err != nil {
 		return nil, err
+	}
+	if r.kernel, err = kernel.Open(r.log); err != nil {
+		return nil, errors.Join(err, r.probes.Close())
 	}
 	r.control.ports = forward.NewPorts(r.log, r.kernel, r.pipeline)
 	if err = r.kernel.Prepare(); err == nil {
 		err = r.apply(first, false)
 	}
 	if err != nil {
-		return nil, errors.Join(err, r.pipeline.Close(), r.kernel.Close())
+		return nil, errors.Join(err, r.probes.Close(), r.pipeline.Close(), r.kernel.Close())
 	}
 	r.logStart()
 	for _, w := range r.rateWarnings(first.Config) {
 		w.Log(r.log)
 	}
 	go r.supervise()
+	go r.answerProbes()
 	return r, nil
 }
 
@@ -91,7 +97,7 @@ func Start(config Config) (r *Router, err error) {
 func (r *Router) Stats() stats.Snapshot {
 	s := r.pipeline.Snapshot()
 	s.Resyncs = r.kernel.Resyncs()
-	r.qdiscs.report(&s)
+	r.interfaces.report(&s)
 	return s
 }
 
@@ -108,5 +114,5 @@ func (r *Router) Stop() error {
 	}
 	c.stopped = true
 	close(r.stop)
-	return errors.Join(c.ports.Install(Config{}, nil), c.mirror.Close(), r.pipeline.Close(), c.ports.CloseAllBut(Config{}), r.kernel.Close())
+	return errors.Join(r.probes.Close(), c.ports.Install(Config{}, nil), c.mirror.Close(), r.pipeline.Close(), c.ports.CloseAllBut(Config{}), r.kernel.Close())
 }

@@ -52,7 +52,9 @@ func (r *Router) setPlan(next forward.Plan) {
 // pollWarnings gathers the warnings about the kernel and the ports that hold now.
 func (r *Router) pollWarnings() {
 	c := &r.control
-	all := r.pollQdiscs()
+	r.pollQdiscs()
+	r.pollBytes()
+	all := r.interfaces.warnings(c.plan.Config.Ports)
 	if err := c.mirror.Err(); err != nil {
 		all = append(all, forward.Warning{Problem: "cannot read the kernel's tables, so the old ones stay in use: " + err.Error(), Remedy: forward.RunDoctor})
 	}
@@ -61,12 +63,4 @@ func (r *Router) pollWarnings() {
 	r.published.Lock()
 	defer r.published.Unlock()
 	r.published.polled = all
-}
-
-func (r *Router) pollQdiscs() []forward.Warning {
-	counts, err := r.kernel.QdiscDrops()
-	if err != nil {
-		return nil
-	}
-	return r.qdiscs.update(r.log, r.control.plan.Config.Ports, r.control.mirror.Table(), counts)
 }

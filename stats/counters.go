@@ -70,6 +70,10 @@ type Port struct {
 	// The router counts those packets as sent, or as SendFailed if the qdisc reports the drop.
 	QdiscDrops uint64
 
+	// UnshapedBytes are those that a shaped port's interface has carried beyond what the router
+	// can explain. They are a low estimate of the traffic that passed the queue by.
+	UnshapedBytes uint64
+
 	Queued int
 
 	Classes      []Traffic // in the order of Snapshot.Classes
@@ -98,6 +102,7 @@ func (p *Port) Merge(other *Port) {
 	p.CarriersIgnored += other.CarriersIgnored
 	p.CarriersOmitted += other.CarriersOmitted
 	p.QdiscDrops += other.QdiscDrops
+	p.UnshapedBytes += other.UnshapedBytes
 	p.Queued += other.Queued
 	for colour, n := range other.Metered {
 		p.Metered[colour] += n

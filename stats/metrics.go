@@ -50,6 +50,7 @@ var (
 	metered         = describe("metered_packets_total", "Packets that came in and met a meter.", "port", "colour")
 	matched         = describe("rule_matched_packets_total", "Packets that the port's edge rule has matched; the first rule is 0.", "port", "rule")
 	qdiscDrops      = describe("qdisc_dropped_packets_total", "Packets that the interface's own qdisc has dropped, blind to class.", "port")
+	unshapedBytes   = describe("unshaped_bytes_total", "A low estimate of the bytes that passed a shaped port's queue by.", "port")
 	portUp          = describe("port_up", "1 if the port's interface exists and is running.", "port")
 	portRate        = describe("port_rate_bytes_per_second", "The rate in force on a shaped port; 0 while it is paused.", "port")
 	portPaused      = describe("port_paused", "1 if the port's rate has been set to 0.", "port")
@@ -124,6 +125,7 @@ func (e emitter) port(classes []Class, p *Port, buckets resolution) {
 		e.counter(matched, n, p.Name, strconv.Itoa(rule))
 	}
 	e.counter(qdiscDrops, p.QdiscDrops, p.Name)
+	e.counter(unshapedBytes, p.UnshapedBytes, p.Name)
 	if !p.Retired {
 		e.gauge(queueLength, float64(p.Queued), p.Name)
 		e.flag(portUp, p.Up, p.Name)

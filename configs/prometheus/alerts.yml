@@ -44,6 +44,15 @@ groups:
           summary: "The qdisc of {{ $labels.port }} at {{ or $labels.router $labels.instance }} drops packets"
           description: This loss is blind to class. Lower the port's rate, or set its overhead.
 
+      # ARP and the like pass the queue by too, but stay far under a tenth of the rate and 128 kbit/s.
+      - alert: ProrataTrafficUnshaped
+        expr: rate(prorata_unshaped_bytes_total[1m]) > clamp_min(prorata_port_rate_bytes_per_second / 10, 16000)
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "Traffic passes {{ $labels.port }} of {{ or $labels.router $labels.instance }} unshaped"
+          description: Its interface carries traffic that the queue never sees, as with flow offloading. "prorata status" has the remedy.
+
       - alert: ProrataPortDown
         expr: prorata_port_up == 0
         for: 1m

@@ -187,6 +187,26 @@ tests:
               summary: The qdisc of eth1 at a drops packets
               description: This loss is blind to class. Lower the port's rate, or set its overhead.
 
+  - name: traffic that passes a queue by, a trickle beside a fast and a paused port, and one burst
+    interval: 15s
+    input_series:
+      - {series: 'prorata_unshaped_bytes_total{instance="a", port="eth0"}', values: 0+3000000x40}
+      - {series: 'prorata_port_rate_bytes_per_second{instance="a", port="eth0"}', values: 1000000+0x40}
+      - {series: 'prorata_unshaped_bytes_total{instance="a", port="eth1"}', values: 0+1000000x40}
+      - {series: 'prorata_port_rate_bytes_per_second{instance="a", port="eth1"}', values: 1000000+0x40}
+      - {series: 'prorata_unshaped_bytes_total{instance="a", port="eth2"}', values: 0+15000x40}
+      - {series: 'prorata_port_rate_bytes_per_second{instance="a", port="eth2"}', values: 0+0x40}
+      - {series: 'prorata_unshaped_bytes_total{instance="a", port="eth3"}', values: 0+0x24 900000000+0x15}
+      - {series: 'prorata_port_rate_bytes_per_second{instance="a", port="eth3"}', values: 1000000+0x40}
+    alert_rule_test:
+      - alertname: ProrataTrafficUnshaped
+        eval_time: 7m
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: a, port: eth0}
+            exp_annotations:
+              summary: Traffic passes eth0 of a unshaped
+              description: Its interface carries traffic that the queue never sees, as with flow offloading. "prorata status" has the remedy.
+
   - name: a port that stays down, and one that comes back
     interval: 15s
     input_series:

@@ -18,8 +18,8 @@ func checkCommand() *cobra.Command {
 		Use:   "check -c FILE",
 		Short: "Validate a configuration, and print it with the defaults filled in",
 		Long: `Validate a configuration, and print it with the defaults filled in.
-It needs no privilege. With CAP_NET_ADMIN, a comment at the end says which way of
-forwarding the router would use on this machine, and why.`,
+It needs no privilege. With CAP_NET_ADMIN, comments at the end say which way of
+forwarding the router would use on this machine and why, and what it would refuse or warn of.`,
 		Args: noArguments,
 	}
 	path := configFlag(cmd)
@@ -31,22 +31,36 @@ forwarding the router would use on this machine, and why.`,
 		if err := c.Print(cmd.OutOrStdout()); err != nil {
 			return err
 		}
-		_, err = fmt.Fprintf(cmd.OutOrStdout(), "# %s\n", strings.Join(strings.Fields(describeChoice(c.Router)), " "))
-		return err
+		for _, line := range describeChoice(c.Router) {
+			if _, err := fmt.Fprintf(cmd.OutOrStdout(), "# %s\n", strings.Join(strings.Fields(line), " ")); err != nil {
+				return err
+			}
+		}
+		return nil
 	}
 	return cmd
 }
 
 // describeChoice does not fail, since a file may be meant for another machine.
-func describeChoice(router dataplane.Config) string {
-	switch choice, err := dataplane.Choose(router); {
+func describeChoice(router dataplane.Config) []string {
+	choice, err := dataplane.Choose(router)
+	switch {
 	case errors.Is(err, os.ErrPermission), errors.Is(err, errors.ErrUnsupported):
-		return "Which way of forwarding suits a machine can be told only there, with CAP_NET_ADMIN."
+		return []string{"Which way of forwarding suits a machine can be told only there, with CAP_NET_ADMIN."}
 	case choice.Forwarding == "":
-		return fmt.Sprint("Cannot tell which way of forwarding suits this machine: ", err)
-	default:
-		return fmt.Sprintf("Forwarding on this machine: %s, because %s.", choice.Forwarding, choice.Reason)
+		return []string{fmt.Sprint("Cannot tell which way of forwarding suits this machine: ", err)}
 	}
+	lines := []string{fmt.Sprintf("Forwarding on this machine: %s, because %s.", choice.Forwarding, choice.Reason)}
+	if err != nil {
+		return append(lines, fmt.Sprint("It would not start on this machine: ", err))
+	}
+	for _, w := range choice.Warnings {
+		if w.Port != "" {
+			w.Problem = "port " + w.Port + ": " + w.Problem
+		}
+		lines = append(lines, fmt.Sprintf("Warning: %s (%s)", w.Problem, w.Remedy))
+	}
+	return lines
 }
 
 const configUsage = "configuration `FILE`, or - for standard input"

@@ -19,7 +19,8 @@ func doctorCommand() *cobra.Command {
 		Short: "Say whether this machine can run a router, and what to do if not",
 		Long: `Check privileges and kernel features, and with a configuration the way of forwarding and
 each port's interface, MTU, offloads and settings. Run it as the router's user, in the router's
-namespace. It changes nothing. The exit status is 1 if that configuration would not start.`,
+namespace. It changes nothing. The exit status is 1 if that configuration would not start,
+or if a running router is frozen.`,
 		Args: noArguments,
 	}
 	cmd.Flags().StringVarP(&path, "config", "c", "", configUsage)

@@ -20,7 +20,7 @@ const (
 	OK      Status = "ok"
 	Note    Status = "note"    // something is missing that is not needed
 	Warning Status = "warning" // something may not work as meant
-	Problem Status = "problem" // the router would not start
+	Problem Status = "problem" // the router would not start, or is frozen
 )
 
 // A Finding is the result of one check.
@@ -39,12 +39,12 @@ type Report struct {
 }
 
 // Examine checks the machine, and a configuration's ports in the calling thread's network
-// namespace. If the configuration has no ports, no finding is a Problem, because it is
-// unknown what the router would need.
+// namespace. If the configuration has no ports, only a frozen router is a Problem, because
+// it is unknown what a router would need.
 func Examine(config dataplane.Config) (Report, error) {
 	m := readMachine()
 	if len(config.Ports) == 0 {
-		return newReport(m.check(nil, false)), nil
+		return newReport(append(m.check(nil, false), checkRunning()...)), nil
 	}
 	n, err := readNetwork()
 	if err != nil {
@@ -52,7 +52,7 @@ func Examine(config dataplane.Config) (Report, error) {
 	}
 	var w forwardingChoice
 	w.Choice, w.refusal = dataplane.Choose(config)
-	return examine(m, n, w, config.WithDefaults().Ports), nil
+	return newReport(append(examine(m, n, w, config.WithDefaults().Ports).Findings, checkRunning()...)), nil
 }
 
 func examine(m machine, n network, w forwardingChoice, ports []dataplane.Port) Report {

@@ -67,6 +67,14 @@ func CarriesBareIP(link netlink.Link) bool {
 // The name belongs to the network namespace, and is freed however the process ends.
 func PortLock(port string) string { return "@prorata/port/" + port }
 
+// XDPLock returns the abstract socket that a router holds while its XDP program is on an
+// interface. To ask Linux whose a program is would take CAP_SYS_ADMIN.
+func XDPLock(index int) string { return fmt.Sprint("@prorata/xdp/", index) }
+
+// ProbePrefix starts the name of an abstract socket on which a router listens. It closes each
+// connection at once, unless it is frozen.
+const ProbePrefix = "@prorata/probe/"
+
 // TablePrefix starts the names of the router's nftables tables.
 const TablePrefix = "prorata-"
 

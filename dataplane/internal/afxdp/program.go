@@ -8,6 +8,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"net"
 	"net/netip"
 	"slices"
 
@@ -141,6 +142,12 @@ func (p *program) attachToInterface(loaded *ebpf.Program, index int) error {
 		return fmt.Errorf("attach the XDP program: %w (needs %v or later)", err, linux.OldestForXDP)
 	}
 	p.parts = slices.Insert(p.parts, 0, io.Closer(attached))
+
+	lock, err := net.ListenPacket("unixgram", linux.XDPLock(index))
+	if err != nil {
+		return fmt.Errorf("claim the XDP program: %w", err)
+	}
+	p.parts = append(p.parts, lock)
 	return nil
 }
 

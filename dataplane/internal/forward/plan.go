@@ -38,7 +38,8 @@ type Plan struct {
 func NewPlan(requested settings.Config, current *Plan) (Plan, error) {
 	var ports []survey.Port
 	for _, p := range settings.Interfaces(requested) {
-		ports = append(ports, survey.Port{Name: p.Name, TUN: p.IO == settings.IOTUN, Shaped: p.Rate != 0})
+		hasIngress := slices.Contains(settings.PortNames(requested), settings.IngressName(p.Name))
+		ports = append(ports, survey.Port{Name: p.Name, TUN: p.IO == settings.IOTUN, Shaped: p.Rate != 0, ShapedIngress: hasIngress})
 	}
 	machine, err := survey.Take(ports)
 	if errors.Is(err, os.ErrPermission) {
@@ -105,7 +106,7 @@ func (p *Plan) adaptConfig() {
 	p.Config, p.Warnings = p.Requested, nil
 	p.Config.Forwarding, p.Config.Ports = p.Forwarding, slices.Clone(p.Requested.Ports)
 	for _, f := range p.Survey.Findings {
-		if (f.Kind == survey.KernelOnly) != byKernel {
+		if f.Kind != survey.Always && (f.Kind == survey.KernelOnly) != byKernel {
 			continue
 		}
 		if f.Kind == survey.Policy {
@@ -161,6 +162,8 @@ func (p *Plan) CheckKernel() error {
 
 func checkInterface(port settings.Port, found survey.Interface) error {
 	switch {
+	case found.Type == "ifb":
+		return errors.New(`no packet is routed by an IFB, so nothing would be shaped (remove it, and set "ingress_rate" on the port whose traffic it gets)`)
 	case found.MemberOf != "":
 		return fmt.Errorf("it is a member of %s, which has the addresses and the routes (make %[1]s the port)", found.MemberOf)
 	case port.IO == settings.IOAFXDP && (found.Type == "bond" || found.Type == "team"):

@@ -98,19 +98,6 @@ func (k *Kernel) Within(f func() error) error {
 	return <-result
 }
 
-// QdiscDrops returns how many packets the root qdisc of each interface has dropped,
-// by the interface's index.
-func (k *Kernel) QdiscDrops() (map[int]uint32, error) {
-	qdiscs, err := linux.Dump(func() ([]netlink.Qdisc, error) { return k.netlink.QdiscList(nil) })
-	drops := map[int]uint32{}
-	for _, qdisc := range qdiscs {
-		if a := qdisc.Attrs(); a.Parent == netlink.HANDLE_ROOT && a.Statistics != nil && a.Statistics.Queue != nil {
-			drops[a.LinkIndex] = a.Statistics.Queue.Drops
-		}
-	}
-	return drops, err
-}
-
 // Resyncs returns how often the notification socket has overflowed, so that the tables had
 // to be read again.
 func (k *Kernel) Resyncs() uint64 { return k.resyncs.Load() }

@@ -39,7 +39,7 @@ func (s *Survey) findPolicy() error {
 				useKernel+", or put the routes for transit traffic in the main table")
 		}
 	}
-	s.findIngressFilters()
+	s.findPrograms()
 	return errors.Join(errFirewall, errIPsec)
 }
 
@@ -86,12 +86,12 @@ func (s *Survey) seesTransit(c chain) bool {
 }
 
 func (s *Survey) findFlowtables(table nftables.Table) {
-	if !slices.ContainsFunc(s.ports, func(p Port) bool { return p.Shaped }) {
+	if !slices.ContainsFunc(s.ports, func(p Port) bool { return p.Shaped || p.ShapedIngress }) {
 		return
 	}
 	if flowtables, _ := new(nftables.Conn).ListFlowtables(&table); len(flowtables) > 0 {
 		s.add(KernelOnly, "", fmt.Sprintf("the packets of flowtable %q skip the postrouting hook, and so the ports' queues", flowtables[0].Name),
-			"remove the flowtable")
+			"remove the flowtable, which OpenWrt calls flow offloading")
 	}
 }
 
@@ -109,16 +109,6 @@ func (s *Survey) findLegacyFirewall() {
 		}
 		if len(tables) > 0 {
 			s.add(Policy, "", fmt.Sprintf("%stables-legacy has the table %q", program, tables[0]), useKernel)
-		}
-	}
-}
-
-func (s *Survey) findIngressFilters() {
-	for _, p := range s.ports {
-		if link := s.link(s.Interfaces[p.Name].Index); link != nil && !p.TUN {
-			if filters, _ := netlink.FilterList(link, netlink.HANDLE_MIN_INGRESS); len(filters) > 0 {
-				s.add(Policy, p.Name, "tc has filters at the ingress of "+p.Name, useKernel)
-			}
 		}
 	}
 }

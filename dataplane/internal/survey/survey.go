@@ -18,9 +18,10 @@ import (
 
 // A Port describes one of the router's ports to the survey.
 type Port struct {
-	Name   string
-	TUN    bool // it is the router's own device
-	Shaped bool
+	Name string
+	TUN  bool // it is the router's own device
+
+	Shaped, ShapedIngress bool
 }
 
 // A Finding is something about the machine that an operator should know.
@@ -45,6 +46,7 @@ const (
 
 	OwnOnly    // it matters only when the router forwards, and is no reason to let the kernel
 	KernelOnly // it matters when the kernel forwards
+	Always     // it matters whoever forwards
 )
 
 // An Interface describes a network interface.
@@ -87,6 +89,7 @@ func Take(ports []Port) (*Survey, error) {
 	err = s.findPolicy()
 	s.readSettings()
 	s.findOtherInterfaces()
+	s.findBridges()
 	s.findUnusualSysctls()
 	return s, err
 }
@@ -105,6 +108,14 @@ func (s *Survey) link(index int) netlink.Link {
 func (s *Survey) port(name string) (Port, bool) {
 	if i := slices.IndexFunc(s.ports, func(p Port) bool { return p.Name == name }); i >= 0 {
 		return s.ports[i], true
+	}
+	return Port{}, false
+}
+
+// portUnder returns the port that an interface such as a VLAN is on.
+func (s *Survey) portUnder(l netlink.Link) (Port, bool) {
+	if lower := s.link(l.Attrs().ParentIndex); lower != nil && l.Attrs().NetNsID < 0 {
+		return s.port(lower.Attrs().Name)
 	}
 	return Port{}, false
 }
@@ -134,16 +145,13 @@ func (s *Survey) findOtherInterfaces() {
 		if a.Flags&net.FlagUp == 0 || a.Flags&net.FlagLoopback != 0 {
 			continue
 		}
-		parent := Port{}
-		if lower := s.link(a.ParentIndex); lower != nil && a.NetNsID < 0 {
-			parent, _ = s.port(lower.Attrs().Name)
-		}
+		parent, _ := s.portUnder(l)
 		_, isPort := s.port(a.Name)
 		addressed := s.hasAddress(a.Index, true) || s.hasAddress(a.Index, false)
 
 		switch {
 		case isPort:
-		case l.Type() == "vlan" && parent.Shaped:
+		case l.Type() == "vlan" && (parent.Shaped || parent.ShapedIngress):
 			s.add(KernelOnly, parent.Name, "the frames of VLAN "+a.Name+" pass its queue unshaped", "make "+a.Name+" the port")
 			fallthrough
 		case l.Type() != "macvlan" || parent.Name == "": // the router serves those that are on a port
@@ -151,6 +159,20 @@ func (s *Survey) findOtherInterfaces() {
 				s.add(Feature, "", a.Name+" is not a port, so what the kernel forwards from it passes the queues unshaped",
 					`make it a port, or set "forwarding: kernel"`)
 			}
+		}
+	}
+}
+
+// findBridges finds the shaped ports whose members can exchange frames without being routed.
+func (s *Survey) findBridges() {
+	for _, p := range s.ports {
+		if !p.Shaped && !p.ShapedIngress || s.Interfaces[p.Name].Type != "bridge" {
+			continue
+		}
+		members := slices.DeleteFunc(slices.Clone(s.Names), func(name string) bool { return s.Interfaces[name].MemberOf != p.Name })
+		if len(members) > 1 {
+			s.add(Always, p.Name, "it is a bridge, and what it passes between its members is not shaped",
+				`to shape that, route between them; to shape only downloads, give the uplink an "ingress_rate" instead`)
 		}
 	}
 }
