@@ -47,6 +47,7 @@ var comparisons = []comparison{
 	{"afpacket / testpmd-packet", cell{rateSmall, afPacket}, cell{rateSmall, dpdkPacket}, atLeast(0.95)},
 	{title: "afpacket / baseline", of: cell{rateSmall, afPacket}, over: cell{rateSmall, baseline + afPacket}},
 	{title: "behind-kernel / baseline", of: cell{rateSmall, behindKernel}, over: cell{rateSmall, baseline + behindKernel}},
+	{"behind-kernel, 1000 rules / none", cell{rateManyRules, behindKernel}, cell{rateSmall, behindKernel}, atLeast(0.5)},
 	{title: "behind-kernel / kernel+htb", of: cell{rateSmall, behindKernel}, over: cell{rateSmall, kernelHTB}},
 
 	{"in-memory / kernel+htb", cell{rateSmall, inMemory}, cell{rateSmall, kernelHTB}, atLeast(15)},

@@ -51,7 +51,7 @@ var forwarders = []forwarder{
 	{baseline + afPacket, startProrata(dataplane.IOAFPacket, 1), []measure{smallFrames, plainTCP, tcpThroughQueue, twoRouters}},
 	{afXDP, startProrata(dataplane.IOAFXDP, 1), slices.Concat(common, []measure{tcpThroughQueue, lossRatio})},
 	{baseline + afXDP, startProrata(dataplane.IOAFXDP, 1), []measure{smallFrames}},
-	{behindKernel, startBehindKernel, []measure{smallFrames, tcpThroughQueue}},
+	{behindKernel, startBehindKernel, []measure{smallFrames, manyRules, tcpThroughQueue}},
 	{baseline + behindKernel, startBehindKernel, []measure{smallFrames, tcpThroughQueue}},
 	{twoReceivers, startProrata(dataplane.IOAFPacket, 2), []measure{smallFrames}},
 	{dpdkPacket, startTestpmd("af_packet"), common},

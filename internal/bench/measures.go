@@ -7,10 +7,13 @@ import (
 	"context"
 	"errors"
 	"math"
+	"net/netip"
 	"slices"
 	"time"
 
+	"github.com/prorata-router/prorata/dataplane"
 	"github.com/prorata-router/prorata/internal/bench/flood"
+	"github.com/prorata-router/prorata/internal/config/limit"
 )
 
 // A measure is one experiment, which records one or more quantities.
@@ -23,6 +26,7 @@ const smallest = 60 // bytes in a frame, without its FCS
 
 var (
 	smallFrames = measure{"rate", measureSmallFrames}
+	manyRules   = measure{"rules", measureManyRules}
 
 	// The TCP measure restarts prorata without a rate, so it must come last.
 	common = []measure{
@@ -101,6 +105,26 @@ func measureSmallFrames(ctx context.Context, t *trial) error {
 	megabytes, err := PeakMemory(t.pid)
 	if err == nil {
 		t.record(memory, megabytes)
+	}
+	return err
+}
+
+// measureManyRules gives the first port all the rules that it can have. Each names a host and
+// a port, and none matches.
+func measureManyRules(ctx context.Context, t *trial) error {
+	in := &t.config.Ports[0]
+	for i := range limit.Rules {
+		host, port := netip.AddrFrom4([4]byte{198, 19, byte(i >> 7), byte(i << 1)}), uint16(20_000+2*i)
+		match := dataplane.Match{From: netip.PrefixFrom(host, host.BitLen()), Port: dataplane.PortRange{First: port, Last: port}}
+		in.Rules = append(in.Rules, dataplane.Rule{Match: match, Class: classes[0].Name})
+	}
+	err := t.restartRouter(ctx, nonLimitingRate)
+	if in.Rules = nil; err != nil {
+		return err
+	}
+	f, err := t.overload(ctx, t.Duration, smallest)
+	if err == nil {
+		t.record(rateManyRules, float64(f.delivered)/kilo)
 	}
 	return err
 }

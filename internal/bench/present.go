@@ -20,7 +20,7 @@ var tables = [][]quantity{
 	{twoQueued, twoOption, twoDSCP, twoShim, twoUnshaped},
 	{tcpGoodput, tcpRatioError, tcpRatioNoise},
 	{rateSmall, rateMedium, rateLarge, rateMixed, lossless},
-	{rateManyRoutes, rateTwoCores},
+	{rateManyRoutes, rateManyRules, rateTwoCores},
 	{pairsOneWorker, pairsTwoWorkers, meshOneWorker, meshTwoWorkers},
 	{offered, cpuTime, memory},
 	{idleMedian, idleTail, loadedMedian, loadedTail},

@@ -17,6 +17,7 @@ var (
 	rateMixed       = quantity{"rate_mix", "mix", "kpps"}
 	lossless        = quantity{"rate_lossless", "without loss", "kpps"}
 	rateManyRoutes  = quantity{"rate_million_routes", "1,000,000 routes", "kpps"}
+	rateManyRules   = quantity{"rate_thousand_rules", "1000 rules", "kpps"}
 	rateTwoCores    = quantity{"rate_two_cores", "two receivers", "kpps"}
 	pairsOneWorker  = quantity{"rate_pairs", "4 ports in pairs", "kpps"}
 	pairsTwoWorkers = quantity{"rate_pairs_two_workers", "on two workers", "kpps"}
