@@ -12,7 +12,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/prorata-router/prorata/dataplane"
-	"github.com/prorata-router/prorata/internal/monitor/capture"
+	"github.com/prorata-router/prorata/internal/monitor/capture/pcapng"
 	"github.com/prorata-router/prorata/internal/monitor/control"
 )
 
@@ -60,7 +60,7 @@ func (f *captureFlags) run(cmd *cobra.Command) (err error) {
 
 	// The file is made only once the router has agreed, so a failure spoils none.
 	var (
-		writer  *capture.Writer
+		writer  *pcapng.Writer
 		file    *os.File
 		written int
 	)
@@ -87,13 +87,13 @@ func (f *captureFlags) run(cmd *cobra.Command) (err error) {
 	return err
 }
 
-func (f *captureFlags) create(stdout io.Writer) (writer *capture.Writer, file *os.File, err error) {
+func (f *captureFlags) create(stdout io.Writer) (writer *pcapng.Writer, file *os.File, err error) {
 	if f.output != "-" {
 		if file, err = os.OpenFile(f.output, os.O_WRONLY|os.O_CREATE|os.O_TRUNC, 0o600); err != nil {
 			return nil, nil, err
 		}
 		stdout = file
 	}
-	writer, err = capture.NewWriter(stdout)
+	writer, err = pcapng.NewWriter(stdout)
 	return writer, file, err
 }

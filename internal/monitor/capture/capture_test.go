@@ -22,6 +22,7 @@ import (
 	"github.com/prorata-router/prorata/hdr"
 	"github.com/prorata-router/prorata/internal/bench/craft"
 	"github.com/prorata-router/prorata/internal/lab/labtest"
+	"github.com/prorata-router/prorata/internal/monitor/capture/pcapng"
 	"github.com/prorata-router/prorata/stats"
 )
 
@@ -48,7 +49,7 @@ func sampleFrames() []dataplane.Captured {
 
 func samplePcapng(t testing.TB) []byte {
 	var file bytes.Buffer
-	w, err := NewWriter(&file)
+	w, err := pcapng.NewWriter(&file)
 	labtest.Check(t, err)
 	labtest.Check(t, w.Write(sampleFrames()))
 	return file.Bytes()

@@ -20,6 +20,7 @@ import (
 	"github.com/prorata-router/prorata/hdr"
 	"github.com/prorata-router/prorata/internal/bench/craft"
 	"github.com/prorata-router/prorata/internal/lab/labtest"
+	"github.com/prorata-router/prorata/internal/monitor/capture/pcapng"
 )
 
 // dissect returns a line for each frame, with the fields that tshark finds by our dissector.
@@ -27,7 +28,7 @@ func dissect(t *testing.T, frames [][]byte, flags ...string) (lines []string) {
 	t.Helper()
 	labtest.Needs(t, "tshark")
 	var file bytes.Buffer
-	w, err := NewWriter(&file)
+	w, err := pcapng.NewWriter(&file)
 	labtest.Check(t, err)
 	for _, frame := range frames {
 		labtest.Check(t, w.Write([]dataplane.Captured{{Port: "eth1", Frame: frame, Length: len(frame)}}))

@@ -1,3 +1,2 @@
-// Package capture writes a router's frames as pcapng, and decodes
-// capture files.
+// Package capture reads capture files, and decodes their packets.
 package capture

@@ -14,10 +14,9 @@ import (
 	"github.com/gopacket/gopacket"
 	"github.com/gopacket/gopacket/layers"
 	"github.com/gopacket/gopacket/pcapgo"
-)
 
-// droppedComment starts the comment on a dropped frame. The reason follows.
-const droppedComment = "dropped: "
+	"github.com/prorata-router/prorata/internal/monitor/capture/pcapng"
+)
 
 // longestRecord is the bound that libpcap has. Files do hold packets longer
 // than the snap length that they state.
@@ -121,7 +120,7 @@ func nextInPcapng(file *pcapgo.NgReader, bigEndian bool) (Record, error) {
 		record.Direction = map[pcapgo.NgEpbFlag]string{pcapgo.NgEpbFlagDirectionInbound: "in", pcapgo.NgEpbFlagDirectionOutbound: "out"}[options.Flags.Direction]
 	}
 	for _, comment := range options.Comments {
-		if reason, ok := strings.CutPrefix(comment, droppedComment); ok {
+		if reason, ok := strings.CutPrefix(comment, pcapng.DroppedComment); ok {
 			record.Dropped = reason
 		}
 	}
