@@ -44,20 +44,24 @@ const (
 
 func newFlatTrie(table *bart.Table[*Route]) *flatTrie {
 	t := &flatTrie{routes: []*Route{inherited: nil, unknown: nil}, entries: map[*Route]entry{}}
+	empty := new(block) // shared by each /8 without routes
 	for i := range t.blocks {
-		t.blocks[i] = new(block)
-		for j := range t.blocks[i] {
-			t.blocks[i][j].route = missing
+		t.blocks[i], empty[i].route = empty, missing
+	}
+	ownCell := func(i int) *cell {
+		if t.blocks[i>>8] == empty {
+			t.blocks[i>>8] = new(*empty)
 		}
+		return t.cell(i)
 	}
 	for prefix, route := range table.AllSorted4() { // each comes before those that it covers
 		first := slash16(prefix)
 		if prefix.Bits() > 16 {
-			t.add(t.cell(first), prefix, route)
+			t.add(ownCell(first), prefix, route)
 			continue
 		}
 		for i := range 1 << (16 - prefix.Bits()) {
-			t.cell(first + i).route = route
+			ownCell(first + i).route = route
 		}
 	}
 	t.rebuild = 2*len(t.routes) + spareRoutes
