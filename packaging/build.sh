@@ -1,10 +1,11 @@
 #!/usr/bin/env bash
-# Builds a static program, a tarball and a .deb for each architecture.
+# Builds a static program, a tarball and a .deb for each architecture, and the
+# router-only program for those and for the 32-bit ones of small routers.
 #
 #   packaging/build.sh [FOLDER]     # dist, by default
 #
-# It needs Go, GNU tar and dpkg-deb. ARCHES, VERSION and MAINTAINER override the
-# defaults; outside a git checkout the last two, and SOURCE_DATE_EPOCH, are needed.
+# It needs Go, GNU tar and dpkg-deb. ARCHES, ROUTER_ARCHES, VERSION and MAINTAINER override
+# the defaults; outside a git checkout the last two, and SOURCE_DATE_EPOCH, are needed.
 set -euo pipefail
 umask 022
 
@@ -34,7 +35,7 @@ fi
 work=$(mktemp -d)
 trap 'rm -rf "$work"' EXIT
 
-compile() { go build -trimpath -ldflags "-s -X main.version=$version" -o "$1" ./cmd/prorata; }
+compile() { go build -trimpath -ldflags "-s -X main.version=$version" -o "$1" "${@:2}" ./cmd/prorata; } # OUTPUT FLAG...
 
 # What every architecture shares, laid out as under /usr.
 gather() {
@@ -106,5 +107,9 @@ gather
 for arch in ${ARCHES:-amd64 arm64}; do
 	package "$arch"
 done
+# The profile would have more code inlined. Few MIPS routers have a floating-point unit.
+for arch in ${ROUTER_ARCHES-${ARCHES:-amd64 arm64 arm mipsle}}; do
+	GOOS=linux GOARCH=$arch GOMIPS=softfloat compile "$out/prorata-router_${number}_linux_$arch" -tags routeronly -pgo=off
+done
 cd "$out"
-sha256sum "prorata_${number}_"* | tee SHA256SUMS
+sha256sum prorata*"_${number}_"* | tee SHA256SUMS

@@ -53,19 +53,31 @@ func rootCommand(stdout, stderr io.Writer) *cobra.Command {
 	root := &cobra.Command{
 		Use:           "prorata",
 		Short:         "A router that makes traffic classes lose packets in a set ratio, end to end",
-		Version:       thisBuild().String(),
 		SilenceErrors: true,
 		SilenceUsage:  true,
 	}
-	root.SetVersionTemplate("{{.Version}}")
+	addVersionFlag(root)
 	root.SetOut(stdout)
 	root.SetErr(stderr)
 
-	root.AddCommand(linuxCommands()...)
-	root.AddCommand(checkCommand(), statusCommand(), decodeCommand(), versionCommand(), manualCommand())
-	root.AddCommand(simCommand(), modelCommand(), reproduceCommand())
+	root.AddCommand(routerCommands()...)
+	root.AddCommand(checkCommand(), statusCommand(), versionCommand(), manualCommand())
+	root.AddCommand(fullBuildCommands()...)
 	addBuiltIns(root)
 	return root
+}
+
+// absentCommands stand in for commands that this build lacks, and say why.
+func absentCommands(short, why string, names ...string) (commands []*cobra.Command) {
+	for _, name := range names {
+		commands = append(commands, &cobra.Command{
+			Use:                name,
+			Short:              short,
+			DisableFlagParsing: true,
+			RunE:               func(*cobra.Command, []string) error { return fmt.Errorf("%s %s", name, why) },
+		})
+	}
+	return commands
 }
 
 // execute runs a command line, and returns its exit status.

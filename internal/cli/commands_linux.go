@@ -1,15 +1,9 @@
 package cli
 
-import (
-	"context"
+import "github.com/spf13/cobra"
 
-	"github.com/spf13/cobra"
-
-	"github.com/prorata-router/prorata/internal/lab/namespaces"
-)
-
-func linuxCommands() []*cobra.Command {
-	return append(labCommands(), runCommand(), setCommand(), captureCommand(), benchCommand(), doctorCommand())
+func routerCommands() []*cobra.Command {
+	return []*cobra.Command{runCommand(), setCommand(), captureCommand(), doctorCommand()}
 }
 
 // statusError passes on the exit status of a process that has said all there is.
@@ -18,23 +12,4 @@ func statusError(status int) error {
 		return nil
 	}
 	return exitStatus(status)
-}
-
-// inSandbox runs the command again where it may build networks, and there calls run.
-func inSandbox(cmd *cobra.Command, run func(context.Context) error) error {
-	ctx, stop := untilSignal(cmd.Context())
-	defer stop()
-
-	inside, err := namespaces.Sandboxed()
-	switch {
-	case err != nil:
-		return err
-	case inside:
-		return run(ctx)
-	}
-	status, err := namespaces.Sandbox(ctx)
-	if err != nil {
-		return err
-	}
-	return statusError(status)
 }

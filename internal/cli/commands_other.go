@@ -9,17 +9,11 @@ import (
 	"github.com/spf13/cobra"
 )
 
-// linuxCommands returns commands that say why they cannot run here.
-func linuxCommands() (commands []*cobra.Command) {
-	for _, name := range []string{"demo", "lab", "compare", "run", "set", "capture", "bench", "doctor"} {
-		commands = append(commands, &cobra.Command{
-			Use:                name,
-			Short:              "Needs Linux",
-			DisableFlagParsing: true,
-			RunE: func(*cobra.Command, []string) error {
-				return fmt.Errorf(`%s needs Linux, and this is %s; "prorata sim" runs the same disciplines here`, name, runtime.GOOS)
-			},
-		})
-	}
-	return commands
+func routerCommands() []*cobra.Command { return needLinux("run", "set", "capture", "doctor") }
+
+func labCommands() []*cobra.Command { return needLinux("demo", "lab", "compare", "bench") }
+
+func needLinux(names ...string) []*cobra.Command {
+	why := fmt.Sprintf(`needs Linux, and this is %s; "prorata sim" runs the same disciplines here`, runtime.GOOS)
+	return absentCommands("Needs Linux", why, names...)
 }

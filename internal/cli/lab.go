@@ -1,4 +1,4 @@
-//go:build linux
+//go:build linux && !routeronly
 
 package cli
 
@@ -27,7 +27,7 @@ no uplink, needs no root where user namespaces are allowed, and leaves nothing b
 		RunE: showHelp,
 	}
 	cmd.AddCommand(labRunCommand(), labUpCommand(), labExecCommand(), labStatusCommand(), labDownCommand())
-	return []*cobra.Command{demoCommand(), cmd, compareCommand()}
+	return []*cobra.Command{demoCommand(), cmd, compareCommand(), benchCommand()}
 }
 
 func nameFlag(cmd *cobra.Command) *daemon.Name {

@@ -1,22 +1,37 @@
 package cli
 
 import (
+	"encoding/json"
 	"fmt"
+	"io"
+	"os"
 	"strings"
 
 	"github.com/spf13/cobra"
+	"golang.org/x/term"
 
 	"github.com/prorata-router/prorata/internal/config/yamlfile"
-	"github.com/prorata-router/prorata/internal/report"
 )
 
 // printAs prints a command's result as JSON or as text.
 func printAs(cmd *cobra.Command, asJSON bool, result fmt.Stringer) error {
 	if asJSON {
-		return report.WriteJSON(cmd.OutOrStdout(), result)
+		return printJSON(cmd.OutOrStdout(), result)
 	}
 	_, err := fmt.Fprint(cmd.OutOrStdout(), result)
 	return err
+}
+
+// printJSON indents as the results of experiments do, whose package the router-only build lacks.
+func printJSON(w io.Writer, value any) error {
+	encoder := json.NewEncoder(w)
+	encoder.SetIndent("", "  ")
+	return encoder.Encode(value)
+}
+
+func isTerminal(w io.Writer) bool {
+	file, ok := w.(*os.File)
+	return ok && term.IsTerminal(int(file.Fd()))
 }
 
 func warn[T string | *yamlfile.Error](cmd *cobra.Command, warnings []T) {

@@ -1,23 +1,17 @@
+//go:build !routeronly
+
 package cli
 
 import (
 	"fmt"
 	"io"
-	"os"
 	"strings"
 	"time"
-
-	"golang.org/x/term"
 )
 
 // A progressBar draws on a terminal, and nowhere else.
 type progressBar struct {
 	w io.Writer
-}
-
-func isTerminal(w io.Writer) bool {
-	file, ok := w.(*os.File)
-	return ok && term.IsTerminal(int(file.Fd()))
 }
 
 func newProgressBar(w io.Writer) progressBar {

@@ -35,6 +35,7 @@ and for afxdp ports CAP_BPF. "prorata doctor" says what is missing.`,
 	}
 	path := configFlag(cmd)
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
+		saveMemory()
 		c, warnings, err := loadConfigAndWarnings(cmd, *path, config.Decode)
 		if err != nil {
 			return err

@@ -1,3 +1,5 @@
+//go:build !routeronly
+
 package cli
 
 import (

@@ -10,7 +10,6 @@ import (
 
 	"github.com/prorata-router/prorata/internal/config"
 	"github.com/prorata-router/prorata/internal/monitor/status"
-	"github.com/prorata-router/prorata/internal/report"
 )
 
 func statusCommand() *cobra.Command {
@@ -61,7 +60,7 @@ func printStatus(w io.Writer, s status.Status, trends *status.Trends, watch, asJ
 	case asJSON && watch:
 		err = json.NewEncoder(w).Encode(s)
 	case asJSON:
-		err = report.WriteJSON(w, s)
+		err = printJSON(w, s)
 	case watch && isTerminal(w):
 		_, err = fmt.Fprint(w, clearScreen, trends.Show(s))
 	case watch:

@@ -52,3 +52,15 @@ func versionCommand() *cobra.Command {
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error { return printAs(cmd, *asJSON, thisBuild()) }
 	return cmd
 }
+
+// addVersionFlag replaces cobra's flag, whose text only a template can change. A template may
+// call any method by its name, so with one the linker keeps them all, which takes megabytes.
+func addVersionFlag(root *cobra.Command) {
+	wanted := root.Flags().BoolP("version", "v", false, "version for prorata")
+	root.RunE = func(cmd *cobra.Command, _ []string) error {
+		if *wanted {
+			return printAs(cmd, false, thisBuild())
+		}
+		return cmd.Help()
+	}
+}

@@ -65,7 +65,7 @@ if (($#)); then
 	exit
 fi
 
-[[ -n ${DIST:-} ]] || ARCHES=amd64 packaging/build.sh "${DIST:=$work/dist}"
+[[ -n ${DIST:-} ]] || ARCHES=amd64 ROUTER_ARCHES='' packaging/build.sh "${DIST:=$work/dist}"
 mkdir -p "$work/files/dist"
 cp "$DIST"/prorata_*_amd64.deb "$work/files/dist"
 cp packaging/vm/{guest,gateway}.sh "$work/files"
