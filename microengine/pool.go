@@ -5,6 +5,7 @@ package microengine
 import (
 	"errors"
 	"fmt"
+	"math"
 	"sync/atomic"
 
 	"golang.org/x/sys/unix"
@@ -90,6 +91,9 @@ func (pool *Pool[M]) Grow(stock, count int) error {
 	// sets of the CPU's cache.
 	const line = len(cacheLine{})
 	stride := ((Headroom+s.bytes+line-1)/line | 1) * line
+	if count > math.MaxInt/stride {
+		return fmt.Errorf("make %d buffers of %d bytes: more than a program can address on this machine", count, s.bytes)
+	}
 	memory, err := unix.Mmap(-1, 0, stride*count, unix.PROT_READ|unix.PROT_WRITE, unix.MAP_PRIVATE|unix.MAP_ANON|unix.MAP_NORESERVE)
 	if err != nil {
 		return fmt.Errorf("make %d buffers of %d bytes: %w", count, s.bytes, err)

@@ -3,9 +3,11 @@
 package microengine
 
 import (
+	"math"
 	"os"
 	"regexp"
 	"strconv"
+	"strings"
 	"testing"
 )
 
@@ -38,6 +40,14 @@ func TestOnlyTheCommonStockAsksForHugePages(t *testing.T) {
 	}
 	if err := pool.Close(); err != nil {
 		t.Error(err)
+	}
+}
+
+func TestAStockTooLargeToAddressIsAnError(t *testing.T) {
+	const stride = 1<<16 + 64 // so that the stock's size wraps around to a small one
+	_, err := NewPool[struct{}](Stock{Bytes: stride - Headroom, Count: math.MaxUint/stride + 1})
+	if err == nil || !strings.Contains(err.Error(), "more than a program can address") {
+		t.Errorf("got the error %v", err)
 	}
 }
 

@@ -3,6 +3,7 @@
 package link
 
 import (
+	"cmp"
 	"math"
 	"math/bits"
 	"time"
@@ -89,17 +90,29 @@ func lineSize(p settings.Port, frame int) int {
 type Capacity struct {
 	Queue, Line int
 	FullFrames  int // the part of Line that full frames take up while the device keeps up
+	LongFrames  int // the part of Queue that whole frames can take up, if they are longer than full ones
 }
 
 // CapacityOf returns that of a new link.
 func CapacityOf(p settings.Port) Capacity {
-	return Capacity{Queue: p.Queue.WithDefaults().Limit, Line: lineSize(p, limit.SmallestFrame), FullFrames: lineSize(p, port.FullFrame)}
+	queue := p.Queue.WithDefaults()
+	return Capacity{Queue: queue.Limit, Line: lineSize(p, limit.SmallestFrame), FullFrames: lineSize(p, port.FullFrame), LongFrames: longFrames(queue)}
+}
+
+// longFrames returns how many frames that are longer than full ones fit in a queue, whose
+// defaults are filled in. Whatever the overhead, each counts as over half a full frame.
+func longFrames(queue aqm.Config) int {
+	bytes := cmp.Or(queue.Rate.Bytes(queue.LimitTime), float64(queue.LimitBytes), math.Inf(1))
+	return int(min(float64(queue.Limit), math.Ceil(bytes/(port.FullFrame/2))))
 }
 
 // Capacity returns that of the link as it is. A change may have left more packets in it
 // than its settings allow.
 func (l *Link) Capacity() Capacity {
 	c := Capacity{Queue: max(l.queue.Limit(), l.queue.Len()), FullFrames: lineSize(l.Port, port.FullFrame)}
+	queue := l.Port.Queue
+	queue.Rate = l.Port.Rate
+	c.LongFrames = min(max(longFrames(queue.WithDefaults()), l.queue.Len()), c.Queue)
 	if l.Line != nil {
 		c.Line = l.Line.Cap()
 	}
@@ -118,5 +131,8 @@ func (p *Parameters) CapacityAt(rate aqm.Rate) Capacity {
 
 // Max returns the larger of each part.
 func (c Capacity) Max(other Capacity) Capacity {
-	return Capacity{Queue: max(c.Queue, other.Queue), Line: max(c.Line, other.Line), FullFrames: max(c.FullFrames, other.FullFrames)}
+	return Capacity{
+		Queue: max(c.Queue, other.Queue), Line: max(c.Line, other.Line),
+		FullFrames: max(c.FullFrames, other.FullFrames), LongFrames: max(c.LongFrames, other.LongFrames),
+	}
 }

@@ -3,6 +3,8 @@
 package pipeline
 
 import (
+	"math"
+
 	"github.com/prorata-router/prorata/dataplane/internal/account"
 	"github.com/prorata-router/prorata/dataplane/internal/link"
 	"github.com/prorata-router/prorata/dataplane/internal/port"
@@ -17,6 +19,10 @@ const (
 	// receivedSuperPackets is the number of large buffers that are kept for receiving. They
 	// are outside every port's budget, so a stuck port cannot starve the others.
 	receivedSuperPackets = 128
+
+	// maxLargeStock bounds the bytes of jumbo buffers, and those of super-packets. It matters
+	// only on a 32-bit machine, where it is 256 MB of an address space that may be just 2 GB.
+	maxLargeStock = math.MaxInt / 8
 )
 
 // The pool's stocks, by the size of their buffers.
@@ -84,21 +90,26 @@ func (b *buffers) needs(setup Setup, links []link.Capacity) (counts [stocks]int)
 		common += config.Workers * (maxBacklog + MaxWaiting)
 		superPackets += account.MaxSuperPackets * len(links)
 	}
-	var lines, fullFrames int
+	var lines, fullFrames, neverLong int
 	for _, l := range links {
 		common += l.Queue + beyondLimit + (config.Receivers+1)*port.BatchSize
 		lines, fullFrames = lines+l.Line, fullFrames+l.FullFrames
+		if config.Forwarding == settings.ForwardingKernel { // or a long buffer may hold one short segment
+			neverLong += l.Queue - l.LongFrames
+		}
 	}
 
 	counts[fullStock] = common + lines + len(b.caches)*microengine.CacheSize
-	counts[jumboStock] = common + fullFrames // in case an MTU is raised later
+	counts[jumboStock] = common - neverLong + fullFrames // in case an MTU is raised later
 	counts[superStock] = superPackets
 	switch longest := longestFrame(setup); {
 	case longest > b.jumbo:
-		counts[superStock] += common + lines
+		counts[superStock] += common - neverLong + lines
 	case longest > port.FullFrame:
-		counts[jumboStock] = common + lines
+		counts[jumboStock] = common - neverLong + lines
 	}
+	counts[jumboStock] = min(counts[jumboStock], maxLargeStock/b.jumbo)
+	counts[superStock] = min(counts[superStock], maxLargeStock/port.MaxFrame)
 	return counts
 }
 
