@@ -7,6 +7,7 @@ import (
 	"errors"
 	"fmt"
 	"net/netip"
+	"runtime"
 	"slices"
 
 	"github.com/vishvananda/netlink/nl"
@@ -68,11 +69,11 @@ func ReadIPsec() (ipsec fib.IPsec, err error) {
 		return ipsec, fmt.Errorf("read the IPsec policies: %w", err)
 	}
 	slices.SortStableFunc(messages, func(a, b []byte) int {
-		return cmp.Compare(nl.DeserializeXfrmUserpolicyInfo(a).Priority, nl.DeserializeXfrmUserpolicyInfo(b).Priority)
+		return cmp.Compare(policyInfo(a).Priority, policyInfo(b).Priority)
 	})
 
 	for _, message := range messages {
-		info, attrs := nl.DeserializeXfrmUserpolicyInfo(message), message[nl.SizeofXfrmUserpolicyInfo:]
+		info, attrs := policyInfo(message), message[policyInfoLen():]
 		if integer(attribute(attrs, nl.XFRMA_IF_ID)) != 0 || integer(attribute(attrs, nl.XFRMA_MARK)) != 0 {
 			continue
 		}
@@ -92,6 +93,21 @@ func ReadIPsec() (ipsec fib.IPsec, err error) {
 		}
 	}
 	return ipsec, nil
+}
+
+// policyInfoLen returns the size of struct xfrm_userpolicy_info. It ends in padding, except
+// on 386, where C aligns a 64-bit number to four bytes.
+func policyInfoLen() int {
+	if runtime.GOARCH == "386" {
+		return nl.SizeofXfrmUserpolicyInfo - 4
+	}
+	return nl.SizeofXfrmUserpolicyInfo
+}
+
+func policyInfo(message []byte) *nl.XfrmUserpolicyInfo {
+	padded := make([]byte, nl.SizeofXfrmUserpolicyInfo)
+	copy(padded, message[:policyInfoLen()])
+	return nl.DeserializeXfrmUserpolicyInfo(padded)
 }
 
 func selectorPrefix(address nl.XfrmAddress, bits uint8, family uint16) netip.Prefix {
