@@ -147,19 +147,21 @@ func foreignTraffic(t *testing.T) map[string][]frame {
 func TestForeignTrafficIsAccountedFor(t *testing.T) {
 	var forwarded int
 	for source, frames := range foreignTraffic(t) {
-		r := newCatchAll(t)
-		for _, f := range frames {
-			r.inject(0, f)
+		t.Run(source, func(t *testing.T) {
+			r := newCatchAll(t)
+			for _, f := range frames {
+				r.inject(0, f)
+				r.advance(resolveTimeout)
+			}
 			r.advance(resolveTimeout)
-		}
-		r.advance(resolveTimeout)
-		if s := r.Snapshot(); len(frames) == 0 || s.Ports[0].Received != uint64(len(frames)) || s.Buffers != 0 {
-			t.Errorf("%s: %d of %d packets received, with %d buffers in use", source, s.Ports[0].Received, len(frames), s.Buffers)
-		}
-		t.Logf("%s: %d packets, drops %v", source, len(frames), r.drops())
-		for _, out := range r.ports {
-			forwarded += len(out.take())
-		}
+			if s := r.Snapshot(); len(frames) == 0 || s.Ports[0].Received != uint64(len(frames)) || s.Buffers != 0 {
+				t.Errorf("%s: %d of %d packets received, with %d buffers in use", source, s.Ports[0].Received, len(frames), s.Buffers)
+			}
+			t.Logf("%s: %d packets, drops %v", source, len(frames), r.drops())
+			for _, out := range r.ports {
+				forwarded += len(out.take())
+			}
+		})
 	}
 	if forwarded == 0 {
 		t.Error("nothing was forwarded")

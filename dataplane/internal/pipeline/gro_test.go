@@ -74,12 +74,14 @@ func TestSegmentsFromShimsLeaveAnEdgeTogether(t *testing.T) {
 			"core":         {tcp, Port{Carrier: shim}, segments},
 			"UDP":          {udp, Port{}, segments},
 		} {
-			r := newRig(t, LayoutFused, Port{Carrier: shim}, test.out)
-			r.inject(0, test.in...)
-			r.advance(maxLag)
-			if got := r.ports[1].take(); len(got) != test.frames || (got[0].gso != port.NoGSO) != (test.frames < segments) {
-				t.Errorf("%v, %s: %d frames, want %d", p.To, name, len(got), test.frames)
-			}
+			t.Run(name, func(t *testing.T) {
+				r := newRig(t, LayoutFused, Port{Carrier: shim}, test.out)
+				r.inject(0, test.in...)
+				r.advance(maxLag)
+				if got := r.ports[1].take(); len(got) != test.frames || (got[0].gso != port.NoGSO) != (test.frames < segments) {
+					t.Errorf("%v, %s: %d frames, want %d", p.To, name, len(got), test.frames)
+				}
+			})
 		}
 	}
 }

@@ -39,20 +39,22 @@ func TestSuperPacketLeavesInAsFewFramesAsItsPortAllowsAndCountsTheSame(t *testin
 		"metered":      {Port{Rules: meter}, Port{}, segments, 0},
 		"afxdp":        {Port{}, Port{IO: IOAFXDP}, segments, 0},
 	} {
-		r := newRig(t, LayoutFused, test.in, test.out)
-		r.inject(0, superPacket(overIPv4, segments, size))
-		r.drops() // with segments in the queue, and in a run
-		r.advance(5 * time.Millisecond)
+		t.Run(name, func(t *testing.T) {
+			r := newRig(t, LayoutFused, test.in, test.out)
+			r.inject(0, superPacket(overIPv4, segments, size))
+			r.drops() // with segments in the queue, and in a run
+			r.advance(5 * time.Millisecond)
 
-		frames := r.ports[1].take()
-		if len(frames) != test.frames || (frames[0].segmentSize == size) != (test.frames < segments) {
-			t.Errorf("%s: %d frames, to be split by %d; want %d", name, len(frames), frames[0].segmentSize, test.frames)
-		}
-		gold := r.Snapshot().Ports[1].Classes[0]
-		got := []uint64{gold.Arrivals, uint64(gold.VirtualArrivals), gold.SentPackets, gold.SentBytes, uint64(len(r.drops()))}
-		if diff := cmp.Diff([]uint64{segments, segments, segments, segments * uint64(wire+test.carrier), 0}, got); diff != "" {
-			t.Errorf("%s: %s", name, diff)
-		}
+			frames := r.ports[1].take()
+			if len(frames) != test.frames || (frames[0].segmentSize == size) != (test.frames < segments) {
+				t.Errorf("%s: %d frames, to be split by %d; want %d", name, len(frames), frames[0].segmentSize, test.frames)
+			}
+			gold := r.Snapshot().Ports[1].Classes[0]
+			got := []uint64{gold.Arrivals, uint64(gold.VirtualArrivals), gold.SentPackets, gold.SentBytes, uint64(len(r.drops()))}
+			if diff := cmp.Diff([]uint64{segments, segments, segments, segments * uint64(wire+test.carrier), 0}, got); diff != "" {
+				t.Errorf("%s: %s", name, diff)
+			}
+		})
 	}
 }
 
