@@ -67,19 +67,6 @@ func rootCommand(stdout, stderr io.Writer) *cobra.Command {
 	return root
 }
 
-// absentCommands stand in for commands that this build lacks, and say why.
-func absentCommands(short, why string, names ...string) (commands []*cobra.Command) {
-	for _, name := range names {
-		commands = append(commands, &cobra.Command{
-			Use:                name,
-			Short:              short,
-			DisableFlagParsing: true,
-			RunE:               func(*cobra.Command, []string) error { return fmt.Errorf("%s %s", name, why) },
-		})
-	}
-	return commands
-}
-
 // execute runs a command line, and returns its exit status.
 func execute(ctx context.Context, args []string, stdout, stderr io.Writer) int {
 	root := rootCommand(stdout, stderr)

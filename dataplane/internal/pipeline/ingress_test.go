@@ -19,9 +19,9 @@ import (
 	"github.com/prorata-router/prorata/stats"
 )
 
-// between returns a frame of 1000 bytes from the host on one link to an address.
-func between(in int, to netip.Addr, class int) frame {
-	return frameOf(craft.Packet{From: address4(in, 2), To: to, TOS: uint8(olympic[class].DSCP[0]) << 2, Payload: make([]byte, 958)})
+// between returns a gold frame of 1000 bytes from the host on one link to an address.
+func between(in int, to netip.Addr) frame {
+	return frameOf(craft.Packet{From: address4(in, 2), To: to, TOS: uint8(olympic[0].DSCP[0]) << 2, Payload: make([]byte, 958)})
 }
 
 func TestOneIngressRateCoversAllThatArrivesAndNothingElse(t *testing.T) {
@@ -31,8 +31,8 @@ func TestOneIngressRateCoversAllThatArrivesAndNothingElse(t *testing.T) {
 		r.addRoute(netip.PrefixFrom(elsewhere, 32), &fib.Route{Kind: fib.Forward, Paths: []fib.Path{{Port: fib.NoPort, MTU: 1500}}})
 		r.plane.Table().Links[0].Forwards4 = true
 
-		r.inject(0, slices.Repeat([]frame{between(0, address4(1, 2), 0), between(0, address4(2, 2), 0), between(0, elsewhere, 0)}, 2)...)
-		r.inject(1, between(1, address4(2, 2), 0), between(1, address4(0, 2), 0))
+		r.inject(0, slices.Repeat([]frame{between(0, address4(1, 2)), between(0, address4(2, 2)), between(0, elsewhere)}, 2)...)
+		r.inject(1, between(1, address4(2, 2)), between(1, address4(0, 2)))
 		r.only(0)
 		r.only(1)
 		r.only(2) // from the other LAN

@@ -68,10 +68,11 @@ func (m Match) validate() error {
 	has := func(prefixes []netip.Prefix, is4 bool) bool {
 		return len(prefixes) == 0 || slices.ContainsFunc(prefixes, func(p netip.Prefix) bool { return p.Addr().Is4() == is4 })
 	}
+	inVersion := func(is4 bool) bool { return has(v.From, is4) && has(v.To, is4) }
 	switch {
 	case slices.ContainsFunc(slices.Concat(v.From, v.To), func(p netip.Prefix) bool { return !p.IsValid() }):
 		return invalid("from", "a list has an invalid prefix; remove it")
-	case !(has(v.From, true) && has(v.To, true) || has(v.From, false) && has(v.To, false)):
+	case !inVersion(true) && !inVersion(false):
 		return invalid("to", "no packet goes from one version of IP to the other; write a rule for each")
 	case m.FWMark.Value&^m.FWMark.Mask != 0:
 		return invalid("fwmark", "the value has bits outside the mask, so no packet would match; write %#x/%#x", m.FWMark.Value, m.FWMark.Mask|m.FWMark.Value)
