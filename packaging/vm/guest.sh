@@ -30,6 +30,8 @@ has() { [[ $("${@:2}" 2>&1) == *"$1"* ]]; } # TEXT COMMAND...
 # metric adds up the series that match a pattern.
 metric() { curl -s 127.0.0.1:10950/metrics | awk "/^prorata_$1/ {sum += \$NF} END {printf \"%d\", sum}"; }
 
+main_pid() { systemctl show --value -p MainPID prorata; }
+
 serve() { # SETTINGS
 	printf '%s\n%s\n' "$classes" "$1" >$file
 	systemctl reset-failed
@@ -135,6 +137,81 @@ behind_nat() {
 	nft flush ruleset
 }
 
+# firewall lets only h1's side begin a connection.
+firewall() { # PORT
+	nft "add table inet wall; add chain inet wall bar { type filter hook forward priority 0; }; add rule inet wall bar iifname $1 ct state new drop"
+}
+
+barred() { ! ip netns exec h2 ping -q -c 2 -W 1 198.18.0.2 >/dev/null; }
+
+# A ruleset that is saved while the router runs holds its table, and is loaded at boot before it starts.
+saved_ruleset() {
+	eventually pings
+	if barred; then false; fi # or the checks of the firewall would show nothing
+	firewall "$1-0"
+	serve "ports: [{name: lan}, {name: $1-0, rate: 10Mbit, ingress_rate: 10Mbit}]"
+	{ echo 'flush ruleset' && nft list ruleset; } >/tmp/saved.nft
+	grep -q 'queue .*bypass' /tmp/saved.nft
+	systemctl stop prorata
+
+	nft flush ruleset
+	nft -f /tmp/saved.nft
+	eventually pings
+	barred
+
+	systemctl start prorata
+	carries "$1-0"
+	barred
+
+	nft -f /tmp/saved.nft # as a reload of the firewall does
+	eventually has 'they are restored' journalctl "_PID=$(main_pid)"
+	carries "$1-0"
+	barred
+	systemctl stop prorata
+	[[ $(nft list tables) == 'table inet wall' ]]
+	nft flush ruleset
+}
+
+# The rate is low enough for an emulated machine to exceed it.
+ingress_rate() {
+	local forwarding kbit
+	for forwarding in prorata kernel; do
+		serve "forwarding: $forwarding"$'\n'"ports: [{name: lan}, {name: $1-0, ingress_rate: 500Kbit}]"
+		eventually pings
+		kbit=$(ip netns exec h1 iperf3 --client 198.18.2.2 --congestion cubic --reverse --time 8 --length 4K --format k | awk '/receiver/ {printf "%d", $7}')
+		echo "forwarding: $forwarding lets in $kbit Kbit/s"
+		((kbit > 250 && kbit <= 500))
+	done
+}
+
+# The unit's restrictions must not keep a verdict from changing a packet. The router would
+# then send copies, from a table of the family netdev.
+washes_by_verdict() {
+	serve $'forwarding: kernel\n'"ports: [{name: lan}, {name: $1-0, rate: 10Mbit, wash: true}]"
+	if has netdev nft list tables; then false; fi
+	ip netns exec r2 nft 'add table seen; add chain seen in { type filter hook prerouting priority 0; }; add rule seen in ip dscp != 0 drop'
+	eventually ip netns exec h1 ping -q -c 1 -W 1 -Q 0x28 198.18.2.2 >/dev/null
+	(($(metric "sent_packets_total.class=\"gold\",port=\"$1-0\"") > 0))
+	ip netns exec r2 nft flush ruleset
+}
+
+passes_packets_while_frozen() {
+	serve $'forwarding: kernel\n'"ports: [{name: lan}, {name: $1-0, rate: 10Mbit}]"
+	kill -STOP "$(main_pid)"
+	eventually pings
+	kill -CONT "$(main_pid)"
+	carries "$1-0"
+}
+
+warns_of_a_flowtable() {
+	firewall "$1-0"
+	nft "add flowtable inet wall fast { hook ingress priority 0; devices = { lan, $1-0 }; }; add rule inet wall bar ip protocol tcp flow add @fast"
+	serve "ports: [{name: lan}, {name: $1-0, rate: 10Mbit}]"
+	has 'remove the flowtable' prorata status
+	has 'remove the flowtable' prorata doctor -c $file
+	nft flush ruleset
+}
+
 ipsec() {
 	local key=0x$(printf '%040d' 7) in ends
 	for in in '' 'ip netns exec r2'; do
@@ -157,7 +234,7 @@ ipsec() {
 
 restarts_after_a_panic() {
 	serve "ports: [{name: lan}, {name: $1-0}]"
-	kill -QUIT "$(systemctl show --value -p MainPID prorata)" # which Go ends on as it does on a panic
+	kill -QUIT "$(main_pid)" # which Go ends on as it does on a panic
 	eventually has NRestarts=1 systemctl show -p NRestarts prorata
 	eventually systemctl is-active --quiet prorata
 	carries "$1-0"
@@ -234,6 +311,7 @@ systemctl start dbus
 echo "$(uname -sr), $(systemctl --version | head -1)"
 step the_gateway_page
 step make_network
+for check in saved_ruleset ingress_rate washes_by_verdict passes_packets_while_frozen warns_of_a_flowtable; do step over virtio $check; done
 for card in virtio e1000e vmxnet3; do
 	for check in own_forwarding shim af_xdp behind_nat; do step over $card $check; done
 done
