@@ -11,7 +11,14 @@ import (
 type IPsec struct {
 	Forward []Policy // the policies of "dir fwd"
 	Out     []Policy // the policies of "dir out"
+
+	// Hidden is set if the kernel will not list its policies. A 64-bit kernel shows them to a
+	// 32-bit program only if it has a translator, and only x86 has one.
+	Hidden bool
 }
+
+// InUse reports whether there may be any policy.
+func (s *IPsec) InUse() bool { return s.Hidden || len(s.Forward)+len(s.Out) > 0 }
 
 // A Policy is a selector of packets, and whether they need IPsec.
 type Policy struct {
@@ -26,10 +33,10 @@ type PortSelector struct{ Value, Mask uint16 }
 
 func (s PortSelector) has(port uint16) bool { return (port^s.Value)&s.Mask == 0 }
 
-// Covers reports whether a policy requires IPsec for a packet, or blocks it. Such a packet
+// Covers reports whether a policy may require IPsec for a packet, or block it. Such a packet
 // must not be forwarded in clear.
 func (s *IPsec) Covers(ip hdr.IP) bool {
-	return requiresIPsec(s.Forward, ip) || requiresIPsec(s.Out, ip)
+	return s.Hidden || requiresIPsec(s.Forward, ip) || requiresIPsec(s.Out, ip)
 }
 
 // requiresIPsec applies the first policy that matches. A packet that shows no ports, such

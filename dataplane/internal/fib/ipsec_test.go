@@ -39,3 +39,12 @@ func TestFirstPolicyThatSelectsAPacketDecides(t *testing.T) {
 		}
 	}
 }
+
+func TestHiddenPoliciesMayCoverAnyPacket(t *testing.T) {
+	ip := hdr.IP{0: 0x45, 3: hdr.IPv4Len, hdr.IPv4Len - 1: 0}
+	for _, hidden := range []bool{false, true} {
+		if s := (IPsec{Hidden: hidden}); s.Covers(ip) != hidden || s.InUse() != hidden {
+			t.Errorf("with Hidden %t, Covers is %t and InUse is %t", hidden, s.Covers(ip), s.InUse())
+		}
+	}
+}

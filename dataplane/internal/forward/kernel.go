@@ -89,7 +89,7 @@ func (w *kernelWay) set(config settings.Config, ports []*openPort, table *fib.Ta
 			continue
 		}
 		link := &table.Links[i]
-		port := intercept.Port{Whole: keepsWhole(config, p), Decrypts: len(table.IPsec.Forward)+len(table.IPsec.Out) > 0}
+		port := intercept.Port{Whole: keepsWhole(config, p), Decrypts: table.IPsec.InUse()}
 		if port.Name, port.Ingress = settings.InterfaceOf(p.Name); !port.Ingress && w.needsCopies(config, p) {
 			if err := queues.EnableCopies(p.IO == settings.IOBareIP); err != nil {
 				return fmt.Errorf("port %s: %w", p.Name, err)

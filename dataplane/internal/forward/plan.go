@@ -57,6 +57,9 @@ func NewPlan(requested settings.Config, current *Plan) (Plan, error) {
 	}
 
 	switch {
+	case requested.Forwarding == settings.ForwardingProrata && machine.HidesIPsec:
+		return Plan{}, errors.New(`this kernel does not show its IPsec policies to a 32-bit program, so "forwarding: prorata" ` +
+			`could send protected packets in clear (use the 64-bit build, or set "forwarding: kernel")`)
 	case requested.Forwarding != settings.ForwardingAuto:
 		p.Forwarding, p.Reason = requested.Forwarding, "the configuration says so"
 	case current != nil && current.Forwarding == settings.ForwardingKernel:

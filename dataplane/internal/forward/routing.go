@@ -91,7 +91,7 @@ func (v *view) update() (changed bool) {
 		s, link := &v.ports[i], &table.Links[i]
 		s.absent, s.filters = link.Index == 0 && !s.tun, link.ReversePath != 0 || link.NoIPv6
 	}
-	v.ipsec = len(table.IPsec.Out)+len(table.IPsec.Forward) > 0
+	v.ipsec = table.IPsec.InUse()
 	changed, v.seen = table != v.seen, table
 	return changed
 }

@@ -65,7 +65,9 @@ func ReadIPsec() (ipsec fib.IPsec, err error) {
 		request := nl.NewNetlinkRequest(nl.XFRM_MSG_GETPOLICY, unix.NLM_F_DUMP)
 		return request.Execute(unix.NETLINK_XFRM, nl.XFRM_MSG_NEWPOLICY)
 	})
-	if err != nil && !errors.Is(err, unix.EPROTONOSUPPORT) {
+	if errors.Is(err, unix.EOPNOTSUPP) {
+		return fib.IPsec{Hidden: true}, nil
+	} else if err != nil && !errors.Is(err, unix.EPROTONOSUPPORT) {
 		return ipsec, fmt.Errorf("read the IPsec policies: %w", err)
 	}
 	slices.SortStableFunc(messages, func(a, b []byte) int {

@@ -27,6 +27,9 @@ func (s *Survey) findPolicy() error {
 	s.findLegacyFirewall()
 
 	ipsec, errIPsec := kernel.ReadIPsec()
+	if s.HidesIPsec = ipsec.Hidden; s.HidesIPsec {
+		s.add(Policy, "", "this kernel does not show its IPsec policies to a 32-bit program", useKernel)
+	}
 	if slices.ContainsFunc(slices.Concat(ipsec.Out, ipsec.Forward), func(p fib.Policy) bool { return !p.Bypass }) {
 		s.add(Policy, "", "there are IPsec policies, and only the kernel can apply them to transit packets",
 			useKernel+"; until then the packets that they cover are dropped")

@@ -69,6 +69,8 @@ type Survey struct {
 	// KernelForwards is set if the kernel forwards each version of IP that the ports have.
 	KernelForwards bool
 
+	HidesIPsec bool // see fib.IPsec
+
 	ports     []Port
 	links     []netlink.Link
 	addresses []netlink.Addr
