@@ -8,6 +8,8 @@ import (
 	"net/netip"
 	"os"
 	"path/filepath"
+	"regexp"
+	"slices"
 	"strings"
 	"syscall"
 	"testing"
@@ -63,6 +65,24 @@ func statusOf(t *testing.T, router *namespaces.Router) (s status.Status) {
 	return s
 }
 
+// unloadable is in the warning that every router behind a kernel without nft_queue gives.
+const unloadable = "may not load again"
+
+// ofTheSetUp returns the other warnings.
+func ofTheSetUp(all []status.Warning) []status.Warning {
+	return slices.DeleteFunc(all, func(w status.Warning) bool { return strings.Contains(w.Problem, unloadable) })
+}
+
+func TestASavedRulesetLoadsOrTheRouterWarns(t *testing.T) {
+	sideBySide(t)
+	l := newGateway(t).startWith(t, automatic, dataplane.Port{Rate: aqm.Gbit, IngressRate: aqm.Mbit})
+	saved := filepath.Join(t.TempDir(), "saved")
+	check(t, os.WriteFile(saved, []byte(sh(t, l.node, "nft list ruleset")), 0o600))
+	if output, err := spawn(t, l.a, "nft -f %s", saved)(); err != nil && !strings.Contains(statusOf(t, l.Router).String(), unloadable) {
+		t.Errorf("the ruleset does not load, and the status does not say so:\n%s", output)
+	}
+}
+
 func bothAddresses(host *namespaces.Node) []netip.Addr { return []netip.Addr{host.IPv4(), host.IPv6()} }
 
 // answers checks that three pings get one reply each. Without -w, ping would wait only an
@@ -82,7 +102,7 @@ func answers(t *testing.T, from *namespaces.Node, addresses ...netip.Addr) {
 func TestGatewayKeepsItsNATAndFirewallAndHoldsTheRatio(t *testing.T) {
 	timed(t, 25)
 	l := newGateway(t).startWith(t, automatic, dataplane.Port{Rate: 30 * aqm.Mbit})
-	if s := statusOf(t, l.Router); s.Forwarding != "kernel" || !strings.Contains(s.ForwardingReason, `table "gateway"`) || len(s.Warnings) > 0 {
+	if s := statusOf(t, l.Router); s.Forwarding != "kernel" || !strings.Contains(s.ForwardingReason, `table "gateway"`) || len(ofTheSetUp(s.Warnings)) > 0 {
 		t.Errorf("forwarding is %q, because %s; warnings: %v", s.Forwarding, s.ForwardingReason, s.Warnings)
 	}
 	contains(t, l.Log(), "by=kernel")
@@ -269,7 +289,7 @@ systemctl() {
 	page = strings.NewReplacer("/usr/share/doc/prorata/", "", "/etc/prorata/", "etc/").Replace(page)
 	output := string(runInCheckout(t, standIns+string(gateway)+"\nmake_gateway\n"+page+"check_gateway\n"))
 	contains(t, output, `kernel, because the firewall has rules for transit packets`)
-	if strings.Contains(output, "warning") {
+	if strings.Contains(regexp.MustCompile(".*"+unloadable+".*").ReplaceAllString(output, ""), "warning") {
 		t.Error("the page's set-up draws a warning")
 	}
 }

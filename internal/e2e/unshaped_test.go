@@ -122,7 +122,7 @@ func TestTrafficThatPassesTheQueueByIsWarnedOf(t *testing.T) {
 	eventually(t, "both ports warn", func() bool {
 		up.flood(l.b, 1400, 4*aqm.Mbit, 100*time.Millisecond)
 		down.flood(l.a, 1400, 4*aqm.Mbit, 100*time.Millisecond)
-		return len(statusOf(t, l.Router).Warnings) >= 2
+		return len(ofTheSetUp(statusOf(t, l.Router).Warnings)) >= 2
 	})
 	warnsOf(t, l, "sends much more than the queue releases")
 	warnsOf(t, l, "receives much more than the queue sees")

@@ -11,10 +11,12 @@ import (
 	"strings"
 
 	"github.com/prorata-router/prorata/dataplane/internal/fib"
+	"github.com/prorata-router/prorata/dataplane/internal/intercept"
 	"github.com/prorata-router/prorata/dataplane/internal/kernel"
 	"github.com/prorata-router/prorata/dataplane/internal/nfqueue"
 	"github.com/prorata-router/prorata/dataplane/internal/survey"
 	"github.com/prorata-router/prorata/internal/config/settings"
+	"github.com/prorata-router/prorata/internal/linux"
 )
 
 // A Plan is a configuration adapted to the machine: it adds who forwards, and what the
@@ -28,6 +30,8 @@ type Plan struct {
 	Config    settings.Config // Requested, with the forwarding resolved and the ports adapted to it
 	Survey    *survey.Survey
 	bareIP    []bool // by port: its interface has no link header
+
+	usesXtables bool // see intercept.UsesXtables
 }
 
 // NewPlan surveys the machine, and chooses who forwards. current is the plan in force if
@@ -66,6 +70,11 @@ func NewPlan(requested settings.Config, current *Plan) (Plan, error) {
 		p.Forwarding, p.Reason = settings.ForwardingKernel, current.Reason
 	default:
 		err = p.chooseForwarding()
+	}
+	if current != nil && current.Forwarding == settings.ForwardingKernel {
+		p.usesXtables = current.usesXtables
+	} else if p.Forwarding == settings.ForwardingKernel {
+		p.usesXtables = intercept.UsesXtables()
 	}
 	p.adaptConfig()
 	return p, err
@@ -121,6 +130,12 @@ func (p *Plan) adaptConfig() {
 	if setting, problem := settings.OwnOnlySpeed(p.Requested); byKernel && setting != "" {
 		p.Warnings = append(p.Warnings, Warning{Problem: problem + " while the kernel forwards", Remedy: "leave out " + setting})
 		p.Config.Receivers = 1
+	}
+	if byKernel && p.usesXtables {
+		p.Warnings = append(p.Warnings, Warning{
+			Problem: "the kernel lacks " + linux.NFTablesQueue.Name + ", so a ruleset that is saved while the router runs may not load again",
+			Remedy:  "stop the router before you save the ruleset, or delete its tables from the file",
+		})
 	}
 	for i := 0; byKernel && i < len(p.Config.Ports); i++ {
 		if p.Config.Ports[i].IO = settings.IOAFPacket; p.bareIP[i] {

@@ -53,8 +53,9 @@ type Tables struct {
 
 // features are what differs between kernels.
 type features struct {
-	queue    func(number uint16) nft.Clause
-	hasIPsec bool
+	queue     func(number uint16) nft.Clause
+	byXtables bool
+	hasIPsec  bool
 }
 
 // Check returns an error that names the module, if the kernel lacks one that the rules need.
@@ -65,6 +66,18 @@ func Check() error {
 	}
 	_, err = probe(conn)
 	return errors.Join(err, conn.Close())
+}
+
+// UsesXtables reports whether the rules must use the NFQUEUE target of iptables, which nft
+// lists in a form that it cannot load.
+func UsesXtables() bool {
+	conn, err := open()
+	if err != nil {
+		return false
+	}
+	defer conn.Close()
+	f, err := probe(conn)
+	return err == nil && f.byXtables
 }
 
 func open() (*nft.Conn, error) {
@@ -93,7 +106,7 @@ func probe(conn trier) (f features, err error) {
 	}
 	f = features{queue: nft.Queue, hasIPsec: try(nft.ForIPsec().Is(1)) == nil}
 	if err := try(nft.Queue(0)); err != nil {
-		if f.queue = nft.QueueByXtables; try(f.queue(0)) != nil {
+		if f.queue, f.byXtables = nft.QueueByXtables, true; try(f.queue(0)) != nil {
 			return f, linux.NFTablesQueue.Missing(err)
 		}
 	}
