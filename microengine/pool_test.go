@@ -9,14 +9,13 @@ import (
 	"strconv"
 	"strings"
 	"testing"
+
+	"golang.org/x/sys/unix"
 )
 
 // Linux marks a mapping "hg" once it has been advised to use huge pages. The larger stocks are
 // seldom used, and huge pages would only waste memory there.
 func TestOnlyTheCommonStockAsksForHugePages(t *testing.T) {
-	if _, err := os.Stat("/sys/kernel/mm/transparent_hugepage"); err != nil && os.Getenv("CI") == "" {
-		t.Skip("cannot run: the kernel has no transparent huge pages")
-	}
 	advised := func() int {
 		mappings, err := os.ReadFile("/proc/self/smaps")
 		if err != nil {
@@ -31,6 +30,16 @@ func TestOnlyTheCommonStockAsksForHugePages(t *testing.T) {
 	}
 
 	before := advised()
+	probe, err := unix.Mmap(-1, 0, 1<<20, unix.PROT_READ, unix.MAP_PRIVATE|unix.MAP_ANON)
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer func() { _ = unix.Munmap(probe) }()
+	if (unix.Madvise(probe, unix.MADV_HUGEPAGE) != nil || advised() == before) && os.Getenv("CI") == "" {
+		t.Skip("cannot run: the kernel has no transparent huge pages, or an emulator ignores the advice")
+	}
+
+	before = advised()
 	pool, err := NewPool[struct{}](Stock{Bytes: 1514, Count: 4096}, Stock{Bytes: 9000, Count: 4096})
 	if err != nil {
 		t.Fatal(err)
