@@ -21,8 +21,8 @@ const (
 	receivedSuperPackets = 128
 
 	// maxLargeStock bounds the bytes of jumbo buffers, and those of super-packets. It matters
-	// only on a 32-bit machine, where it is 256 MB of an address space that may be just 2 GB.
-	maxLargeStock = math.MaxInt / 8
+	// only on a 32-bit machine, where it is 64 MB of an address space that may be just 2 GB.
+	maxLargeStock = math.MaxInt / 32
 )
 
 // The pool's stocks, by the size of their buffers.
