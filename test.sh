@@ -6,17 +6,19 @@
 # namespaces, other programs or a long simulation. It installs only Go and the linter.
 #
 # "./test.sh vm" runs other checks instead: the package in a virtual machine, on Debian's kernel.
+# "./test.sh cross" runs the short tests on the architectures of small routers.
 set -euo pipefail
 cd "$(dirname "$0")"
 
 case $#:${1:-} in
 0:) readonly mode=all ;;
-1:quick | 1:vm) readonly mode=$1 ;;
+1:quick | 1:vm | 1:cross) readonly mode=$1 ;;
 *)
 	echo "test.sh: unknown argument: $*" >&2
 	echo "usage: ./test.sh          run every check" >&2
 	echo "       ./test.sh quick    run the build, the linter and the short tests" >&2
 	echo "       ./test.sh vm       run the package in a virtual machine" >&2
+	echo "       ./test.sh cross    run the short tests on 386, arm64 and mipsle" >&2
 	exit 2
 	;;
 esac
@@ -30,6 +32,7 @@ export PATH=$PATH:/usr/local/go/bin:/usr/sbin:/sbin
 install_packages() {
 	local needed=(go:golang-go) missing=() entry sudo=
 	[[ $mode != vm ]] || needed+=(git:git qemu-system-x86_64:qemu-system-x86 mmdebstrap:mmdebstrap mke2fs:e2fsprogs)
+	[[ $mode != cross ]] || needed+=(qemu-mipsel:qemu-user)
 	[[ $mode != all ]] || needed+=(gcc:gcc curl:curl ip:iproute2 ping:iputils-ping
 		iperf3:iperf3 ethtool:ethtool setpriv:util-linux mount:mount nft:nftables
 		traceroute:traceroute tracepath:iputils-tracepath bird:bird2 tshark:tshark
@@ -75,6 +78,7 @@ step() {
 install_packages
 find_go
 [[ $mode != vm ]] || exec packaging/vm/check.sh
+[[ $mode != cross ]] || exec packaging/cross.sh
 export GOBIN=$tools/lint-$linter-$(go env GOVERSION)
 [[ -x $GOBIN/golangci-lint ]] || step go install "github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$linter"
 export PATH=$GOBIN:$PATH

@@ -50,7 +50,7 @@ gather() {
 	"$work/prorata" manual "$share/man/man1"
 	gzip -9n "$share"/man/man1/*
 
-	cp -r --no-preserve=mode --parents README.md CONTRIBUTING.md LICENSE docs configs packaging/prorata.service "$doc"
+	cp -r --no-preserve=mode --parents README.md CONTRIBUTING.md LICENSE docs configs packaging/prorata.service packaging/openwrt.init "$doc"
 	rm -r "$doc/configs/grafana/generate"
 	find "$doc" -name '*.go' -delete
 	notices >"$doc/copyright"

@@ -21,12 +21,17 @@ func (m *Mirror) watchIPsec() (err error) {
 	const expiries, policies = 2, 4 // XFRMNLGRP_*
 
 	m.ipsecNotifications, err = subscribe(unix.NETLINK_XFRM, nil, expiries, policies)
-	if errors.Is(err, unix.EPROTONOSUPPORT) {
-		return nil // the kernel has no IPsec
+	if lacksIPsec(err) {
+		return nil
 	} else if err != nil {
 		return fmt.Errorf("follow the IPsec policies: %w", err)
 	}
 	return m.refreshIPsec()
+}
+
+// lacksIPsec reports whether an error from its netlink socket says that the kernel has no IPsec.
+func lacksIPsec(err error) bool {
+	return errors.Is(err, unix.EPROTONOSUPPORT) || errors.Is(err, unix.EPFNOSUPPORT)
 }
 
 func (m *Mirror) followIPsec() {
@@ -67,7 +72,7 @@ func ReadIPsec() (ipsec fib.IPsec, err error) {
 	})
 	if errors.Is(err, unix.EOPNOTSUPP) {
 		return fib.IPsec{Hidden: true}, nil
-	} else if err != nil && !errors.Is(err, unix.EPROTONOSUPPORT) {
+	} else if err != nil && !lacksIPsec(err) {
 		return ipsec, fmt.Errorf("read the IPsec policies: %w", err)
 	}
 	slices.SortStableFunc(messages, func(a, b []byte) int {

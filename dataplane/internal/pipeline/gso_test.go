@@ -196,7 +196,6 @@ func TestCountsStayUnbiasedOverThreeHopsOfSuperPackets(t *testing.T) {
 	const rounds, segments, size = 6000, 20, 58 // 100 bytes each on the wire
 	for _, own := range []Carrier{option, inDSCP} {
 		t.Run(string(own.Type), func(t *testing.T) {
-			t.Parallel()
 			hop := func(rate aqm.Rate) Port { return Port{Rate: rate, Carrier: own, Queue: aqm.Config{Limit: 2000}} }
 			routers := []*rig{
 				newRig(t, LayoutFused, Port{}, hop(360*aqm.Mbit)),

@@ -64,6 +64,7 @@ func TestPortThatIsSetToARateWorksLikeOneThatStartedWithIt(t *testing.T) {
 			out.Delay = 0
 		}
 		r := newRigOf(t, Config{Classes: classes, Ports: []Port{{Queue: aqm.Config{Limit: 1}}, out}})
+		defer func() { _ = r.Close() }() // its pool is large for a 32-bit machine
 		r.setRate(1, rate)
 		bronze := overIPv4
 		bronze.TOS = uint8(olympic[2].DSCP[0]) << 2
