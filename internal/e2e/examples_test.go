@@ -204,7 +204,9 @@ func forwardsBetweenItsPorts(t *testing.T, _ string, file *yamlfile.File) {
 	}
 	router := start(node, c.Router)
 
-	eventually(t, "every port is up", func() bool { return scrape(t, router).sum("port_up") == float64(len(ports)) })
+	for _, port := range ports {
+		eventually(t, port.Name+" is up", func() bool { return scrape(t, router).sum("port_up", port.Name) == 1 })
+	}
 	if len(hosts) < 2 {
 		return // What a TUN port carries depends on its use, so each such file has a test of its own.
 	}

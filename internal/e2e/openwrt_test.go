@@ -2,19 +2,23 @@
 
 package e2e
 
-import "testing"
+import (
+	"os"
+	"testing"
+)
 
 // Shell functions stand in for procd.
 func TestOpenWrtScriptStartsAndReloadsTheRouter(t *testing.T) {
 	sideBySide(t)
 	needs(t, "bash", "unshare", "ip")
-	output := runInCheckout(t, `
+	script, err := os.ReadFile("../../packaging/openwrt.init")
+	check(t, err)
+	output := runInCheckout(t, string(script)+`
 procd_open_instance() { :; }
 procd_set_param() { [[ $1 != command ]] || instance=("${@:2}"); }
 procd_close_instance() { "${instance[@]}" & router=$!; }
 procd_send_signal() { kill -HUP $router; }
-. packaging/openwrt.init
-PROGRAM=prorata FILE=router.yaml
+PATH=$PWD:$PATH PROGRAM=prorata FILE=router.yaml
 ip link set lo up
 ip link add wan up type veth peer name far
 

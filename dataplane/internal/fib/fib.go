@@ -150,8 +150,9 @@ type Link struct {
 
 // An Alias is a macvlan interface on a port, which gives the port another MAC address.
 type Alias struct {
-	Name string
-	MAC  hdr.MAC
+	Index int
+	Name  string
+	MAC   hdr.MAC
 }
 
 // LinkSettings are the kernel's settings for an interface that the router follows.

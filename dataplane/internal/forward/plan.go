@@ -141,12 +141,25 @@ func (p *Plan) adaptConfig() {
 		if p.Config.Ports[i].IO = settings.IOAFPacket; p.bareIP[i] {
 			p.Config.Ports[i].IO = settings.IOBareIP
 		}
-		if port := p.Config.Ports[i]; settings.IsIngress(port) && port.Queue.WithDefaults().ECN && !nfqueue.KernelRewrites() {
-			p.Warnings = append(p.Warnings, Warning{
-				Port: port.Name, Problem: "in a user namespace Linux lets no arriving packet be marked with ECN, so the queue drops instead",
-				Remedy: "run the router outside the user namespace, or leave out ecn",
-			})
+		if settings.IsIngress(p.Config.Ports[i]) && !nfqueue.KernelRewrites() {
+			p.warnOfUnchangeable(p.Config.Ports[i], p.Config.Ports[settings.Parent(p.Config, i)])
 		}
+	}
+}
+
+// warnOfUnchangeable is for an ingress in a user namespace, where Linux lets no arriving packet be changed.
+func (p *Plan) warnOfUnchangeable(ingress, parent settings.Port) {
+	warn := func(problem string) {
+		p.Warnings = append(p.Warnings, Warning{
+			Port: ingress.Name, Problem: "in a user namespace Linux lets no arriving packet be changed, so " + problem,
+			Remedy: "run the router outside the user namespace",
+		})
+	}
+	if ingress.Queue.WithDefaults().ECN {
+		warn("the queue drops where it would mark with ECN")
+	}
+	if slices.ContainsFunc(parent.Rules, func(r settings.Rule) bool { return r.Meter != nil }) {
+		warn("the class that a meter gives holds only in this queue")
 	}
 }
 

@@ -182,7 +182,10 @@ func (s *Ports) Install(config settings.Config, table *fib.Table) error {
 	if err := used.install(config, s.of(config), table); err != nil {
 		return err
 	}
-	return unused.install(config, nil, table)
+	if err := unused.install(config, nil, table); err != nil { // that way has stopped all the same
+		s.log.Error("cannot remove what the other way of forwarding has set up", "error", err)
+	}
+	return nil
 }
 
 // CloseAllBut closes the open ports that a configuration does not list.

@@ -66,7 +66,7 @@ func (m *Mirror) aliases(interfaces []netlink.Link, parent int) (aliases []fib.A
 		a := i.Attrs()
 		isPort := slices.ContainsFunc(m.ports, func(p Port) bool { return p.Name == a.Name })
 		if i.Type() == "macvlan" && a.ParentIndex == parent && a.NetNsID < 0 && a.MasterIndex == 0 && a.Flags&net.FlagUp != 0 && !isPort {
-			aliases = append(aliases, fib.Alias{Name: a.Name, MAC: hdr.MAC(a.HardwareAddr)})
+			aliases = append(aliases, fib.Alias{Index: a.Index, Name: a.Name, MAC: hdr.MAC(a.HardwareAddr)})
 		}
 	}
 	return aliases

@@ -19,8 +19,12 @@ func label(labeller *aqm.Labeller, p *port.Packet, i int) float32 {
 			end = start + uint32(length) - uint32(p.Meta.SegmentHeader)
 		}
 	}
+	flow := p.Meta.Flow
+	if p.Meta.Shaped { // or it would pass for a retransmission of what the ingress has seen
+		flow = ^flow
+	}
 	return labeller.Label(&aqm.Packet{
-		Flow:    p.Meta.Flow,
+		Flow:    flow,
 		Class:   int(p.Meta.Class),
 		Size:    hdr.EthernetLen + length,
 		Arrival: p.Meta.Arrival,

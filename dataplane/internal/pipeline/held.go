@@ -25,9 +25,10 @@ func (r *receiver) admitHeld(p *port.Packet) {
 		m.In, m.Transit = uint8(in), true
 		m.Shaped = r.ingress[in] != 0 && r.ingress[in] != m.Out
 	}
-	r.Ports[receivedOn(m, r.ingress[m.In])].Received++
+	on := receivedOn(m, r.ingress[m.In])
+	r.Ports[on].Received++
 	if r.Tap != nil {
-		r.Capture(p, m.In, account.Received, 0)
+		r.Capture(p, on, account.Received, 0)
 	}
 	p.Strip(hdr.EthernetLen)
 	m.AtL3 = true
@@ -42,7 +43,8 @@ func (r *receiver) admitHeld(p *port.Packet) {
 			m.Quotes = trusted.Option
 		}
 	}
-	if ip.HasOptions() || trusted.Type != carrier.None {
+	// An ingress cannot take a forged option off, so that is left to the port that the packet leaves by.
+	if toIngress := m.Transit && r.ingress[m.In] != 0 && !m.Shaped; ip.HasOptions() && !toIngress || trusted.Type != carrier.None {
 		if err := r.carriers.stripFromIP(p, trusted, &r.Ports[m.In], foreign); err != nil {
 			r.Drop(p, m.In, malformed(err))
 			return
@@ -62,7 +64,7 @@ func inputPort(links []fib.Link, p *port.Packet, ip hdr.IP) int {
 		return -1
 	}
 	for i := range links {
-		if links[i].Index == in {
+		if links[i].Index == in || slices.ContainsFunc(links[i].Aliases, func(a fib.Alias) bool { return a.Index == in }) {
 			return i
 		}
 	}

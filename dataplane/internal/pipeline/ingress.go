@@ -76,19 +76,44 @@ type lineQueue struct {
 	link        *link.Link
 }
 
-func (q *lineQueue) Receive(_ *port.Cache, batch []*port.Packet) int {
+func (q *lineQueue) Receive(cache *port.Cache, batch []*port.Packet) int {
 	n := q.link.Line.TakeBatch(batch)
 	q.link.Line.Release()
-	for _, p := range batch[:n] {
+	for i, p := range batch[:n] {
 		q.counters.CountSent(p, p.Len(), settings.LinkHeader(q.link.Port))
+		if q.counters.Tap != nil {
+			q.counters.Capture(p, p.Meta.Out, account.Sent, 0)
+		}
+		lastSegment := p.Meta.Budgeted && p.Meta.Offload.GSO == port.NoGSO
 		q.counters.Unreserve(p)
 		p.Meta.Arrival, p.Meta.Shaped, p.Meta.ExtraSegments = p.Meta.Due, true, 0 // PlanSegments counts those again
+		if lastSegment {
+			batch[i] = inSmallBuffer(cache, p)
+		}
 	}
 	return n
+}
+
+// inSmallBuffer moves a single packet out of the buffer of its super-packet, which no budget would count.
+func inSmallBuffer(cache *port.Cache, p *port.Packet) *port.Packet {
+	small := cache.Get(p.Len())
+	if small == nil {
+		return p
+	}
+	copy(small.Bytes(), p.Bytes())
+	small.Meta = p.Meta
+	if checksum, partial := port.Checksum(p); partial {
+		port.SetChecksum(small, checksum)
+	}
+	cache.Put(p)
+	return small
 }
 
 // readmit is admit for a packet from a lineQueue.
 func (r *receiver) readmit(p *port.Packet) {
 	r.Ports[p.Meta.Out].Received++
+	if r.Tap != nil {
+		r.Capture(p, p.Meta.Out, account.Received, 0)
+	}
 	r.out.Put(p)
 }

@@ -113,6 +113,21 @@ func TestAnAmpleIngressRateChangesNothingOnTheWire(t *testing.T) {
 	})
 }
 
+func TestLoneSurvivorsOfAnIngressHoldNoLargeBuffers(t *testing.T) {
+	const rounds = 3000 // more than there are such buffers
+	in := Port{IngressRate: aqm.Gbit, Queue: aqm.Config{Discipline: "fifo", Limit: 1}}
+	r := newRig(t, LayoutFused, in, Port{Rate: aqm.Gbit, Queue: aqm.Config{Discipline: "fifo", Limit: 2 * rounds}})
+	r.setRate(1, 0)
+	f := superPacket(overIPv4, 10, 1400)
+	for range rounds {
+		r.inject(0, f, f)
+		r.advance(time.Millisecond)
+	}
+	if s := r.Snapshot(); s.Ports[0].Received != 2*10*rounds || s.Ports[1].Queued < rounds {
+		t.Errorf("%d of %d segments were received, and %d wait", s.Ports[0].Received, 2*10*rounds, s.Ports[1].Queued)
+	}
+}
+
 func TestWashClearsTheCodepointAfterItHasChosenTheClass(t *testing.T) {
 	r := newRig(t, LayoutFused, Port{Rules: []Rule{{Match: Match{Class: "bronze"}, Class: "silver"}}}, Port{Wash: true})
 	for _, p := range overBoth {
