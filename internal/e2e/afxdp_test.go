@@ -25,7 +25,7 @@ func TestAFXDPCarriesTCPWithDefaultOffloads(t *testing.T) {
 	chain := onAFXDP.startChain(t, olympic, dataplane.Port{Rate: rate, Carrier: shim})
 	from, to := chain.Hosts[0], chain.Hosts[1]
 	for _, address := range []netip.Addr{to.IPv4(), to.IPv6()} {
-		near(t, "bits a second", iperf(t, from, to, address, "--congestion cubic --time 2")[0].End.Received.BitsPerSecond, 0.925*float64(rate), 0.075/0.925)
+		tcpGets(t, from, to, address, "--congestion cubic --time 2", 0.925*float64(rate), 0.075/0.925)
 	}
 	scrape(t, chain.Routers[0]).balance(t)
 }

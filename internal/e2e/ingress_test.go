@@ -26,8 +26,7 @@ func testIngressRateShapesDownloadsAndCanBeSet(t *testing.T, mode routerMode) {
 		t.Fatalf("the status of the ingress is %+v", in)
 	}
 
-	got := iperf(t, l.a, l.b, l.b.IPv6(), "--reverse --time 3 --omit 1 --parallel 4 --congestion cubic")[0]
-	near(t, "the download", got.End.Received.BitsPerSecond, 20e6*payload, 0.08)
+	tcpGets(t, l.a, l.b, l.b.IPv6(), "--reverse --time 3 --omit 1 --parallel 4 --congestion cubic", 20e6*payload, 0.08)
 	m := scrape(t, l.Router)
 	if m.balance(t); m.sum("dropped_packets_total", "eth1:ingress") == 0 || m.sum("dropped_packets_total", "eth0") > 0 {
 		t.Errorf("the ingress dropped %v packets, and the LAN's port %v", m.sum("dropped_packets_total", "eth1:ingress"), m.sum("dropped_packets_total", "eth0"))

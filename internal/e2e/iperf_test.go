@@ -42,6 +42,15 @@ func iperf(t *testing.T, from, to *namespaces.Node, address netip.Addr, flags ..
 	return startIperf(t, from, to, address, flags...)()
 }
 
+// tcpGets checks the bits a second that an iperf3 client delivers.
+func tcpGets(t *testing.T, from, to *namespaces.Node, address netip.Addr, flags string, want, tolerance float64) {
+	t.Helper()
+	granted := watchCores()
+	got := iperf(t, from, to, address, flags)[0].End.Received.BitsPerSecond
+	t.Logf("%v: %.1f Mbit/s", address, got/1e6)
+	nearRate(t, fmt.Sprint("bits a second with ", address), got, want, tolerance, granted())
+}
+
 // startIperf is iperf, but returns a function that waits for the results.
 func startIperf(t *testing.T, from, to *namespaces.Node, address netip.Addr, flags ...string) func() []iperfResult {
 	t.Helper()
@@ -124,7 +133,7 @@ func TestIperfUDPHoldsTheRatio(t *testing.T) {
 				timed(t, 40)
 				var links []dataplane.Port
 				for _, rate := range []aqm.Rate{40 * aqm.Mbit, 35 * aqm.Mbit, 30 * aqm.Mbit} {
-					links = append(links, dataplane.Port{Rate: rate, Carrier: test.carrier, Queue: aqm.Config{Discipline: test.discipline}})
+					links = append(links, dataplane.Port{Rate: rate, Carrier: test.carrier, Queue: roomForStalls(test.discipline)})
 				}
 				chain := startChain(t, config, links...)
 
@@ -159,12 +168,7 @@ func TestIperfTCPFillsTheLink(t *testing.T) {
 
 				for _, address := range []netip.Addr{to.IPv4(), to.IPv6()} {
 					answers(t, from, address)
-
-					share := iperf(t, from, to, address, "--congestion cubic --time 4")[0].End.Received.BitsPerSecond / float64(rate)
-					t.Logf("%v: %.1f%% of the link", address, 100*share)
-					if share < 0.85 || share > 1 {
-						t.Errorf("%v: TCP got %.1f%% of the link, want 85%% to 100%%", address, 100*share)
-					}
+					tcpGets(t, from, to, address, "--congestion cubic --time 4", 0.925*float64(rate), 0.075/0.925) // 85% to 100%
 				}
 
 				m := scrape(t, chain.Routers[0])

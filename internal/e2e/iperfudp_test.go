@@ -9,6 +9,7 @@ import (
 	"strconv"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/prorata-router/prorata/aqm"
 	"github.com/prorata-router/prorata/internal/lab/namespaces"
@@ -24,6 +25,15 @@ import (
 // before its limit, so it drops nothing.
 func paceFlows(device string, rate aqm.Rate) string {
 	return fmt.Sprintf("tc qdisc replace dev %s root tbf rate %v burst 16k limit 10m", device, rate)
+}
+
+// roomForStalls is a queue that holds what gathers while its router waits for a core. Overflow
+// would cost every class alike. Under epld the trigger's thresholds grow with the limit.
+func roomForStalls(discipline string) aqm.Config {
+	if discipline == "epld" {
+		return aqm.Config{Discipline: discipline, Limit: 500}
+	}
+	return aqm.Config{Discipline: discipline, LimitTime: 500 * time.Millisecond}
 }
 
 // fullPace is a little over the rate of the three flows.

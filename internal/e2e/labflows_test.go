@@ -53,6 +53,7 @@ func takesAtLeast(t *testing.T, f *result.FlowOutcome, want time.Duration) {
 
 func TestLabsTCPFillsALinkAndItsCountsAgree(t *testing.T) {
 	timed(t, 15)
+	granted := watchCores()
 	o := measure(t, `
 duration: 2500ms
 warmup: 0s
@@ -62,7 +63,7 @@ links: [{from: a, to: r}, {from: r, to: b, rate: 4Mbit, delay: 5ms, queue: {disc
 flows: [{name: tcp, from: a, to: b, class: voice, source: tcp, congestion: reno, count: 2, start: 600ms, stop: 2s}]
 `)
 	tcp, there, back := o.Flows[0], o.Links[0], o.Links[1]
-	near(t, "throughput", o.Throughput(tcp), 4e6, 0.2)
+	nearRate(t, "throughput", o.Throughput(tcp), 4e6, 0.2, granted())
 	near(t, "share of data in the frames", float64(tcp.Payload)/float64(tcp.Bytes), 1448./1514, 0.1)
 	takesAtLeast(t, tcp, 5*time.Millisecond+1514*2*time.Microsecond)
 
@@ -113,6 +114,7 @@ flows:
 
 func TestLabsTCPKeepsItsRateAndSizeAndCompletes(t *testing.T) {
 	timed(t, 20)
+	granted := watchCores()
 	o := measure(t, `
 duration: 3s
 warmup: 0s
@@ -124,7 +126,7 @@ flows:
   - {name: file,  from: r1, to: r2, class: data, source: tcp, congestion: cubic, count: 3, bytes: 30KB, start: 200ms}
 `)
 	paced, file := o.Flow("paced"), o.Flow("file")
-	near(t, "throughput under a limit", o.Throughput(paced), 2e6, 0.2)
+	nearRate(t, "throughput under a limit", o.Throughput(paced), 2e6, 0.2, granted())
 	near(t, "size of a frame", float64(paced.Bytes)/float64(paced.Delivered), 400, 0.02)
 	if largest := uint64(400); paced.Bytes > largest*paced.Delivered {
 		t.Errorf("%d packets have %d bytes, so segments that the last router joined were counted as one", paced.Delivered, paced.Bytes)

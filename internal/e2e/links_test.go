@@ -99,7 +99,7 @@ func needsTUN(t testing.TB) {
 // retransmission timeout does not decide it.
 func fillsTheLink(t *testing.T, l *lone, from, to *namespaces.Node, address netip.Addr) {
 	t.Helper()
-	near(t, "bits a second", iperf(t, from, to, address, "--congestion cubic --time 4")[0].End.Received.BitsPerSecond, 46e6, 0.09)
+	tcpGets(t, from, to, address, "--congestion cubic --time 4", 46e6, 0.09)
 	scrape(t, l.Router).balance(t)
 }
 

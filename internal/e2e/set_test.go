@@ -48,7 +48,7 @@ func TestTwentyChangesASecondKeepTheRatioAndTheRate(t *testing.T) {
 	}
 	since := setRate(0)
 	overload(t, l, 13*aqm.Mbit)
-	first := whilePaused()
+	first, granted := whilePaused(), watchCores()
 
 	var (
 		rate         aqm.Rate
@@ -76,7 +76,7 @@ func TestTwentyChangesASecondKeepTheRatioAndTheRate(t *testing.T) {
 	last := whilePaused()
 	sent := last.sum("sent_bytes_total", "eth1") - first.sum("sent_bytes_total", "eth1")
 	offered := 500 * (last.sum("queue_arrivals_total", "eth1") - first.sum("queue_arrivals_total", "eth1"))
-	near(t, "the bytes sent", sent, allowed, 0.03)
+	nearRate(t, "the bytes sent", sent, allowed, 0.03, granted())
 	loss := func(class string) float64 {
 		rise := func(name string) float64 { return then.sum(name, "eth1", class) - before.sum(name, "eth1", class) }
 		return rise("dropped_packets_total") / rise("queue_arrivals_total")

@@ -34,6 +34,7 @@ func TestShaperKeepsItsRate(t *testing.T) {
 			// The receiver's own counter, in windows. The median leaves out a
 			// moment in which the whole machine stood still.
 			var rates []float64
+			granted := watchCores()
 			bytes, at := statistics(t, l.b.Interfaces[0]).RxBytes, time.Now()
 			for range 7 {
 				scrape(t, l.Router).balance(t)
@@ -43,7 +44,7 @@ func TestShaperKeepsItsRate(t *testing.T) {
 				bytes, at = newBytes, now
 			}
 			t.Logf("%.2f%% of the rate", 100*median(rates)/float64(rate))
-			near(t, "bits a second", median(rates), float64(rate), 0.02)
+			nearRate(t, "bits a second", median(rates), float64(rate), 0.02, granted())
 		})
 	}
 }
@@ -63,14 +64,18 @@ func testEveryPacketIsAccountedFor(t *testing.T, mode routerMode) {
 	for _, node := range []*namespaces.Node{l.a, l.node, l.b} {
 		check(t, node.Sysctl("net.ipv6.conf.all.disable_ipv6", "1"))
 	}
-	l.start(t, 10*aqm.Mbit)
+	eth1, overfills := dataplane.Port{Rate: 10 * aqm.Mbit}, 50_000
+	if mode == behindKernel { // The ring must be full well before the kernel stops queueing for a silent router.
+		eth1.Ring, overfills = 64, 200
+	}
+	l.startWith(t, olympic, eth1)
 	sink(t, l.b)
 	sh(t, l.a, "ping -c 1 %v", l.b.IPv4())
 	w := openWire(t, l.a.Interfaces[0], 0)
 
 	sent := w.flood(l.b, 500, 20*aqm.Mbit, time.Second)
 	check(t, syscall.Kill(l.PID(), syscall.SIGSTOP))
-	for enough := sent + 50_000; sent < enough; {
+	for enough := sent + overfills; sent < enough; {
 		sent += w.flood(l.b, 500, 200*aqm.Mbit, 50*time.Millisecond)
 	}
 	check(t, syscall.Kill(l.PID(), syscall.SIGCONT))

@@ -4,10 +4,7 @@ package e2e
 
 import (
 	"flag"
-	"os"
 	"runtime"
-	"strconv"
-	"strings"
 	"sync"
 	"testing"
 	"time"
@@ -43,10 +40,10 @@ type schedule struct {
 	changed *sync.Cond // its lock guards the rest
 	kind    testKind
 	taken   int  // percent
-	noisy   bool // the hypervisor has lately withheld time
+	noisy   bool // the hypervisor has lately withheld time, or it is too early to tell
 }
 
-var turns = schedule{changed: sync.NewCond(new(sync.Mutex))}
+var turns = schedule{changed: sync.NewCond(new(sync.Mutex)), noisy: true}
 
 // take waits for a test's turn, which lasts until the test has cleaned up.
 func (s *schedule) take(t *testing.T, kind testKind, percent int) {
@@ -101,17 +98,6 @@ func (s *schedule) watchHypervisor() {
 		}
 		s.changed.L.Unlock()
 	}
-}
-
-// stolenTime returns how long the cores of a virtual machine have waited for real ones.
-func stolenTime() time.Duration {
-	const column, tick = 8, 10 * time.Millisecond // proc_stat(5)
-	text, _ := os.ReadFile("/proc/stat")
-	var ticks int
-	if fields := strings.Fields(string(text)); len(fields) > column {
-		ticks, _ = strconv.Atoi(fields[column])
-	}
-	return time.Duration(ticks) * tick
 }
 
 // liftParallelLimit leaves it to the schedule how many tests run at once. The default is one
