@@ -82,7 +82,9 @@ func TestSimulatedTCPIsLikeLinux(t *testing.T) {
 		}
 		t.Run(u.String(), func(t *testing.T) {
 			timed(t, 25)
+			cores := watchCores()
 			live := newShell(t).labRun(text, "-")
+			granted := cores()
 
 			var simulated report.Summary
 			cmd := exec.CommandContext(t.Context(), program, "sim", "-", "--json", "--seeds", "5")
@@ -90,12 +92,13 @@ func TestSimulatedTCPIsLikeLinux(t *testing.T) {
 			output, err := cmd.Output()
 			check(t, err)
 			check(t, json.Unmarshal(output, &simulated))
-			u.compare(t, live, simulated)
+			u.compare(t, live, simulated, granted)
 		})
 	}
 }
 
-func (u tcpSetUp) compare(t *testing.T, live, simulated report.Summary) {
+// compare allows that a link which ran for only a share of the time was slower by that share.
+func (u tcpSetUp) compare(t *testing.T, live, simulated report.Summary, granted float64) {
 	t.Helper()
 	rateTolerance, waitTolerance := 0.15, 0.2
 	if strings.Contains(u.controls, "bbr") {
@@ -104,11 +107,16 @@ func (u tcpSetUp) compare(t *testing.T, live, simulated report.Summary) {
 	for i, flow := range live.Flows {
 		t.Logf("%s: %.2f Mbit/s live, %.2f simulated; loss %.2f%% and %.2f%%", flow.Class,
 			flow.Throughput/1e6, simulated.Flows[i].Throughput/1e6, 100*flow.Loss, 100*simulated.Flows[i].Loss)
-		near(t, flow.Class+"'s simulated throughput", simulated.Flows[i].Throughput, flow.Throughput, rateTolerance)
+		got := simulated.Flows[i].Throughput
+		near(t, flow.Class+"'s simulated throughput", got, min(max(got, flow.Throughput), flow.Throughput/granted), rateTolerance)
 	}
 	got, want := 1000*simulated.Links[0].MeanWait, 1000*live.Links[0].MeanWait
 	t.Logf("wait: %.1f ms live, %.1f simulated", want, got)
-	if math.Abs(got-want) > 2 {
+	if !*everySetUp { // In a short run, one stall of the machine decides the mean.
+		got, want = 1000*simulated.Links[0].WaitP50, 1000*live.Links[0].WaitP50
+		t.Logf("median wait: %.1f ms live, %.1f simulated", want, got)
+	}
+	if want = max(min(got, want), want*granted); math.Abs(got-want) > 2 {
 		near(t, "the simulated wait", got, want, waitTolerance)
 	}
 }
