@@ -97,7 +97,8 @@ func TestSimulatedTCPIsLikeLinux(t *testing.T) {
 	}
 }
 
-// compare allows that a link which ran for only a share of the time was slower by that share.
+// compare allows that a link which ran for only a share of the time was slower by that share,
+// and that its queue was longer or shorter by as much.
 func (u tcpSetUp) compare(t *testing.T, live, simulated report.Summary, granted float64) {
 	t.Helper()
 	rateTolerance, waitTolerance := 0.15, 0.2
@@ -116,7 +117,7 @@ func (u tcpSetUp) compare(t *testing.T, live, simulated report.Summary, granted 
 		got, want = 1000*simulated.Links[0].WaitP50, 1000*live.Links[0].WaitP50
 		t.Logf("median wait: %.1f ms live, %.1f simulated", want, got)
 	}
-	if want = max(min(got, want), want*granted); math.Abs(got-want) > 2 {
+	if want = min(max(got, want*granted), want/granted); math.Abs(got-want) > 2 {
 		near(t, "the simulated wait", got, want, waitTolerance)
 	}
 }

@@ -3,9 +3,13 @@
 package e2e
 
 import (
+	"fmt"
+	"os"
+	"path/filepath"
 	"regexp"
 	"slices"
 	"strconv"
+	"strings"
 	"syscall"
 	"testing"
 	"time"
@@ -66,7 +70,7 @@ func testEveryPacketIsAccountedFor(t *testing.T, mode routerMode) {
 	}
 	eth1, overfills := dataplane.Port{Rate: 10 * aqm.Mbit}, 50_000
 	if mode == behindKernel { // The ring must be full well before the kernel stops queueing for a silent router.
-		eth1.Ring, overfills = 64, 200
+		eth1.Ring, overfills = 64, 2500 // The smallest socket still holds about 1600.
 	}
 	l.startWith(t, olympic, eth1)
 	sink(t, l.b)
@@ -75,6 +79,14 @@ func testEveryPacketIsAccountedFor(t *testing.T, mode routerMode) {
 
 	sent := w.flood(l.b, 500, 20*aqm.Mbit, time.Second)
 	check(t, syscall.Kill(l.PID(), syscall.SIGSTOP))
+	eventually(t, "the router has stopped", func() bool {
+		threads, err := filepath.Glob(fmt.Sprintf("/proc/%d/task/*/status", l.PID()))
+		check(t, err)
+		return !slices.ContainsFunc(threads, func(path string) bool {
+			status, _ := os.ReadFile(path)
+			return !strings.Contains(string(status), "T (stopped)")
+		})
+	})
 	for enough := sent + overfills; sent < enough; {
 		sent += w.flood(l.b, 500, 200*aqm.Mbit, 50*time.Millisecond)
 	}
