@@ -103,7 +103,7 @@ func TestHundredReloadsLoseNoPacket(t *testing.T) {
 
 // The router is in this process, so that the race detector sees it.
 func TestStatsAndCaptureDuringReloads(t *testing.T) {
-	sideBySide(t)
+	alone(t) // A process that another test is starting would hold a closed port's lock until its exec.
 	l := newLone(t)
 	c, ports := olympic, []dataplane.Port{{Name: "eth0"}, {Name: "eth1"}}
 	c.Ports = ports
